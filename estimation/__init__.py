@@ -1,0 +1,1 @@
+"""Arrays in, values out. Nothing here touches a file or a clock."""

@@ -1,0 +1,1 @@
+"""Instrument interfaces, their drivers, and the emulator with its simulated cells."""
