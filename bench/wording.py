@@ -1,0 +1,54 @@
+"""Values as text, the same in the window, on the command line and on sheets. What is unavailable is a dash."""
+
+import math
+
+DASH = "–"
+
+_UNITS = {
+    "_v": "V", "_a": "A", "_w": "W", "_ah": "Ah", "_wh": "Wh", "_s": "s", "_h": "h", "_c": "°C", "_ohm": "Ω",
+    "_mv": "mV",
+}  # fmt: skip
+
+
+def quantity(value: float | None, unit: str, digits: int = 4) -> str:
+    """`14.00 W`, `31.20 mΩ`: so many significant digits, with m or µ for small values."""
+    if value is None or not math.isfinite(value):
+        return DASH
+    if unit in ("A", "Ah", "V", "W", "Wh", "Ω") and 1e-9 < abs(value) < (1 if unit == "Ω" else 0.1):
+        value, unit = (value * 1e3, f"m{unit}") if abs(value) >= 1e-4 else (value * 1e6, f"µ{unit}")
+    whole_digits = math.floor(math.log10(abs(value))) + 1 if abs(value) > 1e-9 else 1
+    return f"{value:z.{max(0, digits - whole_digits)}f} {unit}".rstrip()
+
+
+def percent(fraction: float | None, decimals: int = 0) -> str:
+    return DASH if fraction is None or not math.isfinite(fraction) else f"{100 * fraction:z.{decimals}f} %"
+
+
+def clock(seconds: float) -> str:
+    """`31:05:09`: hours run on past 24."""
+    minutes, second = divmod(round(abs(seconds)), 60)
+    return f"{'-' if seconds <= -0.5 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def duration(seconds: float | None) -> str:
+    """A length of time, as roughly as one would say it: `45 s`, `12 min`, `2.5 h`, `31 h`, `12 days`."""
+    if seconds is None or not math.isfinite(seconds):
+        return DASH
+    if seconds < 120:
+        return f"{seconds:.3g} s"
+    if seconds < 5400:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.2g} h" if seconds < 96 * 3600 else f"{seconds / 86400:.0f} days"
+
+
+def counted(number: int, noun: str) -> str:
+    """`1 cell`, `3 cells`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def label_and_unit(key: str) -> tuple[str, str]:
+    """`max_current_a` gives `Max current` and `A`."""
+    suffix = key[key.rfind("_") :] if "_" in key else ""
+    words = (key.removesuffix(suffix) if suffix in _UNITS else key).split("_")
+    label = " ".join(word.upper() if word in ("soc", "soh", "sof") else word for word in words)
+    return label[:1].upper() + label[1:], _UNITS.get(suffix, "")
