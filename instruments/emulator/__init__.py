@@ -1,0 +1,1 @@
+"""The simulated bench: SCPI servers on loopback, wired to one simulated cell."""

@@ -1,0 +1,1 @@
+"""One emulator model per instrument family."""

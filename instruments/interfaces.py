@@ -1,0 +1,237 @@
+"""What the bench asks of an instrument, whatever its make. Current is positive while charging.
+
+A run uses an output like this::
+
+    load = open_load(address)                       # instruments.connect
+    protections = load.prepare(Setup(2.4, 4.25, 5))  # off, ranges and cut-offs set and read back
+    load.rest(); load.read()                        # the cell's voltage, with no current
+    load.drive(-2.0); load.read(); load.trouble()
+    load.off(); load.close()
+
+One thread at a time may use an instrument.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+from estimation.errors import InputError, JobError
+
+Role = Literal["load", "source", "thermometer"]
+ROLES: tuple[Role, ...] = ("load", "source", "thermometer")
+
+
+class InstrumentError(JobError):
+    """Trouble with an instrument. The message names it, the cause and the remedy."""
+
+
+class LinkError(InstrumentError):
+    """A time-out or a lost link. The link is now closed, and stays so until `reconnect()` or `off()`."""
+
+
+class GarbledReply(LinkError):
+    """A reply that is not of the kind asked for. Later ones could not be trusted, so the link is closed."""
+
+
+class OverRange(InstrumentError):
+    """A reading was an overflow or "no value". The link is still good."""
+
+
+class Refused(InstrumentError):
+    """A setting is beyond the instrument, or did not read back as sent. The link is still good."""
+
+
+class WrongInstrument(InputError):
+    """What answers at an address is unsupported, of the wrong kind, or set to another command language."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """An answer to `*IDN?`; `text` is the answer as it came."""
+
+    maker: str
+    model: str
+    serial: str
+    firmware: str
+    text: str
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        fields = [field.strip() for field in text.split(",", 3)]
+        maker, model, serial, firmware = fields + [""] * (4 - len(fields))
+        return cls(maker, model.upper().removeprefix("MODEL").strip(), serial, firmware, text.strip())
+
+    @property
+    def simulated(self) -> bool:
+        """Whether this is the emulator, which says so in its serial number."""
+        return self.serial.startswith("SIMULATED")
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """What an output can do continuously. Currents are magnitudes, 0 where it cannot go that way.
+
+    `min_ohm` is the resistance of a load that is fully on. It is a guide for warnings only: few makers state it.
+    """
+
+    max_voltage_v: float
+    max_charge_a: float
+    max_discharge_a: float
+    max_power_w: float
+    min_ohm: float = 0.0
+
+    def discharge_a_at(self, voltage_v: float) -> float:
+        """The most current that it can draw at this voltage, with ideal leads."""
+        if voltage_v <= 0:
+            return 0.0
+        saturation_a = voltage_v / self.min_ohm if self.min_ohm else self.max_discharge_a
+        return min(self.max_discharge_a, self.max_power_w / voltage_v, saturation_a)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The bounds that an output enforces by itself for one run.
+
+    A load stops at `min_voltage_v`, and a source levels off at either voltage, so put both a little beyond any
+    voltage at which a step is to end. `max_current_a` is the largest magnitude that this output will be asked for:
+    it picks the range, and the over-current trip lies a little above it. `max_on_s` bounds one unbroken spell with
+    the output on, where the instrument has such a timer.
+    """
+
+    min_voltage_v: float
+    max_voltage_v: float
+    max_current_a: float
+    four_wire: bool = False
+    max_on_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Protection:
+    """One safeguard, and whether the instrument keeps it up with the PC gone. `text` is a sentence for the user."""
+
+    kind: Literal["under-voltage", "over-voltage", "over-current", "time", "off-state"]
+    armed: bool
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    voltage_v: float
+    current_a: float
+
+
+class Instrument(ABC):
+    """An open, identified instrument. As a context manager it closes the link; it does not switch off."""
+
+    role: ClassVar[Role]
+    address: str
+    identity: Identity
+    name: str  # for messages: "Rigol DL3031A"
+
+    @abstractmethod
+    def reconnect(self) -> None:
+        """Open the link afresh and identify again, changing no setting. One attempt.
+
+        Raises `LinkError` if nothing answers, or if another instrument than before does.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Hand the front panel back and close the link. Never raises, and may be called twice."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Output(Instrument):
+    """A load or a source. Every method that sets something returns only once it has been read back."""
+
+    ratings: Ratings
+
+    @abstractmethod
+    def prepare(self, setup: Setup) -> list[Protection]:
+        """Switch off, clear old trips, and set off state, sense, ranges and cut-offs. Needed before `drive` or `rest`.
+
+        Returns the protections that would, and would not, outlive the PC. Raises `Refused` beyond the ratings.
+        """
+
+    @abstractmethod
+    def drive(self, current_a: float, voltage_v: float | None = None) -> None:
+        """Make `current_a` flow (negative discharges), switching on unless this driver already has.
+
+        A source holds the current until the cell reaches `voltage_v` (by default the `Setup` bound in that
+        direction) and then holds that voltage: CC-CV. With the cell already beyond it, a source meter pulls it back.
+        A load ignores `voltage_v`. An output that switched itself off stays off: see `trouble`.
+        """
+
+    @abstractmethod
+    def rest(self) -> None:
+        """Let no current flow, with `read` still giving the cell's voltage.
+
+        A load switches off. A source cannot measure while off, so it is *on* at 0 A: call `off` before using the load.
+        """
+
+    @abstractmethod
+    def off(self) -> None:
+        """Switch off and confirm it by query, over a fresh link if need be. Works without `prepare`.
+
+        The command goes out before any query. Raises `InstrumentError` unless the instrument said that it is off.
+        """
+
+    @abstractmethod
+    def is_on(self) -> bool:
+        """What the instrument says now."""
+
+    @abstractmethod
+    def read(self) -> Reading:
+        """Measure. A load reads at any time, a source only after `drive` or `rest`. Never switches anything on."""
+
+    @abstractmethod
+    def trouble(self) -> str | None:
+        """A sentence if the output tripped, or was switched or set to another level by someone else. 2 to 5 queries.
+
+        A saturated load or a lead come off shows in `read` instead, as a current short of its setpoint.
+        """
+
+    @abstractmethod
+    def differences(self) -> list[str]:
+        """Read back all that this driver has set, as after `reconnect`. Empty if the state is as it was left."""
+
+
+class Load(Output):
+    """An electronic load: it only discharges."""
+
+    role = "load"
+
+
+class Source(Output):
+    """A source meter, or a power supply (whose `ratings.max_discharge_a` is 0)."""
+
+    role = "source"
+
+
+class Thermometer(Instrument):
+    role = "thermometer"
+
+    @abstractmethod
+    def prepare(self, probe: str = "type-k") -> None:
+        """Select temperature in °C with one of `PROBES`, and read that back."""
+
+    @abstractmethod
+    def read_c(self) -> float:
+        """Raises `OverRange` with the probe open."""
+
+    @abstractmethod
+    def differences(self) -> list[str]:
+        """Read back all that `prepare` set. Empty if it is as it was left."""
+
+
+PROBES = {
+    "type-k": "Type K thermocouple",
+    "thermistor-10k": "10 kΩ thermistor",
+    "rtd": "RTD, 2-wire",
+    "rtd-4-wire": "RTD, 4-wire",
+}
