@@ -1,0 +1,172 @@
+"""The equivalent circuit: an open-circuit curve, R0 and RC pairs over SOC and temperature (after Fadeev et al. 2020).
+
+    V = OCV(s) + dOCV/dT(s)·(T - T_ref) + M(s)·h + R0(s, T)·I + Σ A_k·asinh(R_k(s, T)·x_k / A_k)
+
+`x_k` is the current through the resistor of pair k: the cell's current, low-passed with that pair's time constant.
+`A_k` bends the pair as Butler and Volmer's law does, so that resistance falls as the current rises. `s` is the SOC
+at the surface of the electrodes, which runs ahead of the counted SOC by Σ lag_k·x_k / capacity. `h` is the hysteresis
+state, -1 on the discharge branch and +1 on the charge branch. With two pairs, large `A_k`, and neither lag nor
+hysteresis, this is the published two-RC model.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from estimation.errors import InputError
+from estimation.log import Floats
+
+VERSION = 1
+_ARRAYS = {
+    "ocv_soc": 1,
+    "ocv_v": 1,
+    "table_soc": 1,
+    "table_c": 1,
+    "resistance_ohm": 3,
+    "tau_s": 1,
+    "saturation_v": 1,
+    "lag_s": 1,
+    "hysteresis_v": 1,
+    "ocv_v_per_k": 1,
+    "error_v": 1,
+}
+
+
+def coldness(temperature_c: Any) -> Any:
+    """Reciprocal absolute temperature, in 1/K: by Arrhenius's law the logarithm of a resistance is linear in it."""
+    return 1.0 / (temperature_c + 273.15)
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitModel:
+    """A fitted circuit. SOC is 1 - (net charge removed since full) / `capacity_ah`."""
+
+    capacity_ah: float
+    ocv_soc: Floats
+    ocv_v: Floats
+    """Rising, at `ocv_soc`; midway between the charge and the discharge branch."""
+    table_soc: Floats
+    table_c: Floats
+    resistance_ohm: Floats
+    """R0 and then each pair, by `table_c`, by `table_soc`. Interpolated as logarithms, so never negative."""
+    tau_s: Floats
+    saturation_v: Floats
+    lag_s: Floats
+    """By pair, at `reference_c`; it grows in the cold with the activation temperature `lag_activation_k`."""
+    hysteresis_v: Floats
+    """Half the gap between the branches, at `table_soc`."""
+    ocv_v_per_k: Floats
+    error_v: Floats
+    """The standard deviation of the model's slow voltage error, at `table_soc`."""
+    error_share: float = 0.05
+    """The same for the part of the error that grows with the load, as a share of the overpotential."""
+    lag_activation_k: float = 0.0
+    hysteresis_rate: float = 20.0
+    """The change of the hysteresis state per unit of SOC."""
+    reference_c: float = 25.0
+    """The typical temperature of the fitted runs, assumed when none is measured."""
+    soc_range: tuple[float, float] = (0.0, 1.0)
+    temperature_range_c: tuple[float, float] = (25.0, 25.0)
+    current_range_a: tuple[float, float] = (0.0, 0.0)
+    rmse_v: float | None = None
+    unseen_rmse_v: float | None = None
+    """On runs left out of the fit in turn; None if there was only one."""
+    notes: tuple[str, ...] = ()
+    """What the fit could not identify, in sentences."""
+    sources: tuple[str, ...] = ()
+    credit: str = ""
+    simulated: bool = False
+
+    def open_circuit_v(self, soc: Floats) -> Floats:
+        return np.interp(soc, self.ocv_soc, self.ocv_v)
+
+    def pulse_resistance_ohm(self, soc: Floats, temperature_c: float, duration_s: float) -> Floats:
+        """The resistance that a small pulse meets after `duration_s`, without the fall of the open-circuit voltage."""
+        at, share = locate(-coldness(self.table_c), np.array(-coldness(temperature_c)), extend=True)
+        logs = np.log(self.resistance_ohm)
+        terms = np.exp(
+            [np.interp(soc, self.table_soc, row) for row in logs[:, at] * (1 - share) + logs[:, at + 1] * share]
+        )
+        return terms[0] - np.expm1(-duration_s / self.tau_s) @ terms[1:]
+
+    def to_table(self) -> dict[str, Any]:
+        """Plain numbers, lists and text for a TOML file."""
+        table: dict[str, Any] = {"version": VERSION}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None:
+                table[field.name] = _plain(value)
+        return table
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> "CircuitModel":
+        """Raises `InputError` if the table is damaged or was written by a newer version."""
+        version = table.get("version", VERSION)
+        if not isinstance(version, int) or version > VERSION:
+            raise InputError(f"The circuit model has format version {version}. Update cellbench to use it.")
+        try:
+            values = {field.name: _typed(field.name, table[field.name]) for field in fields(cls) if field.name in table}
+            model = cls(**values)
+            fault = model._fault()
+        except (TypeError, ValueError):
+            fault = "a value is missing or of the wrong kind"
+        if fault:
+            raise InputError(f"The circuit model is damaged: {fault}. Fit the cell type again.")
+        return model
+
+    def _fault(self) -> str:
+        axes = (self.ocv_soc, self.table_soc, self.table_c)
+        by_soc = (self.hysteresis_v, self.ocv_v_per_k, self.error_v)
+        pairs = len(self.tau_s)
+        if any(len(axis) < 2 or (np.diff(axis) <= 0).any() for axis in axes) or self.table_c[0] < -200:
+            return "its SOC and temperature axes must rise"
+        if (
+            pairs < 2
+            or len(self.ocv_v) != len(self.ocv_soc)
+            or self.resistance_ohm.shape != (pairs + 1, len(self.table_c), len(self.table_soc))
+            or {len(self.saturation_v), len(self.lag_s)} != {pairs}
+            or {len(values) for values in by_soc} != {len(self.table_soc)}
+        ):
+            return "the sizes of its tables do not agree"
+        if (
+            min(
+                self.capacity_ah, *(a.min() for a in (self.resistance_ohm, self.tau_s, self.saturation_v, self.error_v))
+            )
+            <= 0
+        ):
+            return "its capacity, resistances, time constants and errors must be above zero"
+        if (np.diff(self.ocv_v) < 0).any():
+            return "its open-circuit voltage must rise with SOC"
+        return ""
+
+
+def locate(axis: Floats, values: Floats, extend: bool = False) -> tuple[Any, Floats]:
+    """Each value's interval on a rising axis, and how far along it the value lies: within 0..1 unless `extend`."""
+    at = np.searchsorted(axis[1:-1], values, side="right")
+    share = (values - axis[at]) / (axis[at + 1] - axis[at])
+    return at, share if extend else np.minimum(np.maximum(share, 0.0), 1.0)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | tuple):
+        return [_plain(item) for item in value]
+    return float(f"{value:.7g}") if isinstance(value, float) else value
+
+
+def _typed(name: str, value: Any) -> Any:
+    if name == "credit":
+        return str(value)
+    if name == "simulated":
+        return bool(value)
+    if name in ("notes", "sources"):
+        return tuple(map(str, value))
+    numbers = np.array(value, dtype=np.float64)
+    is_range = "_range" in name
+    if not np.isfinite(numbers).all() or numbers.ndim != _ARRAYS.get(name, int(is_range)):
+        raise ValueError(name)
+    if is_range:
+        low, high = numbers.tolist()
+        return low, high
+    return numbers if name in _ARRAYS else float(numbers)
