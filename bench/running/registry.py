@@ -1,0 +1,130 @@
+"""Where runs tell the other programs on this PC how they are doing, and find their commands.
+
+Each live or interrupted run has a small folder. Nothing in it is measured data, and nothing that protects the cell
+waits for it.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+import psutil
+
+from storage.files import with_retry
+from storage.paths import state_dir
+
+ACTIVE = ("starting", "running", "paused", "finishing")
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    """A run that is going on, or that still needs the operator. Times are the cell's own, whatever the speed.
+
+    `status` is one of `ACTIVE`, or `interrupted`, or the status that the run ended with while `alarm` stands.
+    """
+
+    path: Path
+    status: str = "starting"
+    channel: str = ""
+    cell_id: str = ""
+    cell_type: str = ""
+    procedure: str = ""
+    simulated: bool = False
+    speed: float | None = None
+    """Cell seconds per real second; None is as fast as it can, and for hardware."""
+    step: int = 0
+    """Counted from 1, with repeats unrolled; 0 before the first."""
+    steps: int = 0
+    doing: str = ""
+    fraction: float = 0.0
+    elapsed_s: float = 0.0
+    remaining_s: float | None = None
+    voltage_v: float | None = None
+    current_a: float | None = None
+    alarm: str = ""
+    """What is wrong right now, the state of the outputs and what to do; empty when all is well."""
+    protections: tuple[str, ...] = ()
+    """Sentences on what does and does not protect the cell if the PC dies."""
+    refusal: str = ""
+    """Why a detached run did not start."""
+    addresses: tuple[str, ...] = ()
+    pid: int = 0
+    born: float = 0.0
+    updated_unix_s: float = 0.0
+
+    @property
+    def active(self) -> bool:
+        return self.status in ACTIVE
+
+
+def birth(process: psutil.Process) -> float:
+    """What tells a process from a later one with its id. On Linux a change of the wall clock would shift it."""
+    return round(process.create_time() - (psutil.boot_time() if psutil.LINUX else 0.0), 2)
+
+
+def find_process(pid: int, born: float) -> psutil.Process | None:
+    """That very process if it still lives, and never another that has since been given its id."""
+    try:
+        process = psutil.Process(pid)
+        return process if abs(birth(process) - born) < 0.05 and process.status() != psutil.STATUS_ZOMBIE else None
+    except psutil.Error:
+        return None
+
+
+def folder_of(run: Path) -> Path:
+    name = os.path.normcase(run.resolve())
+    return state_dir() / "live" / hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
+
+
+def publish(state: LiveRun) -> None:
+    """Raises OSError. Not synced: after a power cut the run file itself says that it was interrupted."""
+    folder = folder_of(state.path)
+    folder.mkdir(parents=True, exist_ok=True)
+    draft = folder / f"state-{os.getpid()}.tmp"
+    table = {**asdict(state), "path": str(state.path), "updated_unix_s": time.time()}
+    draft.write_text(json.dumps(table), encoding="utf-8")
+    with_retry(lambda: draft.replace(folder / "state.json"))
+
+
+def read(folder: Path) -> LiveRun | None:
+    """The state as it was last published, whether or not its process still lives."""
+    try:
+        table = json.loads(with_retry(lambda: (folder / "state.json").read_text(encoding="utf-8")))
+        known = {field.name: table[field.name] for field in fields(LiveRun) if field.name in table}
+        known.update(path=Path(table["path"]), protections=tuple(table["protections"]))
+        known.update(addresses=tuple(table["addresses"]))
+        return LiveRun(**known)
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def read_all() -> list[LiveRun]:
+    states = (read(path.parent) for path in (state_dir() / "live").glob("*/state.json"))
+    return sorted((state for state in states if state), key=lambda state: (state.channel, state.path))
+
+
+def remove(run: Path) -> None:
+    folder = folder_of(run)
+    with suppress(OSError):
+        with_retry(lambda: (folder / "state.json").unlink(missing_ok=True))
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def post(run: Path, command: str) -> None:
+    """Leave a command for a run. It is an empty file's name, which even a full disk usually takes."""
+    (folder_of(run) / f"{time.time_ns():020d}_{command}.command").touch()
+
+
+def collect(folder: Path) -> list[str]:
+    """Take the commands that wait in a run's folder, oldest first."""
+    commands = []
+    for path in sorted(folder.glob("*.command")):
+        with suppress(OSError):
+            path.unlink()
+            commands.append(path.stem.partition("_")[2])
+    return commands
