@@ -1,0 +1,230 @@
+"""The append-only journal beside a run file, and the lock that tells whether its writer lives.
+
+A journal is a row of frames: a mark, a kind, the payload's length, a CRC-32, the payload. A frame is either a block of
+samples or one JSON record. A reader passes over whatever is not a whole frame, so a torn tail or a damaged stretch
+costs only the frames that it touches.
+"""
+
+import json
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from filelock import BaseFileLock, FileLock, Timeout
+
+from estimation.errors import InputError
+from estimation.log import Floats
+from storage.run_records import (
+    FORMAT_VERSION,
+    MEASURED,
+    Event,
+    RunHeader,
+    RunInfo,
+    Status,
+    StepRecord,
+    record_from,
+)
+
+BLOCK_ROWS = 16_384
+"""Samples are read and compressed in blocks of about this many rows, which bounds the memory needed."""
+
+_MARK = b"\xc3CBJ"
+_FRAME = struct.Struct("<4scII")  # mark, kind, length of the payload, CRC-32 of kind and payload
+_BLOCK = struct.Struct("<QI")  # number of the first row, columns per row
+_SAMPLES, _RECORD = b"S", b"R"
+_SEARCH_BYTES = 1 << 20
+
+
+def journal_path(run: Path) -> Path:
+    return run.with_name(run.name + ".journal")
+
+
+def record_frame(kind: str, value: Any) -> bytes:
+    return _frame(_RECORD, json.dumps({kind: value}, default=_plain).encode())
+
+
+def samples_frame(first_row: int, width: int, doubles: bytes) -> bytes:
+    """`doubles` holds whole rows of `width` little-endian doubles."""
+    return _frame(_SAMPLES, _BLOCK.pack(first_row, width) + doubles)
+
+
+def _frame(kind: bytes, payload: bytes) -> bytes:
+    return _FRAME.pack(_MARK, kind, len(payload), zlib.crc32(payload, zlib.crc32(kind))) + payload
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def take_lock(run: Path, patience_s: float) -> BaseFileLock | None:
+    """The right to write this run, or None if another holds it. The system frees it when its holder dies."""
+    lock = FileLock(run.with_name(run.name + ".lock"), thread_local=False)
+    try:
+        lock.acquire(timeout=patience_s, poll_interval=0.01)
+    except Timeout:
+        return None
+    return lock
+
+
+def drop_lock(run: Path, lock: BaseFileLock) -> None:
+    lock.release()
+    if not journal_path(run).exists():
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+
+
+@contextmanager
+def lock_if_dead(run: Path) -> Iterator[bool]:
+    """Yield whether the run's writer is dead, and if so keep others from writing meanwhile."""
+    try:
+        lock = take_lock(run, 0)
+    except OSError:  # a folder that cannot be written to has no writer on this PC
+        yield True
+        return
+    try:
+        yield lock is not None
+    finally:
+        if lock:
+            drop_lock(run, lock)
+
+
+def is_live(run: Path) -> bool:
+    """Whether a process is writing this run now."""
+    if not journal_path(run).exists():
+        return False
+    with lock_if_dead(run) as dead:
+        return not dead
+
+
+class JournalReader:
+    """Reads a journal as it grows. The file is open only during a call, so that Windows can delete it."""
+
+    def __init__(self, run: Path) -> None:
+        self.run = run
+        self.header: RunHeader | None = None
+        self.columns = list(MEASURED)
+        self.status: Status = "running"
+        self.reason = ""
+        self.result: dict[str, Any] = {}
+        self.steps: dict[int, StepRecord] = {}
+        self.events: list[Event] = []
+        self.rows = 0
+        self.duration_s = 0.0
+        self._next_row = 0
+        self._offset = 0
+        self._first_frame = b""
+
+    def info(self) -> RunInfo:
+        """The run as far as it has been read."""
+        if self.header is None:
+            raise InputError(f"The journal of {self.run} is damaged at its start. Restore it from a copy.")
+        steps, events = tuple(self.steps.values()), tuple(self.events)
+        return RunInfo(
+            self.run, self.header, self.status, self.reason, steps, events, self.result, self.rows, self.duration_s
+        )
+
+    def is_replaced(self) -> bool:
+        """Whether the journal is another than the one read so far, as it is once a run has been resumed."""
+        with journal_path(self.run).open("rb") as file:
+            return not file.read(len(self._first_frame)).startswith(self._first_frame)
+
+    def blocks(self) -> Iterator[dict[str, Floats]]:
+        """The samples written since the last call, by column. Raises `FileNotFoundError` once the run is closed."""
+        pending: list[bytes] = []
+        width = count = 0
+        for kind, payload in self._frames():
+            if kind == _RECORD:
+                self._apply(json.loads(payload))
+                continue
+            first_row, frame_width = _BLOCK.unpack_from(payload)
+            if pending and (frame_width != width or count >= BLOCK_ROWS):
+                yield self._columns_of(pending, width)
+                pending, count = [], 0
+            width = frame_width
+            count += self._count(first_row, width, payload)
+            pending.append(payload[_BLOCK.size :])
+        if pending:
+            yield self._columns_of(pending, width)
+
+    def catch_up(self) -> None:
+        """Read to the end, and keep no samples."""
+        for _ in self.blocks():
+            pass
+
+    def peek(self) -> None:
+        """Read only the start and the end: enough for header, status and length, not for steps and events."""
+        for kind, payload in self._frames():
+            if kind == _RECORD:
+                self._apply(json.loads(payload))
+            if self.header:
+                break
+        self._offset = max(self._offset, journal_path(self.run).stat().st_size - 2 * _SEARCH_BYTES)
+        self.catch_up()
+        self.rows, self.steps, self.events = self._next_row, {}, []
+
+    def _frames(self) -> Iterator[tuple[bytes, bytes]]:
+        with journal_path(self.run).open("rb") as file:
+            # One size for the whole pass: else a frame still being written could be passed over as damaged.
+            size = os.fstat(file.fileno()).st_size
+            self._first_frame = self._first_frame or file.read(_FRAME.size)
+            file.seek(self._offset)
+            while frame := _read_frame(file, size - self._offset) or self._next_whole_frame(file, size):
+                self._offset += _FRAME.size + len(frame[1])
+                yield frame
+
+    def _next_whole_frame(self, file: BinaryIO, size: int) -> tuple[bytes, bytes] | None:
+        for start in range(self._offset + 1, size, _SEARCH_BYTES):
+            file.seek(start)
+            piece = file.read(_SEARCH_BYTES + len(_MARK) - 1)
+            found = -1
+            while (found := piece.find(_MARK, found + 1)) >= 0:
+                file.seek(start + found)
+                if frame := _read_frame(file, size - start - found):
+                    self._offset = start + found
+                    return frame
+        return None
+
+    def _count(self, first_row: int, width: int, payload: bytes) -> int:
+        if first_row > self._next_row:
+            lost = first_row - self._next_row
+            self.events.append(Event(self.duration_s, "gap", f"{lost} samples were lost to damage in the journal."))
+        count = (len(payload) - _BLOCK.size) // (8 * width)
+        self.rows += count
+        self._next_row = first_row + count
+        self.duration_s = struct.unpack_from("<d", payload, len(payload) - 8 * width)[0]
+        return count
+
+    def _columns_of(self, pieces: list[bytes], width: int) -> dict[str, Floats]:
+        table = np.frombuffer(b"".join(pieces), dtype="<f8").reshape(-1, width)
+        return dict(zip(self.columns, table.T.copy(), strict=False))
+
+    def _apply(self, record: dict[str, Any]) -> None:
+        match record:
+            case {"journal": {"format_version": version}} if version > FORMAT_VERSION:
+                raise InputError(f"{self.run} is being written by a newer cellbench. Update cellbench to open it.")
+            case {"header": table}:
+                self.header = record_from(RunHeader, table)
+            case {"columns": names}:
+                self.columns = names
+            case {"step": table}:
+                self.steps[table["index"]] = record_from(StepRecord, table)
+            case {"event": table}:
+                self.events.append(record_from(Event, table))
+            case {"state": {"status": status, "reason": reason, "result": result}}:
+                self.status, self.reason, self.result = status, reason, result
+
+
+def _read_frame(file: BinaryIO, room: int) -> tuple[bytes, bytes] | None:
+    head = file.read(_FRAME.size)
+    if min(room, len(head)) < _FRAME.size:
+        return None
+    mark, kind, length, checksum = _FRAME.unpack(head)
+    if mark != _MARK or _FRAME.size + length > room:
+        return None
+    payload = file.read(length)
+    return (kind, payload) if zlib.crc32(payload, zlib.crc32(kind)) == checksum else None

@@ -1,0 +1,141 @@
+"""Reading runs: finished ones from their HDF5 file, live ones from their journal, dead ones after rebuilding them.
+
+h5py is imported only when a file is opened, so that asking after live runs stays quick.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimation.errors import InputError
+from estimation.log import Log
+from storage.journal import JournalReader, journal_path, lock_if_dead
+from storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
+from storage.run_records import MEASURED, Run, RunInfo, Samples, samples_from
+
+_NO_JOURNAL = "This file was copied while its test was running, without its journal. Copy it again."
+
+
+def open_run(path: Path, *, estimates: bool = True) -> Run:
+    """The whole run, as far as it has got. Raises `InputError` for what is not a readable run."""
+    follower = RunFollower(path, estimates=estimates)
+    samples = follower.poll()
+    return Run(**vars(follower.info), log=samples.log, estimates=samples.estimates)
+
+
+def read_run_info(path: Path, *, brief: bool = False) -> RunInfo:
+    """All but the samples. With `brief`, steps and events are left out too, and a long live run is read at once."""
+    if state := _journal_state(path):
+        reader = JournalReader(path)
+        with suppress(FileNotFoundError):  # the run has just ended
+            reader.peek() if brief else reader.catch_up()
+            return reader.info() if state == "live" else as_interrupted(reader.info())
+    from storage import run_file
+
+    with run_file.opened(path) as file:
+        return _as_stored(run_file.read_info(file, path, brief=brief))
+
+
+def read_log_blocks(path: Path) -> Iterator[Log]:
+    """The measured samples in pieces, for work in bounded memory."""
+    if _journal_state(path):
+        with suppress(FileNotFoundError):
+            yield from (samples_from(block).log for block in JournalReader(path).blocks())
+            return
+    from storage import run_file
+
+    with run_file.opened(path) as file:
+        yield from (samples_from(block).log for block in run_file.read_blocks(file, estimates=False))
+
+
+def is_run_file(path: Path) -> bool:
+    """Whether the file is for `open_run` to read or to refuse: any HDF5 file, or one with a journal."""
+    with suppress(OSError), path.open("rb") as file:
+        if file.read(8) == b"\x89HDF\r\n\x1a\n":
+            return True
+    return journal_path(path).exists()
+
+
+class RunFollower:
+    """Follows a run as it is written, through its end, its death or its resumption."""
+
+    def __init__(self, path: Path, *, estimates: bool = True) -> None:
+        self.path = path
+        self._estimates = estimates
+        self._reader: JournalReader | None = None
+        self._info: RunInfo | None = None
+        self._delivered = 0
+
+    @property
+    def info(self) -> RunInfo:
+        """The run as of the last `poll`."""
+        return self._info or read_run_info(self.path)
+
+    def poll(self) -> Samples:
+        """The samples that are new since the last call.
+
+        Slow only the first time, and when it finds the writer dead and rebuilds the file. Raises `InputError`.
+        """
+        columns = None
+        if state := _journal_state(self.path):
+            with suppress(FileNotFoundError):
+                columns = self._poll_journal(live=state == "live")
+        if columns is None:
+            columns = self._poll_file()
+        self._delivered += len(columns["time_s"])
+        return samples_from(columns)
+
+    def _poll_journal(self, *, live: bool) -> dict[str, Any]:
+        if self._reader is None or self._reader.is_replaced():
+            self._reader = JournalReader(self.path)
+        seen = self._delivered - self._reader.rows
+        blocks = self._reader.blocks()
+        columns = _joined(blocks if self._estimates else ({name: b[name] for name in MEASURED} for b in blocks))
+        self._info = self._reader.info() if live else as_interrupted(self._reader.info())
+        return {name: values[seen:] for name, values in columns.items()}
+
+    def _poll_file(self) -> dict[str, Any]:
+        from storage import run_file
+
+        self._reader = None
+        with run_file.opened(self.path) as file:
+            self._info = _as_stored(run_file.read_info(file, self.path))
+            return run_file.read_columns(file, slice(self._delivered, None), estimates=self._estimates)
+
+
+def _journal_state(path: Path) -> str:
+    """Rebuild a dead run. Then: `live`, `stranded` if its file could not be written, or empty if the file is it."""
+    if not journal_path(path).exists():
+        return ""
+    with lock_if_dead(path) as dead:
+        if not dead:
+            return "live"
+        try:
+            build_run_file(path)
+        except FileNotFoundError:
+            return ""  # another reader was first
+        except InputError:
+            return "stranded" if journal_path(path).exists() and not file_supersedes_journal(path) else ""
+    return ""
+
+
+def _as_stored(info: RunInfo) -> RunInfo:
+    return replace(info, status="failed", reason=_NO_JOURNAL) if info.live else info
+
+
+def _joined(blocks: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    parts: dict[str, list[Any]] = {name: [np.empty(0)] for name in MEASURED}
+    rows = 0
+    for block in blocks:
+        count = len(block["time_s"])
+        for name in block:
+            if name not in parts:
+                parts[name] = [np.full(rows, np.nan)]
+        for name, pieces in parts.items():
+            pieces.append(block[name] if name in block else np.full(count, np.nan))
+        rows += count
+    return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
