@@ -1,0 +1,81 @@
+"""What a sheet holds, whatever it is written as. All text is plain: the writers escape it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from estimation.log import Floats
+
+
+@dataclass(frozen=True)
+class Series:
+    """Series that share a name share a colour and one entry in the legend."""
+
+    name: str
+    x: Floats
+    y: Floats
+    style: Literal["line", "points", "both"] = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`order` fixes which name gets which colour and marker, so that several charts agree."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    order: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Charts:
+    """Charts side by side."""
+
+    charts: Sequence[Chart]
+    height: int = 170
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labelled values, in two columns."""
+
+    title: str
+    pairs: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Lines:
+    title: str
+    lines: Sequence[str]
+
+
+Block = Charts | Facts | Table | Lines
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`notices` stand boxed above everything else. `tone` colours the `verdict`, which says the same in words."""
+
+    title: str
+    subtitle: str
+    headline: str
+    verdict: str
+    tone: Literal["good", "bad", "plain"]
+    notices: Sequence[str]
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Label:
+    """The QR code holds `cell_id` alone, so that scanning it fills a cell field."""
+
+    cell_id: str
+    lines: Sequence[str]
