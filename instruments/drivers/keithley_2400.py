@@ -1,0 +1,35 @@
+"""Keithley 2400, 2420 and 2440 source meters. Never `:MEAS?` or `:CONF`: they switch on and reset the limits."""
+
+from typing import ClassVar
+
+from instruments.drivers.source_meters import SourceMeter
+from instruments.interfaces import Ratings, Reading, Setup
+
+
+class Keithley2400(SourceMeter):
+    maker = "Keithley"
+    makers = "KEITHLEY"
+    # The larger two may sink their full current only part of the time; 60 % of it is safe at any duty.
+    rated: ClassVar = {
+        "2400(-C|-LV)?|2401": Ratings(18, 1.05, 1.05, 22),
+        "2420(-C)?": Ratings(18, 3.15, 1.89, 66),
+        "2440(-C)?": Ratings(10, 5.25, 3.15, 55),
+    }
+    # A power cycle brings back the normal off state, which drains the cell.
+    off_commands = (":OUTP OFF", ":OUTP:SMOD HIMP")
+    current_limit = ":SENS:CURR:PROT"
+    voltage_limit = ":SENS:VOLT:PROT"
+
+    def configure_family(self, setup: Setup) -> None:
+        self.set(":OUTP:SMOD", "HIMP")
+        self.set(":SYST:RSEN", setup.four_wire)
+        self.set(":SENS:FUNC:CONC", True)
+        for function in ("VOLT", "CURR"):
+            self.send(f':SENS:FUNC:ON "{function}"')  # otherwise the setpoint comes back as if measured
+            self.set(f":SENS:{function}:RANG:AUTO", True)  # a fixed range would lower the limit
+            self.set(f":SOUR:{function}:RANG:AUTO", True)
+        self.set(":SENS:VOLT:NPLC", 1.0)
+        self.send(":FORM:ELEM VOLT,CURR")
+
+    def measure(self) -> Reading:
+        return Reading(*self.numbers(":READ?", 2))

@@ -1,0 +1,38 @@
+"""Keithley 2450, 2460 and 2461 source meters."""
+
+from typing import ClassVar
+
+from instruments.drivers.keithley import require_scpi
+from instruments.drivers.source_meters import SourceMeter
+from instruments.interfaces import Ratings, Reading, Setup
+
+
+class Keithley2450(SourceMeter):
+    maker = "Keithley"
+    makers = "KEITHLEY"
+    rated: ClassVar = {"2450": Ratings(18, 1.05, 1.05, 22), "246[01]": Ratings(7, 7, 7, 49)}
+    # A power cycle brings back the normal off state, which drains the cell.
+    off_commands = (":OUTP OFF", ":OUTP:SMOD HIMP")
+    current_limit = ":SOUR:VOLT:ILIM"
+    voltage_limit = ":SOUR:CURR:VLIM"
+
+    def greet(self) -> None:
+        require_scpi(self)
+
+    def configure_family(self, setup: Setup) -> None:
+        for function in ("VOLT", "CURR"):
+            self.set(f":OUTP:{function}:SMOD", "HIMP")
+            self.set(f":SENS:{function}:RSEN", setup.four_wire)
+            self.set(f":SENS:{function}:RANG:AUTO", True)
+            self.set(f":SENS:{function}:NPLC", 1.0)
+            self.set(f":SOUR:{function}:RANG:AUTO", True)
+            self.set(f":SOUR:{function}:READ:BACK", True)  # otherwise the setpoint comes back as if measured
+        self.set(":SOUR:VOLT:PROT", "NONE")  # one left below the cell's voltage would draw current
+
+    def select(self, function: str) -> None:
+        super().select(function)
+        self.set(":SENS:FUNC", '"CURR"' if function == "VOLT" else '"VOLT"')
+
+    def measure(self) -> Reading:
+        sourced, measured = self.numbers(':READ? "defbuffer1", SOUR, READ', 2)
+        return Reading(sourced, measured) if self.sourcing == "VOLT" else Reading(measured, sourced)

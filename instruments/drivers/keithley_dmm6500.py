@@ -1,0 +1,34 @@
+"""Keithley DMM6500 and DAQ6510 multimeters as thermometers."""
+
+from instruments.drivers.keithley import require_scpi
+from instruments.drivers.scpi import ScpiInstrument
+from instruments.interfaces import PROBES, Refused, Thermometer
+
+_TRANSDUCERS = {"type-k": "TC", "thermistor-10k": "THER", "rtd": "RTD", "rtd-4-wire": "FRTD"}
+
+
+class KeithleyDMM6500(ScpiInstrument, Thermometer):
+    maker = "Keithley"
+    makers = "KEITHLEY"
+    models = "DMM6500|DAQ6510"
+
+    def greet(self) -> None:
+        require_scpi(self)
+
+    def prepare(self, probe: str = "type-k") -> None:
+        if probe not in _TRANSDUCERS:
+            raise Refused(f'The {self.name} has no probe "{probe}". Use one of {", ".join(PROBES)}.')
+        self.errors()
+        self.set(":SENS:FUNC", '"TEMP"')
+        self.set(":TEMP:TRAN", _TRANSDUCERS[probe])
+        if probe == "type-k":
+            self.set(":TEMP:TC:TYPE", "K")
+        elif probe == "thermistor-10k":
+            self.set(":TEMP:THER", 10_000.0)
+        self.set(":TEMP:UNIT", "CELS")
+
+    def read_c(self) -> float:
+        # After a power cycle it measures volts, and 0.001 V would pass for a cool cell.
+        if not self.holds(":SENS:FUNC?"):
+            raise Refused(f"The {self.name} no longer measures temperature: it restarted, or someone used its panel.")
+        return self.number(":READ?")

@@ -1,0 +1,33 @@
+"""Keysight B2900 source meters, on channel 1."""
+
+from typing import ClassVar
+
+from instruments.drivers.source_meters import SourceMeter
+from instruments.interfaces import Ratings, Reading, Setup
+
+
+class KeysightB2900(SourceMeter):
+    maker = "Keysight"
+    makers = "Keysight|Agilent"
+    rated: ClassVar = {"B29[01][12][ABC]": Ratings(6, 3.03, 3.03, 18.2), "B29(01|10)[BC]L": Ratings(6, 1.5, 1.5, 9)}
+    on_command = ":OUTP1 ON"
+    off_commands = (":OUTP1 OFF", ":OUTP:OFF:MODE HIZ")
+    state_query = ":OUTP1?"
+    function = ":SOUR1:FUNC:MODE"
+    voltage_level = ":SOUR1:VOLT"
+    current_level = ":SOUR1:CURR"
+    current_limit = ":SENS1:CURR:PROT"
+    voltage_limit = ":SENS1:VOLT:PROT"
+
+    def configure_family(self, setup: Setup) -> None:
+        self.set(":OUTP:OFF:MODE", "HIZ")
+        self.set(":OUTP:ON:AUTO", False)
+        self.set(":OUTP:PROT", False)  # it would switch off at the current limit, which is where a charge runs
+        self.set(":SENS:REM", setup.four_wire)
+        for function in ("VOLT", "CURR"):
+            self.set(f":SENS1:{function}:RANG:AUTO", True)
+            self.set(f":SOUR1:{function}:RANG:AUTO", True)
+        self.send(":FORM:ELEM:SENS VOLT,CURR")
+
+    def measure(self) -> Reading:
+        return Reading(*self.numbers(":MEAS? (@1)", 2))

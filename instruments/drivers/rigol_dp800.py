@@ -1,0 +1,75 @@
+"""Rigol DP800 supplies as chargers: channel 1, or the DP821's channel 2, which gives 10 A."""
+
+from typing import ClassVar
+
+from instruments.drivers.scpi import ScpiOutput
+from instruments.interfaces import Identity, Protection, Ratings, Reading, Refused, Setup, Source
+from instruments.link import Link
+
+_LONGEST_DELAY_S = 99_999
+_PROTECTION_MARGIN_V = 0.6  # the over-voltage trip is no more accurate than this
+
+
+class RigolDP800(ScpiOutput, Source):
+    maker = "Rigol"
+    makers = "RIGOL"
+    rated: ClassVar = {
+        "DP832A?": Ratings(30, 3, 0, 90),
+        "DP821A?": Ratings(8, 10, 0, 80),
+        "DP811A?": Ratings(20, 10, 0, 200),
+    }
+    local_commands = (":SYST:LOC",)
+
+    def __init__(self, link: Link, identity: Identity) -> None:
+        super().__init__(link, identity)
+        number = 2 if identity.model.startswith("DP821") else 1
+        self._channel, self._source = f"CH{number}", f":SOUR{number}"
+        self.off_commands = (f":OUTP {self._channel},OFF", f":INST {self._channel}", ":DELAY OFF")
+        self.state_query = f":OUTP? {self._channel}"
+        self.level_queries = (f"{self._source}:VOLT?", f"{self._source}:CURR?")
+
+    def configure(self, setup: Setup) -> list[Protection]:
+        self._sense(setup.four_wire)
+        self.set(f"{self._source}:CURR", 0.0)
+        self.set(f"{self._source}:VOLT", setup.max_voltage_v)
+        self.set(f"{self._source}:VOLT:PROT", round(setup.max_voltage_v + _PROTECTION_MARGIN_V, 2))
+        self.set(f"{self._source}:VOLT:PROT:STAT", True)
+        timer_s = int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < _LONGEST_DELAY_S else None
+        self.on_command = ":DELAY ON" if timer_s else f":OUTP {self._channel},ON"
+        if timer_s:
+            self._arm_timer(timer_s)
+        timer = f"switches off after {timer_s} s on" if timer_s else "has no time limit set"
+        return [
+            Protection("over-voltage", True, f"The {self.name} charges to {setup.max_voltage_v:g} V at most."),
+            Protection("over-current", True, f"The {self.name} limits the current to each step's value."),
+            Protection("time", bool(timer_s), f"The {self.name} {timer}."),
+            Protection("off-state", False, f"The {self.name} stays connected when off, and may drain the cell."),
+        ]
+
+    def set_level(self, current_a: float, voltage_v: float) -> None:
+        self.set(f"{self._source}:VOLT", voltage_v if current_a else self.setup.max_voltage_v)
+        self.set(f"{self._source}:CURR", current_a)
+
+    def rest(self) -> None:
+        self.set(f"{self._source}:CURR", 0.0)  # first, or the raised voltage would charge for a moment
+        self.drive(0.0)
+
+    def read(self) -> Reading:
+        if not (self._on and self.is_on()):
+            raise Refused(f"The {self.name} is off, so it cannot measure: it tripped, or someone used its panel.")
+        return Reading(self.number(f":MEAS:VOLT? {self._channel}"), self.number(f":MEAS:CURR? {self._channel}"))
+
+    def _sense(self, four_wire: bool) -> None:
+        query = f":OUTP:SENS? {self._channel}"
+        if self.word(query) != "NONE":
+            self.set(f":OUTP:SENS {self._channel},", four_wire, query=query)
+        elif four_wire:
+            raise Refused(f"The {self.name} has no sense terminals. Set the channel to two-wire.")
+
+    def _arm_timer(self, timer_s: int) -> None:
+        self.set(":DELAY:GROUPS", 1.0)
+        self.set(":DELAY:ENDSTATE", "OFF")
+        self.send(":DELAY:CYCLES N,1")
+        self.send(f":DELAY:PARAMETER 0,ON,{timer_s}")
+        if not self.link.query(":DELAY:PARAMETER? 0").rstrip(";").endswith(f"0,ON,{timer_s}"):
+            raise Refused(f"The {self.name} did not take its time limit. Switch it off and on.")
