@@ -1,0 +1,72 @@
+"""The key to a plot, in lines above it, so that it never covers a curve."""
+
+from collections.abc import Iterator, Sequence
+
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QPainter, QPaintEvent, QResizeEvent
+from PySide6.QtWidgets import QWidget
+
+from gui.widgets.plot_items import Item, Points
+from gui.widgets.theme import qcolor
+
+_SAMPLE, _GAP, _WIDEST = 20, 14, 280
+
+
+class Legend(QWidget):
+    """Each name once, with the look of the first item that bears it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.entries: dict[str, Item] = {}
+
+    def set_items(self, items: Sequence[Item]) -> None:
+        entries: dict[str, Item] = {}
+        for item in items:
+            if item.name:
+                entries.setdefault(item.name, item)
+        if entries != self.entries:
+            self.entries = entries
+            self._fit()
+        self.update()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._fit()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            for item, text, box in self._places():
+                _draw_sample(painter, item, QPointF(box.left(), box.center().y()))
+                painter.setPen(qcolor("text"))
+                painter.drawText(box.adjusted(_SAMPLE + 5, 0, 0, 0), Qt.AlignmentFlag.AlignVCenter, text)
+
+    def _fit(self) -> None:
+        self.setFixedHeight(round(max((box.bottom() for _, _, box in self._places()), default=0)))
+
+    def _places(self) -> Iterator[tuple[Item, str, QRectF]]:
+        metrics = self.fontMetrics()
+        left, top, height = 0, 0, metrics.height() + 4
+        for name, item in self.entries.items():
+            text = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, _WIDEST)
+            width = _SAMPLE + 7 + metrics.horizontalAdvance(text)
+            if left and left + width > self.width():
+                left, top = 0, top + height
+            yield item, text, QRectF(left, top, width, height)
+            left += width + _GAP
+
+
+def _draw_sample(painter: QPainter, item: Item, at: QPointF) -> None:
+    if isinstance(item, Points):
+        painter.save()
+        painter.translate(at.x() + _SAMPLE / 2, at.y())
+        painter.scale(9, 9)
+        painter.fillPath(pg.graphicsItems.ScatterPlotItem.Symbols[item.symbol], qcolor(item.color))
+        painter.restore()
+    elif item.kind == "band":
+        painter.fillRect(QRectF(at.x(), at.y() - 5, _SAMPLE, 10), qcolor(item.color, 0.3))
+    else:
+        pen = item.pen()
+        pen.setWidthF(2)
+        painter.setPen(pen)
+        painter.drawLine(at, at + QPointF(_SAMPLE, 0))

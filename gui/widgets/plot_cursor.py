@@ -1,0 +1,107 @@
+"""The values under the mouse pointer, and the line or point that it is on."""
+
+import math
+import re
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtWidgets import QFrame
+
+from gui.widgets.layout import Card
+from gui.widgets.plot_items import Line, Points, clock_text
+from gui.widgets.text import Label
+
+if TYPE_CHECKING:
+    from gui.widgets.plot import Plot
+
+_REACH_PX = 8
+_MOST_LINES = 9
+
+
+class Cursor:
+    """A hairline, and a card of values beside it."""
+
+    def __init__(self, plot: "Plot") -> None:
+        self._plot = plot
+        self.label = Label()
+        self._card = Card(self.label, margin=6)
+        self._hair = QFrame(frameShape=QFrame.Shape.VLine, frameShadow=QFrame.Shadow.Plain, enabled=False)
+        for part in (self._hair, self._card):
+            part.setParent(plot.canvas)
+            part.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.hide()
+        plot.canvas.scene().sigMouseMoved.connect(self.show_at)
+
+    def hide(self) -> None:
+        self._hair.hide()
+        self._card.hide()
+
+    def show_at(self, place: QPointF) -> None:
+        plot, panel = self._plot, self._panel_at(place)
+        if panel is None or not plot.items:
+            self.hide()
+            return
+        self.label.setText("\n".join(self._lines(panel, place)))
+        self._card.adjustSize()
+        x, width = round(place.x()), self._card.width()
+        self._hair.setGeometry(x, 2, 1, round(plot.views[-1].sceneBoundingRect().bottom()) - 2)
+        self._card.move(x + 14 if x + 14 + width < plot.canvas.width() else max(x - 14 - width, 0), 6)
+        self._hair.show()
+        self._card.show()
+
+    def key_at(self, place: QPointF) -> Hashable:
+        """The key of the nearest line or point within a few pixels, or None."""
+        panel = self._panel_at(place)
+        if panel is None:
+            return None
+        view = self._plot.views[panel]
+        at, (x_per_px, y_per_px) = view.mapSceneToView(place), view.viewPixelSize()
+        best: Hashable = None
+        least = float(_REACH_PX)
+        for item in self._plot.items:
+            keys = item.keys if isinstance(item, Points) else None
+            if item.panel != panel or len(item.x) == 0 or (item.key is None and keys is None):
+                continue
+            offsets = (item.x - at.x()) / x_per_px + 1j * (item.y - at.y()) / y_per_px
+            distances = np.nan_to_num(_to_segments(offsets) if isinstance(item, Line) else np.abs(offsets), nan=np.inf)
+            nearest = int(distances.argmin())
+            if distances[nearest] < least:
+                best, least = item.key if keys is None else keys[nearest], distances[nearest]
+        return best
+
+    def _panel_at(self, place: QPointF) -> int | None:
+        return next((n for n, view in enumerate(self._plot.views) if view.sceneBoundingRect().contains(place)), None)
+
+    def _lines(self, panel: int, place: QPointF) -> list[str]:
+        plot = self._plot
+        at = plot.views[panel].mapSceneToView(place)
+        left, right = plot.x_range
+        is_time = plot.x_title.endswith("(h:mm:ss)")
+        lines = [clock_text(at.x(), 1 if right - left < 600 else 0) if is_time else _reading(plot.x_title, at.x())]
+        values = [
+            _reading(plot.y_titles[item.panel], value, item.name)
+            for item in plot.items
+            if math.isfinite(value := item.value_at(at.x()))
+        ]
+        if 0 < len(values) <= _MOST_LINES:
+            return lines + values
+        key = self.key_at(place)
+        return [*lines, _reading(plot.y_titles[panel], at.y()), *([key] if isinstance(key, str) else [])]
+
+
+def _reading(title: str, value: float, name: str = "") -> str:
+    parts = re.fullmatch(r"(.*?) \((.*)\)", title)
+    quantity, unit = parts.groups() if parts else (title, "")
+    return f"{name or quantity}: {value:.{5 if abs(value) >= 1000 else 4}g} {unit}".rstrip()
+
+
+def _to_segments(
+    points: np.ndarray[tuple[int], np.dtype[np.complex128]],
+) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
+    """The distance from the origin to each segment of a polyline, given as complex numbers."""
+    along = np.diff(points, append=points[-1:])
+    with np.errstate(invalid="ignore"):
+        share = np.clip(-(points * along.conj()).real / np.maximum(np.abs(along) ** 2, 1e-12), 0, 1)
+    return np.abs(points + share * along)

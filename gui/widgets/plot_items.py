@@ -1,0 +1,218 @@
+"""What a `Plot` draws. Each item redraws itself for the stretch of x in sight, and reports the y that it needs."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF, Qt
+from PySide6.QtGui import QPainter, QPen
+from PySide6.QtWidgets import QGraphicsPathItem
+
+from estimation.log import Floats
+from gui.widgets.theme import Color, qcolor
+from gui.widgets.trace import Trace, bin_starts
+
+Span = tuple[float, float]
+NOWHERE: Span = (math.nan, math.nan)
+DASHES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine, Qt.PenStyle.DashDotLine)
+SYMBOLS = ("o", "s", "t1", "d", "x", "+", "t", "star")
+_SMOOTH_UP_TO = 600  # points; beyond, antialiasing costs much and shows little
+
+
+def span_of(values: Floats | Sequence[float]) -> Span:
+    """The least and the greatest finite value."""
+    array = np.asarray(values, dtype=np.float64)
+    finite = array[np.isfinite(array)]
+    return (float(finite.min()), float(finite.max())) if len(finite) else NOWHERE
+
+
+class Item:
+    """`style` picks the dashes of a line or the symbol of points, so that colour never stands alone."""
+
+    graphic: Any
+    kind = "line"
+
+    def __init__(self, name: str, color: Color, panel: int, style: int = 0, key: Hashable = None) -> None:
+        self.name, self.color, self.panel, self.style, self.key = name, color, panel, style, key
+        self.x: Floats = np.empty(0)
+        self.y: Floats = np.empty(0)
+
+    def x_span(self) -> Span:
+        return span_of(self.x)
+
+    def draw(self, left: float, right: float, pixels: int) -> Span:
+        return span_of(self.y)
+
+    def dress(self, emphasis: int) -> None:
+        """Take the scheme's colours: faded at -1, plain at 0, lit at 1."""
+        self.graphic.setPen(self.pen(emphasis))
+
+    def value_at(self, x: float) -> float:
+        return math.nan
+
+    def pen(self, emphasis: int = 0) -> QPen:
+        color = qcolor(self.color, 0.25 if emphasis < 0 else 1.0)
+        return pg.mkPen(color, width=3 if emphasis > 0 else 1.5, style=DASHES[self.style % len(DASHES)])
+
+
+class Line(Item):
+    """A `Trace`, or points in any order of x, which are drawn as they are."""
+
+    def __init__(self, data: Trace | tuple[Floats, Floats], *args: Any) -> None:
+        super().__init__(*args)
+        self.graphic = pg.PlotCurveItem()
+        self.trace = data if isinstance(data, Trace) else None
+        if not isinstance(data, Trace):
+            self._show(*data)
+
+    def x_span(self) -> Span:
+        return super().x_span() if self.trace is None else self.trace.span
+
+    def draw(self, left: float, right: float, pixels: int) -> Span:
+        if self.trace is not None:
+            self._show(*self.trace.outline(left, right, pixels))
+        return span_of(self.y)
+
+    def value_at(self, x: float) -> float:
+        return math.nan if self.trace is None else self.trace.nearest(x)
+
+    def _show(self, x: Floats, y: Floats) -> None:
+        self.x, self.y = x, y
+        solid = self.style % len(DASHES) == 0
+        if not solid and len(x) > _SMOOTH_UP_TO and self.trace is not None:
+            # Dashes along noise blur into a solid line, and are slow.
+            picked = np.union1d(bin_starts(x, (x[-1] - x[0]) / _SMOOTH_UP_TO or 1.0), _jumps(y))
+            x, y = x[picked], y[picked]
+        self.graphic.setSegmentedLineMode("on" if solid else "off")
+        self.graphic.setData(x, y, connect="finite", antialias=len(x) <= _SMOOTH_UP_TO)
+
+
+def _jumps(y: Floats) -> Any:
+    """The indices on either side of each change that is large enough to see, and the last."""
+    low, high = span_of(y)
+    before = np.flatnonzero(~(np.abs(np.diff(y)) < 0.04 * (high - low)) & np.isfinite(y[:-1]) & (high > low))
+    return np.concatenate([before, before + 1, [len(y) - 1]])
+
+
+class Points(Item):
+    kind = "points"
+
+    def __init__(self, x: Floats, y: Floats, keys: Sequence[Hashable] | None, *args: Any) -> None:
+        super().__init__(*args)
+        self.x, self.y, self.keys = x, y, keys
+        self.symbol = SYMBOLS[self.style % len(SYMBOLS)]
+        known = np.isfinite(x) & np.isfinite(y)
+        self.graphic = pg.ScatterPlotItem(x[known], y[known], symbol=self.symbol, size=8 if len(x) < 500 else 4)
+        self._rings = pg.ScatterPlotItem(size=16, brush=None)
+        self._rings.setParentItem(self.graphic)
+
+    def dress(self, emphasis: int) -> None:
+        self.graphic.setPen(None)
+        self.graphic.setBrush(qcolor(self.color, 0.85))
+
+    def ring(self, keys: set[Hashable]) -> None:
+        lit = [n for n, key in enumerate(self.keys or ()) if key in keys and math.isfinite(self.x[n] + self.y[n])]
+        self._rings.setData(self.x[lit], self.y[lit], pen=pg.mkPen(qcolor("text"), width=2))
+
+
+class Band(Item):
+    """The area between two traces on the same x."""
+
+    kind = "band"
+
+    def __init__(self, low: Trace, high: Trace, *args: Any) -> None:
+        super().__init__(*args)
+        self._low, self._high = low, high
+        self.graphic = QGraphicsPathItem()
+        self.graphic.setPen(QPen(Qt.PenStyle.NoPen))
+
+    def x_span(self) -> Span:
+        return self._low.span
+
+    def draw(self, left: float, right: float, pixels: int) -> Span:
+        low_x, low_y = self._edge(self._low, np.minimum, left, right, pixels // 4)
+        high_x, high_y = self._edge(self._high, np.maximum, left, right, pixels // 4)
+        y = np.concatenate([low_y, high_y[::-1]])
+        self.graphic.setPath(pg.arrayToQPath(np.concatenate([low_x, high_x[::-1]]), y, finiteCheck=False))
+        return span_of(y)
+
+    def dress(self, emphasis: int) -> None:
+        self.graphic.setBrush(qcolor(self.color, 0.22))
+
+    @staticmethod
+    def _edge(trace: Trace, outermost: np.ufunc, left: float, right: float, bins: int) -> tuple[Floats, Floats]:
+        x, y = trace.outline(left, right, bins)
+        x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+        if len(x) <= bins or not right > left:
+            return x, y
+        starts = bin_starts(x, (right - left) / max(bins, 1))
+        return np.append(x[starts], x[-1]), np.append(outermost.reduceat(y, starts), y[-1])
+
+
+class Rule(Item):
+    """A line across the whole panel, at one y or at one x."""
+
+    def __init__(self, at: float, upright: bool, *args: Any) -> None:
+        super().__init__(*args)
+        self.x, self.y = (np.array([at]), self.y) if upright else (self.x, np.array([at]))
+        self.graphic = pg.InfiniteLine(at, angle=90 if upright else 0)
+
+
+class Stripes(pg.GraphicsObject):
+    """Shades every other stretch between `edges`, where there is room to tell them apart."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.edges: Floats = np.empty(0)
+        self.setZValue(-100)
+
+    def viewRangeChanged(self) -> None:
+        self.prepareGeometryChange()
+
+    def boundingRect(self) -> QRectF:
+        view = self.getViewBox()
+        return view.viewRect() if view is not None else QRectF()
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        view = self.boundingRect()
+        first, last = self.edges.searchsorted((view.left(), view.right()))
+        if last - first > 250:
+            return
+        shade = qcolor("muted", 0.09)
+        for n in range(max(first - 1, 0) | 1, min(last, len(self.edges) - 1), 2):
+            left, right = max(self.edges[n], view.left()), min(self.edges[n + 1], view.right())
+            painter.fillRect(QRectF(left, view.top(), right - left, view.height()), shade)
+
+
+def clock_text(seconds: float, decimals: int = 0) -> str:
+    """Elapsed time as h:mm:ss."""
+    minutes, rest = divmod(round(abs(seconds), decimals), 60)
+    width = 2 + decimals + bool(decimals)
+    return f"{'−' if seconds < 0 else ''}{int(minutes // 60)}:{int(minutes % 60):02d}:{rest:0{width}.{decimals}f}"
+
+
+class TimeAxis(pg.AxisItem):
+    """Ticks at round numbers of seconds, minutes or hours."""
+
+    _STEPS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800)
+
+    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+        least_s = (high - low) * 95 / max(pixels, 1)
+        long_s = 21600 * 2 ** math.ceil(math.log2(max(least_s / 21600, 1)))
+        return [(next((step for step in self._STEPS_S if step >= least_s), long_s), 0)]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        return [clock_text(value, 0 if spacing >= 1 else 1 if spacing >= 0.1 else 2) for value in values]
+
+
+class NumberAxis(pg.AxisItem):
+    """One level of ticks, at 1, 2 or 5 times a power of ten, and at least two of them."""
+
+    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+        if not high > low:
+            return []
+        least = (high - low) / max(pixels / (60 if self.orientation == "bottom" else 30), 4)
+        power = 10.0 ** math.floor(math.log10(least))
+        return [(next(step * power for step in (1, 2, 5, 10) if step * power >= least * 0.999), 0)]

@@ -1,0 +1,141 @@
+"""Slow work off the window's thread, with progress, Cancel, and any error as a sentence."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
+from PySide6.QtWidgets import QProgressBar, QWidget
+
+from bench.error_log import explain
+from estimation.errors import Cancelled
+from estimation.progress import Progress
+from gui.widgets import dialogs
+from gui.widgets.layout import Card, button, row
+from gui.widgets.text import ShortLabel
+
+T = TypeVar("T")
+_LOOK_MS = 20
+_CARD_AFTER_LOOKS = 20
+
+
+class _Work:
+    """The thread's side of a task. It holds nothing of Qt's, so the window may go away under it."""
+
+    def __init__(self, work: Callable[[Progress], Any]) -> None:
+        self.fraction, self.doing, self.cancelled = 0.0, "", False
+        self.result: Any = None
+        self.problem: str | None = None
+        self.thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+    def _progress(self, fraction: float, doing: str) -> None:
+        if self.cancelled:
+            raise Cancelled("Cancelled.")
+        self.fraction, self.doing = fraction, doing
+
+    def _run(self, work: Callable[[Progress], Any]) -> None:
+        try:
+            self.result = work(self._progress)
+        except Cancelled:
+            self.cancelled = True
+        except Exception as error:
+            self.problem = explain(error)
+
+
+class Task(QObject):
+    """Work under way, made by `run_task`. `ended` comes once, however it ends, just before the callback."""
+
+    ended = Signal()
+
+    def __init__(
+        self, parent: QObject, work: _Work, title: str, on_done: Callable[[Any], object], on_error: Callable[[str], Any]
+    ) -> None:
+        super().__init__(parent)
+        self.running = True
+        self._work, self._title, self._on_done, self._on_error = work, title, on_done, on_error
+        self._looks = 0
+        self._card: _ProgressCard | None = None
+        self._timer = QTimer(self, interval=_LOOK_MS)
+        self._timer.timeout.connect(self._look)
+        self._timer.start()
+        self.destroyed.connect(lambda: work.cancel())
+        work.thread.start()
+
+    def cancel(self) -> None:
+        """Neither callback will be called. The work ends at its next report of progress. Harmless once ended."""
+        if self.running:
+            self._work.cancel()
+            self._end()
+
+    def _look(self) -> None:
+        work = self._work
+        if work.thread.is_alive():
+            self._show_progress()
+            return
+        cancelled, result, work.result = work.cancelled, work.result, None
+        self._end()
+        if work.problem is not None:
+            self._on_error(work.problem)
+        elif not cancelled:
+            self._on_done(result)
+
+    def _show_progress(self) -> None:
+        self._looks += 1
+        owner = self.parent()
+        if self._looks == _CARD_AFTER_LOOKS and self._title and isinstance(owner, QWidget):
+            self._card = _ProgressCard(owner.window(), self._title, self.cancel)
+            self.destroyed.connect(self._card.deleteLater)
+        if self._card is not None and self._looks % 5 == 0:
+            self._card.report(self._work.fraction, self._work.doing)
+
+    def _end(self) -> None:
+        self.running = False
+        self._timer.stop()
+        if self._card is not None:
+            self._card.hide()
+        self.ended.emit()
+        self.deleteLater()
+
+
+def run_task(
+    parent: QObject,
+    title: str,
+    work: Callable[[Progress], T],
+    on_done: Callable[[T], object],
+    on_error: Callable[[str], object] | None = None,
+) -> Task:
+    """Call `work(progress)` in a thread, then `on_done(result)` or `on_error(sentence)` on the window's thread.
+
+    `work` must not touch a widget; import heavy modules inside it. If it lasts, a card with `title`, its progress and
+    Cancel appears at the foot of `parent`'s window or dialog; an empty title shows none. Without `on_error` an error
+    is shown in a message box. The task is cancelled when `parent` is deleted.
+    """
+
+    def tell(sentence: str) -> None:
+        assert isinstance(parent, QWidget), "A task without a widget needs on_error."
+        dialogs.tell(parent, f"{title} did not work." if title else "", sentence)
+
+    return Task(parent, _Work(work), title, on_done, on_error or tell)
+
+
+class _ProgressCard(Card):
+    def __init__(self, window: QWidget, title: str, cancel: Callable[[], None]) -> None:
+        self._doing, self._bar = ShortLabel("", "muted"), QProgressBar(textVisible=False)
+        cancel_button = button("Cancel", cancel)
+        cancel_button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        super().__init__(row((ShortLabel(title, "strong"), 1), cancel_button), self._bar, self._doing)
+        self.setParent(window)
+        self.resize(min(380, window.width() - 24), self.sizeHint().height())
+        self.show()
+
+    def report(self, fraction: float, doing: str) -> None:
+        self._bar.setRange(0, 1000 if fraction > 0 else 0)
+        self._bar.setValue(round(1000 * fraction) if fraction > 0 else 0)
+        self._doing.setText(doing)
+        window = self.window()
+        cards = [card for card in window.findChildren(_ProgressCard) if card.isVisible()]
+        place = cards.index(self) + 1 if self in cards else 1
+        self.move(window.width() - self.width() - 16, window.height() - 10 - place * (self.height() + 6))
