@@ -10,7 +10,7 @@ import numpy as np
 import pyqtgraph as pg
 from numpy.typing import ArrayLike
 from PySide6.QtCore import QEvent, Qt, QTimer, Signal
-from PySide6.QtGui import QShowEvent
+from PySide6.QtGui import QRegion, QShowEvent
 from PySide6.QtWidgets import QWidget
 
 from estimation.errors import CellbenchError, JobError
@@ -49,6 +49,8 @@ class Plot(QWidget):
         self._y_ranges: dict[int, Span] = {}
         self._lit: set[Hashable] = set()
         self._mode, self._follow_s = "whole", _FOLLOW_S
+        self._soon = QTimer(self, singleShot=True, interval=0)
+        self._soon.timeout.connect(self.redraw)
         self.canvas = pg.GraphicsLayoutWidget()
         self.canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.canvas.setMinimumSize(160, 50 + 45 * len(y_titles))
@@ -70,8 +72,6 @@ class Plot(QWidget):
         for mode_button in (self.whole_button, self.follow_button):
             mode_button.setCheckable(live)
         self.whole_button.setChecked(live)
-        self._soon = QTimer(self, singleShot=True, interval=0)
-        self._soon.timeout.connect(self.redraw)
         self.canvas.scene().sigMouseClicked.connect(self._on_click)
         theme().changed.connect(self._dress)
         self._dress()
@@ -194,7 +194,7 @@ class Plot(QWidget):
         elif self.x_title == TIME:
             self._draw(*((first, max(last + (last - first) / 100, first + 10)) if last >= first else (0, 60)))
         else:
-            self._draw(*_padded((first, last), 0.0, 0.03))
+            self._draw(*_padded((first, last), 0.0, 0.05))
 
     def save_png(self, path: Path) -> None:
         """Write the plot as it is shown, with its legend and without its buttons."""
@@ -203,7 +203,7 @@ class Plot(QWidget):
         picture = self.grab()
         picture.fill(qcolor("card"))
         for part in (self.legend, self.canvas):
-            part.render(picture, part.pos(), renderFlags=QWidget.RenderFlag.DrawChildren)
+            QWidget.render(part, picture, part.pos(), QRegion(), QWidget.RenderFlag.DrawChildren)
         with write_whole(path) as draft:
             if not picture.save(str(draft), "PNG"):
                 raise JobError(f"{path} could not be written. Choose another folder.")
