@@ -1,0 +1,166 @@
+"""What the pages share: the channels, this PC's live runs, and the ways from one page to another."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from bench import control
+from bench.control import LiveRun
+from estimation.errors import CellbenchError
+from gui.widgets.tasks import Task, run_task
+from storage.bench_setup import Channel, load_channels, simulated_channel
+
+if TYPE_CHECKING:
+    from bench.request import RunRequest
+
+_POLL_MS = 250
+
+
+class Session(QObject):
+    """One for the window, handed to every page. It works without a window too, so a page can be tested alone.
+
+    A page that saves a cell type, the channels, a procedure or something about a run emits that `..._changed` signal.
+    `runs_changed` also comes by itself when a run starts or ends, whoever started it, and `live_changed` whenever
+    `live` differs, which is a few times a second during a test.
+    """
+
+    cell_types_changed = Signal()
+    channels_changed = Signal()
+    procedures_changed = Signal()
+    runs_changed = Signal()
+    live_changed = Signal()
+    run_ended = Signal(Path)
+    """The run is no longer going on, and its file can be read."""
+
+    page_asked = Signal(str)
+    show_asked = Signal(Path)
+    fit_asked = Signal(list)
+    said = Signal(str)
+    trouble = Signal(str, str)
+
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.live: list[LiveRun] = []
+        """Runs that are going on, were interrupted, or ended with an alarm that still stands."""
+        self.channels: list[Channel] = []
+        self.setup_problem = ""
+        self.starting: set[str] = set()
+        """The channels on which this window is starting a run."""
+        self._stops = 0
+        self._poll: Task | None = None
+        self._load_channels()
+        self.channels_changed.connect(self._load_channels)
+        self._timer = QTimer(self, interval=_POLL_MS)
+        self._timer.timeout.connect(self._look)
+        self._timer.start()
+        self._look()
+
+    def run_on(self, channel: str) -> LiveRun | None:
+        """The run that is going on there now."""
+        return next((run for run in self.live if run.channel == channel and run.active), None)
+
+    def free_channels(self) -> list[Channel]:
+        return [each for each in self.channels if each.name not in self.starting and not self.run_on(each.name)]
+
+    def start_run(
+        self,
+        request: "RunRequest",
+        on_started: Callable[[Path], object] | None = None,
+        on_error: Callable[[str], object] | None = None,
+    ) -> None:
+        """Start a run in its own process, and return at once. Its channel is taken from now on.
+
+        A refusal goes to `on_error` as a sentence, or else to the window's banner.
+        """
+        self._launch(request.channel or "", lambda: control.start_detached(request), on_started, on_error)
+
+    def resume_run(self, run: LiveRun, on_error: Callable[[str], object] | None = None) -> None:
+        """Go on with an interrupted run."""
+        self._launch(run.channel, lambda: control.resume_interrupted(run.path), None, on_error)
+
+    def stop_all(self, on_done: Callable[[list[str]], object]) -> None:
+        """Stop every run, also those still starting. `on_done` gets a sentence for each thing that went wrong."""
+        self._stops += 1
+        run_task(self, "", lambda _: control.stop_all(), on_done, lambda sentence: on_done([sentence]))
+
+    def go_to(self, page: str) -> None:
+        """`page` is "bench", "runs", "sorting", "cell_types" or "instruments"."""
+        self.page_asked.emit(page)
+
+    def show_run(self, path: Path) -> None:
+        """Open a run, or any importable file, on the Runs page; a live run shows on its Bench tab."""
+        self.show_asked.emit(path)
+
+    def fit_runs(self, paths: Iterable[Path]) -> None:
+        self.fit_asked.emit(list(paths))
+
+    def say(self, sentence: str) -> None:
+        """A passing confirmation, such as "Saved."."""
+        self.said.emit(sentence)
+
+    def _launch(
+        self,
+        channel: str,
+        launch: Callable[[], Path],
+        on_started: Callable[[Path], object] | None,
+        on_error: Callable[[str], object] | None,
+    ) -> None:
+        stops_before = self._stops
+
+        def work(_: object) -> tuple[Path, list[LiveRun]]:
+            path = launch()
+            if self._stops != stops_before:
+                control.stop_all()  # it was pressed before this run could be seen
+            return path, control.live_runs()
+
+        def started(outcome: tuple[Path, list[LiveRun]]) -> None:
+            path, live = outcome
+            if self._poll is not None:
+                self._poll.cancel()  # what it has seen is older
+            known = any(run.path == path and run.active for run in self.live + live)
+            self.starting.discard(channel)
+            if on_started:
+                on_started(path)
+            self._take(live)
+            if not known:  # it began and ended between two looks
+                self.run_ended.emit(path)
+                self.runs_changed.emit()
+            self.live_changed.emit()
+
+        def refused(sentence: str) -> None:
+            self.starting.discard(channel)
+            self.live_changed.emit()
+            if on_error:
+                on_error(sentence)
+            else:
+                self.trouble.emit("The test did not start.", sentence)
+
+        self.starting.add(channel)
+        self.live_changed.emit()
+        run_task(self, "", work, started, refused)
+
+    def _load_channels(self) -> None:
+        try:
+            self.channels, self.setup_problem = load_channels(), ""
+        except CellbenchError as error:
+            self.channels, self.setup_problem = [simulated_channel()], str(error)
+
+    def _look(self) -> None:
+        if self._poll is None or not self._poll.running:
+            self._poll = run_task(self, "", lambda _: control.live_runs(), self._take, self._cannot_look)
+
+    def _cannot_look(self, sentence: str) -> None:
+        self.trouble.emit("The running tests cannot be seen.", sentence)
+
+    def _take(self, live: list[LiveRun]) -> None:
+        if live == self.live:
+            return
+        before, now = ({run.path for run in runs if run.active} for runs in (self.live, live))
+        self.live = live
+        self.live_changed.emit()
+        for path in before - now:
+            self.run_ended.emit(path)
+        if before != now:
+            self.runs_changed.emit()
