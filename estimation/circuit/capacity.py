@@ -1,0 +1,148 @@
+"""Capacity by the scalar Kalman filter of Fadeev et al. (2020, equations 20 to 22), and the SOH that follows from it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from estimation.circuit.bank import gain_deviation
+from estimation.circuit.kernels import AMPS, CELSIUS, CHARGE, DT, HIGH, LOW, VOLTS
+from estimation.circuit.model import CircuitModel
+from estimation.circuit.voltage import evaluate, open_circuit_v
+from estimation.log import Floats
+
+UNKNOWN_SHARE = 0.2
+"""The standard deviation of the capacity of a cell never measured, as a share of a new one's."""
+WALK_SHARE = 0.005
+"""How far the capacity may move in one full charge or discharge, likewise."""
+LEAST_SWING = 0.2
+_GRID = np.linspace(-0.03, 1.02, 421)
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What is known of one cell's capacity, after `events` charges and discharges."""
+
+    ah: float
+    std_ah: float
+    events: int = 0
+
+    @classmethod
+    def unknown(cls, new_ah: float) -> "Capacity":
+        return cls(new_ah, UNKNOWN_SHARE * new_ah)
+
+    def updated(self, measured_ah: float, std_ah: float, walk_ah: float) -> "Capacity":
+        """After one more measurement. One far from the expected value says that the cell has changed more than usual."""
+        surprise = (measured_ah - self.ah) ** 2
+        variance = max(self.std_ah**2 + walk_ah**2, surprise / 4 - std_ah**2)
+        gain = variance / (variance + std_ah**2)
+        return Capacity(self.ah + gain * (measured_ah - self.ah), math.sqrt((1 - gain) * variance), self.events + 1)
+
+
+def life_left(soh: float | Floats, end_of_life_soh: float = 0.75) -> Floats:
+    """The paper's second scale: 1 for a new cell, 0 at the end of its life."""
+    return np.minimum(np.maximum((soh - end_of_life_soh) / (1 - end_of_life_soh), 0.0), 1.0)
+
+
+class Anchor(NamedTuple):
+    """A SOC read from the voltage alone, so that no capacity went into it."""
+
+    soc: float
+    std: float
+    charge_ah: float
+
+
+def read_soc(model: CircuitModel, row: list[float], past_a: float = 0.0) -> Anchor:
+    """The SOC that explains the voltage in a row of `kernels.follow`; `past_a` may have flowed unseen before it."""
+    branch = (row[LOW] + row[HIGH]) / 2
+    total_v = evaluate(model, _GRID, np.array(row[AMPS:])[:, None], np.array(branch), np.array(row[CELSIUS])).total_v
+    hysteresis_v = np.interp(_GRID, model.table_soc, model.hysteresis_v)
+    load_v = total_v - open_circuit_v(model, _GRID) - hysteresis_v * branch
+    variance = np.interp(_GRID, model.table_soc, model.error_v) ** 2 + (hysteresis_v * (row[HIGH] - row[LOW]) / 2) ** 2
+    # An aged cell's resistance has grown, so a reading under load is trusted much less than the fit would allow.
+    variance += (math.hypot(gain_deviation(model, row), 0.25) * load_v) ** 2
+    if past_a:
+        variance += (past_a * model.pulse_resistance_ohm(_GRID, row[CELSIUS], 600.0)) ** 2
+    variance += (np.gradient(total_v) / 2) ** 2
+    misfit = (row[VOLTS] - total_v) ** 2 / variance
+    weight = np.exp((misfit.min() - misfit) / 2) / np.sqrt(variance)
+    weight /= weight.sum()
+    soc = float(weight @ _GRID)
+    std = math.sqrt(weight @ (_GRID - soc) ** 2 + 0.004**2)
+    return Anchor(soc, std if misfit.min() < 25 else 1.0, row[CHARGE])
+
+
+class CapacityTracker:
+    """Measures the capacity once per charge or discharge, between the best-known points near its two ends."""
+
+    def __init__(self, model: CircuitModel, before: Capacity) -> None:
+        self._model, self._before = model, before
+        self.capacity = before
+        """With the present charge or discharge counted, as far as it has come."""
+        self._anchors: list[Anchor] = []
+        self._best: tuple[float, float, Anchor] | None = None
+        self._last: list[float] = []
+        self._read_ah = self._turn_ah = self._since_s = self._way = 0.0
+
+    def update(self, row: list[float]) -> None:
+        """Takes the rows of `kernels.follow`."""
+        last, new_ah = self._last, self._model.capacity_ah
+        if math.isnan(row[VOLTS]):
+            return
+        self._last = row
+        self._since_s += row[DT]
+        if not last or row[DT] > max(600.0, 10 * last[DT]):
+            self._close_event()  # no charge can be counted across a gap
+            self._anchors, self._turn_ah, self._way = [], row[CHARGE], 0.0
+            self._read(row, past_a=abs(row[AMPS]) / 4)
+            return
+        if (
+            abs(row[AMPS]) < 0.1 * abs(last[AMPS])
+            and self._since_s > 30
+            and abs(last[AMPS] - last[-2]) < 0.3 * abs(last[AMPS])
+        ):
+            self._read(last)  # the end of a long step: a cut-off, or full
+        elif self._since_s > 600 or abs(row[CHARGE] - self._read_ah) > 0.02 * new_ah:
+            self._read(row)
+
+    def finish(self) -> Capacity:
+        """With the very last sample counted too. More samples may follow; they are not affected."""
+        best = self._better(read_soc(self._model, self._last)) if self._last else None
+        return self._after(best) if best else self.capacity
+
+    def _read(self, row: list[float], past_a: float = 0.0) -> None:
+        self._read_ah, self._since_s = row[CHARGE], 0.0
+        moved = (row[CHARGE] - self._turn_ah) / self._model.capacity_ah
+        if moved * self._way > 0 or (not self._way and abs(moved) > 0.05):
+            self._turn_ah, self._way = row[CHARGE], math.copysign(1.0, moved)
+        elif abs(moved) > 0.05:
+            near_ah = 0.1 * self._model.capacity_ah
+            self._anchors = [anchor for anchor in self._anchors if abs(anchor.charge_ah - self._turn_ah) < near_ah]
+            self._close_event()
+            self._turn_ah, self._way = row[CHARGE], -self._way
+        anchor = read_soc(self._model, row, past_a)
+        if best := self._better(anchor):
+            self._best, self.capacity = best, self._after(best)
+        near = [old for old in self._anchors if abs(old.charge_ah - anchor.charge_ah) < 0.005 * self._model.capacity_ah]
+        if all(anchor.std <= old.std for old in near):
+            self._anchors = [old for old in self._anchors if old not in near] + [anchor]
+
+    def _better(self, end: Anchor) -> tuple[float, float, Anchor] | None:
+        """The capacity between this point and an earlier one, with its relative error, if it beats the best so far."""
+        best = None
+        least = self._best[1] if self._best else 0.06
+        for start in self._anchors:
+            swing = end.soc - start.soc
+            if abs(swing) >= LEAST_SWING and (share := math.hypot(start.std, end.std) / abs(swing)) < least:
+                measured_ah = (end.charge_ah - start.charge_ah) / swing
+                if 0.1 < measured_ah / self._model.capacity_ah < 2:
+                    best, least = (measured_ah, share, end), share
+        return best
+
+    def _after(self, best: tuple[float, float, Anchor]) -> Capacity:
+        measured_ah, share, _ = best
+        return self._before.updated(measured_ah, share * measured_ah, WALK_SHARE * self._model.capacity_ah)
+
+    def _close_event(self) -> None:
+        self._before, self._best = self.capacity, None

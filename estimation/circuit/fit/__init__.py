@@ -1,0 +1,1 @@
+"""Fitting the circuit model to measured runs."""

@@ -1,0 +1,240 @@
+"""The work done for every sample, as plain scalar Python that numba can compile as it stands.
+
+A live run calls these functions uncompiled on lists, so that it never loads numba; a long replay calls them compiled on
+arrays (see `compiled`). Each kernel takes the model's tables, its settings, a state that it carries from call to call,
+the input rows and the output rows. They share one file because numba's cache notices changes in one file only.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+Numbers = Any
+"""A list of floats, or an array when compiled."""
+
+
+class Tables(NamedTuple):
+    """A `CircuitModel`, flattened."""
+
+    ocv_soc: Numbers
+    ocv_v: Numbers
+    table_soc: Numbers
+    warmth: Numbers
+    log_ohm: Numbers
+    tau_s: Numbers
+    saturation_v: Numbers
+    lag_per_a: Numbers
+    hysteresis_v: Numbers
+    ocv_v_per_k: Numbers
+    lag_activation_k: float
+    hysteresis_rate: float
+    reference_c: float
+    capacity_ah: float
+
+
+# The columns that `follow` writes and the other kernels read. The pairs' currents come after AMPS.
+TIME, DT, CHARGE, VOLTS, CELSIUS, MEASURED_C, LOW, HIGH, AMPS = range(9)
+EKF_WINDOW = 30
+POWER_STATE = 11
+
+
+def place(axis: Numbers, value: float) -> tuple[int, float]:
+    """The interval of a rising axis that holds the value, and how far along it; beyond 0..1 past the ends."""
+    low, high = 0, len(axis) - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if value < axis[middle]:
+            high = middle
+        else:
+            low = middle
+    return low, (value - axis[low]) / (axis[high] - axis[low])
+
+
+def terminal_voltage(
+    t: Tables, row: Numbers, soc: float, hysteresis: float, amps: float, ahead_s: float
+) -> tuple[float, float, float]:
+    """The resting voltage, the drop over the resistances, and dOCV/dSOC, once `amps` has flowed `ahead_s` more."""
+    celsius, pairs = row[CELSIUS], len(t.tau_s)
+    cold = 1.0 / (celsius + 273.15)
+    moved = amps * ahead_s / (3600.0 * t.capacity_ah)
+    lag = 0.0
+    for k in range(pairs):
+        through = row[AMPS + 1 + k]
+        if ahead_s:
+            through = amps + (through - amps) * math.exp(-ahead_s / t.tau_s[k])
+        lag += t.lag_per_a[k] * through
+    surface = soc + moved + lag * math.exp(t.lag_activation_k * (cold - 1.0 / (t.reference_c + 273.15)))
+    s, along = place(t.table_soc, surface)
+    along = min(max(along, 0.0), 1.0)
+    w, up = place(t.warmth, -cold)
+    width, drop = len(t.table_soc), 0.0
+    for k in range(pairs + 1):
+        at = (k * len(t.warmth) + w) * width + s
+        colder = t.log_ohm[at] + along * (t.log_ohm[at + 1] - t.log_ohm[at])
+        warmer = t.log_ohm[at + width] + along * (t.log_ohm[at + width + 1] - t.log_ohm[at + width])
+        ohm = math.exp(colder + up * (warmer - colder))
+        if k == 0:
+            drop += ohm * amps
+        else:
+            through = row[AMPS + k]
+            if ahead_s:
+                through = amps + (through - amps) * math.exp(-ahead_s / t.tau_s[k - 1])
+            drop += t.saturation_v[k - 1] * math.asinh(ohm * through / t.saturation_v[k - 1])
+    at, share = place(t.ocv_soc, surface)
+    rise = t.ocv_v[at + 1] - t.ocv_v[at]
+    hysteresis = min(max(hysteresis + t.hysteresis_rate * moved, -1.0), 1.0)
+    resting = t.ocv_v[at] + share * rise
+    resting += hysteresis * (t.hysteresis_v[s] + along * (t.hysteresis_v[s + 1] - t.hysteresis_v[s]))
+    resting += (celsius - t.reference_c) * (t.ocv_v_per_k[s] + along * (t.ocv_v_per_k[s + 1] - t.ocv_v_per_k[s]))
+    return resting, drop, rise / (t.ocv_soc[at + 1] - t.ocv_soc[at])
+
+
+def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
+    """Step all that depends on the current alone, exactly over each sample's own interval, and screen the readings.
+
+    A row is time, voltage, current, temperature; the state is the last output row. An impossible current or
+    temperature is replaced by the last good one, and an impossible voltage by NaN. LOW and HIGH are the hysteresis
+    states of a cell that began on the discharge and on the charge branch.
+    """
+    least_v, most_v, most_a = settings[0], settings[1], settings[2]
+    for i in range(len(rows)):
+        time_s, volts, amps, celsius = rows[i][0], rows[i][1], rows[i][2], rows[i][3]
+        dt = time_s - state[TIME] if time_s > state[TIME] else 0.0
+        if math.isfinite(time_s):
+            state[TIME] = time_s
+        state[DT] = dt
+        state[VOLTS] = volts if least_v <= volts <= most_v and abs(amps) <= most_a else math.nan
+        if abs(amps) <= most_a:
+            state[AMPS] = amps
+        if -70.0 < celsius < 130.0:
+            state[CELSIUS], state[MEASURED_C] = celsius, 1.0
+        amps = state[AMPS]
+        state[CHARGE] += amps * dt / 3600.0
+        turn = t.hysteresis_rate * amps * dt / (3600.0 * t.capacity_ah)
+        state[LOW] = min(max(state[LOW] + turn, -1.0), 1.0)
+        state[HIGH] = min(max(state[HIGH] + turn, -1.0), 1.0)
+        for k in range(len(t.tau_s)):
+            state[AMPS + 1 + k] = amps + (state[AMPS + 1 + k] - amps) * math.exp(-dt / t.tau_s[k])
+        for j in range(len(state)):
+            out[i][j] = state[j]
+
+
+def ekf(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
+    """The extended Kalman filter of Fadeev et al. (2020) on (SOC, v1, v2); writes SOC, its deviation, the voltage.
+
+    v1 and v2 are kept as departures from the open-loop voltages of two of the pairs, which for a linear circuit is the
+    same filter. Settings: the pairs' time constants, Q for SOC and for a voltage per second, the bounds of R, and
+    then, for the fuzzy step only, the factor on R at even steps of the mismatch from -1 to 1.
+    State: SOC, v1, v2, P's upper triangle, R, the count of innovations, and the last of them squared.
+    """
+    soc, v1, v2, noise = state[0], state[1], state[2], state[9]
+    p00, p01, p02, p11, p12, p22 = state[3], state[4], state[5], state[6], state[7], state[8]
+    for i in range(len(rows)):
+        row = rows[i]
+        dt = row[DT]
+        a, b = math.exp(-dt / settings[0]), math.exp(-dt / settings[1])
+        soc, v1, v2 = soc + row[AMPS] * dt / (3600.0 * t.capacity_ah), a * v1, b * v2
+        p00, p01, p02, p12 = p00 + settings[2] * dt, a * p01, b * p02, a * b * p12
+        p11, p22 = a * a * p11 + settings[3] * dt, b * b * p22 + settings[3] * dt
+        resting, drop, slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
+        predicted = resting + drop + v1 + v2
+        if not math.isnan(row[VOLTS]):
+            innovation = row[VOLTS] - predicted
+            c0, c1, c2 = slope * p00 + p01 + p02, slope * p01 + p11 + p12, slope * p02 + p12 + p22
+            expected = slope * c0 + c1 + c2 + noise
+            k0, k1, k2 = c0 / expected, c1 / expected, c2 / expected
+            soc = min(max(soc + k0 * innovation, t.ocv_soc[0]), t.ocv_soc[-1])
+            v1, v2 = v1 + k1 * innovation, v2 + k2 * innovation
+            p00, p01, p02 = p00 - k0 * c0, p01 - k0 * c1, p02 - k0 * c2
+            p11, p12, p22 = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
+            if len(settings) > 6:
+                noise = min(max(noise * fuzzy_factor(settings, state, innovation, expected), settings[4]), settings[5])
+        out[i][0], out[i][1], out[i][2] = soc, math.sqrt(max(p00, 0.0)), predicted
+    state[0], state[1], state[2], state[9] = soc, v1, v2, noise
+    state[3], state[4], state[5], state[6], state[7], state[8] = p00, p01, p02, p11, p12, p22
+
+
+def fuzzy_factor(settings: Numbers, state: Numbers, innovation: float, expected: float) -> float:
+    """The controller's output for the mismatch of equation 16, taken as a share of the expected variance."""
+    state[11 + int(state[10]) % EKF_WINDOW] = innovation * innovation
+    state[10] += 1.0
+    actual = 0.0
+    for j in range(EKF_WINDOW):
+        actual += state[11 + j]
+    mismatch = max(1.0 - actual / min(state[10], EKF_WINDOW) / expected, -1.0)
+    position = (mismatch + 1.0) / 2.0 * (len(settings) - 7)
+    at = min(int(position), len(settings) - 8)
+    return settings[6 + at] + (position - at) * (settings[7 + at] - settings[6 + at])
+
+
+def peak_current(
+    t: Tables, row: Numbers, soc: float, gain: float, bias_v: float, horizon_s: float, limit_v: float, limit_a: float,
+    guess_a: float,
+) -> tuple[float, float]:  # fmt: skip
+    """The largest constant current, up to the signed `limit_a`, that keeps the voltage within `limit_v`.
+
+    Returns its magnitude and the voltage at the horizon. Secant steps inside a bracket, from the last answer.
+    """
+    sign, most = math.copysign(1.0, limit_a), abs(limit_a)
+    hysteresis = (row[LOW] + row[HIGH]) / 2
+    good, bad = -1.0, math.inf
+    amps, last_a, last_room, volts = min(guess_a, most), math.nan, math.nan, limit_v
+    for _ in range(40):
+        resting, drop, _slope = terminal_voltage(t, row, soc, hysteresis, sign * amps, horizon_s)
+        volts = resting + gain * drop + bias_v
+        room = sign * (limit_v - volts)
+        if abs(room) < 5e-5 * limit_v or (room > 0 and amps >= most) or (room < 0 and amps <= 0):
+            break
+        if room > 0:
+            good = amps
+        else:
+            bad = amps
+        if abs(room - last_room) > 0:
+            trial = amps - room * (amps - last_a) / (room - last_room)
+        else:
+            trial = amps + math.copysign(0.01 * most, room)
+        trial = min(max(trial, 0.0), most)
+        last_a, last_room = amps, room
+        amps = trial if good < trial < bad else (max(good, 0.0) + min(bad, most)) / 2
+    return amps, volts
+
+
+def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
+    """Peak power, from `follow`'s rows with the SOC appended.
+
+    The cell's answer to changes of current is compared with the model's: that gain on the resistances, and the
+    voltage error that remains, carry an aged cell or an unfitted temperature into the prediction.
+    Settings: horizon, lowest and highest voltage, most discharge and charge current, the weight of a gain of 1.
+    Writes the model voltage, discharge power and current, charge power and current, and the whole run's gain (NaN
+    until the current has changed enough in mid-range).
+    """
+    horizon_s, doubt = settings[0], settings[5]
+    slow_drop, slow_error, bias_v, product, square = state[0], state[1], state[2], state[3], state[4]
+    for i in range(len(rows)):
+        row = rows[i]
+        soc, dt = row[len(row) - 1], row[DT]
+        resting, drop, _slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
+        if not math.isnan(row[VOLTS]):
+            error = row[VOLTS] - resting - drop
+            if not state[9] or abs(soc - state[10]) > 0.02:  # a corrected SOC is no answer to the current
+                slow_drop, slow_error, state[9] = drop, error, 1.0
+                bias_v = error - drop * product / (square + doubt)
+            change = drop - slow_drop
+            reach = 2.0 * abs(change) + 0.005 * resting
+            surprise = min(max(error - slow_error, -reach), reach)
+            weight, fading = min(dt, 5.0), math.exp(-abs(row[AMPS]) * dt / (3600.0 * t.capacity_ah * 0.1))
+            product, square = fading * product + weight * change * surprise, fading * square + weight * change * change
+            if soc > 0.2:
+                state[5] += weight * change * surprise
+                state[6] += weight * change * change
+            share = 1.0 - math.exp(-dt / 10.0)
+            slow_drop, slow_error = slow_drop + share * change, slow_error + share * surprise
+            bias_v += share * (slow_error - slow_drop * product / (square + doubt) - bias_v)
+            state[10] = soc
+        gain = min(max(1.0 + product / (square + doubt), 0.2), 10.0)
+        state[7], low_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[1], -settings[3], state[7])
+        state[8], high_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[2], settings[4], state[8])
+        result = out[i]
+        result[0], result[1], result[2] = resting + drop, state[7] * max(low_v, 0.0), state[7]
+        result[3], result[4] = state[8] * max(high_v, 0.0), state[8]
+        result[5] = 1.0 + state[5] / state[6] if state[6] > 3.0 * doubt else math.nan
+    state[0], state[1], state[2], state[3], state[4] = slow_drop, slow_error, bias_v, product, square

@@ -1,0 +1,144 @@
+"""One cell followed through its samples: SOC by the chosen method, peak power, capacity and resistance growth."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.circuit import kernels
+from estimation.circuit.bank import Bank
+from estimation.circuit.capacity import Capacity, CapacityTracker, read_soc
+from estimation.circuit.compiled import Stage, tables_of
+from estimation.circuit.counting import counting_std
+from estimation.circuit.ekf import make_ekf
+from estimation.circuit.model import CircuitModel
+from estimation.log import Floats
+
+METHODS = ("auto", "coulomb", "ekf", "fuzzy-ekf")
+COLUMNS = (
+    "soc",
+    "soc_std",
+    "model_voltage_v",
+    "peak_power_w",
+    "peak_current_a",
+    "peak_charge_power_w",
+    "peak_charge_current_a",
+    "resistance_growth",
+    "capacity_ah",
+    "capacity_std_ah",
+)
+
+
+@dataclass(frozen=True)
+class PowerLimits:
+    """What a peak pulse must stay within. Currents are magnitudes."""
+
+    min_voltage_v: float
+    max_voltage_v: float
+    max_discharge_a: float
+    max_charge_a: float
+    horizon_s: float = 10.0
+
+
+def new_cell_power_w(model: CircuitModel, limits: PowerLimits) -> float:
+    """The peak power of a new, full, rested cell, at the fitted temperature nearest to 25 °C."""
+    row = _first_row(model)
+    row[kernels.CELSIUS] = float(np.clip(25.0, *model.temperature_range_c))
+    row[kernels.LOW] = 1.0
+    tables = tables_of(model, model.capacity_ah)
+    most_a = limits.max_discharge_a
+    amps, volts = kernels.peak_current(
+        tables, row, 1.0, 1.0, 0.0, limits.horizon_s, limits.min_voltage_v, -most_a, most_a
+    )
+    return amps * volts
+
+
+class Tracker:
+    """Gives the same numbers whether the samples come one by one or all at once, compiled or not.
+
+    `start_soc` is exact for `coulomb` and a rough guess for the filters, unless `start_std` says how well it is known.
+    `capacity` is what earlier runs found for this cell; SOC is counted against it.
+    """
+
+    def __init__(
+        self,
+        model: CircuitModel,
+        limits: PowerLimits,
+        method: str = "auto",
+        start_soc: float | None = None,
+        start_std: float | None = None,
+        capacity: Capacity | None = None,
+    ) -> None:
+        if method not in METHODS:
+            raise ValueError(f"unknown method {method!r}")
+        self._model, self._method, self._start_soc, self._start_std = model, method, start_soc, start_std or 0.0
+        capacity = capacity or Capacity.unknown(model.capacity_ah)
+        self._tables = tables_of(model, capacity.ah)
+        self.capacity = CapacityTracker(model, capacity)
+        self._bank = Bank(model, capacity.ah, start_soc, start_std)
+        self._ekf: Stage | None = None
+        self._start_s = math.nan
+
+        middle_v = float(model.open_circuit_v(np.array(0.5)))
+        most_a = 10 * max(limits.max_discharge_a, limits.max_charge_a, model.capacity_ah)
+        first = _first_row(model)
+        if start_soc is not None and method == "coulomb" and start_soc > 0.99:
+            first[kernels.LOW] = 1.0  # a full cell has been charged
+        self._follow = Stage(kernels.follow, self._tables, [0.15 * middle_v, 1.6 * middle_v, most_a], first, len(first))
+        settings = [limits.horizon_s, limits.min_voltage_v, limits.max_voltage_v, limits.max_discharge_a]
+        settings += [limits.max_charge_a, 5 * (0.003 * middle_v) ** 2]
+        self._power = Stage(kernels.power, self._tables, settings, [0.0] * kernels.POWER_STATE, 6)
+
+    def run(self, samples: Floats, compiled: bool = False) -> Floats:
+        """From rows of time, voltage, current and temperature (NaN if unknown) to rows of `COLUMNS`."""
+        rows = self._follow.run(samples, compiled)
+        lists = rows.tolist()
+        out = np.empty((len(rows), len(COLUMNS)))
+        filtered = self._soc(rows, lists, compiled)
+        out[:, 2:8] = self._power.run(np.concatenate([rows, filtered[:, :1]], axis=1), compiled)
+        out[:, : filtered.shape[1]] = filtered
+        out[:, 7] -= 1
+        if self._method != "coulomb":
+            out[:, 0] = np.minimum(np.maximum(out[:, 0], 0.0), 1.0)
+        capacities = []
+        for row in lists:
+            self.capacity.update(row)
+            known = self.capacity.capacity
+            capacities.append((known.ah, known.std_ah) if known.events else (math.nan, math.nan))
+        out[:, 8:] = capacities
+        return out
+
+    def _soc(self, rows: Floats, lists: list[list[float]], compiled: bool) -> Floats:
+        if self._method == "auto":
+            return np.array([self._bank.update(row) for row in lists])
+        if math.isnan(self._start_s):
+            self._begin(lists[0])
+        if self._ekf:
+            return self._ekf.run(rows, compiled)
+        moved = rows[:, kernels.CHARGE] / self._tables.capacity_ah
+        hours = (rows[:, kernels.TIME] - self._start_s) / 3600
+        return np.column_stack(
+            [(self._start_soc or 0.0) + moved, counting_std(np.array(self._start_std), moved, hours)]
+        )
+
+    def _begin(self, row: list[float]) -> None:
+        self._start_s = row[kernels.TIME]
+        if self._start_soc is None:
+            self._start_soc, self._start_std = (0.5, 0.3)
+            if not math.isnan(row[kernels.VOLTS]):
+                soc, self._start_std, _ = read_soc(self._model, row, abs(row[kernels.AMPS]) / 4)
+                self._start_soc = min(max(soc, 0.0), 1.0)
+        if self._method != "coulomb":
+            noise_v = max(self._model.rmse_v or 0.0, float(np.median(self._model.error_v)))
+            self._ekf = make_ekf(self._tables, self._start_soc, noise_v, fuzzy=self._method == "fuzzy-ekf")
+
+
+def _first_row(model: CircuitModel) -> list[float]:
+    row = [0.0] * (kernels.AMPS + 1 + len(model.tau_s))
+    row[kernels.TIME], row[kernels.CELSIUS], row[kernels.LOW], row[kernels.HIGH] = (
+        math.nan,
+        model.reference_c,
+        -1.0,
+        1.0,
+    )
+    return row
