@@ -51,6 +51,8 @@ class Trace:
         return (float(x[0]), float(x[-1])) if len(x) else (math.nan, math.nan)
 
     def append(self, x: Floats, y: Floats) -> None:
+        if not len(x):
+            return
         samples = self._samples
         samples.write(len(samples.x), x, y)
         self._version += 1

@@ -1,0 +1,67 @@
+"""A number that can be read from across the room."""
+
+from PySide6.QtCore import QRectF, QSize, Qt
+from PySide6.QtGui import QFontMetricsF, QPainter, QPaintEvent
+from PySide6.QtWidgets import QSizePolicy, QWidget
+
+from bench.wording import DASH
+from gui.widgets.text import scaled_font, set_tip
+from gui.widgets.theme import qcolor
+
+_DIGITS_PT = 27
+
+
+class Readout(QWidget):
+    """A caption, large digits with their unit, and a note under them.
+
+    `widest` is the longest value expected, such as "−00.00". The digits end at a fixed place, so a changing sign or
+    length moves nothing, and a new value never lays the page out again.
+    """
+
+    def __init__(self, caption: str, widest: str, *, note_lines: int = 0) -> None:
+        super().__init__()
+        self.caption, self.digits, self.unit, self.note, self.stale = caption, DASH, "", "", False
+        self._widest, self._note_lines = widest, note_lines
+        self._large = scaled_font(self.font(), _DIGITS_PT / self.font().pointSizeF(), bold=True)
+        self._medium = scaled_font(self.font(), 1.5)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.setAccessibleName(caption)
+
+    def show_value(self, digits: str, unit: str = "", note: str = "", *, stale: bool = False) -> None:
+        shown = (digits, "" if digits == DASH else unit, note, stale)
+        if shown != (self.digits, self.unit, self.note, self.stale):
+            if note != self.note:
+                set_tip(self, note)
+            self.digits, self.unit, self.note, self.stale = shown
+            self.update()
+
+    def text(self) -> str:
+        return f"{self.digits} {self.unit}".strip()
+
+    def sizeHint(self) -> QSize:
+        large = QFontMetricsF(self._large)
+        height = self.fontMetrics().height() * (1 + self._note_lines) + large.capHeight() + 14
+        return QSize(round(large.horizontalAdvance(self._widest)) + 44, round(height))
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self.sizeHint().width() * 2 // 3, self.sizeHint().height())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        large, line = QFontMetricsF(self._large), self.fontMetrics().height()
+        end = max(large.horizontalAdvance(self._widest), large.horizontalAdvance(self.digits))
+        width = end + 6 + max(QFontMetricsF(self._medium).horizontalAdvance(self.unit), 30)
+        baseline = line + 7 + large.capHeight()
+        with QPainter(self) as painter:
+            painter.setPen(qcolor("muted"))
+            painter.drawText(QRectF(0, 0, self.width(), line), self.caption)
+            painter.drawText(QRectF(0, baseline + 7, self.width(), self._note_lines * line), Qt.TextWordWrap, self.note)
+            painter.translate(0, baseline)
+            shrink = min(1.0, self.width() / width)
+            painter.scale(shrink, shrink)
+            painter.setFont(self._medium)
+            painter.drawText(round(end) + 6, 0, self.unit)
+            painter.setPen(qcolor("muted", 0.6) if self.stale or self.digits == DASH else qcolor("text"))
+            painter.setFont(self._large)
+            painter.drawText(
+                0 if self.digits == DASH else round(end - large.horizontalAdvance(self.digits)), 0, self.digits
+            )
