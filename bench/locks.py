@@ -1,13 +1,13 @@
 """An instrument belongs to one process at a time, by a lock that dies with its holder."""
 
 import hashlib
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from filelock import FileLock, Timeout
 
 from estimation.errors import InputError, JobError
+from instruments.address import parse_address
 from storage.paths import state_dir
 
 
@@ -16,10 +16,11 @@ class InUse(InputError):
 
 
 def instrument_key(address: str) -> str:
-    """One spelling for the addresses that VISA takes for the same instrument."""
-    key = address.strip().upper().replace("::LOCALHOST::", "::127.0.0.1::")
-    key = re.sub(r"^(TCPIP|GPIB|USB)0?::", r"\1::", key)
-    return key.removesuffix("::INSTR").removesuffix("::INST0")
+    """One spelling for the ways to write an address. A name that is no address, as a simulated channel's, is its own."""
+    try:
+        return parse_address(address).key
+    except InputError:
+        return address
 
 
 @contextmanager

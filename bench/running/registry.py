@@ -10,7 +10,7 @@ import os
 import shutil
 import time
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
 import psutil
@@ -50,9 +50,8 @@ class LiveRun:
     """What is wrong right now, the state of the outputs and what to do; empty when all is well."""
     protections: tuple[str, ...] = ()
     """Sentences on what does and does not protect the cell if the PC dies."""
-    refusal: str = ""
-    """Why a detached run did not start."""
-    addresses: tuple[str, ...] = ()
+    outputs: dict[str, str] = field(default_factory=dict)
+    """The identity of the load and of the source by address, for whoever must switch them off in the runner's place."""
     pid: int = 0
     born: float = 0.0
     updated_unix_s: float = 0.0
@@ -60,6 +59,10 @@ class LiveRun:
     @property
     def active(self) -> bool:
         return self.status in ACTIVE
+
+    @property
+    def process(self) -> psutil.Process | None:
+        return find_process(self.pid, self.born)
 
 
 def birth(process: psutil.Process) -> float:
@@ -95,9 +98,8 @@ def read(folder: Path) -> LiveRun | None:
     """The state as it was last published, whether or not its process still lives."""
     try:
         table = json.loads(with_retry(lambda: (folder / "state.json").read_text(encoding="utf-8")))
-        known = {field.name: table[field.name] for field in fields(LiveRun) if field.name in table}
+        known = {each.name: table[each.name] for each in fields(LiveRun) if each.name in table}
         known.update(path=Path(table["path"]), protections=tuple(table["protections"]))
-        known.update(addresses=tuple(table["addresses"]))
         return LiveRun(**known)
     except (OSError, ValueError, KeyError, TypeError):
         return None

@@ -1,0 +1,182 @@
+"""Starting, finding and steering runs from another process. Light to import: the window and `status` poll it.
+
+`live_runs`, `send` and `set_speed` are quick. The others can take seconds, so keep them off the window's thread.
+"""
+
+import json
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import psutil
+
+from bench.running import registry
+from bench.running.processes import spawn
+from bench.running.registry import LiveRun as LiveRun
+from estimation.errors import CellbenchError, InputError, JobError
+from storage.paths import error_log
+
+if TYPE_CHECKING:
+    from bench.request import RunRequest
+
+Command = Literal["pause", "resume", "skip", "stop"]
+
+_START_S = 180.0
+_STOP_ALL_PATIENCE_S = 4.0
+
+
+def live_runs() -> list[LiveRun]:
+    """This PC's runs that are going on, were interrupted, or ended with an alarm that still stands.
+
+    A run that ends in good order drops out of the list once its file is complete.
+    """
+    runs = []
+    for run in registry.read_all():
+        if run.active and not run.process:
+            if run.status == "starting":
+                continue
+            run = replace(run, status="interrupted")
+        runs.append(run)
+    return runs
+
+
+def find_run(name: str | Path) -> LiveRun:
+    """The live or interrupted run with this file, file name, cell id or channel name."""
+    runs = live_runs()
+    text = str(name)
+    found = [run for run in runs if run.path == Path(name).resolve()]
+    found = found or [run for run in runs if text in (run.path.name, run.path.stem, run.cell_id, run.channel)]
+    if len(found) > 1:
+        found = [run for run in found if run.active] or found
+    if len(found) > 1:
+        raise InputError(
+            f'"{text}" fits {len(found)} runs. Give the file: {", ".join(str(run.path) for run in found)}.'
+        )
+    if not found:
+        raise InputError(f'"{text}" is not a live or interrupted run on this PC. `cellbench status` lists those.')
+    return found[0]
+
+
+def start_detached(request: "RunRequest") -> Path:
+    """Start a run in a process that outlives this one, and return its file once it has passed its checks.
+
+    Raises `InputError` with the cause and the remedy if it is refused; no current has flowed then.
+    """
+    from bench.request import check, to_table
+
+    path = check(request).path
+    return _launch(path, {"request": to_table(replace(request, out=path))})
+
+
+def resume_interrupted(run: Path) -> Path:
+    """Go on with an interrupted run, detached, in its step and with its charge count, after the usual checks."""
+    return _launch(run.resolve(), {"resume": str(run.resolve())})
+
+
+def send(run: Path, command: Command) -> None:
+    """Ask a live run to pause, resume, skip its step or stop. It obeys within about 0.2 s."""
+    _post(run, command)
+
+
+def set_speed(run: Path, speed: float | None) -> None:
+    """Set a simulated run's cell seconds per real second; None is as fast as it can. Hardware runs ignore it."""
+    if speed is not None and not speed > 0:
+        raise InputError("The speed must be above zero.")
+    _post(run, f"speed={speed or 'inf'}")
+
+
+def dismiss(run: Path) -> None:
+    """Take a run that is no longer going on off the list, and with it its alarm. Its file stays as it is."""
+    state = registry.read(registry.folder_of(run))
+    if state and not (state.active and state.process):
+        registry.remove(run)
+
+
+def wait_for(run: Path, statuses: tuple[str, ...], patience_s: float) -> LiveRun | None:
+    """Wait until a run has one of these statuses or is no longer active. Returns its state then; None if it is gone."""
+    deadline_s = time.monotonic() + patience_s
+    while True:
+        state = next((state for state in live_runs() if state.path == run), None)
+        if state is None or not state.active or state.status in statuses or time.monotonic() > deadline_s:
+            return state
+        time.sleep(0.05)
+
+
+def stop_all() -> list[str]:
+    """Stop every run, end any runner that does not obey, and switch off every load and source that this PC knows.
+
+    Returns a sentence for each output that could not be confirmed off, and for each runner that had to be ended.
+    """
+    runs = live_runs()
+    for run in runs:
+        if run.active:
+            with suppress(CellbenchError):
+                _post(run.path, "stop")
+    from bench.running.switch_off import still_on_warning, switch_off_unowned
+
+    deadline_s = time.monotonic() + _STOP_ALL_PATIENCE_S
+    messages = []
+    used: dict[str, str] = {}
+    for run in runs:
+        state = wait_for(run.path, ("starting", "finishing"), deadline_s - time.monotonic())
+        if state and state.status in ("running", "paused") and (process := state.process):
+            with suppress(psutil.Error):
+                process.kill()
+            messages.append(f"The test of {run.cell_id} did not answer and was ended. Its data is kept.")
+        used |= state.outputs if state else {}
+    problems = switch_off_unowned(dict.fromkeys(_set_up_outputs(), "") | used)
+    if still_on := {address: problem for address, problem in problems.items() if address in used}:
+        messages.insert(0, still_on_warning(still_on))
+    return messages + [
+        f"{address} had no test running, but could not be checked: {problem}"
+        for address, problem in problems.items()
+        if address not in used
+    ]
+
+
+def _set_up_outputs() -> list[str]:
+    from storage.bench_setup import load_channels
+
+    try:
+        channels = [channel for channel in load_channels() if not channel.simulated]
+    except CellbenchError:
+        return []  # a damaged set-up file must not keep the runs' own outputs from being switched off
+    return [address for channel in channels for address in (channel.load, channel.source) if address]
+
+
+def _post(run: Path, command: str) -> None:
+    state = registry.read(registry.folder_of(run))
+    process = state.process if state and state.active else None
+    if process is None:
+        raise InputError(f"{run.name} is not running any more.")
+    try:
+        registry.post(run, command)
+    except OSError as error:
+        if command != "stop":
+            raise JobError(f"The run cannot be reached ({error.strerror}). Free some disk space.") from error
+        with suppress(psutil.Error):
+            process.terminate()
+
+
+def _launch(path: Path, job: dict[str, Any]) -> Path:
+    process = spawn("bench.running.detached", piped=True)
+    assert process.stdin and process.stdout
+    timer = threading.Timer(_START_S, process.terminate)
+    timer.daemon = True
+    timer.start()
+    try:
+        with suppress(OSError), process.stdin:
+            process.stdin.write(json.dumps(job).encode() + b"\n")
+        with process.stdout:
+            answer = json.loads(process.stdout.readline() or "{}")
+    finally:
+        timer.cancel()
+        threading.Thread(target=process.wait, daemon=True).start()
+    if "started" in answer:
+        return Path(answer["started"])
+    if "refused" in answer:
+        raise InputError(answer["refused"])
+    raise JobError(answer.get("failed", f"The test of {path.name} did not start. {error_log()} may say why."))
