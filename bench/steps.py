@@ -7,6 +7,7 @@ A procedure is a list of `Step` and `Repeat`. `unroll` lays it out flat, so that
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from estimation.errors import InputError
@@ -40,11 +41,13 @@ class Until:
 class Spike:
     """A charge cannot be full until `charge_ah` has gone in since the voltage was last under `below_v`.
 
-    A zinc-silver cell leaves its lower plateau with a spike that may touch the charging voltage.
+    A zinc-silver cell leaves its lower plateau with a spike that may touch the charging voltage and choke the current.
+    A worn cell may have less than `charge_ah` left to take, so a current that stays low for `patience_s` does count.
     """
 
     below_v: float
     charge_ah: float
+    patience_s: float = 3600.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,15 @@ class Profile:
     time_s: tuple[float, ...]
     current_a: tuple[float, ...]
     file: str = ""
+
+    @cached_property
+    def range_a(self) -> tuple[float, float]:
+        return min(self.current_a), max(self.current_a)
+
+    @cached_property
+    def mean_a(self) -> float:
+        spans = zip(self.time_s, self.time_s[1:], self.current_a, strict=False)
+        return sum((end - start) * current for start, end, current in spans) / self.time_s[-1]
 
 
 @dataclass(frozen=True)
@@ -81,11 +93,11 @@ class Step:
 
     @property
     def charges(self) -> bool:
-        return self.current_a > 0 or self.power_w > 0 or bool(self.profile and max(self.profile.current_a) > 0)
+        return self.current_a > 0 or self.power_w > 0 or bool(self.profile and self.profile.range_a[1] > 0)
 
     @property
     def discharges(self) -> bool:
-        return self.current_a < 0 or self.power_w < 0 or bool(self.profile and min(self.profile.current_a) < 0)
+        return self.current_a < 0 or self.power_w < 0 or bool(self.profile and self.profile.range_a[0] < 0)
 
     @property
     def time_limit_s(self) -> float | None:
@@ -159,7 +171,7 @@ class StepProgress:
         self.elapsed_s = elapsed_s
         self.charge_ah = charge_ah
         self._time_limit_s = step.time_limit_s
-        self._falling = step.discharges
+        self._falling = step.discharges or step.kind == "profile"
         self._tapered_since_s: float | None = None
         self._full_from_ah = float("-inf")
         self._watch_for_spike()
@@ -178,7 +190,9 @@ class StepProgress:
             row = bisect_right(step.profile.time_s, self.elapsed_s + _TIME_SLACK_S) - 1
             return step.profile.current_a[row]
         if step.kind == "power":
-            return step.power_w / max(self.voltage_v, step.until.voltage_v or 0.0 if self._falling else 0.0, 0.1)
+            # A discharge never asks for more than its current at the cut-off.
+            floor_v = step.until.voltage_v if self._falling else None
+            return step.power_w / max(self.voltage_v, floor_v or 0.1)
         return step.current_a
 
     def next_change_s(self) -> float:
@@ -210,9 +224,7 @@ class StepProgress:
         end_v = self.step.until.voltage_v
         if end_v is None:
             return False
-        if self._falling:
-            return self.voltage_v <= end_v
-        return self.voltage_v >= end_v and self.charge_ah >= self._full_from_ah
+        return self.voltage_v <= end_v if self._falling else self.voltage_v >= end_v
 
     def _tapered(self, current_a: float) -> bool:
         until = self.step.until
@@ -222,8 +234,9 @@ class StepProgress:
             return False
         if self._tapered_since_s is None:
             self._tapered_since_s = self.elapsed_s
-        held = self.elapsed_s - self._tapered_since_s + _TIME_SLACK_S >= until.hold_s
-        return held and self.charge_ah >= self._full_from_ah
+        spike = self.step.spike
+        hold_s = spike.patience_s if spike and self.charge_ah < self._full_from_ah else until.hold_s
+        return self.elapsed_s - self._tapered_since_s + _TIME_SLACK_S >= hold_s
 
     def _time_or_charge(self) -> Ending | None:
         end_ah = self.step.until.charge_ah

@@ -1,0 +1,1 @@
+"""Procedures: settings with units in, a plan of steps out."""

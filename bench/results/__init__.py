@@ -1,0 +1,1 @@
+"""From a recorded run to its result, in numbers and in words."""
