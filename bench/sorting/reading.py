@@ -1,0 +1,153 @@
+"""From files to one discharge for each cell."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from bench.error_log import explain
+from bench.sorting.outcome import SortedCell
+from estimation.errors import InputError
+from estimation.progress import Progress, no_progress
+from estimation.sorting.discharge import END_TOLERANCE, last_full_discharge
+from storage.cell_types import CellType
+from storage.importing.options import ImportOptions
+from storage.importing.read import Recording, read_log
+from storage.run_records import RunInfo
+
+MOST_FILES = 50_000
+
+# What lies beside logs without being one, this program's own outputs included.
+_NOT_LOGS = (".journal", ".lock", ".part", ".toml", ".json", ".png", ".jpg", ".pdf", ".html", ".md", ".ini", ".db")
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One file: its cell, rejected already if the file alone shows why, and when it was measured if it says."""
+
+    cell: SortedCell
+    unix_time_s: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class ReadingCache:
+    """What was read before, so that sorting again reads only what has changed."""
+
+    readings: dict[Path, tuple[object, Reading]] = field(default_factory=dict)
+
+
+def find_files(paths: Iterable[Path]) -> list[Path]:
+    """The files given and the logs in the folders given, each once. `InputError` if there is none."""
+    found: dict[str, Path] = {}
+    for path in map(Path, paths):
+        try:
+            files = [each for each in path.iterdir() if _may_be_log(each)] if path.is_dir() else [path]
+        except OSError as error:
+            raise InputError(f"The folder {path} cannot be read ({error.strerror}). Check its permissions.") from error
+        if not files:
+            raise InputError(f"The folder {path} holds no files to sort. Give the folder that has the cells' runs.")
+        found |= {os.path.realpath(file): file for file in sorted(files)}
+    if not found:
+        raise InputError("There is nothing to sort. Give the cells' runs, or their folder.")
+    if len(found) > MOST_FILES:
+        raise InputError(f"{len(found):,} files are more than the {MOST_FILES:,} of one batch. Sort them in parts.")
+    return [found[key] for key in sorted(found)]
+
+
+def read_files(
+    files: Mapping[Path, ImportOptions],
+    cell_type: CellType,
+    progress: Progress = no_progress,
+    cache: ReadingCache | None = None,
+) -> tuple[list[Reading], dict[Path, str]]:
+    """The readings, and a sentence for each file that gave none."""
+    known = cache.readings if cache else {}
+    readings, unreadable = [], {}
+    limits = replace(cell_type, circuit=None)
+    for number, (path, options) in enumerate(files.items()):
+        progress(number / len(files), f"Reading {path.name}")
+        try:
+            status = path.stat()
+            stamp = (status.st_mtime_ns, status.st_size, options, limits)
+            if path not in known or known[path][0] != stamp:
+                known[path] = (stamp, _reading(read_log(path, options), cell_type))
+            readings.append(known[path][1])
+        except OSError as error:
+            unreadable[path] = f"{path} cannot be read ({error.strerror}). Check its name and permissions."
+        except Exception as error:  # no one file may cost the batch its result
+            unreadable[path] = explain(error, f"reading {path.name}")
+    return readings, unreadable
+
+
+def one_per_cell(readings: Iterable[Reading]) -> tuple[list[Reading], list[str]]:
+    """Each cell's latest usable reading, in the order of the ids; and a note on each that had several usable ones."""
+    by_id: dict[str, list[Reading]] = {}
+    for reading in readings:
+        by_id.setdefault(reading.cell.id, []).append(reading)
+    chosen, notes = [], []
+    for name in sorted(by_id, key=natural_order):
+        best = max(by_id[name], key=lambda each: (not each.cell.rejected, each.unix_time_s, str(each.cell.path)))
+        chosen.append(best)
+        if len(by_id[name]) > 1 and not best.cell.rejected:
+            notes.append(f"{name} has {len(by_id[name])} files; {best.cell.path} is the one used.")
+    return chosen, notes
+
+
+def natural_order(text: str) -> tuple[list[str], str]:
+    """A key that puts cell 9 before cell 10."""
+    return [part.rjust(20, "0") if part.isdigit() else part for part in re.split(r"(\d+)", text.casefold())], text
+
+
+def _may_be_log(path: Path) -> bool:
+    return not path.name.startswith((".", "~$")) and not path.name.lower().endswith(_NOT_LOGS) and path.is_file()
+
+
+def _reading(recording: Recording, cell_type: CellType) -> Reading:
+    log, run = recording.log, recording.run
+    cell = SortedCell(recording.cell_id, recording.path)
+    unix_time_s = 0.0 if log.unix_time_s is None else float(np.nan_to_num(log.unix_time_s[0]))
+    if run:
+        cell = replace(cell, channel=run.header.channel, four_wire=run.header.four_wire, simulated=run.header.simulated)
+        unix_time_s = run.header.started.timestamp()
+    window_v = cell_type.max_voltage_v - cell_type.min_voltage_v
+    why = _other_type(recording, cell_type)
+    if not why:
+        try:
+            levels_v = cell_type.sorting.upper_plateau_v, cell_type.sorting.lower_plateau_v
+            found = last_full_discharge(log, cell_type.capacity_ah, window_v, *levels_v)
+        except InputError as error:
+            why = f"Incomplete run: {error}"
+        else:
+            cell = replace(cell, discharge=found)
+            emptied = found.end_v <= cell_type.min_voltage_v + END_TOLERANCE * window_v
+            if run and not _counts(run, found.after_charge, emptied):
+                why = "Incomplete run: it ended before a full discharge"
+        if why and run and run.status != "completed":
+            why += f" (the test is {run.status})" if run.live else f" ({run.status})"
+    return Reading(replace(cell, rejected=why), unix_time_s, recording.warnings)
+
+
+def _counts(run: RunInfo, after_charge: bool, emptied: bool) -> bool:
+    """A run that was cut short counts only if its cycle was over by then."""
+    if run.status == "completed":
+        return after_charge or run.header.procedure != "sorting"
+    return after_charge and emptied
+
+
+def _other_type(recording: Recording, cell_type: CellType) -> str | None:
+    """A type that was only refitted or renamed is still the same type."""
+    if recording.run:
+        theirs = recording.run.header.cell_type
+        same = (theirs.get("chemistry"), theirs.get("capacity_ah")) == (cell_type.chemistry, cell_type.capacity_ah)
+        if not same and theirs.get("name") != cell_type.name:
+            return f"Another cell type: tested as {theirs.get('name')}, not {cell_type.name}"
+    loaded_v = recording.log.voltage_v[recording.log.current_a < 0]
+    usual_v = float(np.median(loaded_v)) if len(loaded_v) else cell_type.max_voltage_v
+    if not 0.9 * cell_type.min_voltage_v <= usual_v <= 1.02 * cell_type.max_voltage_v:
+        window = f"{cell_type.min_voltage_v:g} to {cell_type.max_voltage_v:g} V"
+        return f"Another cell type: it discharges at about {usual_v:.2f} V, outside {window}"
+    return None

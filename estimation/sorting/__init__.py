@@ -1,0 +1,1 @@
+"""Sorting a batch of cells by their discharges: screening, classes and matched packs."""

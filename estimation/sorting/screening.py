@@ -1,0 +1,72 @@
+"""Gross outliers: the few cells that are plainly not of their batch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from estimation.log import Floats
+from estimation.sorting.discharge import Discharge, shapes_v
+
+_FENCE = 4.5  # robust standard deviations
+_MOST_OUTLIERS = 0.1
+_DEAD = 0.2  # of the capacity of the batch's better cells
+
+
+def gross_outliers(discharges: Sequence[Discharge]) -> dict[int, str]:
+    """The reason for each outlier, by its position.
+
+    An outlier is far off both for this batch and in plain terms: 10 % in capacity (so that it ends before the third
+    sampling time), 1 % in voltage, or double the resistance. If over a tenth of the cells are, the batch is a mixture
+    rather than a batch with outliers, and of those only the ones that resemble no other cell are rejected.
+    """
+    if len(discharges) < 3:
+        return {}
+    capacity_ah = np.array([each.capacity_ah for each in discharges])
+    better_ah = np.quantile(capacity_ah, 0.75)
+    dead = capacity_ah < _DEAD * better_ah
+    reasons = {
+        int(at): f"Gross outlier: dead, with {100 * capacity_ah[at] / better_ah:.0f} % of a good cell's capacity"
+        for at in np.flatnonzero(dead)
+    }
+    alive = np.flatnonzero(~dead)
+    if len(alive) >= 3:
+        reasons |= {int(alive[at]): why for at, why in _far_off([discharges[at] for at in alive]).items()}
+    return reasons
+
+
+def _far_off(discharges: Sequence[Discharge]) -> dict[int, str]:
+    capacity = np.array([each.capacity_ah for each in discharges])
+    capacity = capacity / np.median(capacity) - 1
+    shapes = shapes_v(discharges)
+    # The median along the curve passes over the edge of a plateau, where good cells differ by hundreds of mV.
+    level_v = np.median(shapes - np.median(shapes, axis=0), axis=1)
+    resistance = np.log([each.resistance_ohm for each in discharges])
+    known = np.isfinite(resistance)
+    resistance = np.where(known, resistance - np.median(resistance[known]), 0) if known.sum() >= 3 else 0 * capacity
+    fences = [
+        _fence(capacity, 0.1),
+        _fence(level_v, 0.01 * abs(float(np.median(shapes)))),
+        _fence(resistance, np.log(2)),
+    ]
+    places = np.column_stack([capacity, level_v, np.maximum(resistance, 0)]) / fences
+    suspects = np.flatnonzero(np.abs(places).max(axis=1) > 1).tolist()
+    if len(suspects) > max(2, _MOST_OUTLIERS * len(places)):
+        suspects = [at for at in suspects if np.partition(np.abs(places - places[at]).max(axis=1), 1)[1] > 1]
+    reasons = {}
+    for at in suspects:
+        if abs(places[at, 0]) > 1:
+            why = f"capacity {100 * abs(capacity[at]):.0f} % {_side(capacity[at])} the batch's"
+        elif abs(places[at, 1]) > 1:
+            why = f"voltage {1000 * abs(level_v[at]):.0f} mV {_side(level_v[at])} the batch's"
+        else:
+            why = f"resistance {np.exp(resistance[at]):.1f} times the batch's"
+        reasons[at] = f"Gross outlier: {why}"
+    return reasons
+
+
+def _fence(deviations: Floats, least: float) -> float:
+    return max(_FENCE * 1.4826 * float(np.median(np.abs(deviations))), least, 1e-9)
+
+
+def _side(deviation: float) -> str:
+    return "above" if deviation > 0 else "below"
