@@ -150,6 +150,7 @@ class Output(Instrument):
     """A load or a source. Every method that sets something returns only once it has been read back."""
 
     ratings: Ratings
+    settle_s: ClassVar[float] = 0.5  # for this long after `drive`, a reading may still show the level before
 
     @abstractmethod
     def prepare(self, setup: Setup) -> list[Protection]:

@@ -6,6 +6,7 @@ from instruments.drivers.scpi import ScpiOutput
 from instruments.interfaces import Load, Protection, Reading, Setup
 
 LONGEST_TIMER_S = 60_000  # the only documented bound of a load's timer is the IT8800's
+_GHOST_A = 0.02  # a load that is off may show 10 mA, which a night's rest would add up to 0.1 Ah
 
 _STATUS_WEIGHTS = {
     2: "over-current",
@@ -22,10 +23,12 @@ class ScpiLoad(ScpiOutput, Load):
     on_command = ":INP ON"
     off_commands: tuple[str, ...] = (":INP OFF",)
     state_query = ":INP:STAT?"
+    settle_s = 1.2  # the slowest refresh seen in a log
     status_query: ClassVar[str | None] = ":STAT:QUES:COND?"
 
     def read(self) -> Reading:
-        return Reading(self.number(":MEAS:VOLT?"), 0.0 - self.number(":MEAS:CURR?"))
+        voltage_v, drawn_a = self.number(":MEAS:VOLT?"), self.number(":MEAS:CURR?")
+        return Reading(voltage_v, 0.0 - drawn_a if self._on or abs(drawn_a) > _GHOST_A else 0.0)
 
     def rest(self) -> None:
         self.off()

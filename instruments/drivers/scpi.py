@@ -17,6 +17,7 @@ from instruments.interfaces import (
     Ratings,
     Refused,
     Setup,
+    WrongInstrument,
 )
 from instruments.link import Link
 
@@ -132,7 +133,10 @@ class ScpiInstrument(Instrument):
                 f"{self.address} is no longer the {self.name} with serial number {self.identity.serial}: it answers "
                 f"{found.text[:80]!a}. Check the cables, and give each instrument a fixed address."
             )
-        self.greet()
+        try:
+            self.greet()
+        except WrongInstrument as error:
+            raise LinkError(str(error)) from error
 
     def _ask(self, query: str, like: Value) -> Value:
         if isinstance(like, bool):

@@ -1,0 +1,186 @@
+"""A simulated bench: emulated instruments on loopback, wired to one simulated cell."""
+
+import functools
+import json
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Self
+
+from estimation.errors import InputError
+from instruments.emulator.catalogue import find_model
+from instruments.emulator.cell import SimulatedCell
+from instruments.emulator.circuit import Circuit
+from instruments.emulator.device import Assumptions, Device
+from instruments.emulator.faults import CELL_FAULTS, CONDITIONS, FAULTS, Truth
+from instruments.emulator.server import Reply, Server, Service
+from instruments.interfaces import ROLES
+
+LEAD_OHM = 0.004  # a metre of 4 mm² copper
+_HEARD_LINES = 500
+
+
+class EmulatedBench:
+    """Serves from its making until `close`, or the end of a `with` block. Its methods suit any thread.
+
+    `addresses` has a VISA address for each role that was given a model. The cell is advanced to `now()`, in
+    seconds, whenever a command arrives, so `now` may be a virtual clock. Nothing waits in real time unless a fault or
+    `lifelike` asks for it; that also makes readings lag as the instruments' do. `serial` serves pseudo-terminals
+    instead of sockets. `heard` has each instrument's latest lines.
+    """
+
+    def __init__(
+        self,
+        cell: SimulatedCell,
+        load: str | None = "rigol-dl3000",
+        source: str | None = "keithley-2460",
+        thermometer: str | None = None,
+        *,
+        now: Callable[[], float] = time.monotonic,
+        seed: int = 0,
+        lead_ohm: float = LEAD_OHM,
+        serial: bool = False,
+        lifelike: bool = False,
+        assume: Assumptions | None = None,
+    ) -> None:
+        self.cell = cell
+        self.devices: dict[str, Device] = {
+            role: find_model(model, role)(model, assume or Assumptions(), seed)
+            for role, model in zip(ROLES, (load, source, thermometer), strict=True)
+            if model
+        }
+        self.heard: dict[str, deque[str]] = {role: deque(maxlen=_HEARD_LINES) for role in self.devices}
+        self._circuit = Circuit(cell, self.devices.values(), now, lead_ohm, lifelike)
+        self._lifelike = lifelike
+        self._expiries: dict[tuple[str, str], float] = {}
+        self._services = {
+            role: Service(functools.partial(self._answer, device), functools.partial(self._admits, device))
+            for role, device in self.devices.items()
+        }
+        self._server = Server()
+        try:
+            self.addresses = {role: self._publish(service, serial) for role, service in self._services.items()}
+            self.control_address = f"127.0.0.1:{self._server.listen(Service(self._control))}"
+        except BaseException:
+            self._server.close()
+            raise
+        self._server.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._server.close()
+
+    def truth(self) -> Truth:
+        with self._server.lock:
+            self._catch_up()
+            return self._circuit.truth()
+
+    def inject(self, fault: str, role: str = "load", value: float | None = None, seconds: float | None = None) -> None:
+        """Give an instrument, or the cell, one of `faults.FAULTS`. A condition lasts `seconds` of real time if given."""
+        if fault not in FAULTS:
+            raise InputError(f'There is no fault "{fault}". Use one of {", ".join(FAULTS)}.')
+        if fault not in CELL_FAULTS and role not in self.devices:
+            raise InputError(f"This bench has no {role}. Use one of {', '.join(self.devices)}.")
+        value = FAULTS[fault][0] if value is None else float(value)
+        if not math.isfinite(value) or (value < 0 and fault not in ("other-cell", "cell-voltage", "hot")):
+            raise InputError(
+                f"The fault {fault} cannot have the value {value}. Give a finite one that is not negative."
+            )
+        with self._server.lock:
+            self._catch_up()
+            if fault in CONDITIONS or fault in ("late-reply", "split-reply", "garbled", "overflow"):
+                self._faults(fault, role)[fault] = value
+                self._expiries.pop((fault, role), None)
+                if seconds is not None:
+                    self._expiries[fault, role] = time.monotonic() + seconds
+            else:
+                _happen(fault, self.devices[role], value)
+            if fault in ("drop-link", "power-cycle", "unplugged", "swapped"):
+                self._server.hang_up(self._services[role])
+            self._circuit.settle()
+
+    def heal(self) -> None:
+        """End every fault. What one has already done, such as a trip, stays done."""
+        with self._server.lock:
+            self._catch_up()
+            for faults in (self._circuit.faults, *(device.faults for device in self.devices.values())):
+                faults.clear()
+            self._expiries.clear()
+            self._circuit.settle()
+
+    def _publish(self, service: Service, serial: bool) -> str:
+        if serial:
+            return f"ASRL{self._server.open_terminal(service)}::INSTR"
+        return f"TCPIP::127.0.0.1::{self._server.listen(service)}::SOCKET"
+
+    def _faults(self, fault: str, role: str) -> dict[str, float]:
+        return self._circuit.faults if fault in CELL_FAULTS else self.devices[role].faults
+
+    def _catch_up(self) -> None:
+        self._circuit.catch_up()
+        for (fault, role), expiry in list(self._expiries.items()):
+            if time.monotonic() >= expiry:
+                del self._expiries[fault, role]
+                self._faults(fault, role).pop(fault, None)
+                self._circuit.settle()
+
+    def _admits(self, device: Device, clients: int) -> bool:
+        self._catch_up()
+        return "unplugged" not in device.faults and not (device.one_client and clients)
+
+    def _answer(self, device: Device, line: str, serial: bool) -> Reply:
+        self._catch_up()
+        faults = device.faults
+        if "silent" in faults or "unplugged" in faults:
+            return []
+        self.heard[device.role].append(line.strip())
+        before = device.values.copy()
+        reply = device.execute(line)
+        if device.values != before:
+            self._circuit.settle()
+        if reply is None:
+            return [(device.setting_s, "")] if self._lifelike else []
+        if "mute" in faults:
+            return []
+        reply += device.serial_ending if serial else "\n"
+        if "split-reply" in faults:
+            half = len(reply) // 2
+            return [(0.0, reply[:half]), (faults.pop("split-reply"), reply[half:])]
+        return [(faults.pop("late-reply", device.query_s if self._lifelike else 0.0), reply)]
+
+    def _control(self, line: str, serial: bool) -> Reply:
+        """One JSON object a line each way: see `remote`."""
+        try:
+            request = json.loads(line)
+            if "inject" in request:
+                self.inject(**request["inject"])
+            elif "heal" in request:
+                self.heal()
+            answer = asdict(self.truth())
+        except (InputError, ValueError, TypeError, RecursionError) as error:
+            answer = {"error": str(error)}
+        return [(0.0, json.dumps(answer) + "\n")]
+
+
+def _happen(event: str, device: Device, value: float) -> None:
+    if event == "power-cycle":
+        device.power_cycle()
+    elif event == "panel-local":
+        device.values["remote"] = False
+    elif device.role == "thermometer":
+        return
+    elif event == "trip":
+        device.trip()
+    elif event == "panel-level":
+        device.turn_knob(value)
+    elif event == "panel-off":
+        device.values["on"] = False
+    elif event == "panel-on":
+        device.store("on", True)

@@ -1,0 +1,34 @@
+"""The emulator's models by name."""
+
+from estimation.errors import InputError
+from instruments.emulator.device import Device
+from instruments.emulator.models.bk_8600 import BK8600
+from instruments.emulator.models.keithley_2400 import Keithley2400
+from instruments.emulator.models.keithley_2450 import Keithley2450
+from instruments.emulator.models.keithley_dmm6500 import KeithleyDMM6500
+from instruments.emulator.models.keysight_b2900 import KeysightB2900
+from instruments.emulator.models.rigol_dl3000 import RigolDL3000
+from instruments.emulator.models.rigol_dp800 import RigolDP800
+from instruments.emulator.models.siglent_sdl1000x import SiglentSDL1000X
+
+_FAMILIES: tuple[type[Device], ...] = (
+    RigolDL3000,
+    SiglentSDL1000X,
+    BK8600,
+    Keithley2400,
+    Keithley2450,
+    KeysightB2900,
+    RigolDP800,
+    KeithleyDMM6500,
+)
+_MODELS = {name: family for family in _FAMILIES for name in family.identities}
+
+
+def model_names(role: str) -> list[str]:
+    return [name for name, family in _MODELS.items() if family.role == role]
+
+
+def find_model(name: str, role: str) -> type[Device]:
+    if name not in model_names(role):
+        raise InputError(f'There is no simulated {role} "{name}". Use one of {", ".join(model_names(role))}.')
+    return _MODELS[name]

@@ -1,0 +1,119 @@
+"""An emulated instrument: a SCPI interpreter with a pair of leads."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from instruments.emulator.scpi import Interpreter
+from instruments.interfaces import Role
+
+STIFF_OHM = 1e-4  # what is left of the leads with four-wire sense
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """Behaviour that no manual or log confirms. The drivers must be right whichever way each of these is set."""
+
+    load_overflow: str = "9.9E37"
+    load_no_error: str = '0,"No error"'
+    long_function_reply: bool = True  # CURRENT or CURR, on the B&K dialect
+    min_ohm_factor: float = 1.0  # times a load's stated resistance when fully on
+    timer_restarts_on_write: bool = False  # the IT8800's on-time limit
+    measure_lifts_voltage_limit: bool = True  # a 2400's :MEAS:VOLT?
+    measure_switches_on: bool = True  # a B2900's :MEAS?, even with :OUTP:ON:AUTO 0
+    function_change_switches_off: bool = False  # on a source meter
+    normal_off_drains: bool = True  # on a Keithley
+    supply_back_feed_a: float = 0.0
+    b2900_maker: str = "Keysight Technologies"
+
+
+class Device(Interpreter):
+    """A model gives `identities` (its names, and each one's `*IDN?` with `{}` for the serial number) and `declare`.
+
+    The circuit keeps `voltage_v` and `current_a` (into the cell) at what this instrument's terminals have.
+    """
+
+    role: ClassVar[Role]
+    identities: ClassVar[dict[str, str]]
+    one_client: ClassVar[bool] = False
+    serial_ending: ClassVar[str] = "\n"
+    query_s: ClassVar[float] = 0.005  # these three act only with lifelike timing
+    setting_s: ClassVar[float] = 0.005
+    integration_s: ClassVar[float] = 0.0
+    level_name: ClassVar[str] = "level"  # the value that the panel's knob turns
+
+    def __init__(self, model: str, assume: Assumptions, seed: int) -> None:
+        super().__init__()
+        self.model = model
+        self.assume = assume
+        self.random = random.Random(f"{seed} {self.role}")
+        self.faults: dict[str, float] = {}
+        self.voltage_v = self.current_a = self.temperature_c = self.clock_s = 0.0
+        self.shown_v = self.shown_a = 0.0  # the same, as the meter has averaged them
+        self.settle: Callable[[], None] = lambda: None  # the circuit's, for a query that switches on and then reads
+        self.values["on"] = self.defaults["on"] = False
+        self.command("*IDN?", lambda _: self.identity())
+        self.declare()
+
+    def declare(self) -> None:
+        raise NotImplementedError
+
+    @property
+    def on(self) -> bool:
+        return self.values["on"]
+
+    @property
+    def four_wire(self) -> bool:
+        return self.values.get("four_wire", False)
+
+    def identity(self) -> str:
+        return self.identities[self.model].format("SIMULATED2" if "swapped" in self.faults else "SIMULATED")
+
+    def flow_a(self, cell_v: float, lead_ohm: float, sense_ohm: float) -> float:
+        """The current into a cell at this voltage; it must not rise with the voltage.
+
+        `sense_ohm` is the part of the leads that lies between the cell and where this instrument measures.
+        """
+        return 0.0
+
+    def open_circuit_v(self) -> float:
+        """What it reads with no cell."""
+        return 0.0
+
+    def watch(self, dt_s: float) -> None:
+        """Let its own protections act, `dt_s` after the last call."""
+
+    def store(self, name: str, value: Any) -> None:
+        if not (name == "on" and self.on and "stuck-on" in self.faults):
+            super().store(name, value)
+
+    def trip(self) -> None:
+        self.values["on"] = False
+
+    def power_cycle(self) -> None:
+        self.values.update(self.defaults)
+        self.errors.clear()
+
+    def turn_knob(self, factor: float) -> None:
+        self.values[self.level_name] *= factor
+
+    def measured(self, value: float, noise: float, step: float) -> float:
+        return round(self.random.gauss(value, noise) / step) * step + 0.0
+
+    def reading(self, *fields: float, overflow: str) -> str:
+        """A reply of measured values, unless a fault spoils it."""
+        if self._spend("overflow"):
+            return ",".join([overflow] * len(fields))
+        text = ",".join(map(self.show_number, fields))
+        return f"{text[:2]}\xff#{text[4:]}" if self._spend("garbled") else text
+
+    def _spend(self, fault: str) -> bool:
+        if self.faults.get(fault, 0) < 1:
+            return False
+        self.faults[fault] -= 1
+        return True
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value

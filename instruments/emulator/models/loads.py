@@ -1,0 +1,107 @@
+"""What the emulated loads share: saturation, Von and its latch, a battery test's stops, and trips."""
+
+from typing import Any, ClassVar
+
+from instruments.emulator.device import Device, clamp
+
+OVER_CURRENT, OVER_POWER, REVERSED, UNREGULATED, OVER_VOLTAGE, SHUTDOWN, ABOVE_VON = 2, 8, 512, 1024, 4096, 8192, 16384
+
+
+class LoadDevice(Device):
+    """A model declares `level`, `von`, `latch` and `four_wire`, and optionally a battery test's values."""
+
+    role = "load"
+    sizes: ClassVar[dict[str, tuple[float, float, float, float]]]  # low range A, high range A, W, ohms fully on
+    stop_delay_s: ClassVar[float] = 0.0
+
+    def declare(self) -> None:
+        self.low_a, self.high_a, self.power_w, min_ohm = self.sizes[self.model]
+        self.min_ohm = min_ohm * self.assume.min_ohm_factor
+        self.no_error = self.assume.load_no_error
+        self.tripped = 0
+        self.on_s = self.drawn_mah = self.below_stop_s = 0.0
+        self.started = False  # the voltage has been above Von since the input came on
+        self.values["battery"] = self.defaults["battery"] = False
+        self.flag("[:SOURce]:INPut[:STATe]", "on")
+        self.number("[:SOURce]:CURRent[:LEVel][:IMMediate]", "level", 0.0, 0.0, lambda: self.values["range"])
+        self.command(":MEASure:VOLTage[:DC]?", lambda _: self.answer(self.measured(self.shown_v, 1e-4, 1e-5)))
+        self.command(":MEASure:CURRent[:DC]?", lambda _: self.answer(self.measured_a()))
+
+    def answer(self, value: float) -> str:
+        return self.reading(value, overflow=self.assume.load_overflow)
+
+    def measured_a(self) -> float:
+        noise_a = 1e-4 if self.setpoint_a <= self.low_a else 5e-4
+        return abs(self.measured(-self.shown_a, noise_a, 1e-5)) if self.shown_a else 0.0
+
+    @property
+    def setpoint_a(self) -> float:
+        if self.values["battery"]:
+            return self.values["battery_level"]
+        return self.values["level"] if self.values["function"] == "CURR" else 0.0
+
+    def trip_a(self) -> float:
+        return self.values["trip_a"] if self.values.get("trip_enabled", True) else 1.2 * self.high_a
+
+    def trip_w(self) -> float:
+        return (
+            min(self.values["trip_w"], 1.05 * self.power_w)
+            if self.values.get("trip_w_enabled")
+            else 1.05 * self.power_w
+        )
+
+    def status(self) -> str:
+        short = self.on and -self.current_a < 0.999 * self.setpoint_a
+        flags = REVERSED * (self.voltage_v < -0.1) | UNREGULATED * short
+        return str(self.tripped | flags | ABOVE_VON * (self.voltage_v > self.values["von"]))
+
+    def store(self, name: str, value: Any) -> None:
+        if name == "on" and value and not self.on:
+            self.tripped, self.started = 0, False
+            self.on_s = self.drawn_mah = self.below_stop_s = 0.0
+        super().store(name, value)
+
+    def flow_a(self, cell_v: float, lead_ohm: float, sense_ohm: float) -> float:
+        if not self.on:
+            return 0.0
+        most_a = cell_v / (self.min_ohm + lead_ohm)
+        if not (self.started and self.values["latch"]):  # it chatters about Von; this is the average
+            most_a = min(most_a, (cell_v - self.values["von"]) / sense_ohm)
+        return -clamp(most_a, 0.0, self.setpoint_a * self.faults.get("runaway", 1.0))
+
+    def watch(self, dt_s: float) -> None:
+        if not self.on:
+            return
+        drawn_a = -self.current_a
+        self.started |= drawn_a > 0
+        self.on_s += dt_s
+        self.drawn_mah += drawn_a * dt_s / 3.6
+        if drawn_a > self.trip_a():
+            self.trip(OVER_CURRENT)
+        elif drawn_a * self.voltage_v > self.trip_w():
+            self.trip(OVER_POWER)
+        elif self.voltage_v > self.values.get("trip_v", 155.0):
+            self.trip(OVER_VOLTAGE)
+        elif self.values["battery"] and self._battery_test_ends(dt_s):
+            self.values["on"] = False
+
+    def trip(self, cause: int = OVER_CURRENT) -> None:
+        self.tripped = cause | SHUTDOWN
+        super().trip()
+
+    def power_cycle(self) -> None:
+        self.tripped = 0
+        super().power_cycle()
+
+    def turn_knob(self, factor: float) -> None:
+        self.values["battery_level" if self.values["battery"] else "level"] *= factor
+
+    def _battery_test_ends(self, dt_s: float) -> bool:
+        values = self.values
+        below = values["stop_v_enabled"] and self.current_a < 0 and self.voltage_v <= values["stop_v"]
+        self.below_stop_s = self.below_stop_s + dt_s if below else 0.0
+        return (
+            (below and self.below_stop_s >= self.stop_delay_s)
+            or (values["stop_mah_enabled"] and self.drawn_mah >= values["stop_mah"])
+            or (values["stop_s_enabled"] and self.on_s >= values["stop_s"])
+        )

@@ -1,0 +1,95 @@
+"""Rigol DP800. Only the channel that is wired to the cell is there."""
+
+from typing import Any, ClassVar
+
+from instruments.emulator.device import Device, clamp
+from instruments.emulator.scpi import ScpiError, choose, switch
+
+_CHANNELS = {"rigol-dp800": (1, 32.0, 3.2), "rigol-dp821": (2, 8.4, 10.5), "rigol-dp811": (1, 21.0, 10.5)}
+
+
+def _word(on: bool) -> str:
+    return "ON" if on else "OFF"
+
+
+class RigolDP800(Device):
+    role = "source"
+    identities: ClassVar = {
+        "rigol-dp800": "RIGOL TECHNOLOGIES,DP832,{},00.01.14",
+        "rigol-dp821": "RIGOL TECHNOLOGIES,DP821A,{},00.01.14",
+        "rigol-dp811": "RIGOL TECHNOLOGIES,DP811A,{},00.01.14",
+    }
+    number_format = ".4f"
+    setting_s = 0.118
+
+    def declare(self) -> None:
+        number, most_v, most_a = _CHANNELS[self.model]
+        self._channel, self._on_s = f"CH{number}", 0.0
+        source = "[:SOURce[1]]" if number == 1 else f":SOURce{number}"
+        self.number(f"{source}:VOLTage[:LEVel][:IMMediate][:AMPLitude]", "level_v", 0.0, 0.0, most_v)
+        self.number(f"{source}:CURRent[:LEVel][:IMMediate][:AMPLitude]", "level", most_a, 0.0, most_a)
+        self.number(f"{source}:VOLTage:PROTection[:LEVel]", "trip_v", most_v, 0.01, most_v * 1.05)
+        self.setting(f"{source}:VOLTage:PROTection:STATe", "trip_enabled", False, switch, _word)
+        self.setting(":OUTPut[:STATe]", "on", False, lambda text: switch(self._ours(text)), _word)
+        self.command(":OUTPut:CVCC?", lambda _: "CC" if self.current_a >= self.values["level"] else "CV")
+        if self.model == "rigol-dp800":
+            self.command(":OUTPut:SENSe?", lambda _: "NONE")
+        else:
+            self.setting(":OUTPut:SENSe", "four_wire", False, lambda text: switch(self._ours(text)), _word)
+        self.command(":MEASure[:VOLTage][:DC]?", lambda text: self._read(text, self.shown_v))
+        self.command(":MEASure:CURRent[:DC]?", lambda text: self._read(text, self.shown_a))
+        self.choice(":INSTrument[:SELect]", "selected", self._channel)
+        for header in (":SYSTem:REMote", ":SYSTem:LOCal"):
+            self.command(header, lambda _: None)
+        self.number(":DELAY:GROUPs", "groups", 1, 1, 2048)
+        self.setting(":DELAY:CYCLEs", "cycles", "N,1", str.upper)
+        self.choice(":DELAY:ENDState", "end_state", "OFF", "ON", "LAST")
+        self.setting(":DELAY:PARAmeter", "delay_s", 1, self._parse_delay, _show_delay)
+        self.setting(":DELAY[:STATe]", "delay", False, switch, _word)
+
+    def store(self, name: str, value: Any) -> None:
+        super().store(name, value)
+        if name == "delay" and value:
+            self._on_s = 0.0
+            self.store("on", True)
+
+    def flow_a(self, cell_v: float, lead_ohm: float, sense_ohm: float) -> float:
+        if not self.on:
+            return clamp(-cell_v / sense_ohm, -self.assume.supply_back_feed_a, 0.0)
+        most_a = self.values["level"] * self.faults.get("runaway", 1.0)
+        return clamp((self.values["level_v"] - cell_v) / sense_ohm, 0.0, most_a)
+
+    def open_circuit_v(self) -> float:
+        return self.values["level_v"] if self.on and self.values["level"] else 0.0
+
+    def watch(self, dt_s: float) -> None:
+        values = self.values
+        self._on_s += dt_s
+        if values["trip_enabled"] and self.voltage_v > values["trip_v"]:
+            self.trip()
+        if values["delay"] and self._on_s >= values["delay_s"]:
+            values["delay"] = False
+            values["on"] = values["on"] and values["end_state"] != "OFF"
+
+    def _ours(self, text: str) -> str:
+        """What follows the channel, if one is named."""
+        first, _, rest = text.partition(",")
+        if not first.upper().startswith("CH"):
+            return text
+        choose(first, self._channel)
+        return rest
+
+    def _read(self, text: str, value: float) -> str:
+        self._ours(text)
+        return self.reading(max(self.measured(value, 2e-4, 1e-4), 0.0) if self.on and value else 0.0, overflow="9.9E37")
+
+    def _parse_delay(self, text: str) -> int:
+        parts = [part.strip().upper() for part in text.split(",")]
+        if len(parts) != 3 or parts[:2] != ["0", "ON"]:
+            raise ScpiError(-224, "Illegal parameter value")
+        return int(self.parse_number(parts[2], 1, 99_999))
+
+
+def _show_delay(seconds: int) -> str:
+    text = f"0,ON,{seconds};"
+    return f"#9{len(text):09d}{text}"
