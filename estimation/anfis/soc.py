@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,31 @@ from estimation.prediction import Prediction, range_warning
 INPUTS = ("voltage_v", "unloaded_v", "current_a", "temperature_c")
 
 
+@dataclass(frozen=True)
+class Drop:
+    """How far a steady current moves the voltage: `at_1a_v` × |current| ^ `exponent`.
+
+    The exponent is 1 for a plain resistance, and less for a cell, whose resistance falls as the current rises.
+    """
+
+    at_1a_v: float = 0.0
+    exponent: float = 1.0
+
+    def unloaded_v(self, voltage_v: Floats, current_a: Floats) -> Floats:
+        return voltage_v - np.sign(current_a) * self.at_1a_v * np.abs(current_a) ** self.exponent
+
+
 @dataclass(frozen=True, eq=False)
 class SocModel:
-    """`inputs` maps each input of `system` to the range that is scaled to 0..1; beyond it, it counts as that end.
+    """`inputs` maps each input of `system` to the range that is scaled to 0..1.
 
-    `unloaded_v` is voltage − current × `resistance_ohm`. `ranges` is what training covered, and `rms` the error on
+    `unloaded_v` is the voltage with `drop` taken out. `ranges` is what training covered, and `rms` the error on
     unseen runs, as a fraction.
     """
 
     system: Sugeno
     inputs: Mapping[str, tuple[float, float]]
-    resistance_ohm: float
+    drop: Drop
     ranges: Mapping[str, tuple[float, float]]
     rms: float | None = None
 
@@ -42,16 +56,18 @@ class SocModel:
 
     def scaled(self, voltage_v: Floats, current_a: Floats, temperature_c: Floats) -> Floats:
         """The system's inputs, a row per sample."""
-        unloaded_v = voltage_v - current_a * self.resistance_ohm
+        unloaded_v = self.drop.unloaded_v(voltage_v, current_a)
+        if "unloaded_v" in self.inputs:  # beyond its range the cell is full or empty, whatever the last slope was
+            unloaded_v = np.clip(unloaded_v, *self.inputs["unloaded_v"])
         columns = dict(zip(INPUTS, (voltage_v, unloaded_v, current_a, temperature_c), strict=True))
         x = np.column_stack([(columns[name] - low) / (high - low) for name, (low, high) in self.inputs.items()])
-        return np.where(np.isnan(x), 0.5, np.clip(x, 0.0, 1.0))
+        return np.where(np.isnan(x), 0.5, np.clip(x, -0.5, 1.5))
 
     def to_table(self) -> dict[str, Any]:
         return {
             "system": self.system.to_table(),
             "inputs": {name: list(span) for name, span in self.inputs.items()},
-            "resistance_ohm": self.resistance_ohm,
+            "drop": asdict(self.drop),
             "ranges": {name: list(span) for name, span in self.ranges.items()},
             "rms": self.rms,
         }
@@ -63,4 +79,9 @@ class SocModel:
             for key in ("inputs", "ranges")
         )
         rms = None if table["rms"] is None else float(table["rms"])
-        return cls(Sugeno.from_table(table["system"]), inputs, float(table["resistance_ohm"]), ranges, rms)
+        drop = Drop(float(table["drop"]["at_1a_v"]), float(table["drop"]["exponent"]))
+        system = Sugeno.from_table(table["system"])
+        known = set(inputs) <= set(INPUTS) and set(ranges) <= set(INPUTS) - {"unloaded_v"}
+        if not known or len(inputs) != len(system.counts) or any(low >= high for low, high in inputs.values()):
+            raise ValueError("its inputs do not fit its sets")
+        return cls(system, inputs, drop, ranges, rms)

@@ -36,9 +36,9 @@ class Sugeno:
         return bool(self.consequents.shape[1] > 1)
 
     def strengths(self, x: Floats) -> Floats:
-        """Each rule's share of the firing strength. Rows sum to 1, however far a sample is from every set."""
+        """Each rule's share of the firing strength. Beyond 0..1 the rules at that end stay in charge."""
         shares = np.ones((len(x), 1))
-        for column, centres, widths in zip(x.T, self.centres, self.widths, strict=True):
+        for column, centres, widths in zip(np.clip(x, 0, 1).T, self.centres, self.widths, strict=True):
             exponents = -0.5 * np.square((column[:, None] - centres) / widths)
             degrees = np.exp(exponents - exponents.max(axis=1, keepdims=True))
             degrees /= degrees.sum(axis=1, keepdims=True)
@@ -46,8 +46,8 @@ class Sugeno:
         return shares if self.keep >= 1 else _strongest(shares, self.keep)
 
     def terms(self, x: Floats) -> Floats:
-        """What a rule's consequents multiply: 1, and for first-order rules the inputs."""
-        return np.column_stack([np.ones(len(x)), x]) if self.first_order else np.ones((len(x), 1))
+        """What a rule's consequents multiply: 1, and for first-order rules the inputs less one half."""
+        return np.column_stack([np.ones(len(x)), x - 0.5]) if self.first_order else np.ones((len(x), 1))
 
     def design(self, x: Floats) -> Floats:
         """The matrix whose product with the flattened consequents is the output."""
@@ -55,6 +55,10 @@ class Sugeno:
 
     def predict(self, x: Floats) -> Floats:
         return ((self.strengths(x) @ self.consequents) * self.terms(x)).sum(axis=1)
+
+    def rule_centres(self) -> Floats:
+        """A row per rule: the centres of its sets."""
+        return np.stack(np.meshgrid(*self.centres, indexing="ij"), axis=-1).reshape(-1, len(self.counts))
 
     def with_consequents(self, flat: Floats) -> "Sugeno":
         return replace(self, consequents=flat.reshape(self.consequents.shape))
@@ -79,7 +83,7 @@ class Sugeno:
         by_centre, by_width = [], []
         for index, (centres, widths) in enumerate(zip(self.centres, self.widths, strict=True)):
             pull = on_grid.sum(axis=tuple(axis + 1 for axis in range(len(self.counts)) if axis != index))
-            distance = (x[:, index, None] - centres) / widths
+            distance = (np.clip(x[:, index, None], 0, 1) - centres) / widths
             by_centre.append((pull * distance).sum(axis=0) / widths)
             by_width.append((pull * np.square(distance)).sum(axis=0))
         return np.concatenate(by_centre + by_width)
