@@ -83,7 +83,7 @@ class EmulatedBench:
             return self._circuit.truth()
 
     def inject(self, fault: str, role: str = "load", value: float | None = None, seconds: float | None = None) -> None:
-        """Give an instrument, or the cell, one of `faults.FAULTS`. A condition lasts `seconds` of real time if given."""
+        """Give an instrument, or the cell, one of `FAULTS`. A condition lasts `seconds` of real time if given."""
         if fault not in FAULTS:
             raise InputError(f'There is no fault "{fault}". Use one of {", ".join(FAULTS)}.')
         if fault not in CELL_FAULTS and role not in self.devices:

@@ -1,0 +1,1 @@
+"""The Instruments page: channels, their instruments, and a search."""

@@ -1,0 +1,98 @@
+"""One instrument of a channel: its address or simulated model, a Test button, and what the test found."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtGui import QHideEvent
+from PySide6.QtWidgets import QWidget
+
+from bench import probe
+from gui.widgets.fields import Choice, TextField
+from gui.widgets.layout import button, column, row
+from gui.widgets.tasks import Task, run_task
+from gui.widgets.text import Label, set_tip
+from instruments.emulator.catalogue import model_names
+from instruments.interfaces import Role
+from storage.bench_setup import Channel
+
+_AGAIN_MS = 1000
+_EXAMPLES = {"load": "192.168.1.20:5555", "source": "192.168.1.21:5025", "thermometer": "192.168.1.22:5025"}
+
+
+class Slot(QWidget):
+    """`channel` gives the channel as it is typed now. A reading stays live until the slot is edited or hidden."""
+
+    changed = Signal()
+
+    def __init__(self, role: Role, channel: Callable[[], Channel]) -> None:
+        super().__init__()
+        self._role, self._channel = role, channel
+        self._simulated = False
+        self._task: Task | None = None
+        self._again = QTimer(self, singleShot=True, interval=_AGAIN_MS)
+        self._again.timeout.connect(self._look)
+        self.address = TextField(placeholder=f"None. Type an address, such as {_EXAMPLES[role]}, COM3 or a VISA name")
+        self.model = Choice([("None", None), *model_names(role)])
+        self.test_button = button("Test", self.test, tip="Identify it and take a reading. No current flows.")
+        self.finding, self.note = Label("", "good", wrap=True), Label("", "warning", wrap=True)
+        line = row((self.address, 1), (self.model, 1), self.test_button)
+        line.setAlignment(self.test_button, Qt.AlignmentFlag.AlignTop)
+        self.setLayout(column(line, self.finding, self.note, gap=3))
+        self.setFocusProxy(self.address)
+        for field in (self.address, self.model):
+            field.setAccessibleName(role.capitalize())
+            field.changed.connect(self._edited)
+        self.address.edit.returnPressed.connect(self.test_button.click)
+        self.show_value(None, simulated=False)
+
+    def value(self) -> str | None:
+        return self.model.value() if self._simulated else self.address.text() or None
+
+    def show_value(self, value: str | None, *, simulated: bool) -> None:
+        self._simulated = simulated
+        self.address.setVisible(not simulated)
+        self.model.setVisible(simulated)
+        self.address.set_text("" if simulated else value or "")
+        self.model.set_value(value if simulated else None)
+        self._edited()
+
+    def test(self) -> None:
+        self.forget()
+        self.finding.set_role("muted")
+        self.finding.say("Asking the instrument…")
+        self._look()
+
+    def forget(self) -> None:
+        """Stop looking, and show nothing that is no longer known."""
+        self._again.stop()
+        if self._task is not None:
+            self._task.cancel()
+        self.finding.say("")
+        self.note.say("")
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        self.forget()
+
+    def _edited(self) -> None:
+        self.forget()
+        self.test_button.setEnabled(self.value() is not None)
+        self.changed.emit()
+
+    def _look(self) -> None:
+        channel, role = self._channel(), self._role
+        self._task = run_task(self, "", lambda _: probe.examine(channel, role), self._found, self._failed)
+
+    def _found(self, finding: probe.Finding) -> None:
+        readings = [(finding.voltage_v, "{:z.3f} V"), (finding.temperature_c, "{:z.1f} °C")]
+        parts = [form.format(value) for value, form in readings if value is not None]
+        self.finding.set_role("good")
+        self.finding.say("✓ " + "  ·  ".join([finding.name, *parts, finding.abilities]) + f"\n{finding.identity}")
+        set_tip(self.finding, "The second line is the instrument's own answer to who it is.")
+        self.note.say(finding.note)
+        if finding.repeatable and not self._simulated:
+            self._again.start()
+
+    def _failed(self, sentence: str) -> None:
+        self.finding.set_role("error")
+        self.finding.say(f"✕ {sentence}")
+        self.note.say("")
