@@ -131,7 +131,7 @@ class JournalReader:
     def is_replaced(self) -> bool:
         """Whether the journal is another than the one read so far, as it is once a run has been resumed."""
         with journal_path(self.run).open("rb") as file:
-            return not file.read(len(self._first_frame)).startswith(self._first_frame)
+            return file.read(len(self._first_frame)) != self._first_frame
 
     def blocks(self) -> Iterator[dict[str, Floats]]:
         """The samples written since the last call, by column. Raises `FileNotFoundError` once the run is closed."""
@@ -142,12 +142,14 @@ class JournalReader:
                 self._apply(json.loads(payload))
                 continue
             first_row, frame_width = _BLOCK.unpack_from(payload)
-            if pending and (frame_width != width or count >= BLOCK_ROWS):
-                yield self._columns_of(pending, width)
-                pending, count = [], 0
+            if pending and frame_width != width:  # rows only ever gain columns
+                pending = [_widened(b"".join(pending), width, frame_width)]
             width = frame_width
             count += self._count(first_row, width, payload)
             pending.append(payload[_BLOCK.size :])
+            if count >= BLOCK_ROWS:  # all that was read is handed out, so the caller may stop here
+                yield self._columns_of(pending, width)
+                pending, count = [], 0
         if pending:
             yield self._columns_of(pending, width)
 
@@ -217,6 +219,11 @@ class JournalReader:
                 self.events.append(record_from(Event, table))
             case {"state": {"status": status, "reason": reason, "result": result}}:
                 self.status, self.reason, self.result = status, reason, result
+
+
+def _widened(doubles: bytes, width: int, wider: int) -> bytes:
+    table = np.frombuffer(doubles, dtype="<f8").reshape(-1, width)[:, :wider]
+    return np.pad(table, ((0, 0), (0, wider - table.shape[1])), constant_values=np.nan).tobytes()
 
 
 def _read_frame(file: BinaryIO, room: int) -> tuple[bytes, bytes] | None:

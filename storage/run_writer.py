@@ -21,6 +21,7 @@ from storage.files import check_output, safe_name, unused_path, write_whole
 from storage.journal import JournalReader, drop_lock, journal_path, record_frame, samples_frame, take_lock
 from storage.paths import runs_dir
 from storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
+from storage.run_index import remember_run
 from storage.run_records import FORMAT_VERSION, MEASURED, Event, RunHeader, RunInfo, Status, StepRecord
 
 _WRITE_S = 0.1  # how soon readers see a sample, and the most that a killed runner loses
@@ -87,6 +88,7 @@ class RunWriter:
             reader.catch_up()
             with write_whole(path) as scratch, run_file.create(scratch) as file:
                 run_file.write_info(file, reader.info())
+            remember_run(path)
             return cls(lock, reader)
         except (OSError, InputError) as error:
             for leftover in (journal_path(path), path) if made else ():

@@ -69,42 +69,51 @@ class RunFollower:
         self._reader: JournalReader | None = None
         self._info: RunInfo | None = None
         self._delivered = 0
+        self.behind = False
+        """Whether the last `poll` stopped at its `max_rows`, so that more may be waiting."""
 
     @property
     def info(self) -> RunInfo:
         """The run as of the last `poll`."""
         return self._info or read_run_info(self.path)
 
-    def poll(self) -> Samples:
-        """The samples that are new since the last call.
+    def poll(self, max_rows: int | None = None) -> Samples:
+        """The samples that are new since the last call, or about `max_rows` of them.
 
         Slow only the first time, and when it finds the writer dead and rebuilds the file. Raises `InputError`.
         """
         columns = None
         if state := _journal_state(self.path):
             with suppress(FileNotFoundError):
-                columns = self._poll_journal(live=state == "live")
+                columns = self._poll_journal(max_rows, live=state == "live")
         if columns is None:
-            columns = self._poll_file()
+            columns = self._poll_file(max_rows)
         self._delivered += len(columns["time_s"])
+        self.behind = max_rows is not None and len(columns["time_s"]) >= max_rows
         return samples_from(columns)
 
-    def _poll_journal(self, *, live: bool) -> dict[str, Any]:
+    def _poll_journal(self, max_rows: int | None, *, live: bool) -> dict[str, Any]:
         if self._reader is None or self._reader.is_replaced():
             self._reader = JournalReader(self.path)
-        seen = self._delivered - self._reader.rows
-        blocks = self._reader.blocks()
-        columns = _joined(blocks if self._estimates else ({name: b[name] for name in MEASURED} for b in blocks))
+        columns = _joined(self._unseen(self._reader, max_rows))
         self._info = self._reader.info() if live else as_interrupted(self._reader.info())
-        return {name: values[seen:] for name, values in columns.items()}
+        return columns
 
-    def _poll_file(self) -> dict[str, Any]:
+    def _unseen(self, reader: JournalReader, max_rows: int | None) -> Iterator[dict[str, Any]]:
+        for block in reader.blocks():
+            if (unseen := reader.rows - self._delivered) > 0:
+                yield {name: values[-unseen:] for name, values in block.items() if self._estimates or name in MEASURED}
+            if max_rows is not None and unseen >= max_rows:
+                return
+
+    def _poll_file(self, max_rows: int | None) -> dict[str, Any]:
         from storage import run_file
 
         self._reader = None
+        rows = slice(self._delivered, max_rows and self._delivered + max_rows)
         with run_file.opened(self.path) as file:
             self._info = _as_stored(run_file.read_info(file, self.path))
-            return run_file.read_columns(file, slice(self._delivered, None), estimates=self._estimates)
+            return run_file.read_columns(file, rows, estimates=self._estimates)
 
 
 def _journal_state(path: Path) -> str:

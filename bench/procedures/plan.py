@@ -59,7 +59,8 @@ class Plan:
         firm = [step for before, step in zip([None, *steps], steps, strict=False) if not _climbs(before, step)]
         return Needs(
             discharge_a=max(-current_range_a(step, cell)[0] for step in firm) + 0.0,
-            discharge_w=max(-(step.power_w or current_range_a(step, cell)[0] * cell.max_voltage_v) for step in firm),
+            discharge_w=max(-(step.power_w or current_range_a(step, cell)[0] * cell.max_voltage_v) for step in firm)
+            + 0.0,
             top_discharge_a=max(-current_range_a(step, cell)[0] for step in steps) + 0.0,
             charge_a=max(current_range_a(step, cell)[1] for step in steps),
             lowest_v=min((_end_v(s, cell.min_voltage_v) for s in steps if s.discharges), default=cell.min_voltage_v),
