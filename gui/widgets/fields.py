@@ -37,6 +37,9 @@ class TextField(QWidget):
     def set_text(self, text: str) -> None:
         self.edit.setText(text)
 
+    def set_unit(self, unit: str) -> None:
+        self._unit.setText(unit)
+
     @property
     def problem(self) -> str:
         return self._problem.text()
@@ -146,10 +149,11 @@ class Choice(QComboBox):
 
 
 class Form(QFormLayout):
-    """Fields, each after its name."""
+    """Fields, each after its name. Forms with the same `name_width` line up."""
 
-    def __init__(self, *rows: tuple[str, QWidget]) -> None:
+    def __init__(self, *rows: tuple[str, QWidget], name_width: int = 0) -> None:
         super().__init__()
+        self._name_width = name_width
         self.setContentsMargins(0, 0, 0, 0)
         self.setHorizontalSpacing(10)
         self.setVerticalSpacing(6)
@@ -159,7 +163,8 @@ class Form(QFormLayout):
 
     def add(self, name: str, field: QWidget, tip: str = "") -> Label:
         label = Label(name, "muted")
-        label.setMinimumHeight(min(field.sizeHint().height(), 26))
+        label.setMinimumWidth(self._name_width)
+        label.setFixedHeight(label.fontMetrics().height() + 11)  # level with the field's first line
         field.setAccessibleName(name)
         if tip:
             set_tip(label, tip)

@@ -12,7 +12,7 @@ _DIGITS_PT = 27
 
 
 class Readout(QWidget):
-    """A caption, large digits with their unit, and a note under them.
+    """A caption, large digits with their unit, and a note under them, or beside a dash if it has no lines.
 
     `widest` is the longest value expected, such as "−00.00". The digits end at a fixed place, so a changing sign or
     length moves nothing, and a new value never lays the page out again.
@@ -35,6 +35,11 @@ class Readout(QWidget):
             self.digits, self.unit, self.note, self.stale = shown
             self.update()
 
+    def set_caption(self, caption: str) -> None:
+        if caption != self.caption:
+            self.caption = caption
+            self.update()
+
     def text(self) -> str:
         return f"{self.digits} {self.unit}".strip()
 
@@ -48,20 +53,26 @@ class Readout(QWidget):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         large, line = QFontMetricsF(self._large), self.fontMetrics().height()
-        end = max(large.horizontalAdvance(self._widest), large.horizontalAdvance(self.digits))
-        width = end + 6 + max(QFontMetricsF(self._medium).horizontalAdvance(self.unit), 30)
         baseline = line + 7 + large.capHeight()
         with QPainter(self) as painter:
             painter.setPen(qcolor("muted"))
             painter.drawText(QRectF(0, 0, self.width(), line), self.caption)
-            painter.drawText(QRectF(0, baseline + 7, self.width(), self._note_lines * line), Qt.TextWordWrap, self.note)
+            if self._note_lines:
+                box = QRectF(0, baseline + 7, self.width() - 8, self._note_lines * line)
+                painter.drawText(box, Qt.TextFlag.TextWordWrap, self.note)
+            elif self.digits == DASH:
+                box = QRectF(26, line, self.width() - 26, self.height() - line)
+                painter.drawText(box, Qt.TextFlag.TextWordWrap | Qt.AlignmentFlag.AlignVCenter, self.note)
             painter.translate(0, baseline)
-            shrink = min(1.0, self.width() / width)
-            painter.scale(shrink, shrink)
-            painter.setFont(self._medium)
-            painter.drawText(round(end) + 6, 0, self.unit)
-            painter.setPen(qcolor("muted", 0.6) if self.stale or self.digits == DASH else qcolor("text"))
-            painter.setFont(self._large)
-            painter.drawText(
-                0 if self.digits == DASH else round(end - large.horizontalAdvance(self.digits)), 0, self.digits
-            )
+            self._draw_digits(painter, large)
+
+    def _draw_digits(self, painter: QPainter, large: QFontMetricsF) -> None:
+        length = large.horizontalAdvance(self.digits)
+        end = length if self.digits == DASH else max(large.horizontalAdvance(self._widest), length)
+        shrink = min(1.0, self.width() / (end + 6 + QFontMetricsF(self._medium).horizontalAdvance(self.unit)))
+        painter.scale(shrink, shrink)
+        painter.setFont(self._medium)
+        painter.drawText(round(end) + 6, 0, self.unit)
+        painter.setPen(qcolor("muted", 0.6) if self.stale or self.digits == DASH else qcolor("text"))
+        painter.setFont(self._large)
+        painter.drawText(round(end - length), 0, self.digits)

@@ -81,7 +81,7 @@ QLineEdit:focus, QPlainTextEdit:focus { border-color: $accent; }
 QLineEdit:disabled { color: $muted; background: $window; }
 QLineEdit[wrong="true"] { border-color: $error; background: $error_fill; }
 QAbstractItemView QLineEdit, QAbstractSpinBox QLineEdit, QComboBox QLineEdit { border-radius: 0; padding: 0 2px; }
-QComboBox { min-height: 24px; combobox-popup: 0; }
+QComboBox { min-height: 20px; combobox-popup: 0; }
 QTableView, QListView, QTreeView { background: $card; border: 1px solid $border; outline: 0;
     selection-background-color: $info_fill; selection-color: $text; gridline-color: $border; }
 QTableView:focus, QListView:focus { border-color: $accent; }
