@@ -27,6 +27,8 @@ def tables_of(model: CircuitModel, capacity_ah: float) -> kernels.Tables:
         model.hysteresis_v.tolist(),
         model.ocv_v_per_k.tolist(),
         float(model.lag_activation_k),
+        float(model.lag_saturation),
+        float(model.lag_on_charge),
         float(model.hysteresis_rate),
         float(model.reference_c),
         float(capacity_ah),

@@ -26,6 +26,8 @@ class Tables(NamedTuple):
     hysteresis_v: Numbers
     ocv_v_per_k: Numbers
     lag_activation_k: float
+    lag_saturation: float
+    lag_on_charge: float
     hysteresis_rate: float
     reference_c: float
     capacity_ah: float
@@ -62,7 +64,10 @@ def terminal_voltage(
         if ahead_s:
             through = amps + (through - amps) * math.exp(-ahead_s / t.tau_s[k])
         lag += t.lag_per_a[k] * through
-    surface = soc + moved + lag * math.exp(t.lag_activation_k * (cold - 1.0 / (t.reference_c + 273.15)))
+    lag *= math.exp(t.lag_activation_k * (cold - 1.0 / (t.reference_c + 273.15)))
+    surface = (
+        soc + moved + t.lag_saturation * math.asinh(lag / t.lag_saturation) * (t.lag_on_charge if lag > 0 else 1.0)
+    )
     s, along = place(t.table_soc, surface)
     along = min(max(along, 0.0), 1.0)
     w, up = place(t.warmth, -cold)

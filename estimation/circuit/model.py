@@ -63,6 +63,10 @@ class CircuitModel:
     error_share: float = 0.05
     """The same for the part of the error that grows with the load, as a share of the overpotential."""
     lag_activation_k: float = 0.0
+    lag_saturation: float = 1.0
+    """The lag, in SOC, from which it grows only as asinh."""
+    lag_on_charge: float = 1.0
+    """As a share of the lag on discharge."""
     hysteresis_rate: float = 20.0
     """The change of the hysteresis state per unit of SOC."""
     reference_c: float = 25.0
@@ -132,7 +136,9 @@ class CircuitModel:
             return "the sizes of its tables do not agree"
         if (
             min(
-                self.capacity_ah, *(a.min() for a in (self.resistance_ohm, self.tau_s, self.saturation_v, self.error_v))
+                self.capacity_ah,
+                self.lag_saturation,
+                *(a.min() for a in (self.resistance_ohm, self.tau_s, self.saturation_v, self.error_v)),
             )
             <= 0
         ):

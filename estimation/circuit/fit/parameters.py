@@ -1,0 +1,146 @@
+"""The model as one vector of unknowns, and what is believed of them before the data.
+
+Whatever must stay positive is fitted as its logarithm, the slope of the open-circuit curve too. The beliefs are
+relative, so they suit any size of cell, and they decide only what the data leaves open: tables are smooth over SOC,
+follow Arrhenius's law over temperature, and stay level where nothing was measured.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.ndimage import gaussian_filter1d
+
+from estimation.circuit.fit.placing import Placing
+from estimation.circuit.model import CircuitModel, coldness
+from estimation.log import Floats
+
+TABLE_SOC = np.array([-0.04, 0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0])
+OCV_SOC = (
+    np.concatenate([np.arange(-20, -6, 2), np.arange(-6, 6, 0.5), np.arange(6, 96), np.arange(96, 102.1, 0.5)]) / 100
+)
+SHAPE = ("tau_s", "saturation_v", "lag_s", "lag_saturation", "lag_on_charge", "hysteresis_rate", "lag_activation_k")
+"""The model's fields that are not tables."""
+F = dict(
+    bend=0.12,
+    soc=0.5,
+    length=6.0,
+    slow=1.0,
+    e=2000.0,
+    es=800.0,
+    curv=0.15,
+    tau=0.4,
+    tau_hi=1000.0,
+    tau_lo=0.5,
+    dv=1e-4,
+    corr=60.0,
+    share=0.03,
+    sat=1.0,
+    lag=1.5,
+    floor=0.001,
+)
+
+
+class Parameters:
+    """`at` gives each block's place in the vector. Beliefs are a normal law about `mean`, plus `bends`."""
+
+    def __init__(self, placing: Placing, temperature_c: Floats, pairs: int, hysteresis: bool) -> None:
+        self._hysteresis = hysteresis
+        self.first = first = _first_model(placing, temperature_c, pairs)
+        volts = float(first.open_circuit_v(np.array(0.5)))
+        smooth = _smooth(len(TABLE_SOC), F["length"])
+        slopes = np.log(np.diff(first.ocv_v) / np.diff(OCV_SOC))
+        shape_std = [*[F["tau"]] * pairs, *[F["sat"]] * pairs, *[F["lag"]] * pairs, 1.0, 0.5, 0.7, 0.4]
+        blocks = {
+            "ocv": (np.append(volts, slopes), np.diag(np.append(volts, np.full(len(slopes), 5.0)) ** 2)),
+            "resistance": (
+                np.log(first.resistance_ohm).ravel(),
+                block_diag(*[_table_covariance(first, k) for k in range(pairs + 1)]),
+            ),
+            "hysteresis": (np.log(first.hysteresis_v), 1 + 0.5**2 * smooth),
+            "entropy": (first.ocv_v_per_k, (F["dv"] * volts / 3.7) ** 2 * (1 + smooth)),
+            "shape": (np.log(np.hstack([getattr(first, name) for name in SHAPE])), np.diag(np.square(shape_std))),
+            "start": (placing.start_soc, np.diag(placing.start_std**2)),
+        }
+        ends = np.cumsum([len(mean) for mean, _ in blocks.values()]).tolist()
+        self.at = {name: slice(end - len(blocks[name][0]), end) for name, end in zip(blocks, ends, strict=True)}
+        self.mean = np.concatenate([mean for mean, _ in blocks.values()])
+        self._precision = block_diag(*[np.linalg.inv(covariance) for _, covariance in blocks.values()])
+        self._bends = np.diff(np.eye(len(self.mean))[1 : len(OCV_SOC)], axis=0) / F["bend"]
+        middle = int(np.argmin(np.abs(OCV_SOC - 0.5)))
+        knot, interval = np.ogrid[: len(OCV_SOC), : len(OCV_SOC) - 1]
+        self._summing = ((interval < knot) * 1.0 - (interval < middle)) * np.diff(OCV_SOC)
+
+    def model(self, vector: Floats) -> CircuitModel:
+        first, ocv, shape = self.first, vector[self.at["ocv"]], np.exp(vector[self.at["shape"]])
+        pairs = len(first.tau_s)
+        values = [*shape[: 3 * pairs].reshape(3, pairs), *shape[3 * pairs :].tolist()]
+        return replace(
+            first,
+            ocv_v=ocv[0] + self._summing @ np.exp(ocv[1:]),
+            resistance_ohm=np.exp(vector[self.at["resistance"]]).reshape(first.resistance_ohm.shape),
+            hysteresis_v=np.exp(vector[self.at["hysteresis"]]) * self._hysteresis,
+            ocv_v_per_k=vector[self.at["entropy"]],
+            **dict(zip(SHAPE, values, strict=True)),
+        )
+
+    def ocv_derivative(self, vector: Floats) -> Floats:
+        """Of the curve's values with respect to its unknowns."""
+        return np.column_stack([np.ones(len(OCV_SOC)), self._summing * np.exp(vector[self.at["ocv"]][1:])])
+
+    def belief(self, vector: Floats) -> tuple[float, Floats, Floats]:
+        """Half the penalty, its gradient and its curvature. The curve's bends cost as their size, so knees stay sharp."""
+        pull, bends = self._precision @ (vector - self.mean), self._bends @ vector
+        size = np.hypot(1, bends)
+        cost = float(pull @ (vector - self.mean) / 2 + size.sum())
+        return cost, pull + self._bends.T @ (bends / size), self._precision + (self._bends.T / size) @ self._bends
+
+
+def _first_model(placing: Placing, temperature_c: Floats, pairs: int) -> CircuitModel:
+    curve_v = np.interp(OCV_SOC, placing.curve_soc, placing.curve_v)
+    volts = float(np.interp(0.5, OCV_SOC, curve_v))
+    slopes = np.diff(curve_v) / np.diff(OCV_SOC)
+    covered = np.flatnonzero((OCV_SOC[:-1] >= placing.curve_soc[0]) & (OCV_SOC[1:] <= placing.curve_soc[-1]))
+    slopes = np.maximum(gaussian_filter1d(slopes[covered], 1.0), 0.003 * volts)
+    slopes = np.interp(np.arange(len(OCV_SOC) - 1), covered, slopes)
+    ocv_v = np.append(0.0, np.cumsum(slopes * np.diff(OCV_SOC)))
+    ocv_v += np.median((curve_v - ocv_v)[covered])
+
+    low, reference_c, high = np.quantile(temperature_c, [0.01, 0.5, 0.99]).tolist()
+    margin = max(10 - (high - low), 0.0) / 2
+    table_c = np.linspace(low - margin, high + margin, int(np.clip(round((high - low) / 13) + 1, 2, 6)))
+    activation_k = np.array([1500.0, *[3000.0] * pairs])
+    warming = np.exp(activation_k[:, None] * (coldness(table_c) - coldness(reference_c)))
+    ohm = placing.resistance_ohm * np.array([0.7, *[1.2 / pairs] * pairs])
+    tau_s = np.geomspace(F["tau_lo"], F["tau_hi"], pairs) if pairs > 2 else np.array([10.0, 150.0])
+    return CircuitModel(
+        capacity_ah=placing.capacity_ah,
+        ocv_soc=OCV_SOC,
+        ocv_v=ocv_v,
+        table_soc=TABLE_SOC,
+        table_c=table_c,
+        resistance_ohm=(ohm[:, None] * warming)[:, :, None] * np.ones(len(TABLE_SOC)),
+        tau_s=tau_s,
+        saturation_v=np.full(pairs, 0.03 * volts),
+        lag_s=1.5 * np.sqrt(tau_s),
+        lag_saturation=0.2,
+        lag_activation_k=3000.0,
+        hysteresis_v=np.full(len(TABLE_SOC), 0.003 * volts),
+        ocv_v_per_k=np.zeros(len(TABLE_SOC)),
+        error_v=np.full(len(TABLE_SOC), F["floor"] * volts),
+        reference_c=reference_c,
+    )
+
+
+def _smooth(count: int, length: float) -> Floats:
+    """Matérn correlation between knots, by their distance in knots; these lie closer where cells change faster."""
+    apart = np.sqrt(3) * np.abs(np.subtract.outer(np.arange(count), np.arange(count))) / length
+    return (1 + apart) * np.exp(-apart)
+
+
+def _table_covariance(model: CircuitModel, k) -> Floats:
+    """Of one term's logarithms: a level, an activation energy and a small departure from it, each varying with SOC."""
+    smooth, cold = _smooth(len(TABLE_SOC), F["length"]), coldness(model.table_c) - coldness(model.reference_c)
+    level = np.kron(np.ones((len(cold), len(cold))), 1.5**2 + (F["soc"] * (F["slow"] if k > 2 else 1)) ** 2 * smooth)
+    arrhenius = np.kron(np.outer(cold, cold), F["e"] ** 2 + F["es"] ** 2 * smooth)
+    return level + arrhenius + np.kron(np.eye(len(cold)), F["curv"] ** 2 * smooth)

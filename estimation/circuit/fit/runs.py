@@ -1,0 +1,140 @@
+"""Logs made ready for the fit: cut where charge went unlogged, and weighted by what each row can tell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.log import Floats, Ints, Log
+
+LEAST_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """What the cell's type says of it."""
+
+    capacity_ah: float
+    min_voltage_v: float
+    max_voltage_v: float
+
+    def level(self, share: float) -> float:
+        """The voltage this far from the lower limit to the upper."""
+        return self.min_voltage_v + share * (self.max_voltage_v - self.min_voltage_v)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Rows of one log across which all charge is accounted for. `weight_s` is zero for a row that is not to be used."""
+
+    run: int
+    rows: Ints
+    dt_s: Floats
+    voltage_v: Floats
+    current_a: Floats
+    temperature_c: Floats
+    charge_ah: Floats
+    weight_s: Floats
+
+
+def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], list[str]]:
+    """The usable parts of a log, and sentences on what was odd in it."""
+    dt, current_a, warnings = log.intervals_s(), log.current_a.astype(float), []
+    wild = np.abs(current_a) > 200 * ratings.capacity_ah
+    current_a[wild] = 0.0
+    usable = (
+        ~wild & (log.voltage_v > ratings.level(-0.5)) & (log.voltage_v < ratings.level(1.3)) & ~_spikes(log, ratings)
+    )
+    if usable.sum() < max(LEAST_ROWS, len(log) / 2):
+        why = "it has too few rows" if len(log) < LEAST_ROWS else "its voltages or currents do not suit this cell type"
+        return [], [f"It was left out: {why}."]
+    moved_ah, unlogged = _counted_charge(log, current_a * dt / 3600, ratings)
+    if unlogged.any():
+        missing_ah = np.abs(moved_ah - current_a * dt / 3600)[unlogged].sum()
+        warnings.append(
+            f"The logged current misses {missing_ah:.3g} Ah that the tester's counter shows, in {unlogged.sum()} "
+            "places. The counter was used there."
+        )
+        current_a[unlogged] = 3600 * moved_ah[unlogged] / dt[unlogged]
+        usable &= ~unlogged
+    cuts = np.flatnonzero(_unexplained_steps(log, ratings) & ~unlogged)
+    if len(cuts):
+        warnings.append(
+            f"Charge is missing: in {len(cuts)} of its gaps the resting voltage moved with no current logged. Each part "
+            "was placed by its voltage alone. Log the whole test, or export the tester's charge counter too."
+        )
+    weight_s = _weights(dt, current_a, ratings) * usable
+    weight_s[_after(unlogged, dt, 600.0)] *= 0.05  # when in the gap the charge flowed is not known
+    temperature_c = _temperatures(log)
+    parts = []
+    for rows in np.split(np.arange(len(log)), cuts):
+        first = rows == rows[0]
+        if np.count_nonzero(weight_s[rows]) >= LEAST_ROWS:
+            columns = (log.voltage_v[rows], current_a[rows], temperature_c[rows], np.cumsum(moved_ah[rows] * ~first))
+            parts.append(Stretch(run, rows, dt[rows] * ~first, *columns, weight_s[rows]))
+    return parts, warnings if parts else [*warnings, "It was left out: it covers too little time."]
+
+
+def step_resistance_ohm(stretch: Stretch, ratings: Ratings) -> float:
+    """The typical voltage step over current step; NaN if the current never steps."""
+    steps_a, steps_v = np.diff(stretch.current_a), np.diff(stretch.voltage_v)
+    large = np.abs(steps_a) > max(0.2 * np.abs(steps_a).max(), 0.02 * ratings.capacity_ah)
+    return float(np.quantile(steps_v[large] / steps_a[large], 0.4)) if large.any() else np.nan
+
+
+def _spikes(log: Log, ratings: Ratings) -> np.ndarray:
+    """Single readings far from both neighbours, with no change of current to explain them."""
+    volts, amps = np.diff(log.voltage_v), np.abs(np.diff(log.current_a))
+    jump = (np.abs(volts) > 0.1 * (ratings.level(1) - ratings.level(0))) & (amps < 0.05 * ratings.capacity_ah)
+    found = np.zeros(len(log), dtype=bool)
+    found[1:-1] = jump[:-1] & jump[1:] & (volts[:-1] * volts[1:] < 0)
+    return found
+
+
+def _counted_charge(log: Log, integrated_ah: Floats, ratings: Ratings) -> tuple[Floats, np.ndarray]:
+    """Each row's charge, by the tester's counter where that can be believed; and the rows where only it saw any."""
+    if log.counter_ah is None or not np.isfinite(log.counter_ah).all():
+        return integrated_ah, np.zeros(len(log), dtype=bool)
+    counted_ah, dt = np.diff(log.counter_ah, prepend=log.counter_ah[0]), log.intervals_s()
+    jumps = np.abs(counted_ah - integrated_ah) > 0.003 * ratings.capacity_ah
+    too_quick = np.abs(counted_ah) > 1.5 * np.abs(log.current_a).max() * dt / 3600
+    reset = jumps & (too_quick | (np.abs(log.counter_ah) <= np.abs(integrated_ah) + 1e-9))
+    drift_ah = np.abs(np.cumsum((counted_ah - integrated_ah) * ~jumps)).max()
+    if drift_ah > 0.05 * np.abs(integrated_ah).sum() + 0.001 * ratings.capacity_ah:
+        return integrated_ah, np.zeros(len(log), dtype=bool)
+    return np.where(reset, integrated_ah, counted_ah), jumps & ~reset
+
+
+def _unexplained_steps(log: Log, ratings: Ratings) -> np.ndarray:
+    """Rows after a gap in a rest, across which the voltage moved in a way that relaxation cannot explain."""
+    dt, idle = log.intervals_s(), np.abs(log.current_a) < 0.005 * ratings.capacity_ah
+    found = np.zeros(len(log), dtype=bool)
+    gaps = np.flatnonzero((dt[2:] > 120) & (dt[2:] > 10 * dt[1:-1]) & idle[2:] & idle[1:-1]) + 2
+    last_load = np.maximum.accumulate(np.where(idle, 0, np.arange(len(log))))
+    for row in gaps:
+        loaded, step_v = last_load[row], log.voltage_v[row] - log.voltage_v[row - 1]
+        relaxing = step_v * log.current_a[loaded] < 0
+        rested_s = log.time_s[row - 1] - log.time_s[loaded]
+        allowed = 0.004 if not relaxing else 0.03 if rested_s > 600 else 1.0
+        found[row] = abs(step_v) > allowed * ratings.level(0.5)
+    return found
+
+
+def _weights(dt: Floats, current_a: Floats, ratings: Ratings) -> Floats:
+    """Seconds' worth of each row. A row counts in full just after a step of current, and by the charge it moves."""
+    time_s = np.cumsum(dt)
+    stepped = np.abs(np.diff(current_a, prepend=0.0)) > 0.02 * ratings.capacity_ah
+    age_s = time_s - np.maximum.accumulate(np.where(stepped, time_s - dt, 0.0))
+    fresh_s = 20 * np.log((20 + age_s) / (20 + np.maximum(age_s - dt, 0.0)))
+    return np.minimum(fresh_s + 0.03 * dt + np.minimum(np.abs(current_a) / ratings.capacity_ah, 1.0) * dt, 120.0)
+
+
+def _after(marks: np.ndarray, dt: Floats, span_s: float) -> np.ndarray:
+    time_s = np.cumsum(dt)
+    return time_s - np.maximum.accumulate(np.where(marks, time_s, -np.inf)) < span_s
+
+
+def _temperatures(log: Log) -> Floats:
+    """With holes and impossible readings bridged; all NaN if there is no good one."""
+    if log.temperature_c is None or not (good := (log.temperature_c > -70) & (log.temperature_c < 130)).any():
+        return np.full(len(log), np.nan)
+    return np.interp(np.arange(len(log)), np.flatnonzero(good), log.temperature_c[good])
