@@ -43,7 +43,7 @@ _UNITS = {
     **_spelt("A", "ма", 1e-3),
 }
 _BRACKETED = re.compile(r"(.*?)[(\[{]([^()\[\]{}]*)[)\]}]\W*")
-_TRAILING = re.compile(r"(.*?[^\s_,:-])(?:[ _]in)?[\s_,:-]+((?:ampere_hour|watt_hour|deg[ _]?[cf])|[^\s_,:-]+)", re.I)
+_TRAILING = re.compile(r"(.*?[^\s_,:#-])(?:[ _]in)?[\s_,:#-]+(ampere_hour|watt_hour|deg[ _]?[cf]|[^\s_,:#-]+)", re.I)
 _CAMEL = re.compile(r"(volt(?:age)?|current|time|temp(?:erature)?|capacity)(.+)", re.I)
 
 
@@ -83,7 +83,7 @@ def factor_to(unit: str, wanted: str) -> float | None:
 @functools.lru_cache(maxsize=4096)
 def parse_label(text: str) -> Label:
     text = " ".join(text.split())
-    plain = unicodedata.normalize("NFKC", text[:200]).strip("\"' ")
+    plain = unicodedata.normalize("NFKC", text[:200]).strip("\"'~ ")
     whole = key_of(plain)
     if (match := _BRACKETED.fullmatch(plain)) and key_of(match[1]):
         return Label(text, key_of(match[1]), whole, match[2].strip())

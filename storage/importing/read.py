@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,11 +13,20 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.log import Log
 from estimation.progress import Progress, no_progress
-from storage.importing.options import AUTOMATIC, ImportOptions
-from storage.tables import read_table
+from storage.importing import binary, workbooks
+from storage.importing.assemble import assemble
+from storage.importing.header import Header, count_main_roles, log_header
+from storage.importing.layout import Planner
+from storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
+from storage.importing.reader import Reader, Readings
+from storage.importing.sheets import Sheet, text_sheet
+from storage.importing.source import LOG_LIMITS, Source, open_source
 
 if TYPE_CHECKING:
     from storage.runs import Run
+
+_SUFFIXES = re.compile(r"(\.(?:[a-z][a-z0-9]{0,6}|\d{3}))+$", re.IGNORECASE)
+_SUMMARY_SHEET = re.compile(r"statis|info|summary|^steps?$|^cycles?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,23 +50,80 @@ def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress 
     Raises `MappingNeeded` where `options` could make the file readable, and another `InputError` where not.
     """
     path = Path(path)
-    with path.open("rb") as file:
-        if file.read(4) == b"\x89HDF":
-            from storage.runs import open_run
+    progress(0.0, f"Reading {path.name}")
+    if _is_run(path):
+        from storage.runs import open_run
 
-            run = open_run(path)
-            return Recording(path, run.log, "cellbench run", run.header.cell_id, run=run)
-    table = read_table(path)
-    columns = {}
-    for field, unit, names in (
-        ("time_s", "s", ["Test Time"]),
-        ("voltage_v", "V", ["Voltage"]),
-        ("current_a", "A", ["Current"]),
-        ("temperature_c", "degC", ["Surface Temperature", "Ambient Temperature"]),
-        ("counter_ah", "Ah", ["Net Capacity"]),
-    ):
-        if label := table.find(*names):
-            columns[field] = table.numbers(label, unit)
-    if not {"time_s", "voltage_v", "current_a"} <= set(columns) or np.any(np.diff(columns["time_s"]) < 0):
-        raise InputError(f"{path.name} is not a log of time, voltage and current.")
-    return Recording(path, Log(**columns), "Battery Data Format", path.name.split(".")[0])
+        run = open_run(path)
+        return Recording(path, run.log, "cellbench run", run.header.cell_id, run=run)
+    with open_source(path, LOG_LIMITS) as source:
+        if source.kind == "hdf5":
+            raise InputError(f"{path.name} is a packed run. Unpack it, and give the file in it.")
+        if source.kind in ("nda", "ndax"):
+            readings = binary.read_neware(source)
+        elif source.kind == "res":
+            readings = binary.read_arbin(source)
+        else:
+            readings = _read_sheets(source, options, progress)
+    with np.errstate(all="ignore"):
+        log = assemble(readings, options)
+    return Recording(path, log, readings.dialect.name, _SUFFIXES.sub("", path.name) or path.name, tuple(readings.notes))
+
+
+def _is_run(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except OSError:
+        return False
+
+
+def log_sheets(source: Source, options: ImportOptions) -> Iterator[tuple[Sheet, Header]]:
+    """The sheets that hold a log, or else the largest one, whose columns the user must then name."""
+    if source.kind == "text":
+        sheet = text_sheet(source, options.encoding)
+        yield sheet, log_header(sheet.head)
+        return
+    best, found = None, False
+    for sheet in workbooks.workbook_sheets(source, options.sheet):
+        header = log_header(sheet.head)
+        roles = count_main_roles(tuple(header.labels))
+        if roles == 3 and not _SUMMARY_SHEET.search(sheet.name):
+            found = True
+            yield sheet, header
+        elif best is None or (roles, len(sheet.head)) > best[0]:
+            best = (roles, len(sheet.head)), sheet, header
+    if best is None and not found:
+        raise InputError(f"{source.name} has only empty sheets. Export it again.")
+    if best and not found:
+        yield best[1:]
+
+
+def _read_sheets(source: Source, options: ImportOptions, progress: Progress) -> Readings:
+    sheets = log_sheets(source, options)
+    first, header = next(sheets)
+    planner = Planner(first, header, options, source.name)
+    if not planner.sample:
+        raise InputError(
+            f"{source.name} holds no rows of numbers. Check that it is a tester's log, or export it again."
+        )
+    reader = Reader(source, planner.plan(), progress)
+    reader.read(first, header.start)
+    for sheet, following in sheets:
+        joint = len(reader.stores["time"])
+        if following.labels == header.labels:
+            reader.read(sheet, following.start)
+        times = reader.stores["time"][max(joint - 1, 0) : joint + 1]
+        if len(times) < 2 and following.labels == header.labels:
+            continue
+        if len(times) < 2 or not (times[1] >= times[0] or _restarts_each_step(reader, first, sheet)):
+            cause = f'The sheets "{first.name}" and "{sheet.name}" of {source.name} hold separate logs. Choose one.'
+            raise MappingNeeded(cause, "sheet", "NAME")
+    return reader.finish()
+
+
+def _restarts_each_step(reader: Reader, first: Sheet, sheet: Sheet) -> bool:
+    """Step time cannot show that a sheet continues the first, so its name must."""
+    return reader.layout.basis == "step_time" and sheet.name.startswith(first.name)
