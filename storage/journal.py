@@ -8,6 +8,7 @@ costs only the frames that it touches.
 import json
 import os
 import struct
+import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -38,10 +39,29 @@ _FRAME = struct.Struct("<4scII")  # mark, kind, length of the payload, CRC-32 of
 _BLOCK = struct.Struct("<QI")  # number of the first row, columns per row
 _SAMPLES, _RECORD = b"S", b"R"
 _SEARCH_BYTES = 1 << 20
+_LAST_WORD_BYTES = 2048
 
 
 def journal_path(run: Path) -> Path:
     return run.with_name(run.name + ".journal")
+
+
+def opening_frames(header: RunHeader) -> bytes:
+    """How every journal starts. The id tells it from an earlier journal of the same run."""
+    opening = record_frame("journal", {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex})
+    return opening + _last_word_frame(None) + record_frame("header", vars(header))
+
+
+def write_last_word(run: Path, status: Status, reason: str) -> None:
+    """Say how a run ended when the disk takes no more, in the room that the journal keeps for that."""
+    with journal_path(run).open("r+b") as file:
+        _read_frame(file, _SEARCH_BYTES)
+        file.write(_last_word_frame({"status": status, "reason": reason[:450]}))
+
+
+def _last_word_frame(word: dict[str, str] | None) -> bytes:
+    text = json.dumps({"last_word": word}, ensure_ascii=False).encode(errors="replace")
+    return _frame(_RECORD, text.ljust(_LAST_WORD_BYTES)) if len(text) <= _LAST_WORD_BYTES else b""
 
 
 def record_frame(kind: str, value: Any) -> bytes:
@@ -116,6 +136,7 @@ class JournalReader:
         self.rows = 0
         self.duration_s = 0.0
         self._next_row = 0
+        self._ended = False
         self._offset = 0
         self._first_frame = b""
 
@@ -217,7 +238,9 @@ class JournalReader:
                 self.steps[table["index"]] = record_from(StepRecord, table)
             case {"event": table}:
                 self.events.append(record_from(Event, table))
-            case {"state": {"status": status, "reason": reason, "result": result}}:
+            case {"last_word": {"status": status, "reason": reason}}:
+                self.status, self.reason, self._ended = status, reason, True
+            case {"state": {"status": status, "reason": reason, "result": result}} if not self._ended:
                 self.status, self.reason, self.result = status, reason, result
 
 

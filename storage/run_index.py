@@ -191,7 +191,7 @@ def _read_cache() -> dict[str, Any]:
         cache = json.loads(_cache_file().read_bytes())
     except (OSError, ValueError):
         return {}
-    return cache if isinstance(cache, dict) else {}
+    return cache if isinstance(cache, dict) and all(isinstance(row, list) for row in cache.values()) else {}
 
 
 def _write_cache(cache: dict[str, Any]) -> None:

@@ -7,7 +7,6 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -18,11 +17,20 @@ from filelock import BaseFileLock
 from estimation.errors import InputError, JobError
 from storage import run_file
 from storage.files import check_output, safe_name, unused_path, write_whole
-from storage.journal import JournalReader, drop_lock, journal_path, record_frame, samples_frame, take_lock
+from storage.journal import (
+    JournalReader,
+    drop_lock,
+    journal_path,
+    opening_frames,
+    record_frame,
+    samples_frame,
+    take_lock,
+    write_last_word,
+)
 from storage.paths import runs_dir
 from storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
 from storage.run_index import remember_run
-from storage.run_records import FORMAT_VERSION, MEASURED, Event, RunHeader, RunInfo, Status, StepRecord
+from storage.run_records import LIVE, MEASURED, Event, RunHeader, RunInfo, Status, StepRecord
 
 _WRITE_S = 0.1  # how soon readers see a sample, and the most that a killed runner loses
 _SYNC_S = 0.8  # with the above, the most that a power cut loses
@@ -51,9 +59,9 @@ class RunWriter:
     As a context manager it leaves a run that was not finished as `interrupted`.
     """
 
-    def __init__(self, lock: BaseFileLock, reader: JournalReader) -> None:
+    def __init__(self, lock: BaseFileLock, reader: JournalReader, *, reopened: bool) -> None:
         self.path = reader.run
-        self.info = as_interrupted(reader.info()) if reader.rows or reader.steps else reader.info()
+        self.info = as_interrupted(reader.info()) if reopened else reader.info()
         """The run as it stood when this writer took it over."""
         self.rows = reader.rows
         self.time_s = reader.duration_s
@@ -69,6 +77,8 @@ class RunWriter:
         self._file = journal_path(self.path).open("ab", buffering=0)
         self._queue_lock, self._disk_lock = threading.RLock(), threading.Lock()
         self._closing = threading.Event()
+        for event in self.info.events[len(reader.events) :]:
+            self._add("event", vars(event))
         self._thread = threading.Thread(target=self._keep_writing, name="journal", daemon=True)
         self._thread.start()
 
@@ -83,13 +93,13 @@ class RunWriter:
             path.touch(exist_ok=False)
             made = True
             with write_whole(journal_path(path)) as scratch:
-                scratch.write_bytes(_opening_frames(header))
+                scratch.write_bytes(opening_frames(header))
             reader = JournalReader(path)
             reader.catch_up()
             with write_whole(path) as scratch, run_file.create(scratch) as file:
                 run_file.write_info(file, reader.info())
             remember_run(path)
-            return cls(lock, reader)
+            return cls(lock, reader, reopened=False)
         except (OSError, InputError) as error:
             for leftover in (journal_path(path), path) if made else ():
                 leftover.unlink(missing_ok=True)
@@ -109,13 +119,10 @@ class RunWriter:
             reader = JournalReader(path)
             reader.catch_up()
             _refuse_unless_interrupted(as_interrupted(reader.info()))
-            writer = cls(lock, reader)
+            return cls(lock, reader, reopened=True)
         except BaseException:
             drop_lock(path, lock)
             raise
-        for event in writer.info.events[len(reader.events) :]:
-            writer.add_event(event.kind, event.message)
-        return writer
 
     def __enter__(self) -> Self:
         return self
@@ -148,13 +155,12 @@ class RunWriter:
         """Record a sample. Before the first step, its `step` is -1. Estimates may come and go."""
         self._raise_failure()
         estimates = estimates or {}
-        values = [estimates.get(name, math.nan) for name in self._estimates]
         step, cycle = (self._step.index, self._step.cycle) if self._step else (-1, 1)
         temperature_c = math.nan if temperature_c is None else temperature_c
         with self._queue_lock:
-            for name in estimates.keys() - self._estimates and [n for n in estimates if n not in self._estimates]:
-                self._add_column(name)
-                values.append(estimates[name])
+            if estimates.keys() - self._estimates:
+                self._add_columns([name for name in estimates if name not in self._estimates])
+            values = [estimates.get(name, math.nan) for name in self._estimates]
             self._samples += self._row.pack(time_s, voltage_v, current_a, temperature_c, step, cycle, *values)
             self.rows += 1
             self.time_s = time_s
@@ -187,8 +193,8 @@ class RunWriter:
         try:
             self._write(sync=True)
             self._file.close()
-            if self._frames:
-                _squeeze_in(journal_path(self.path), record_frame("state", self._state))
+            if self._frames and status not in (*LIVE, "interrupted"):
+                write_last_word(self.path, status, reason)
             build_run_file(self.path)
         except (OSError, InputError):
             return False
@@ -196,8 +202,8 @@ class RunWriter:
             drop_lock(self.path, self._lock)
         return True
 
-    def _add_column(self, name: str) -> None:
-        self._estimates.append(name)
+    def _add_columns(self, names: list[str]) -> None:
+        self._estimates += names
         self._add("columns", [*MEASURED, *self._estimates])
         self._row = struct.Struct(f"<{len(MEASURED) + len(self._estimates)}d")
 
@@ -248,20 +254,6 @@ class RunWriter:
             )
 
 
-def _squeeze_in(journal: Path, frame: bytes) -> None:
-    """On a full disk, put the last word over the journal's tail: why the run ended is worth a few samples."""
-    with suppress(OSError), journal.open("r+b") as file:
-        if file.seek(0, os.SEEK_END) > _header_bytes(journal) + len(frame):
-            file.seek(-len(frame), os.SEEK_END)
-            file.write(frame)
-
-
-def _header_bytes(journal: Path) -> int:
-    reader = JournalReader(journal.with_suffix(""))
-    reader.peek()
-    return len(_opening_frames(reader.info().header))
-
-
 def _claim(path: Path) -> BaseFileLock:
     try:
         lock = take_lock(path, patience_s=3)
@@ -274,11 +266,6 @@ def _claim(path: Path) -> BaseFileLock:
 
 def _unwritable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be written ({error.strerror}). Choose another name or place.")
-
-
-def _opening_frames(header: RunHeader) -> bytes:
-    opening = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex}
-    return record_frame("journal", opening) + record_frame("header", vars(header))
 
 
 def _refuse_unless_interrupted(info: RunInfo) -> None:
@@ -296,7 +283,7 @@ def _frames_of_file(path: Path) -> Iterator[bytes]:
     with run_file.opened(path) as file:
         info = run_file.read_info(file, path)
         _refuse_unless_interrupted(info)
-        yield _opening_frames(info.header)
+        yield opening_frames(info.header)
         yield record_frame("columns", [*MEASURED, *file["estimates"]])
         yield from (record_frame("step", vars(step)) for step in info.steps)
         yield from (record_frame("event", vars(event)) for event in info.events)

@@ -98,6 +98,8 @@ def _sof(r: Result) -> Words:
     if r["crossing_current_a"]:
         crossing = f"{quantity(r['crossing_current_a'], 'A', 3)} and {quantity(r['crossing_power_w'], 'W', 3)}"
         lines.append(f"By interpolation the voltage crosses {cutoff} at {crossing}.")
+    if r["paused"]:
+        lines.append("The staircase was paused, which let the cell recover, so this may read high.")
     if r["sof"] is None:
         return _opening(headline), [*lines, f"No SOF. {r['no_sof_because']}"]
     sof = _at_least(r, percent(r["sof"]))

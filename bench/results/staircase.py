@@ -32,6 +32,7 @@ def measure_staircase(stairs: Sequence[StepSummary], cutoff_v: float) -> dict[st
         "crossing_current_a": crossing_a,
         "crossing_power_w": None if crossing_a is None else crossing_a * cutoff_v,
         "cutoff_v": cutoff_v,
+        "paused": any(stair.duration_s - stair.flowing_s > 0.1 * stair.duration_s for stair in held),
         "rest_voltage_v": stairs[0].before_v,
         "temperature_c": stairs[0].first_c,
     }
@@ -92,6 +93,8 @@ def with_reference(cell_type: CellType, run: RunInfo) -> CellType:
         raise InputError(
             f"This run tested a {header.cell_type_name}, so it cannot be the reference of {cell_type.name}."
         )
+    if result["paused"]:
+        raise InputError("This run was paused in its staircase, so it may read high. Test again for a reference.")
     if result["lower_bound"]:
         raise InputError(
             "This run never reached its cut-off, so its power is only a lower bound and cannot be the reference. "

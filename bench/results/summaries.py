@@ -40,6 +40,8 @@ class StepSummary:
     charge_wh: float = 0.0
     discharge_wh: float = 0.0
     net_before_ah: float = 0.0
+    flowing_s: float = 0.0
+    """Its time with a current, which leaves out pauses."""
     trace: Floats = field(default_factory=lambda: np.empty((0, 2)), repr=False)
     """Of a stair only: rows of time since its start and voltage, thinned."""
     sums: Floats = field(default_factory=lambda: np.zeros(4), repr=False)
@@ -63,7 +65,7 @@ class StepSummary:
 
     @property
     def mean_a(self) -> float:
-        return 3600 * self.net_ah / self.duration_s if self.duration_s else math.nan
+        return 3600 * self.net_ah / self.flowing_s if self.flowing_s else 0.0
 
     @property
     def mean_v(self) -> float:
@@ -140,6 +142,7 @@ def _add_block(summaries: dict[int, StepSummary], log: Log, last: tuple[float, f
     temperature_c = np.full(len(log), np.nan) if log.temperature_c is None else log.temperature_c
     totals = [np.add.reduceat(each, starts) for each in (taken, given, taken * log.voltage_v, given * log.voltage_v)]
     lows, highs = np.minimum.reduceat(log.voltage_v, starts), np.maximum.reduceat(log.voltage_v, starts)
+    flowing_s = np.add.reduceat(np.diff(time_s) * (log.current_a != 0), starts)
     warmest = np.fmax.reduceat(temperature_c, starts)
     for k, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
         in_ah, out_ah, in_wh, out_wh = (float(total[k]) for total in totals)
@@ -148,7 +151,7 @@ def _add_block(summaries: dict[int, StepSummary], log: Log, last: tuple[float, f
                 step.start_s, step.before_v, step.before_a = (float(x[start]) for x in (time_s, voltage_v, current_a))
                 step.first_v, step.first_a = float(voltage_v[start + 1]), float(current_a[start + 1])
                 step.first_c, step.net_before_ah = float(temperature_c[start]), net_ah
-            step.rows += end - start
+            step.rows, step.flowing_s = step.rows + end - start, step.flowing_s + float(flowing_s[k])
             step.end_s, step.end_v, step.end_a = (float(x[end]) for x in (time_s, voltage_v, current_a))
             step.min_v, step.max_v = float(np.fmin(step.min_v, lows[k])), float(np.fmax(step.max_v, highs[k]))
             step.max_c = float(np.fmax(step.max_c, warmest[k]))
