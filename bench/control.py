@@ -67,13 +67,14 @@ def start_detached(request: "RunRequest") -> Path:
     """
     from bench.request import check, to_table
 
+    asked_unix_s = time.time()
     path = check(request).path
-    return _launch(path, {"request": to_table(replace(request, out=path))})
+    return _launch(path, {"request": to_table(replace(request, out=path)), "asked_unix_s": asked_unix_s})
 
 
 def resume_interrupted(run: Path) -> Path:
-    """Go on with an interrupted run, detached, in its step and with its charge count, after the usual checks."""
-    return _launch(run.resolve(), {"resume": str(run.resolve())})
+    """Go on with an interrupted or failed run, detached, in its step with its charge count, after the usual checks."""
+    return _launch(run.resolve(), {"resume": str(run.resolve()), "asked_unix_s": time.time()})
 
 
 def send(run: Path, command: Command) -> None:
@@ -95,6 +96,15 @@ def dismiss(run: Path) -> None:
         registry.remove(run)
 
 
+def give_up(run: LiveRun) -> list[str]:
+    """Switch a dead run's outputs off once more, and dismiss it. Returns a warning if they did not confirm."""
+    from bench.running.switch_off import still_on_warning, switch_off_unowned
+
+    problems = switch_off_unowned(run.outputs)
+    dismiss(run.path)
+    return [still_on_warning(problems)] if problems else []
+
+
 def wait_for(run: Path, statuses: tuple[str, ...], patience_s: float) -> LiveRun | None:
     """Wait until a run has one of these statuses or is no longer active. Returns its state then; None if it is gone."""
     deadline_s = time.monotonic() + patience_s
@@ -110,6 +120,7 @@ def stop_all() -> list[str]:
 
     Returns a sentence for each output that could not be confirmed off, and for each runner that had to be ended.
     """
+    registry.note_stop_all()
     runs = live_runs()
     for run in runs:
         if run.active:

@@ -16,7 +16,7 @@ class InUse(InputError):
 
 
 def instrument_key(address: str) -> str:
-    """One spelling for the ways to write an address. A name that is no address, as a simulated channel's, is its own."""
+    """One spelling for the ways to write an address. A simulated channel's name stays as it is."""
     try:
         return parse_address(address).key
     except InputError:

@@ -21,6 +21,7 @@ def _steady_s() -> float:
 
 class Clock(Protocol):
     real: bool
+    paused: bool
 
     def now(self) -> float:
         """Seconds from an arbitrary origin."""
@@ -31,6 +32,7 @@ class Clock(Protocol):
 
 class RealClock:
     real = True
+    paused = False
 
     def now(self) -> float:
         return _steady_s()
@@ -46,9 +48,11 @@ class VirtualClock:
     """Time that moves only while the runner waits, so a simulated run gives the same samples at any speed.
 
     `speed` is cell seconds per real second, and may be changed at any moment; infinity is as fast as the PC can.
+    A paused run passes in real time, or it would fill the disk with samples of a rest.
     """
 
     real = False
+    paused = False
 
     def __init__(self, speed: float = math.inf) -> None:
         self.speed = speed
@@ -59,7 +63,7 @@ class VirtualClock:
         return self._now_s
 
     def wait(self, deadline_s: float) -> bool:
-        speed = self.speed
+        speed = 1.0 if self.paused else self.speed
         reached_s = max(self._now_s, min(deadline_s, self._now_s + LONGEST_NAP_S * speed))
         if speed < math.inf:
             real_s = time.perf_counter()

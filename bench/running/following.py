@@ -8,10 +8,13 @@ from bench.running.safety import Sample
 from storage.cell_types import CellType
 
 Course = Literal["on", "settling", "short", "over", "open"]
-"""`settling`: still at a recent setpoint. `open`: a source holds its voltage against nothing, as if the cell were full."""
+"""`settling`: still at a recent setpoint. `open`: a source holds its voltage against no cell, which looks full."""
 
 LAG_S = 1.5
 """The slowest instrument shows a new current this long after it was set."""
+
+NO_CELL_SHARE = 0.25
+"""Under this share of the type's lowest voltage, an instrument is taken to see no cell."""
 
 _SHARE = 0.05
 _HOLDING_SHARE = 0.99

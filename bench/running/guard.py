@@ -21,11 +21,13 @@ from bench.running.processes import stop_signals
 from bench.running.registry import LiveRun
 from bench.running.switch_off import still_on_warning, switch_off_unowned
 from estimation.errors import CellbenchError
+from instruments.interfaces import Identity
 
 FROZEN_AFTER_S = 11.0
 _TICK_S = 0.25
 _RETRY_S = 1.0
 _GIVE_UP_S = 7 * 86400.0
+_GIVE_UP_ON_EMULATOR_S = 30.0  # no cell is at stake, and its ports may soon be another program's
 
 
 def watch(lines: "queue.SimpleQueue[bytes]", frozen_after_s: float = FROZEN_AFTER_S) -> bytes | None:
@@ -52,28 +54,33 @@ def rescue(run: LiveRun, last_word: bytes | None) -> None:
             process.kill()
     cause = {None: "The test program froze and was ended. ", b"": "The test program ended unexpectedly. "}
     left = run.outputs
-    deadline_s = time.monotonic() + _GIVE_UP_S
+    emulated = all(Identity.parse(identity).simulated for identity in left.values())
+    deadline_s = time.monotonic() + (_GIVE_UP_ON_EMULATOR_S if emulated else _GIVE_UP_S)
     registered = False
     while time.monotonic() < deadline_s:
         problems = switch_off_unowned(left, run.pid)
         left = {address: left[address] for address in problems}
         state = still_on_warning(problems) if problems else "The guard has switched the outputs off."
-        was_registered, registered = registered, _report(run, cause.get(last_word, "") + state, left)
-        if not problems or (was_registered and not registered):
+        entry = _entry(run)
+        if registered and entry is None:
             return
-        time.sleep(_RETRY_S)
+        registered = entry is not None
+        closing = entry is not None and entry.active and entry.process is not None  # it would overwrite the news
+        if entry and not closing:
+            status = "interrupted" if entry.active else entry.status
+            with suppress(OSError, CellbenchError):
+                registry.publish(replace(entry, status=status, alarm=cause.get(last_word, "") + state, outputs=left))
+        if not (problems or closing):
+            return
+        time.sleep(_RETRY_S if problems else _TICK_S)
 
 
-def _report(run: LiveRun, alarm: str, left: dict[str, str]) -> bool:
-    """Put the news in the run's entry. False once that entry is gone, or belongs to a resumed run."""
-    with suppress(OSError, CellbenchError):
+def _entry(run: LiveRun) -> LiveRun | None:
+    """None once the run has been dismissed or resumed."""
+    with suppress(CellbenchError):
         state = registry.read(registry.folder_of(run.path))
-        if state is None or state.pid != run.pid:
-            return False
-        if not (state.active and state.process):
-            status = "interrupted" if state.active else state.status
-            registry.publish(replace(state, status=status, alarm=alarm, outputs=left))
-    return True
+        return state if state and state.pid == run.pid else None
+    return None
 
 
 def main(frozen_after_s: float) -> None:

@@ -20,22 +20,23 @@ class Heartbeat:
     """Starts the guard at once, so that it loads while the instruments are opened, and replaces it if it dies.
 
     Only `beat`, called by the sampling loop itself, keeps the guard quiet: the thread that carries the beats proves
-    nothing by living.
+    nothing by living. `note` is told, from that thread, when the guard had to be replaced.
     """
 
     def __init__(self) -> None:
         self._guard = spawn("bench.running.guard", piped=True)
+        self.note: Callable[[str], None] = lambda sentence: None
         self._orders = b""
         self._beaten = False
         self._ready = threading.Event()
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def arm(self, run: LiveRun, note: Callable[[str], None]) -> None:
-        """Return once the guard watches `run`. `note` is told, from another thread, when it had to be replaced."""
+    def arm(self, run: LiveRun) -> None:
+        """Return once the guard watches `run`."""
         table = {"path": str(run.path), "pid": run.pid, "born": run.born, "outputs": run.outputs}
         self._orders = json.dumps(table).encode() + b"\n"
-        self._thread = threading.Thread(target=self._carry, args=(note,), name="heartbeat", daemon=True)
+        self._thread = threading.Thread(target=self._carry, name="heartbeat", daemon=True)
         self._thread.start()
         if not self._ready.wait(_START_S):
             raise JobError("The guard process did not start, and no test runs without it. Install cellbench afresh.")
@@ -53,7 +54,7 @@ class Heartbeat:
         self._send(RELEASE if outputs_off else TAKE_OVER)
         _let_go(self._guard)
 
-    def _carry(self, note: Callable[[str], None]) -> None:
+    def _carry(self) -> None:
         while not self._closing.is_set():
             if self._guard.stdout and self._guard.stdout.readline() == READY and self._send(self._orders):
                 self._ready.set()
@@ -64,7 +65,7 @@ class Heartbeat:
                 _let_go(self._guard)
                 self._guard = spawn("bench.running.guard", piped=True)
                 if self._ready.is_set():
-                    note("The guard process had ended, and a new one was started.")
+                    self.note("The guard process had ended, and a new one was started.")
 
     def _beat_while_it_lives(self) -> None:
         while not self._closing.wait(_BEAT_S) and self._guard.poll() is None:

@@ -52,6 +52,17 @@ def stop_signals(stop: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
+def quick_thread_switches(wanted: bool) -> Iterator[None]:
+    """A busy estimator may hold the interpreter for 5 ms at each of a sample's reads and writes; shorten that."""
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(0.0005 if wanted else usual_s)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_s)
+
+
+@contextmanager
 def kept_awake() -> Iterator[bool]:
     """Keep the PC from sleeping when idle. Gives False where the system offers no way to."""
     with ExitStack() as stack:

@@ -50,6 +50,8 @@ class LiveRun:
     """What is wrong right now, the state of the outputs and what to do; empty when all is well."""
     protections: tuple[str, ...] = ()
     """Sentences on what does and does not protect the cell if the PC dies."""
+    warnings: tuple[str, ...] = ()
+    """What the checks before the start found that may spoil the result."""
     outputs: dict[str, str] = field(default_factory=dict)
     """The identity of the load and of the source by address, for whoever must switch them off in the runner's place."""
     pid: int = 0
@@ -99,8 +101,8 @@ def read(folder: Path) -> LiveRun | None:
     try:
         table = json.loads(with_retry(lambda: (folder / "state.json").read_text(encoding="utf-8")))
         known = {each.name: table[each.name] for each in fields(LiveRun) if each.name in table}
-        known.update(path=Path(table["path"]), protections=tuple(table["protections"]))
-        return LiveRun(**known)
+        known = {key: tuple(value) if isinstance(value, list) else value for key, value in known.items()}
+        return LiveRun(**{**known, "path": Path(table["path"])})
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
@@ -120,6 +122,19 @@ def remove(run: Path) -> None:
 def post(run: Path, command: str) -> None:
     """Leave a command for a run. It is an empty file's name, which even a full disk usually takes."""
     (folder_of(run) / f"{time.time_ns():020d}_{command}.command").touch()
+
+
+def note_stop_all() -> None:
+    """For runs that are still loading, and so have no folder to take a command yet."""
+    with suppress(OSError):
+        (state_dir() / "stop-all").write_text(repr(time.time()), encoding="utf-8")
+
+
+def stop_all_since(unix_s: float) -> bool:
+    try:
+        return unix_s <= float((state_dir() / "stop-all").read_text(encoding="utf-8")) <= time.time()
+    except (OSError, ValueError):
+        return False
 
 
 def collect(folder: Path) -> list[str]:

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 
-from instruments.interfaces import Instrument, Output, Reading, Thermometer
+from instruments.interfaces import Output, Reading, Thermometer
 
 
 class Rig:
@@ -16,13 +16,22 @@ class Rig:
     def __init__(self, load: Output | None, source: Output | None, thermometer: Thermometer | None = None) -> None:
         self.load, self.source, self.thermometer = load, source, thermometer
         self.outputs = [output for output in (load, source) if output]
-        self.instruments: list[Instrument] = [*self.outputs, *([thermometer] if thermometer else [])]
+        self.instruments: list[Output | Thermometer] = [*self.outputs, *([thermometer] if thermometer else [])]
         self.active = self.outputs[0]
-        self.talking_to: Instrument = self.active
+        self.talking_to: Output | Thermometer = self.active
         self._asked: tuple[float, float | None] | None = None
+
+    @property
+    def setpoint_a(self) -> float:
+        return self._asked[0] if self._asked else 0.0
 
     def output_for(self, current_a: float) -> Output:
         return self.source if current_a > 0 and self.source else self.outputs[0]
+
+    def most_discharge_a(self, voltage_v: float) -> float:
+        """By the ratings in amperes and watts. Saturation is left to show in the readings."""
+        ratings = self.outputs[0].ratings
+        return min(ratings.max_discharge_a, ratings.max_power_w / max(voltage_v, 0.1))
 
     def drive(self, current_a: float, voltage_v: float | None = None) -> None:
         """Ask for a current, up to a voltage where a source gives it; 0 A is a rest. Asking again sends nothing."""
@@ -57,6 +66,11 @@ class Rig:
             if problem := output.trouble():
                 return problem
         return None
+
+    def went_off_unexplained(self) -> bool:
+        """Whether the load is off with its settings intact, as it is after its own under-voltage cut-off."""
+        self.talking_to = self.active
+        return self.active is self.load and not self.active.is_on() and len(self.active.differences()) == 1
 
     def switch_off(self, outputs: list[Output], alive: Callable[[], None]) -> list[Output]:
         """Switch these off side by side, so that a silent one delays no other. Returns those that did not confirm."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from bench.wording import duration
 from estimation.errors import JobError
 from storage.cell_types import CellType
 
@@ -30,11 +31,10 @@ class Sample:
 
 @dataclass(frozen=True)
 class Limits:
-    """A type's limits, with the most charge that may move one way and the longest that the run may last."""
+    """A type's limits, with the most charge that may move one way."""
 
     cell_type: CellType
     max_moved_ah: float = math.inf
-    max_s: float = math.inf
 
     @property
     def backstop_low_v(self) -> float:
@@ -92,30 +92,15 @@ class Limits:
                 f"{high_c:g} °C. Keep clear of a hot cell, and check the probe."
             )
 
-    def check_totals(self, moved_ah: float, elapsed_s: float) -> None:
-        """`moved_ah` is the net charge since the cell was at its fullest or its emptiest, whichever is more."""
-        if moved_ah > self.max_moved_ah:
+    def check_totals(self, moved_ah: float, elapsed_s: float, max_s: float) -> None:
+        """`moved_ah` is the charge since the test last changed direction; `elapsed_s` and `max_s` are the step's."""
+        if abs(moved_ah) > self.max_moved_ah:
             raise Tripped(
-                f"The charge moved one way reached {moved_ah:.4g} Ah, above the limit of {self.max_moved_ah:.4g} Ah "
-                f"for a {self.cell_type.capacity_ah:g} Ah cell. Check the cell's type, and the cell for a short."
+                f"The charge moved one way passed the limit of {self.max_moved_ah:.4g} Ah for a "
+                f"{self.cell_type.capacity_ah:g} Ah cell. Check the cell's type, and the cell for an inner short."
             )
-        if elapsed_s > self.max_s:
+        if elapsed_s > max_s:
             raise Tripped(
-                f"The test passed its time limit of {self.max_s / 3600:.3g} h without ending. "
-                "Check the cell and the steps' end conditions."
+                f"The step passed its time limit of {duration(max_s)} without ending. "
+                "Check the cell and the step's end conditions."
             )
-
-
-@dataclass
-class ChargeCount:
-    """Net charge since the start of the run, and its extremes."""
-
-    net_ah: float = 0.0
-    least_ah: float = 0.0
-    most_ah: float = 0.0
-
-    def add(self, interval_s: float, current_a: float) -> float:
-        """Count an interval, and return the charge moved since the farther extreme."""
-        net_ah = self.net_ah = self.net_ah + current_a * interval_s / 3600
-        self.least_ah, self.most_ah = min(self.least_ah, net_ah), max(self.most_ah, net_ah)
-        return max(net_ah - self.least_ah, self.most_ah - net_ah)

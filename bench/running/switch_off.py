@@ -1,6 +1,6 @@
 """Switching outputs off from outside the run that had them: by the guard, and by Stop all."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
@@ -23,9 +23,9 @@ def switch_off_unowned(outputs: Mapping[str, str], former_pid: int = 0) -> dict[
     return {address: problem for address, problem in zip(outputs, problems, strict=True) if problem}
 
 
-def still_on_warning(problems: Mapping[str, str]) -> str:
+def still_on_warning(outputs: Iterable[str]) -> str:
     return (
-        f"CURRENT MAY STILL BE FLOWING: {' and '.join(problems)} did not confirm switching off. "
+        f"CURRENT MAY STILL BE FLOWING: {' and '.join(outputs)} did not confirm switching off. "
         "Switch off at the front panel, or disconnect the cell, now."
     )
 

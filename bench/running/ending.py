@@ -1,0 +1,27 @@
+"""The ways in which steps come to an end, as a status and a reason."""
+
+from collections.abc import Callable
+
+from bench.error_log import explain
+from bench.running.safety import Tripped
+from estimation.errors import Cancelled
+from storage.run_records import Status
+
+EVENT_KINDS = {"completed": "info", "stopped": "stop", "tripped": "trip", "failed": "fault"}
+
+
+def attempt(steps: Callable[[], None]) -> BaseException | None:
+    """What ended the steps early, if anything did. Nothing is logged yet: the outputs are still on."""
+    try:
+        steps()
+    except (Exception, KeyboardInterrupt) as error:
+        return error
+    return None
+
+
+def status_and_reason(error: BaseException | None) -> tuple[Status, str]:
+    if error is None:
+        return "completed", "All steps were done."
+    if isinstance(error, Cancelled | KeyboardInterrupt):
+        return "stopped", "The test was stopped by the operator."
+    return "tripped" if isinstance(error, Tripped) else "failed", explain(error, "running the test")

@@ -1,0 +1,59 @@
+"""The live estimator as a run uses it: whatever goes wrong with it, the test goes on."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bench.error_log import log_unexpected
+from bench.health import known_capacity
+from bench.live import LiveEstimator
+from bench.procedures.plan import Plan
+from bench.request import RunRequest
+from bench.running.resumption import Resumption
+from estimation.errors import InputError, JobError
+
+
+class RunEstimates:
+    """Only a method that was asked for and cannot be had refuses a new run. `note` hears each remark once."""
+
+    def __init__(self, request: RunRequest, plan: Plan, simulated: bool, resumed: Resumption | None) -> None:
+        self.note: Callable[[str], None] = lambda sentence: None
+        self._estimator: LiveEstimator | None = None
+        self._why_not = ""
+        self._told = 0
+        start_soc, start_std = (resumed.soc, resumed.soc_std) if resumed else (request.start_soc, None)
+        try:
+            capacity = known_capacity(request.cell_id, plan.cell_type, simulated)
+        except Exception as error:
+            capacity = None
+            log_unexpected(error, "looking up the cell's earlier runs")
+        try:
+            self._estimator = LiveEstimator(
+                plan.cell_type, request.method, start_soc, start_std=start_std, capacity=capacity
+            )
+        except InputError as error:
+            if not resumed:
+                raise
+            self._why_not = str(error)
+        except Exception as error:
+            self._why_not = log_unexpected(error)
+
+    def estimate(
+        self, time_s: float, voltage_v: float, current_a: float, temperature_c: float | None
+    ) -> Mapping[str, float]:
+        if self._estimator is None:
+            raise JobError(self._why_not)
+        values = self._estimator.update(time_s, voltage_v, current_a, temperature_c)
+        while self._told < len(self._estimator.notes):
+            self.note(self._estimator.notes[self._told])
+            self._told += 1
+        return values
+
+    def sources(self) -> dict[str, Any]:
+        return self._estimator.sources() if self._estimator else {}
+
+    def summary(self) -> dict[str, Any] | None:
+        try:
+            return self._estimator.summary() if self._estimator else None
+        except Exception as error:
+            log_unexpected(error, "summing up the estimates")
+            return None

@@ -1,0 +1,220 @@
+"""One run from its checks to its finished file, in this process."""
+
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from bench import locks
+from bench.error_log import explain, program_version
+from bench.procedures.plan import Plan, plan_from_table
+from bench.request import RunRequest, check, from_table, to_table
+from bench.results.analyse import analyse_file
+from bench.running import preflight, registry
+from bench.running.clock import Clock, RealClock, VirtualClock
+from bench.running.desk import Desk, Watcher
+from bench.running.ending import EVENT_KINDS, attempt, status_and_reason
+from bench.running.estimates import RunEstimates
+from bench.running.executor import Executor
+from bench.running.processes import quick_thread_switches, stop_signals
+from bench.running.recorder import BackgroundRecorder, Recorder
+from bench.running.registry import LiveRun
+from bench.running.resumption import find_place
+from bench.running.rig import Rig
+from bench.running.sampler import Contact
+from bench.running.simulated import simulated_cell
+from bench.running.station import Station
+from estimation.errors import CellbenchError, InputError
+from instruments.emulator.cell import SimulatedCell
+from instruments.interfaces import InstrumentError
+from storage import cell_types
+from storage.run_records import RunHeader, Status
+from storage.run_writer import RunWriter
+
+
+@dataclass(frozen=True)
+class Outcome:
+    path: Path
+    status: Status
+    reason: str
+    result: dict[str, Any]
+    outputs_off: bool
+
+
+def _unwatched(state: LiveRun) -> None:
+    pass
+
+
+def run(request: RunRequest, watch: Watcher = _unwatched, asked_unix_s: float | None = None) -> Outcome:
+    """Run a test to its end, however that comes. `watch` hears its state about twice a second, on another thread.
+
+    Raises `InputError` if it is refused and `Cancelled` if it is stopped before its start: no current has flowed then,
+    and no file is left. A Stop all since `asked_unix_s` counts as a stop.
+    """
+    asked_unix_s = asked_unix_s or time.time()
+    checked = check(request)
+    request = replace(request, cell_id=request.cell_id.strip(), operator=request.operator.strip())
+    return _Sitting(request, checked.plan, checked.path, None).conduct(watch, asked_unix_s)
+
+
+def resume(path: Path, watch: Watcher = _unwatched, asked_unix_s: float | None = None) -> Outcome:
+    """Go on with an interrupted or failed run, in its step and with its charge count, as `run` would."""
+    asked_unix_s = asked_unix_s or time.time()
+    if not path.is_file():
+        raise InputError(f"There is no run file {path}. `cellbench status` lists the interrupted runs.")
+    with RunWriter.reopen(path.resolve()) as writer:
+        try:
+            header = writer.info.header
+            if "request" not in header.setup:
+                raise InputError(f"{path} was not recorded on a bench, so it cannot go on. Start a new run.")
+            plan = plan_from_table(header.plan, cell_types.from_table(header.cell_type))
+            return _Sitting(from_table(header.setup["request"]), plan, writer.path, writer).conduct(watch, asked_unix_s)
+        except CellbenchError:
+            writer.finish(writer.info.status, writer.info.reason, writer.info.result)
+            raise
+
+
+class _Sitting:
+    """The part of a run that one process does: all of it, unless it is interrupted. `writer` is given to resume."""
+
+    def __init__(self, request: RunRequest, plan: Plan, path: Path, writer: RunWriter | None) -> None:
+        self.request, self.plan, self.path, self.writer = request, plan, path, writer
+        self.contact = Contact()
+        self.clock: Clock = RealClock()
+        self.cell: SimulatedCell | None = None
+        if request.channel.simulated:
+            self.clock = VirtualClock(request.simulation.speed or float("inf"))
+            self.cell = simulated_cell(plan, request.cell_id, request.simulation)
+
+    def conduct(self, watch: Watcher, asked_unix_s: float) -> Outcome:
+        with ExitStack() as stack:
+            stack.enter_context(stop_signals(self.contact.stop))
+            stack.enter_context(locks.hold([f"The run {self.path}"]))
+            stack.enter_context(quick_thread_switches(self.clock.real))
+            desk = Desk(self._first_state(), self.plan, self.clock, self.contact, watch)
+            if registry.stop_all_since(asked_unix_s):
+                self.contact.stop()
+            station, outcome = None, None
+            try:
+                station = Station(self.request.channel, self.contact)
+                outcome = self._conduct(station, desk)
+                return outcome
+            finally:
+                alarmed = None
+                if station and station.still_on and station.heartbeat:
+                    status = outcome.status if outcome else "failed"
+                    alarmed = replace(desk.state, status=status, alarm=station.warning, outputs=station.still_on)
+                desk.close(alarmed, started=outcome is not None)
+
+    def _conduct(self, station: Station, desk: Desk) -> Outcome:
+        resumed = self.writer is not None
+        with station:
+            station.lock()
+            found = find_place(self.writer.info, self.plan, self.cell) if self.writer else None
+            rig = self._open(station, desk)
+            estimates = RunEstimates(self.request, self.plan, desk.state.simulated, found)
+            self._get_ready(station, rig, desk)
+            writer = self.writer or RunWriter.create(self.path, self._header(rig, desk.state, estimates.sources()))
+            recorder = (BackgroundRecorder if self.clock.real else Recorder)(writer, estimates.estimate)
+            estimates.note = partial(recorder.event, "info")
+            if station.heartbeat:
+                station.heartbeat.note = partial(recorder.event, "warning")
+            for kind, sentences in (("protection", desk.state.protections), ("warning", desk.state.warnings)):
+                for sentence in sentences:
+                    recorder.event(kind, sentence)
+            place = found.place if found else None
+            executor = desk.executor = Executor(self.plan, rig, self.clock, recorder, self.contact, place)
+            desk.state = replace(desk.state, status="running")
+            error = attempt(lambda: executor.run(resumed))
+        desk.state = replace(desk.state, status="finishing")
+        with suppress(CellbenchError):
+            executor.record_last()
+        recorder.close()
+        status, reason = status_and_reason(error)
+        if station.still_on:
+            status, reason = "tripped" if status == "tripped" else "failed", f"{reason} {station.warning}"
+        elif status in ("tripped", "failed"):
+            reason += " The outputs are off."
+        return self._save(writer, status, reason, estimates.summary() if recorder.estimating else None, station)
+
+    def _open(self, station: Station, desk: Desk) -> Rig:
+        try:
+            rig = station.open(self.clock, self.cell)
+        except InstrumentError as error:
+            raise InputError(str(error)) from error
+        outputs = {} if self.cell else {each.address: each.identity.text for each in rig.outputs}
+        simulated = any(each.identity.simulated for each in rig.instruments)
+        desk.state = replace(desk.state, outputs=outputs, simulated=simulated)
+        return rig
+
+    def _get_ready(self, station: Station, rig: Rig, desk: Desk) -> None:
+        """Set up and check, under the guard's eye."""
+        plan, channel, alive = self.plan, self.request.channel, self.contact.alive
+        try:
+            preflight.check_room(plan, self.path)
+            preflight.check_ratings(plan, rig, whole_staircase="end_a" in self.request.settings)
+            if station.heartbeat:
+                station.heartbeat.arm(desk.state)
+            protections = preflight.prepare(plan, rig, channel, alive)
+            preflight.check_cell(plan, rig, alive)
+        except InstrumentError as error:
+            raise InputError(str(error)) from error
+        alive()
+        warnings = preflight.advice(plan, rig, channel.four_wire)
+        if self.clock.real and not station.awake:
+            warnings.append("This PC could not be kept awake. Make sure that it is not set to sleep.")
+        desk.state = replace(desk.state, protections=tuple(protections), warnings=tuple(warnings))
+
+    def _save(
+        self, writer: RunWriter, status: Status, reason: str, summary: Mapping[str, Any] | None, station: Station
+    ) -> Outcome:
+        writer.add_event(EVENT_KINDS[status], reason)
+        result: dict[str, Any] = {}
+        with suppress(CellbenchError):
+            writer.flush()  # on a full disk, what did reach it is analysed
+        try:
+            result = analyse_file(self.path, status)
+        except Exception as error:
+            writer.add_event("warning", f"The run is whole, but has no result. {explain(error, 'analysing it')}")
+        if summary:
+            result["estimates"] = summary
+        if not writer.finish(status, reason, result):
+            reason += " Its data is safe in the journal beside the file, which is completed when next opened."
+        return Outcome(self.path, status, reason, result, not station.still_on)
+
+    def _first_state(self) -> LiveRun:
+        request, me = self.request, psutil.Process()
+        return LiveRun(
+            self.path,
+            channel=request.channel.name,
+            cell_id=request.cell_id,
+            cell_type=self.plan.cell_type.name,
+            procedure=self.plan.procedure,
+            simulated=request.channel.simulated,
+            steps=len(self.plan.steps),
+            pid=me.pid,
+            born=registry.birth(me),
+        )
+
+    def _header(self, rig: Rig, state: LiveRun, sources: dict[str, Any]) -> RunHeader:
+        request, plan = self.request, self.plan
+        return RunHeader(
+            cell_id=request.cell_id,
+            cell_type=cell_types.to_table(plan.cell_type),
+            procedure=plan.procedure,
+            settings=plan.settings,
+            plan=plan.to_table(),
+            operator=request.operator,
+            channel=request.channel.name,
+            instruments={each.role: each.identity.text for each in rig.instruments},
+            four_wire=request.channel.four_wire,
+            simulated=state.simulated,
+            batch=request.batch,
+            setup={"request": to_table(request), "protections": list(state.protections), "estimates": sources},
+            program_version=program_version(),
+        )

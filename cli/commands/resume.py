@@ -1,0 +1,38 @@
+from pathlib import Path
+
+import click
+
+from cli.common import emit, example, json_option
+from cli.running import report, run_argument, steer, watching
+
+
+@click.command("resume", epilog=example("cellbench resume AZ-0417", "cellbench resume night.h5 --detach"))
+@run_argument
+@click.option("--detach", is_flag=True, help="Return once an interrupted test goes on, and leave it running.")
+@json_option
+def command(run: str, detach: bool, as_json: bool) -> int:
+    """Go on with a paused, interrupted or failed test.
+
+    RUN is a run's file, its cell's id or its channel's name; for a failed run, its file. One that is not merely paused
+    goes through the checks again, and on in this process, in its step and with its charge count.
+    """
+    from bench import control
+    from estimation.errors import InputError
+
+    try:
+        found = control.find_run(run)
+    except InputError:
+        if not Path(run).is_file():
+            raise
+        found = control.LiveRun(Path(run), "failed")
+    if found.active:
+        return steer(run, "resume", ("running", "finishing"), as_json)
+    if detach:
+        path = control.resume_interrupted(found.path)
+        emit(as_json, {"status": "running", "file": path}, [f"Running. File: {path}"])
+        return 0
+    from bench.running.run import resume
+
+    with watching() as watch:
+        outcome = resume(found.path, watch)
+    return report(outcome, as_json)
