@@ -52,11 +52,11 @@ def opening_frames(header: RunHeader) -> bytes:
     return opening + _last_word_frame(None) + record_frame("header", vars(header))
 
 
-def write_last_word(run: Path, status: Status, reason: str) -> None:
-    """Say how a run ended when the disk takes no more, in the room that the journal keeps for that."""
+def write_last_word(run: Path, status: Status | None, reason: str = "") -> None:
+    """Say how a run ended when the disk takes no more, in the room that the journal keeps for that. None unsays it."""
     with journal_path(run).open("r+b") as file:
         _read_frame(file, _SEARCH_BYTES)
-        file.write(_last_word_frame({"status": status, "reason": reason[:450]}))
+        file.write(_last_word_frame({"status": status, "reason": reason[:450]} if status else None))
 
 
 def _last_word_frame(word: dict[str, str] | None) -> bytes:

@@ -7,7 +7,7 @@ from pathlib import Path
 from estimation.errors import InputError
 from storage.files import with_retry, write_whole
 from storage.journal import JournalReader, journal_path
-from storage.run_records import Event, RunInfo
+from storage.run_records import RESUMABLE, Event, RunInfo
 
 DIED = "The program or the PC stopped while the test was running."
 
@@ -53,4 +53,4 @@ def file_supersedes_journal(path: Path) -> bool:
     reader.peek()
     if reader.header is None or reader.header.run_id != stored.header.run_id or reader.rows < stored.rows:
         return True
-    return reader.info().live and not stored.live and stored.status != "interrupted"
+    return reader.info().live and not stored.live and stored.status not in RESUMABLE

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 
 Status = Literal["running", "paused", "completed", "stopped", "tripped", "failed", "interrupted"]
 LIVE: tuple[Status, ...] = ("running", "paused")
+RESUMABLE: tuple[Status, ...] = ("interrupted", "failed")
 
 MEASURED = ("time_s", "voltage_v", "current_a", "temperature_c", "step", "cycle")
 """The columns that every sample has. The estimates follow them."""

@@ -30,7 +30,7 @@ from storage.journal import (
 from storage.paths import runs_dir
 from storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
 from storage.run_index import remember_run
-from storage.run_records import LIVE, MEASURED, Event, RunHeader, RunInfo, Status, StepRecord
+from storage.run_records import LIVE, MEASURED, RESUMABLE, Event, RunHeader, RunInfo, Status, StepRecord
 
 _WRITE_S = 0.1  # how soon readers see a sample, and the most that a killed runner loses
 _SYNC_S = 0.8  # with the above, the most that a power cut loses
@@ -108,7 +108,7 @@ class RunWriter:
 
     @classmethod
     def reopen(cls, path: Path) -> Self:
-        """Take over an interrupted run, rebuilt or not, to go on with it or to record how it ended.
+        """Take over an interrupted or failed run, rebuilt or not, to go on with it or to record how it ended.
 
         Raises `InputError` if the run is live or has ended in any other way.
         """
@@ -118,7 +118,8 @@ class RunWriter:
                 _journal_from_file(path)
             reader = JournalReader(path)
             reader.catch_up()
-            _refuse_unless_interrupted(as_interrupted(reader.info()))
+            _refuse_unless_resumable(as_interrupted(reader.info()))
+            write_last_word(path, None)
             return cls(lock, reader, reopened=True)
         except BaseException:
             drop_lock(path, lock)
@@ -193,7 +194,7 @@ class RunWriter:
         try:
             self._write(sync=True)
             self._file.close()
-            if self._frames and status not in (*LIVE, "interrupted"):
+            if self._frames and status not in LIVE:
                 write_last_word(self.path, status, reason)
             build_run_file(self.path)
         except (OSError, InputError):
@@ -268,9 +269,11 @@ def _unwritable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be written ({error.strerror}). Choose another name or place.")
 
 
-def _refuse_unless_interrupted(info: RunInfo) -> None:
-    if info.status != "interrupted":
-        raise InputError(f"{info.path} is {info.status}, and only an interrupted run can go on. Start a new run.")
+def _refuse_unless_resumable(info: RunInfo) -> None:
+    if info.status not in RESUMABLE:
+        raise InputError(
+            f"{info.path} is {info.status}, and only an interrupted or failed run can go on. Start a new run."
+        )
 
 
 def _journal_from_file(path: Path) -> None:
@@ -282,7 +285,7 @@ def _journal_from_file(path: Path) -> None:
 def _frames_of_file(path: Path) -> Iterator[bytes]:
     with run_file.opened(path) as file:
         info = run_file.read_info(file, path)
-        _refuse_unless_interrupted(info)
+        _refuse_unless_resumable(info)
         yield opening_frames(info.header)
         yield record_frame("columns", [*MEASURED, *file["estimates"]])
         yield from (record_frame("step", vars(step)) for step in info.steps)
