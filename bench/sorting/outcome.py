@@ -60,9 +60,17 @@ class SortedCell:
         return max(self.memberships, default=None)
 
     @property
+    def borderline_class(self) -> bool:
+        return (self.membership or 1) < BORDERLINE
+
+    @property
+    def borderline_type(self) -> bool:
+        return (self.type_membership or 1) < BORDERLINE
+
+    @property
     def borderline(self) -> bool:
         """Whether its class or its type could as well be another."""
-        return min(self.membership or 1, self.type_membership or 1) < BORDERLINE
+        return self.borderline_class or self.borderline_type
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def read_files(
             status = path.stat()
             stamp = (status.st_mtime_ns, status.st_size, options, limits)
             if path not in known or known[path][0] != stamp:
-                known[path] = (stamp, _reading(read_log(path, options), cell_type))
+                known[path] = (stamp, reading_of(read_log(path, options), cell_type))
             readings.append(known[path][1])
         except OSError as error:
             unreadable[path] = f"{path} cannot be read ({error.strerror}). Check its name and permissions."
@@ -106,7 +106,8 @@ def _may_be_log(path: Path) -> bool:
     return not path.name.startswith((".", "~$")) and not path.name.lower().endswith(_NOT_LOGS) and path.is_file()
 
 
-def _reading(recording: Recording, cell_type: CellType) -> Reading:
+def reading_of(recording: Recording, cell_type: CellType) -> Reading:
+    """Find the discharge, and reject what the file alone shows to be incomplete or of another type."""
     log, run = recording.log, recording.run
     cell = SortedCell(recording.cell_id, recording.path)
     unix_time_s = 0.0 if log.unix_time_s is None else float(np.nan_to_num(log.unix_time_s[0]))

@@ -2,8 +2,8 @@
 
 A group's mismatch is the root sum of squares of its widths: the largest distance between two of its cells in each
 quantity, in the units that the caller scaled it to. The search starts greedily. Then, round after round, it
-takes one cell out of every group and deals these and the spares back by an optimal assignment, with fading noise on the
-costs to get out of local optima. Large batches are cut into blocks of neighbours, so the time grows as the cells do.
+takes one cell out of every group and deals these and the spares back by an optimal assignment, with fading noise on
+the costs to get out of local optima. Large batches are cut into blocks of neighbours, so time grows as the cells do.
 """
 
 from collections.abc import Iterator
@@ -47,7 +47,9 @@ def match(quantities: list[Floats], size: int, progress: Progress = no_progress)
     points = np.hstack(quantities)
     blocks = list(_blocks(points, np.arange(len(points)), size))
     # The more cells, the closer their neighbours, and the less a long search adds.
-    rounds = max(_LEAST_ROUNDS, min(_MOST_ROUNDS // len(blocks) ** 2, 20 * len(points), 10**8 // len(points) // size))
+    rounds = max(
+        _LEAST_ROUNDS, min(_MOST_ROUNDS // len(blocks) ** 2, 20 * len(points), 2 * 10**7 // len(points) // size)
+    )
     groups, mismatches = [], []
     for number, cells in enumerate(blocks):
         progress(number / len(blocks), "Matching packs")

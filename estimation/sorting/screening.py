@@ -51,7 +51,7 @@ def _far_off(discharges: Sequence[Discharge]) -> dict[int, str]:
     places = np.column_stack([capacity, level_v, np.maximum(resistance, 0)]) / fences
     suspects = np.flatnonzero(np.abs(places).max(axis=1) > 1).tolist()
     if len(suspects) > max(2, _MOST_OUTLIERS * len(places)):
-        suspects = [at for at in suspects if np.partition(np.abs(places - places[at]).max(axis=1), 1)[1] > 1]
+        suspects = _isolated(places, suspects)
     reasons = {}
     for at in suspects:
         if abs(places[at, 0]) > 1:
@@ -62,6 +62,13 @@ def _far_off(discharges: Sequence[Discharge]) -> dict[int, str]:
             why = f"resistance {np.exp(resistance[at]):.1f} times the batch's"
         reasons[at] = f"Gross outlier: {why}"
     return reasons
+
+
+def _isolated(places: Floats, suspects: list[int]) -> list[int]:
+    """Those whose nearest neighbour is more than a fence away, and more than half the width of the mixture."""
+    low, high = np.quantile(places, [0.1, 0.9], axis=0, method="nearest")
+    places = places / np.maximum((high - low) / 2, 1)
+    return [at for at in suspects if np.partition(np.abs(places - places[at]).max(axis=1), 1)[1] > 1]
 
 
 def _fence(deviations: Floats, least: float) -> float:

@@ -1,0 +1,104 @@
+"""How well packs are matched: on 124 measured LFP cells, and on simulated batches of badly mixed wear."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from bench.sorting.outcome import Outcome, SortedCell
+from bench.sorting.reading import Reading
+from bench.sorting.sort import sort_files, sort_readings
+from benchmarks.figures import Figure
+from benchmarks.measured import measured_dir
+from estimation.log import Floats, Log
+from estimation.sorting.discharge import last_full_discharge, voltages_at
+from instruments.emulator.cell import Traits, make_cell
+from storage.cell_types import CellType
+from storage.tables import read_table
+
+LI_ION = CellType("simulated", "li-ion", 2.5, 2.5, 4.2, 20, 2.5)
+_SHARE_JUDGED = 0.8  # the last packs of any method are its leftovers
+_CURVE_SHARES = np.linspace(0.05, 0.9, 18)
+
+
+def measure() -> list[Figure]:
+    return measured_figures(measured_dir()) + _mixed_wear_figures()
+
+
+def measured_figures(data: Path) -> list[Figure]:
+    """Mean ranges inside the 33 best three-cell packs of the cells of Severson et al. (2019)."""
+    folder = data / "severson-124"
+    outcome = sort_files([folder / "curves"], CellType("severson", "lfp", 1.1, 2.0, 3.6, 10, 8))
+    table = read_table(folder / "cells.csv")
+    later_ah = dict(zip(table.texts("Cell"), table.numbers("Capacity at Cycle 100 / Ah"), strict=True))
+    figures = []
+    for name, packs in _rivals(outcome, 33).items():
+        limits = (0.25, 2.5, 11) if name == "matched" else (np.inf,) * 3
+        capacity, curve_mv = _spreads(packs)
+        later_mah = 1000 * float(np.mean([np.ptp([later_ah[cell.id] for cell in pack]) for pack in packs]))
+        figures += [
+            Figure(f"Measured, {name}: capacity", capacity, "%", at_most=limits[0]),
+            Figure(f"Measured, {name}: curves", curve_mv, "mV", at_most=limits[1]),
+            Figure(f"Measured, {name}: capacity at cycle 100", later_mah, "mAh", at_most=limits[2]),
+        ]
+    return figures
+
+
+def simulated_discharge(soh: float, generator: np.random.Generator) -> Log:
+    """1C from a Li-ion cell whose resistance is the less certain the more it is worn."""
+    resistance = float(np.exp(generator.normal(0, 0.05 + 0.4 * abs(1 - soh))))
+    cell = make_cell("li-ion", 2.5, soh=soh, traits=Traits(resistance=resistance, offset_v=generator.normal(0, 0.003)))
+    volts = [cell.voltage_v(-2.5)]
+    while volts[-1] > 2.5:
+        cell.advance(-2.5, 2)
+        volts.append(cell.voltage_v(-2.5))
+    noise_v = generator.normal(0, 3e-4, len(volts))
+    return Log(2.0 * np.arange(len(volts)), np.array(volts) + noise_v, np.full(len(volts), -2.5))
+
+
+def _mixed_wear_figures() -> list[Figure]:
+    generator = np.random.default_rng(0)
+    batches: dict[str, Floats] = {
+        "evenly worn to 55 %": generator.uniform(0.55, 1, 120),
+        "three ages": generator.choice([0.98, 0.85, 0.65], 120, p=[0.6, 0.25, 0.15]) + generator.normal(0, 0.01, 120),
+    }
+    figures = []
+    for title, sohs in batches.items():
+        found = [last_full_discharge(simulated_discharge(soh, generator), 2.5, 1.7) for soh in sohs.tolist()]
+        outcome = sort_readings([Reading(SortedCell(str(n), Path(), each)) for n, each in enumerate(found)], LI_ION)
+        figures.append(Figure(f"Simulated, {title}: rejected", len(outcome.rejects), "of 120", at_most=2))
+        for name, packs in _rivals(outcome, round(_SHARE_JUDGED * 40)).items():
+            capacity, curve_mv = _spreads(packs)
+            figures.append(Figure(f"Simulated, {title}, {name}: capacity", capacity, "%"))
+            figures.append(Figure(f"Simulated, {title}, {name}: curves", curve_mv, "mV"))
+    return figures
+
+
+def _rivals(outcome: Outcome, count: int) -> dict[str, list[list[SortedCell]]]:
+    generator = np.random.default_rng(0)
+    cells = {cell.id: cell for cell in outcome.accepted}
+    ranked = sorted(cells.values(), key=lambda cell: cell.capacity_ah or 0)
+    neighbours = [ranked[at : at + 3] for at in range(0, len(ranked) - 2, 3)]
+
+    def drawn(pool: Sequence[SortedCell]) -> list[list[SortedCell]]:
+        return [[pool[at] for at in generator.choice(len(pool), 3, replace=False)] for _ in range(500)]
+
+    return {
+        "matched": [[cells[name] for name in pack.ids] for pack in outcome.packs[:count]],
+        "by capacity alone": sorted(neighbours, key=lambda pack: _spreads([pack])[0])[:count],
+        "at random from class 1": drawn([cell for cell in ranked if cell.class_number == 1]),
+        "at random": drawn(ranked),
+    }
+
+
+def _spreads(packs: list[list[SortedCell]]) -> tuple[float, float]:
+    """The mean range of capacity in percent, and the mean RMS distance of the two farthest curves in mV."""
+    rows = []
+    for pack in packs:
+        found = [cell.discharge for cell in pack if cell.discharge]
+        capacity_ah = np.array([each.capacity_ah for each in found])
+        apart_v = pdist(voltages_at(found, _CURVE_SHARES)).max() / np.sqrt(len(_CURVE_SHARES))
+        rows.append((100 * np.ptp(capacity_ah) / capacity_ah.mean(), 1000 * apart_v))
+    capacity, curve_mv = np.mean(rows, axis=0).tolist()
+    return capacity, curve_mv
