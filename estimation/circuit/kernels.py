@@ -34,9 +34,9 @@ class Tables(NamedTuple):
 
 
 # The columns that `follow` writes and the other kernels read. The pairs' currents come after AMPS.
-TIME, DT, CHARGE, VOLTS, CELSIUS, MEASURED_C, LOW, HIGH, AMPS = range(9)
+TIME, DT, CHARGE, VOLTS, CELSIUS, MEASURED_C, FULL, LOW, HIGH, AMPS = range(10)
 EKF_WINDOW = 30
-POWER_STATE = 11
+POWER_STATE = 13
 
 
 def place(axis: Numbers, value: float) -> tuple[int, float]:
@@ -98,9 +98,10 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
 
     A row is time, voltage, current, temperature; the state is the last output row. An impossible current or
     temperature is replaced by the last good one, and an impossible voltage by NaN. LOW and HIGH are the hysteresis
-    states of a cell that began on the discharge and on the charge branch.
+    states of a cell that began on the discharge and on the charge branch. FULL is 1 while a charge has
+    tapered below C/10 at the upper voltage limit.
     """
-    least_v, most_v, most_a = settings[0], settings[1], settings[2]
+    least_v, most_v, most_a, full_v = settings[0], settings[1], settings[2], settings[3]
     for i in range(len(rows)):
         time_s, volts, amps, celsius = rows[i][0], rows[i][1], rows[i][2], rows[i][3]
         dt = time_s - state[TIME] if time_s > state[TIME] else 0.0
@@ -119,6 +120,9 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
         state[HIGH] = min(max(state[HIGH] + turn, -1.0), 1.0)
         for k in range(len(t.tau_s)):
             state[AMPS + 1 + k] = amps + (state[AMPS + 1 + k] - amps) * math.exp(-dt / t.tau_s[k])
+        tapered = amps > 0.0 and 0.0 < state[AMPS + 2] < 0.1 * t.capacity_ah and amps < 0.1 * t.capacity_ah
+        near = abs(volts - full_v) < 0.004 * full_v
+        state[FULL] = 1.0 if tapered and near and state[LOW] > 0.0 else 0.0
         for j in range(len(state)):
             out[i][j] = state[j]
 
@@ -217,21 +221,27 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
     for i in range(len(rows)):
         row = rows[i]
         soc, dt = row[len(row) - 1], row[DT]
-        resting, drop, _slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
+        resting, drop, slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
         if not math.isnan(row[VOLTS]):
             error = row[VOLTS] - resting - drop
             if not state[9] or abs(soc - state[10]) > 0.02:  # a corrected SOC is no answer to the current
-                slow_drop, slow_error, state[9] = drop, error, 1.0
+                slow_drop, slow_error, state[9], state[11], state[12] = drop, error, 1.0, drop, error
                 bias_v = error - drop * product / (square + doubt)
-            change = drop - slow_drop
+            share = 1.0 - math.exp(-dt / settings[6])
+            state[11] += share * (drop - state[11])
+            state[12] += share * (error - state[12])
+            change = state[11] - slow_drop
             reach = 2.0 * abs(change) + 0.005 * resting
-            surprise = min(max(error - slow_error, -reach), reach)
+            surprise = min(max(state[12] - slow_error, -reach), reach)
             weight, fading = min(dt, 5.0), math.exp(-abs(row[AMPS]) * dt / (3600.0 * t.capacity_ah * 0.1))
+            weight /= (1.0 + (slope / resting) ** 2) ** 2  # at a knee, an error in SOC would pass for resistance
+            if change * row[AMPS] <= 0.0:
+                weight *= settings[8]
             product, square = fading * product + weight * change * surprise, fading * square + weight * change * change
             if soc > 0.2:
                 state[5] += weight * change * surprise
                 state[6] += weight * change * change
-            share = 1.0 - math.exp(-dt / 10.0)
+            share = 1.0 - math.exp(-dt / settings[7])
             slow_drop, slow_error = slow_drop + share * change, slow_error + share * surprise
             bias_v += share * (slow_error - slow_drop * product / (square + doubt) - bias_v)
             state[10] = soc

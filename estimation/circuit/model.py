@@ -11,6 +11,7 @@ hysteresis, this is the published two-RC model.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _ARRAYS = {
     "hysteresis_v": 1,
     "ocv_v_per_k": 1,
     "error_v": 1,
+    "charge_error_v": 1,
 }
 
 
@@ -60,8 +62,10 @@ class CircuitModel:
     ocv_v_per_k: Floats
     error_v: Floats
     """The standard deviation of the model's slow voltage error, at `table_soc`."""
+    charge_error_v: Floats
+    """What a charge adds to that."""
     error_share: float = 0.05
-    """The same for the part of the error that grows with the load, as a share of the overpotential."""
+    """The part of the error that grows with the load, as a share of the overpotential."""
     lag_activation_k: float = 0.0
     lag_saturation: float = 1.0
     """The lag, in SOC, from which it grows only as asinh."""
@@ -82,6 +86,12 @@ class CircuitModel:
     sources: tuple[str, ...] = ()
     credit: str = ""
     simulated: bool = False
+
+    @cached_property
+    def flatness(self) -> float:
+        """Near 1 for a cell that spends its charge on plateaus, and near 0 for one whose voltage slopes."""
+        volts = self.open_circuit_v(np.linspace(0, 1, 51))
+        return float(1 / (1 + (np.median(np.diff(volts)) * 50 / (0.05 * volts[25])) ** 4))
 
     def open_circuit_v(self, soc: Floats) -> Floats:
         return np.interp(soc, self.ocv_soc, self.ocv_v)
@@ -122,7 +132,7 @@ class CircuitModel:
 
     def _fault(self) -> str:
         axes = (self.ocv_soc, self.table_soc, self.table_c)
-        by_soc = (self.hysteresis_v, self.ocv_v_per_k, self.error_v)
+        by_soc = (self.hysteresis_v, self.ocv_v_per_k, self.error_v, self.charge_error_v)
         pairs = len(self.tau_s)
         if any(len(axis) < 2 or (np.diff(axis) <= 0).any() for axis in axes) or self.table_c[0] < -200:
             return "its SOC and temperature axes must rise"

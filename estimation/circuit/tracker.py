@@ -14,6 +14,7 @@ from estimation.circuit.ekf import make_ekf
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats
 
+PW = [2.0, 20.0, 0.2]
 METHODS = ("auto", "coulomb", "ekf", "fuzzy-ekf")
 COLUMNS = (
     "soc",
@@ -84,9 +85,15 @@ class Tracker:
         first = _first_row(model)
         if start_soc is not None and method == "coulomb" and start_soc > 0.99:
             first[kernels.LOW] = 1.0  # a full cell has been charged
-        self._follow = Stage(kernels.follow, self._tables, [0.15 * middle_v, 1.6 * middle_v, most_a], first, len(first))
+        self._follow = Stage(
+            kernels.follow,
+            self._tables,
+            [0.15 * middle_v, 1.6 * middle_v, most_a, limits.max_voltage_v],
+            first,
+            len(first),
+        )
         settings = [limits.horizon_s, limits.min_voltage_v, limits.max_voltage_v, limits.max_discharge_a]
-        settings += [limits.max_charge_a, 5 * (0.003 * middle_v) ** 2]
+        settings += [limits.max_charge_a, 5 * (0.003 * middle_v) ** 2, *PW]
         self._power = Stage(kernels.power, self._tables, settings, [0.0] * kernels.POWER_STATE, 6)
 
     def run(self, samples: Floats, compiled: bool = False) -> Floats:

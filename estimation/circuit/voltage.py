@@ -15,6 +15,8 @@ class Voltage(NamedTuple):
     surface_soc: Floats
     lag_by_pair: Floats
     """SOC per ampere."""
+    ohm: Floats
+    """By term."""
     linear_v: Floats
     """By term, resistance times current."""
     drop_v: Floats
@@ -53,13 +55,14 @@ def evaluate(
     colder = logs[:, corner] * (1 - along) + logs[:, corner + 1] * along
     corner = corner + len(model.table_soc)
     warmer = logs[:, corner] * (1 - along) + logs[:, corner + 1] * along
-    linear = np.exp(colder + up * (warmer - colder)) * currents_a
+    ohm = np.exp(colder + up * (warmer - colder))
+    linear = ohm * currents_a
     saturation = _by_pair(model.saturation_v, soc.ndim)
     drop = np.concatenate([linear[:1], saturation * np.arcsinh(linear[1:] / saturation)])
     total = open_circuit_v(model, surface) + drop.sum(axis=0)
     total += np.interp(surface, model.table_soc, model.hysteresis_v) * hysteresis
     total += np.interp(surface, model.table_soc, model.ocv_v_per_k) * (temperature_c - model.reference_c)
-    return Voltage(total, surface, lag, linear, drop, s, along, t, up)
+    return Voltage(total, surface, lag, ohm, linear, drop, s, along, t, up)
 
 
 def _by_pair(values: Floats, dimensions: int) -> Floats:

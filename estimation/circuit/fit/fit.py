@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.circuit.fit.parameters import TABLE_SOC, Parameters
+from estimation.circuit.fit.parameters import Parameters
 from estimation.circuit.fit.placing import Placing, place
 from estimation.circuit.fit.problem import Problem
+from estimation.circuit.fit.residuals import with_errors
 from estimation.circuit.fit.runs import Ratings, Stretch, step_resistance_ohm, stretches_of
 from estimation.circuit.model import CircuitModel
 from estimation.errors import InputError
@@ -89,7 +90,7 @@ def fit_circuit(
         start_soc = float(vector[parameters.at["start"]][every_row.stretch[own][0]])
         results[run] = RunFit(whole_v, start_soc, rms(model_v, own), rms(unseen_v, own) if folds else None)
     model = replace(
-        _with_errors(problem, vector, sampled_unseen_v),
+        with_errors(problem, vector, sampled_unseen_v),
         rmse_v=rms(model_v, seconds >= 0),
         unseen_rmse_v=rms(unseen_v, seconds >= 0) if folds else None,
         sources=tuple(names[run] for run in runs),
@@ -107,36 +108,6 @@ def _prepare(logs: Sequence[Log], names: Sequence[str], ratings: Ratings) -> tup
     if not stretches:
         raise InputError(f"There is nothing to fit. {' '.join(warnings[:3])} Check the files and the cell type.")
     return stretches, warnings
-
-
-def _with_errors(problem: Problem, vector: Floats, unseen_v: Floats) -> CircuitModel:
-    """The model with the ranges that its data covers, and with the sizes of its slow errors, which the filter needs."""
-    state = problem.state(vector)
-    model, load_v = state.model, problem.load_v(state)
-    volts = float(model.open_circuit_v(np.array(0.5)))
-    # Means over each 2 % of each stretch are what the filter has to live with; quicker errors average out.
-    _, block = np.unique(problem.stretch * 10_000 + np.round(state.soc / 0.02), return_inverse=True)
-    total = np.bincount(block, problem.weight_s)
-    soc, load_v, seen_v, unseen_v = (
-        np.bincount(block, problem.weight_s * values) / total
-        for values in (state.soc, load_v, problem.voltage_v - state.parts.total_v, problem.voltage_v - unseen_v)
-    )
-    # A run left out may have been the only one of its kind, so its error overstates as the fitted one understates.
-    error_v = np.sqrt(np.abs(seen_v * unseen_v))
-    share = float(np.clip(1.5 * np.median(error_v / (np.abs(load_v) + 0.01 * volts)), 0.04, 0.3))
-    near = np.exp(-0.5 * ((TABLE_SOC[:, None] - soc) / np.gradient(TABLE_SOC)[:, None]) ** 2)
-    resting = 1 / (1 + (share * load_v / (0.002 * volts)) ** 2)
-    local_v2 = ((near * resting) @ error_v**2 + 1e-3 * np.mean(error_v**2)) / (near @ resting + 1e-3)
-    low, high = float(state.soc.min()), float(state.soc.max())
-    uncovered = np.maximum(np.maximum(low - np.maximum(TABLE_SOC, 0), TABLE_SOC - high), 0.0)
-    return replace(
-        model,
-        error_v=np.sqrt(local_v2 + (0.0012 * volts) ** 2 + (0.3 * volts * uncovered) ** 2),
-        error_share=share,
-        soc_range=(max(low, 0.0), min(high, 1.0)),
-        temperature_range_c=(float(problem.temperature_c.min()), float(problem.temperature_c.max())),
-        current_range_a=(float(problem.current_a.min()), float(problem.current_a.max())),
-    )
 
 
 def _notes(

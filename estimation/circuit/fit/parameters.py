@@ -128,6 +128,7 @@ def _first_model(placing: Placing, temperature_c: Floats, pairs: int) -> Circuit
         hysteresis_v=np.full(len(TABLE_SOC), 0.003 * volts),
         ocv_v_per_k=np.zeros(len(TABLE_SOC)),
         error_v=np.full(len(TABLE_SOC), F["floor"] * volts),
+        charge_error_v=np.zeros(len(TABLE_SOC)),
         reference_c=reference_c,
     )
 

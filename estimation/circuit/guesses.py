@@ -1,0 +1,113 @@
+"""The bank's Kalman filters, stacked in arrays, and what they believe before the first sample."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from estimation.circuit.doubts import T
+from estimation.circuit.model import CircuitModel
+from estimation.log import Floats
+
+# The states. OFFSET is the current sensor's, as a C-rate, and SCALE the relative error of counted SOC. BIAS to SHIFT
+# are the model's errors, each of unit variance. The rest is the cell's unknown past: its hysteresis branch, its mean
+# C-rate, and the C-rate that this has left in each RC pair.
+SOC, OFFSET, SCALE, BIAS, RIPPLE, GAIN, LOAD, SHIFT, BRANCH, PAST, PAIRS = range(11)
+
+SPACING = 0.025
+
+
+@dataclass
+class Guesses:
+    """A row for each filter. `drifting` is 1 where it allows for a sensor offset, `loose` for a cell unlike the model."""
+
+    x: Floats
+    p: Floats
+    log_weight: Floats
+    drifting: Floats
+    loose: Floats
+
+    def add(self, others: "Guesses", weight: float) -> None:
+        others.log_weight += math.log(weight)
+        for field in fields(self):
+            setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(others, field.name)]))
+
+    def correct(self, innovation: Floats, h: Floats, noise: Floats) -> float:
+        """The Kalman update and the new weights. Returns the least squared innovation, in variances."""
+        cross = (self.p @ h[:, :, None])[:, :, 0]
+        variance = (cross * h).sum(axis=1) + noise
+        surprise = innovation**2 / variance
+        # Student's t in place of the normal law: one wild block neither moves a guess far nor rules it out.
+        self.log_weight -= 0.5 * np.log(variance) + (T["nu"] + 1) / 2 * np.log1p(surprise / T["nu"])
+        self._move(cross, innovation, variance * np.maximum(surprise / 9, 1.0))
+        return float(surprise.min())
+
+    def observe(self, state: int, value: float, std: float, *, weigh: bool) -> None:
+        """The Kalman update for a direct measurement of one state."""
+        innovation, variance = value - self.x[:, state], self.p[:, state, state] + std**2
+        if weigh:
+            self.log_weight -= 0.5 * (np.log(variance) + innovation**2 / variance)
+        self._move(self.p[:, :, state].copy(), innovation, variance)
+
+    def conclude(self) -> tuple[float, float, float, float]:
+        """Drop what has been ruled out. Returns SOC, its deviation, and the mean OFFSET and SCALE."""
+        weight = np.exp(self.log_weight - self.log_weight.max())
+        weight /= weight.sum()
+        if not (keep := weight > 1e-7).all():
+            weight = weight[keep]
+            for field in fields(self):
+                setattr(self, field.name, getattr(self, field.name)[keep])
+        self.log_weight = np.log(weight)
+        socs, variances = self.x[:, SOC], self.p[:, SOC, SOC]
+        soc, offset, scale = (weight @ self.x[:, :BIAS]).tolist()
+        for _ in range(4):  # towards the median, which a few far guesses do not drag along
+            pull = weight / np.sqrt((socs - soc) ** 2 + variances)
+            soc = float(pull @ socs / pull.sum())
+        return soc, T["widen"] * math.sqrt(weight @ (variances + (socs - soc) ** 2)), offset, scale
+
+    def _move(self, cross: Floats, innovation: Floats, variance: Floats) -> None:
+        gain = cross / variance[:, None]
+        self.x += gain * innovation[:, None]
+        self.p -= gain[:, :, None] * cross[:, None, :]
+
+
+def fresh_guesses(model: CircuitModel, rate: float, start_soc: float | None, start_std: float | None) -> Guesses:
+    """A guess for each SOC, for a rested and a worked cell, and for each kind of trouble, with this C-rate flowing."""
+    idle = abs(rate) < 0.03
+    starts = _starts(idle, start_soc, start_std)
+    kinds = np.array([(0, 0, 1 - T["poff"] - T["paged"]), (1, 0, T["poff"]), (0, 1, T["paged"])])
+    start, kind, worked = (index.ravel() for index in np.indices((len(starts), len(kinds), 2)))
+    (soc, std, chance), (drifting, loose, share) = starts[start].T, kinds[kind].T
+    full = soc >= 1
+    rested = np.where(full, 0.98, 0.5 if idle else 0.2)
+
+    size = PAIRS + len(model.tau_s)
+    x, deviation = np.zeros((len(soc), size)), np.ones((len(soc), size))
+    x[:, SOC], deviation[:, SOC] = soc, std
+    deviation[:, OFFSET] = np.where(drifting, T["off1"], T["off0"])
+    deviation[:, SCALE] = np.where(loose, T["aged"], T["scale"])
+    x[:, BRANCH], deviation[:, BRANCH] = 0.7 * full, np.where(full, 0.6, 0.8)
+    x[:, PAST:] = (worked * ~full * np.clip(0.3 * rate - 0.1, -1, 1))[:, None]
+    deviation[:, PAST] = 0.0
+    # The longer a pair's memory, the more of the current's swings average out in it. The quickest has the first row's.
+    deviation[:, PAIRS:] = np.where(worked, T["pown"], 0.005)[:, None] * (model.tau_s / 100) ** -0.3
+    x[:, PAIRS:] += rate * np.exp(-model.tau_s / 2) * 0.7
+    deviation[:, PAIRS:] += 0.5 * abs(rate) * np.exp(-model.tau_s / 5)
+    p = deviation[:, :, None] ** 2 * np.eye(size)
+    p[:, PAST:, PAST:] += (worked * T["past"] ** 2)[:, None, None]
+    return Guesses(x, p, np.log(chance * share * np.where(worked, 1 - rested, rested)), drifting, loose)
+
+
+def _starts(idle: bool, start_soc: float | None, start_std: float | None) -> Floats:
+    """Rows of SOC, deviation and probability. Tests begin full more often than anywhere else."""
+    grid = np.arange(SPACING / 2, 1, SPACING)
+    full = 0.5 if idle else 0.3
+    starts = np.array([*((soc, 0.6 * SPACING, (1 - full) / len(grid)) for soc in grid), (1.0, T["fullsd"], full)])
+    if start_soc is None:
+        return starts
+    starts[:, 2] *= np.exp(-0.5 * ((starts[:, 0] - start_soc) / 0.3) ** 2)
+    starts[:, 2] *= (0.5 if start_std is None else 0.001) / starts[:, 2].sum()
+    rough = T["fullsd"] if start_soc >= 1 else 0.04
+    return np.vstack(
+        [starts, (start_soc, rough if start_std is None else max(start_std, 1e-3), 1 - starts[:, 2].sum())]
+    )
