@@ -14,6 +14,7 @@ from storage.bench_setup import Channel, load_channels, simulated_channel
 
 if TYPE_CHECKING:
     from bench.request import RunRequest
+    from storage.run_records import RunInfo
 
 _POLL_MS = 250
 
@@ -31,6 +32,8 @@ class Session(QObject):
     procedures_changed = Signal()
     runs_changed = Signal()
     live_changed = Signal()
+    run_started = Signal(Path)
+    """This window has started or resumed it."""
     run_ended = Signal(Path)
     """The run is no longer going on, and its file can be read."""
 
@@ -74,11 +77,17 @@ class Session(QObject):
 
         A refusal goes to `on_error` as a sentence, or else to the window's banner.
         """
-        self._launch(request.channel or "", lambda: control.start_detached(request), on_started, on_error)
+        self._launch(request.channel.name, lambda: control.start_detached(request), on_started, on_error)
 
-    def resume_run(self, run: LiveRun, on_error: Callable[[str], object] | None = None) -> None:
-        """Go on with an interrupted run."""
-        self._launch(run.channel, lambda: control.resume_interrupted(run.path), None, on_error)
+    def resume_run(self, run: "RunInfo", on_error: Callable[[str], object] | None = None) -> None:
+        """Go on with an interrupted or failed run."""
+        self._launch(run.header.channel, lambda: control.resume_interrupted(run.path), None, on_error)
+
+    def dismiss(self, run: LiveRun) -> None:
+        """Take an interrupted or alarmed run off the list. Only for the operator's explicit wish: the guard gives up."""
+        control.dismiss(run.path)
+        self._drop_poll()
+        self._take([each for each in self.live if each.path != run.path])
 
     def stop_all(self, on_done: Callable[[list[str]], object]) -> None:
         """Stop every run, also those still starting. `on_done` gets a sentence for each thing that went wrong."""
@@ -117,12 +126,12 @@ class Session(QObject):
 
         def started(outcome: tuple[Path, list[LiveRun]]) -> None:
             path, live = outcome
-            if self._poll is not None:
-                self._poll.cancel()  # what it has seen is older
+            self._drop_poll()
             known = any(run.path == path and run.active for run in self.live + live)
             self.starting.discard(channel)
             if on_started:
                 on_started(path)
+            self.run_started.emit(path)
             self._take(live)
             if not known:  # it began and ended between two looks
                 self.run_ended.emit(path)
@@ -150,6 +159,11 @@ class Session(QObject):
     def _look(self) -> None:
         if self._poll is None or not self._poll.running:
             self._poll = run_task(self, "", lambda _: control.live_runs(), self._take, self._cannot_look)
+
+    def _drop_poll(self) -> None:
+        """What a look that is under way has seen is out of date."""
+        if self._poll is not None:
+            self._poll.cancel()
 
     def _cannot_look(self, sentence: str) -> None:
         self.trouble.emit("The running tests cannot be seen.", sentence)

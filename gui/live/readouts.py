@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QGridLayout
 from bench.wording import DASH, percent, quantity
 from gui.widgets.layout import Card
 from gui.widgets.readout import Readout
+from storage.run_records import RunHeader
 
 METHOD_TITLES = {
     "auto": "Best available",
@@ -30,6 +31,11 @@ class Context:
     has_thermometer: bool = False
     has_steps: bool = True
     sources: Mapping[str, Any] = field(default_factory=dict)
+
+
+def context_of(header: RunHeader) -> Context:
+    capacity_ah, has_model = header.cell_type.get("capacity_ah", 1.0), "circuit" in header.cell_type
+    return Context(capacity_ah, has_model, "thermometer" in header.instruments, True, header.setup.get("estimates", {}))
 
 
 class Readouts(Card):

@@ -54,7 +54,7 @@ class Plot(QWidget):
         self.canvas = pg.GraphicsLayoutWidget()
         self.canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.canvas.setMinimumSize(160, 50 + 45 * len(y_titles))
-        self.canvas.ci.setContentsMargins(0, 2, 6, 0)
+        self.canvas.ci.setContentsMargins(0, 6, 6, 0)
         self.canvas.ci.setSpacing(8)
         self.views: list[Any] = []
         self._axes: list[tuple[Any, Any]] = []
@@ -226,7 +226,6 @@ class Plot(QWidget):
             axis.linkToView(view)
             axis.setZValue(-200)
         left.setWidth(62)
-        left.setStyle(hideOverlappingLabels=False)
         if n < len(self.y_titles) - 1:
             bottom.setStyle(showValues=False)
             bottom.setHeight(0)
@@ -278,7 +277,8 @@ class Plot(QWidget):
     def _dress_item(self, item: Item) -> None:
         emphasis = 0 if item.key is None or not self._lit else 1 if item.key in self._lit else -1
         item.dress(emphasis)
-        item.graphic.setZValue(-2 if isinstance(item, Band) else 2 if isinstance(item, Points) else emphasis)
+        beneath = 0.5 if item.style else 0.0  # dashes mostly stand for a model or a limit, and must not hide the data
+        item.graphic.setZValue(-2 if isinstance(item, Band) else 2 if isinstance(item, Points) else emphasis - beneath)
         if isinstance(item, Points):
             item.ring(self._lit)
 

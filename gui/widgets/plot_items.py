@@ -193,7 +193,13 @@ def clock_text(seconds: float, decimals: int = 0) -> str:
     return f"{'−' if seconds < 0 else ''}{int(minutes // 60)}:{int(minutes % 60):02d}:{rest:0{width}.{decimals}f}"
 
 
-class TimeAxis(pg.AxisItem):
+class _Axis(pg.AxisItem):
+    def boundingRect(self) -> QRectF:
+        """With room for the labels at its very ends, which would otherwise be left out."""
+        return super().boundingRect().adjusted(*((0, -8, 0, 8) if self.orientation == "left" else (-40, 0, 0, 0)))
+
+
+class TimeAxis(_Axis):
     """Ticks at round numbers of seconds, minutes or hours."""
 
     _STEPS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800)
@@ -207,7 +213,7 @@ class TimeAxis(pg.AxisItem):
         return [clock_text(value, 0 if spacing >= 1 else 1 if spacing >= 0.1 else 2) for value in values]
 
 
-class NumberAxis(pg.AxisItem):
+class NumberAxis(_Axis):
     """One level of ticks, at 1, 2 or 5 times a power of ten, and at least two of them."""
 
     def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:

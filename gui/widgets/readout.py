@@ -14,14 +14,14 @@ _DIGITS_PT = 27
 class Readout(QWidget):
     """A caption, large digits with their unit, and a note under them, or beside a dash if it has no lines.
 
-    `widest` is the longest value expected, such as "−00.00". The digits end at a fixed place, so a changing sign or
-    length moves nothing, and a new value never lays the page out again.
+    `widest` is the longest value expected, such as "−00.00". The digits end where the longest so far did, so a
+    changing sign or length moves nothing, and a new value never lays the page out again.
     """
 
     def __init__(self, caption: str, widest: str, *, note_lines: int = 0) -> None:
         super().__init__()
         self.caption, self.digits, self.unit, self.note, self.stale = caption, DASH, "", "", False
-        self._widest, self._note_lines = widest, note_lines
+        self._widest, self._note_lines, self._end = widest, note_lines, 0.0
         self._large = scaled_font(self.font(), _DIGITS_PT / self.font().pointSizeF(), bold=True)
         self._medium = scaled_font(self.font(), 1.5)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
@@ -68,7 +68,7 @@ class Readout(QWidget):
 
     def _draw_digits(self, painter: QPainter, large: QFontMetricsF) -> None:
         length = large.horizontalAdvance(self.digits)
-        end = length if self.digits == DASH else max(large.horizontalAdvance(self._widest), length)
+        end = self._end = length if self.digits == DASH else max(self._end, length)
         shrink = min(1.0, self.width() / (end + 6 + QFontMetricsF(self._medium).horizontalAdvance(self.unit)))
         painter.scale(shrink, shrink)
         painter.setFont(self._medium)

@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, dataclass
 from functools import cache
+from importlib.resources import files
+from pathlib import Path
 from string import Template
 
 from PySide6.QtCore import QObject, Qt, Signal
@@ -81,7 +83,14 @@ QLineEdit:focus, QPlainTextEdit:focus { border-color: $accent; }
 QLineEdit:disabled { color: $muted; background: $window; }
 QLineEdit[wrong="true"] { border-color: $error; background: $error_fill; }
 QAbstractItemView QLineEdit, QAbstractSpinBox QLineEdit, QComboBox QLineEdit { border-radius: 0; padding: 0 2px; }
-QComboBox { min-height: 20px; combobox-popup: 0; }
+QComboBox { background: $card; border: 1px solid $border; border-radius: 5px; padding: 4px 6px; combobox-popup: 0; }
+QComboBox:focus, QComboBox:hover { border-color: $accent; }
+QComboBox:disabled { color: $muted; background: $window; }
+QComboBox::drop-down { border: 0; width: 22px; }
+QComboBox::down-arrow { image: url("$icons/open-list.svg"); width: 12px; height: 12px; }
+QCheckBox::indicator { width: 14px; height: 14px; border: 1px solid $faint; border-radius: 3px; background: $card; }
+QCheckBox::indicator:checked { background: #0b64b0; image: url("$icons/tick.svg"); }
+QCheckBox::indicator:focus { border-color: $accent; }
 QTableView, QListView, QTreeView { background: $card; border: 1px solid $border; outline: 0;
     selection-background-color: $info_fill; selection-color: $text; gridline-color: $border; }
 QTableView:focus, QListView:focus { border-color: $accent; }
@@ -148,7 +157,8 @@ def apply_theme(choice: str = "system") -> None:
     if unchanged:
         return
     app.setPalette(_palette(scheme))
-    app.setStyleSheet(_STYLE.substitute(asdict(scheme), faint=qcolor("muted", 0.6).name(QColor.NameFormat.HexArgb)))
+    faint, icons = qcolor("muted", 0.6).name(QColor.NameFormat.HexArgb), Path(str(files("resources") / "icons"))
+    app.setStyleSheet(_STYLE.substitute(asdict(scheme), faint=faint, icons=icons.as_posix()))
     theme().changed.emit()
 
 

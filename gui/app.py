@@ -1,0 +1,73 @@
+"""Opens the window, and keeps its thread free and its errors out of the user's face."""
+
+import gc
+import signal
+import sys
+import threading
+from importlib.resources import files
+from pathlib import Path
+from types import TracebackType
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QIcon
+from PySide6.QtWidgets import QApplication
+
+from bench.error_log import explain
+from gui.window import MainWindow
+
+_FULL_COLLECTION_EVERY = 60
+
+
+def main(file: Path | None = None) -> int:
+    app = QApplication(sys.argv[:1])
+    window = open_window(app)
+    if file is not None:
+        window.open_files([file])
+    # Tests run in processes of their own, so Ctrl-C may end the window at once.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    return app.exec()
+
+
+def open_window(app: QApplication) -> MainWindow:
+    """Set the whole process up for the window, and show it."""
+    gc.disable()
+    # Every call into Qt hands the interpreter to a busy task until this interval has passed, and a redraw makes many.
+    sys.setswitchinterval(0.0002)
+    app.setApplicationName("cellbench")
+    app.setDesktopFileName("cellbench")
+    app.setWindowIcon(QIcon(str(files("resources") / "icons" / "cellbench.svg")))
+    window = MainWindow()
+    report_errors_to(window)
+    window.show()
+    _collect_garbage_here(window)
+    return window
+
+
+def report_errors_to(window: MainWindow) -> None:
+    """An error that nothing caught becomes a sentence in the window's banner, and an entry in the error log."""
+    last = ""
+
+    def report(kind: type[BaseException], error: BaseException | None, _: TracebackType | None) -> None:
+        nonlocal last
+        # An error in a timer or in painting comes again and again.
+        if error is not None and repr(error) != last:
+            last = repr(error)
+            window.session.trouble.emit("That did not work. Running tests are not affected.", explain(error))
+
+    sys.excepthook = report
+    threading.excepthook = lambda caught: report(caught.exc_type, caught.exc_value, caught.exc_traceback)
+
+
+def _collect_garbage_here(window: MainWindow) -> None:
+    """Left to itself, Python would collect in whichever thread is busy, and Qt's objects must die in their own."""
+    gc.freeze()
+    ticks = 0
+
+    def collect() -> None:
+        nonlocal ticks
+        ticks += 1
+        gc.collect(1 if ticks % _FULL_COLLECTION_EVERY else 2)
+
+    timer = QTimer(window, interval=1000)
+    timer.timeout.connect(collect)
+    timer.start()

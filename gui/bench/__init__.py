@@ -1,0 +1,1 @@
+"""The Bench page: a tab for each channel."""

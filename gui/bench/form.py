@@ -1,0 +1,203 @@
+"""Which cell, which test and with which settings. It is checked as it is typed."""
+
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtWidgets import QMenu, QPushButton, QWidget
+
+from bench.procedures.catalogue import Choice as Procedure
+from bench.request import MAX_TEXT_LENGTH, RunRequest
+from gui.bench.options import Options
+from gui.bench.planned import PlannedCurrent
+from gui.bench.preview import Offer, Preview, make_preview, read_offer
+from gui.bench.settings import NAME_WIDTH, Settings
+from gui.session import Session
+from gui.widgets.fields import Choice, Form, TextField
+from gui.widgets.layout import STRETCH, button, column, row, scrolled
+from gui.widgets.remembered import recall, remember
+from gui.widgets.tasks import Task, run_task
+from gui.widgets.text import Label, set_tip
+from storage.bench_setup import Channel
+from storage.run_records import RunHeader
+
+_UNNAMED_SIMULATED_CELL = "SIM-1"
+
+
+class RunForm(QWidget):
+    """`checked` comes when `preview` is up to date. Settings are kept for each pair of a type and a test."""
+
+    checked = Signal()
+
+    def __init__(self, session: Session, channel: Channel) -> None:
+        super().__init__()
+        self.preview = Preview()
+        self.is_checked = False
+        self._session, self._channel = session, channel
+        self._procedures: dict[str, Procedure] = {}
+        self._given: dict[str, dict[str, str]] = {}
+        self._task: Task | None = None
+        self._wanted = (self._recall("type", "li-ion-18650"), self._recall("test", "capacity"))
+        self.cell_id, self.operator = TextField(), TextField(recall("bench/operator", ""), placeholder="optional")
+        self.cell_type, self.procedure = Choice(), Choice()
+        self.settings, self.options, self.planned = Settings(), Options(), PlannedCurrent()
+        self._summary, self.problem = Label("", "muted", wrap=True), Label("", "error", wrap=True)
+        self.defaults_button = button("Back to the defaults", self._forget_settings, "quiet")
+        self._lay_out()
+        self._soon = QTimer(self, singleShot=True, interval=80)
+        self._soon.timeout.connect(self._check)
+        self._connect()
+        self.set_channel(channel)
+        self._load_offer()
+
+    def set_channel(self, channel: Channel) -> None:
+        self._channel = channel
+        self.cell_id.edit.setPlaceholderText(_UNNAMED_SIMULATED_CELL if channel.simulated else "Scan or type its id")
+        self.options.set_simulated(channel.simulated)
+        self._check_soon()
+
+    def request(self, speed: float | None = None) -> RunRequest:
+        keys = {field.key for field in self.preview.fields}
+        return RunRequest(
+            self.procedure.value(),
+            self.cell_type.value(),
+            self.cell_id.text() or (_UNNAMED_SIMULATED_CELL if self._channel.simulated else ""),
+            self._channel,
+            {key: text for key, text in self._typed().items() if key in keys or not self.is_checked},
+            self.operator.text(),
+            method=self.options.method.value(),
+            start_soc=self.options.known_soc(),
+            simulation=self.options.simulation(speed),
+        )
+
+    def set_editable(self, editable: bool) -> None:
+        """The settings of a running test can still be scrolled and read."""
+        parts = (self.cell_id, self.cell_type, self.procedure, self.procedure_button, self.operator, self.settings)
+        for part in (*parts, self.defaults_button, self.options):
+            part.setEnabled(editable)
+
+    def take_focus(self) -> None:
+        """All is selected, so that the next scan replaces it."""
+        self.cell_id.setFocus()
+        self.cell_id.edit.selectAll()
+
+    def remember_choices(self) -> None:
+        remember("bench/operator", self.operator.text())
+        remember(f"bench/{self._channel.name}/type", self.cell_type.value())
+        remember(f"bench/{self._channel.name}/test", self.procedure.value())
+        remember(self._settings_key(), self._typed())
+
+    def show_header(self, header: RunHeader) -> None:
+        """Take on the choices of a run that was started elsewhere."""
+        request = header.setup.get("request", {"procedure": header.procedure, "settings": header.settings})
+        self.cell_id.set_text(header.cell_id)
+        self._choose(header.cell_type_name, request["procedure"])
+        self._given[self._settings_key(*self._wanted)] = {key: str(value) for key, value in request["settings"].items()}
+        self._check_soon()
+
+    def _lay_out(self) -> None:
+        self.procedure_button = QPushButton("Edit")
+        set_tip(self.procedure_button, "Write a procedure of your own, step by step.")
+        menu = QMenu(self.procedure_button)
+        menu.addAction("New procedure…", lambda: self.edit_procedure(new=True))
+        self._edit_action = menu.addAction("Edit this procedure…", lambda: self.edit_procedure(new=False))
+        self.procedure_button.setMenu(menu)
+        top = Form(("Cell", self.cell_id), ("Type", self.cell_type))
+        top.addRow(Label("Test", "muted"), row((self.procedure, 1), self.procedure_button, gap=4))
+        self.procedure.setAccessibleName("Test")
+        operator = Form(("Operator", self.operator), name_width=NAME_WIDTH)
+        middle = column(
+            self._summary, self.settings, row(self.defaults_button, STRETCH), operator, self.options, STRETCH
+        )
+        middle.setContentsMargins(0, 0, 2, 0)
+        self.setLayout(column(top, (scrolled(middle), 1), self.problem, self.planned))
+        self.problem.hide()
+        self.defaults_button.hide()
+
+    def _connect(self) -> None:
+        for field in (self.cell_id, self.operator):
+            field.edit.setMaxLength(MAX_TEXT_LENGTH)
+        self.cell_id.edit.returnPressed.connect(self.take_focus)  # a scanner ends with Enter, which must start nothing
+        for signal in (self.cell_type.changed, self.procedure.changed, self.options.changed):
+            signal.connect(self._check_soon)
+        self.settings.typed.connect(self._take_setting)
+        self._session.cell_types_changed.connect(self._reload_offer)
+        self._session.procedures_changed.connect(self._reload_offer)
+
+    def edit_procedure(self, *, new: bool) -> None:
+        from gui.procedures.editor import ProcedureEditor
+
+        if self.preview.cell_type is None:
+            return
+        path = None if new else self._procedures[self.procedure.value()].path
+        editor = ProcedureEditor(self.preview.cell_type, self._channel, path, self)
+        editor.exec()
+        editor.deleteLater()
+        if editor.saved_path:
+            self._session.procedures_changed.emit()
+            self._wanted = (self.cell_type.value(), str(editor.saved_path))
+
+    def _recall(self, what: str, default: str) -> str:
+        return recall(f"bench/{self._channel.name}/{what}", default)
+
+    def _reload_offer(self) -> None:
+        if self._procedures:
+            self._wanted = (self.cell_type.value(), self.procedure.value())
+        self._load_offer()
+
+    def _load_offer(self) -> None:
+        self.is_checked = False
+        run_task(self, "", lambda _: read_offer(), self._show_offer, self.problem.say)
+
+    def _show_offer(self, offer: Offer) -> None:
+        self._procedures = {each.name: each for each in offer.procedures}
+        self.cell_type.set_options(offer.cell_types)
+        self.procedure.set_options((each.title, each.name) for each in offer.procedures)
+        by_path = {str(each.path): each.name for each in offer.procedures}
+        self._choose(self._wanted[0], by_path.get(self._wanted[1], self._wanted[1]))
+        self._check()
+
+    def _choose(self, cell_type: str, procedure: str) -> None:
+        self._wanted = (cell_type, procedure)
+        self.cell_type.set_value(cell_type)
+        self.procedure.set_value(procedure)
+
+    def _settings_key(self, cell_type: str = "", procedure: str = "") -> str:
+        return f"bench/settings/{cell_type or self.cell_type.value()}/{procedure or self.procedure.value()}"
+
+    def _typed(self) -> dict[str, str]:
+        if (key := self._settings_key()) not in self._given:
+            self._given[key] = {name: str(text) for name, text in recall(key, dict[str, object]()).items()}
+        return self._given[key]
+
+    def _take_setting(self, key: str, text: str) -> None:
+        self._typed()[key] = text
+        self._check_soon()
+
+    def _forget_settings(self) -> None:
+        self._typed().clear()
+        self._check_soon()
+
+    def _check_soon(self) -> None:
+        self.is_checked = False
+        if self._task is not None:
+            self._task.cancel()
+        self._soon.start()
+
+    def _check(self) -> None:
+        self._check_soon()
+        self._soon.stop()
+        if self._procedures:
+            request = self.request()
+            self._task = run_task(
+                self, "", lambda _: make_preview(request), self._show, lambda why: self._show(Preview(problem=why))
+            )
+
+    def _show(self, preview: Preview) -> None:
+        self.preview, self.is_checked = preview, True
+        procedure = self._procedures[self.procedure.value()]
+        self._summary.setText(procedure.summary)
+        self._edit_action.setEnabled(procedure.path is not None)
+        self.settings.show_fields(preview.fields, self._typed())
+        self.defaults_button.setVisible(any(each.problem or each.value != each.default for each in preview.fields))
+        self.planned.show_plan(*preview.planned, preview.duration_s)
+        self.problem.say(preview.problem or self.options.problem)
+        self.planned.setVisible(not self.problem.text())
+        self.checked.emit()

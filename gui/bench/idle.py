@@ -1,0 +1,52 @@
+"""The voltage of the cell on an idle channel, read now and then while its tab is in sight."""
+
+from PySide6.QtCore import QObject, QTimer, Signal
+from PySide6.QtWidgets import QWidget
+
+from gui.widgets.tasks import Task, run_task
+from storage.bench_setup import Channel
+
+_EVERY_S, _AFTER_FAILURE_S = 2, 10
+
+
+class IdleVoltage(QObject):
+    """`read` carries the voltage, or None and why not."""
+
+    read = Signal(object, str)
+
+    def __init__(self, tab: QWidget) -> None:
+        super().__init__(tab)
+        self._tab = tab
+        self._channel: Channel | None = None
+        self._task: Task | None = None
+        self._timer = QTimer(self, singleShot=True)
+        self._timer.timeout.connect(self._look)
+
+    def watch(self, channel: Channel | None) -> None:
+        if channel != self._channel:
+            self._channel = channel
+            if self._task is not None:
+                self._task.cancel()
+            self._timer.start(0)
+
+    def _look(self) -> None:
+        if (channel := self._channel) is None:
+            return
+        if self._tab.isVisible():
+            self._task = run_task(self, "", lambda _: _voltage_v(channel), self._take, self._fail)
+        else:
+            self._timer.start(300)
+
+    def _take(self, voltage_v: float | None) -> None:
+        self._timer.start(1000 * _EVERY_S)
+        self.read.emit(voltage_v, "needs a load, or a test")
+
+    def _fail(self, sentence: str) -> None:
+        self._timer.start(1000 * _AFTER_FAILURE_S)
+        self.read.emit(None, f"no answer: see Instruments\n\n{sentence}")
+
+
+def _voltage_v(channel: Channel) -> float | None:
+    from bench.probe import idle_voltage_v
+
+    return idle_voltage_v(channel)

@@ -1,0 +1,169 @@
+"""The channels' tabs, and which run each one shows."""
+
+from pathlib import Path
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtGui import QIcon, QPainter, QPixmap
+from PySide6.QtWidgets import QStackedWidget, QTabBar, QWidget
+
+from bench.control import LiveRun
+from gui.bench.speed import SpeedChoice
+from gui.bench.tab import ChannelTab
+from gui.session import Session
+from gui.widgets.banner import Banner
+from gui.widgets.layout import STRETCH, button, column, panel, row
+from gui.widgets.text import Badge, Label, plain_caption, plain_tip
+from gui.widgets.theme import qcolor, theme
+from storage.bench_setup import MAX_CHANNELS, Channel
+
+_MARKS = {"running": "▶", "paused": "‖", "passed": "✓", "done": "✓", "idle": "", "stopped": "■"}
+_NEEDY = ("alarm", "tripped", "failed", "interrupted", "did not pass")
+
+
+class BenchPage(QWidget):
+    """`header` holds the tabs, for the window to put beside Stop all. `needs_attention` carries a tab and a title."""
+
+    needs_attention = Signal(str, str)
+    add_channel_asked = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.tabs: dict[str, ChannelTab] = {}
+        self._session = session
+        self.bar, self._stack, self.banner = QTabBar(expanding=False), QStackedWidget(), Banner()
+        self.bar.setElideMode(Qt.TextElideMode.ElideMiddle)
+        self.speed, self.simulated = SpeedChoice(), Badge("SIMULATED", "warning")
+        self._simulation = panel(row(self.simulated, Label("Speed", "muted"), self.speed))
+        self.add_button = button("+", self.add_channel_asked.emit, "quiet", "Add a channel")
+        self.header = panel(row(self.bar, self.add_button, STRETCH, self._simulation, gap=4))
+        self.setLayout(column(self.banner, (self._stack, 1)))
+        theme().changed.connect(self._dress)
+        self._soon = QTimer(self, singleShot=True, interval=20)
+        self._soon.timeout.connect(self._arrange)
+        self.bar.currentChanged.connect(self._turn)
+        self.speed.changed.connect(lambda: self.tab.set_speed())
+        session.channels_changed.connect(self._arrange)
+        session.live_changed.connect(self._arrange)
+        self._arrange()
+
+    @property
+    def tab(self) -> ChannelTab:
+        """The one in front."""
+        return self.tabs[self.bar.tabData(self.bar.currentIndex())]
+
+    def take_focus(self) -> None:
+        self.tab.form.take_focus()
+
+    def show_channel(self, name: str) -> None:
+        self.bar.setCurrentIndex(self._names().index(name) if name in self.tabs else self.bar.currentIndex())
+
+    def show_run(self, path: Path) -> bool:
+        """Bring a run to the front, if it is going on."""
+        name = next((name for name, tab in self.tabs.items() if tab.live and tab.live.path == path.resolve()), None)
+        if name is None or not self.tabs[name].status:
+            return False
+        self.show_channel(name)
+        return True
+
+    def _names(self) -> list[str]:
+        return [self.bar.tabData(n) for n in range(self.bar.count())]
+
+    def _arrange(self) -> None:
+        """Builds one tab at a time, so that eight of them never hold the window up."""
+        channels = {channel.name: channel for channel in self._session.channels}
+        if missing := [name for name in channels if name not in self.tabs]:
+            self._add(missing[0], channels[missing[0]])
+        if len(missing) > 1:
+            self._soon.start()
+            return
+        for name, tab in list(self.tabs.items()):
+            if name in channels:
+                tab.set_channel(channels[name])
+            elif not tab.guest:
+                self._remove(name)
+        self._hand_out(self._session.live)
+        self.add_button.setVisible(len(channels) < MAX_CHANNELS)
+        if problem := self._session.setup_problem:
+            self.banner.tell("error", "The bench set-up cannot be read, so this channel is simulated.", problem)
+        else:
+            self.banner.hide()
+
+    def _hand_out(self, runs: list[LiveRun]) -> None:
+        """A run goes to its channel's tab if it can, one that is going on first; any other gets a guest tab."""
+        shown = {tab.live.path if tab.live else tab.path: name for name, tab in self.tabs.items()}
+        given: dict[str, LiveRun] = {}
+        for run in sorted(runs, key=lambda run: (not run.active, run.path not in shown)):
+            if not run.active and run.channel in self._session.starting:
+                continue
+            fits = run.channel in self.tabs and not self.tabs[run.channel].guest
+            name = next(
+                (each for each in (shown.get(run.path), fits and run.channel) if each and each not in given), ""
+            )
+            if not name and run.status != "starting" and not self._soon.isActive():
+                name = self._add_guest(run)
+                self._soon.start()
+            if name:
+                given[name] = run
+        for name, tab in list(self.tabs.items()):
+            tab.show_live(given.get(name))
+
+    def _add_guest(self, run: LiveRun) -> str:
+        name = run.cell_id
+        while name in self.tabs or any(name == channel.name for channel in self._session.channels):
+            name += "′"
+        tab = self._add(name, Channel(name, simulated=run.simulated), guest=True)
+        tab.cleared.connect(lambda: self._remove(name))
+        return name
+
+    def _add(self, name: str, channel: Channel, *, guest: bool = False) -> ChannelTab:
+        tab = self.tabs[name] = ChannelTab(self._session, channel, self.speed, guest=guest)
+        self._stack.addWidget(tab)
+        was_blocked = self.bar.blockSignals(True)
+        self.bar.setTabData(self.bar.addTab(""), name)
+        self.bar.blockSignals(was_blocked)
+        tab.changed.connect(self._label_tabs)
+        tab.banner.raised.connect(lambda title: self.needs_attention.emit(name, title))
+        self._label_tabs()
+        return tab
+
+    def _remove(self, name: str) -> None:
+        self.bar.removeTab(self._names().index(name))
+        tab = self.tabs.pop(name)
+        self._stack.removeWidget(tab)
+        tab.deleteLater()
+        self._turn()
+
+    def _turn(self) -> None:
+        self._stack.setCurrentWidget(self.tab)
+        self._label_tabs()
+        if not self.bar.hasFocus():
+            self.take_focus()
+
+    def _dress(self) -> None:
+        for n in range(self.bar.count()):
+            self.bar.setTabText(n, "")
+        self._label_tabs()
+
+    def _label_tabs(self) -> None:
+        for n, name in enumerate(self._names()):
+            state = self.tabs[name].state
+            mark = "⚠" if state in _NEEDY else _MARKS.get(state, "…")
+            text = plain_caption(f"{mark} {name}".strip() if len(self.tabs) > 4 else f"{name} · {state}")
+            if text != self.bar.tabText(n):
+                self.bar.setTabText(n, text)
+                self.bar.setTabToolTip(n, plain_tip(f"{name}: {state}"))
+                self.bar.setTabIcon(n, _dot("error" if state in _NEEDY else "good" if state == "running" else "muted"))
+        tab = self.tab
+        self._simulation.setVisible(tab.channel.simulated or bool(tab.info and tab.info.header.simulated))
+        self.speed.setEnabled(tab.channel.simulated)
+
+
+def _dot(color: str) -> QIcon:
+    picture = QPixmap(32, 32)
+    picture.fill(Qt.GlobalColor.transparent)
+    with QPainter(picture) as painter:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(qcolor(color))
+        painter.drawEllipse(6, 6, 20, 20)
+    return QIcon(picture)

@@ -1,0 +1,47 @@
+"""A small picture of the current that a test will draw, and how long it will take."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from PySide6.QtCore import QLineF, QPointF, Qt
+from PySide6.QtGui import QPainter, QPaintEvent, QPen, QPolygonF
+from PySide6.QtWidgets import QWidget
+
+from bench.wording import duration
+from gui.widgets.theme import qcolor
+from gui.widgets.trace import Trace
+
+
+class PlannedCurrent(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.caption, self.length = "", ""
+        self._trace = Trace()
+        self.setFixedHeight(self.fontMetrics().height() + 44)
+
+    def show_plan(self, time_s: Sequence[float], current_a: Sequence[float], duration_s: float | None) -> None:
+        self._trace = Trace(time_s, current_a)
+        ends = dict.fromkeys(f"{amps:+.3g}" if amps else "0" for amps in (min([0, *current_a]), max([0, *current_a])))
+        self.caption = f"Planned: {' to '.join(ends)} A".replace("-", "−") if current_a else ""
+        self.length = "" if duration_s is None else f"about {duration(duration_s)}"
+        self.setAccessibleName(f"{self.caption}, {self.length}")
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        first, last = self._trace.span
+        if not last > first:
+            return
+        time_s, current_a = self._trace.outline(first, last, self.width() // 2)
+        time_s, current_a = np.concatenate([[first], time_s, [last]]), np.concatenate([[0], current_a, [0]])
+        top, height = self.fontMetrics().height() + 5, 36
+        x = 1 + (time_s - first) / (last - first) * (self.width() - 2)
+        y = top + height * ((current_a.max() - current_a) / np.ptp(current_a) if np.ptp(current_a) else current_a + 0.5)
+        with QPainter(self) as painter:
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignRight, self.length)
+            painter.setPen(qcolor("muted"))
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignLeft, self.caption)
+            painter.setPen(QPen(qcolor(1), 1))
+            painter.setBrush(qcolor(1, 0.2))
+            painter.drawPolygon(QPolygonF([QPointF(*point) for point in zip(x, y, strict=True)]))
+            painter.setPen(qcolor("muted"))
+            painter.drawLine(QLineF(x[0], y[0], x[-1], y[0]))

@@ -1,0 +1,50 @@
+"""What the form shows before Start. It reads files, so it is made in a task."""
+
+from dataclasses import dataclass, field, replace
+
+from bench.procedures.catalogue import Choice, list_procedures, setting_fields
+from bench.procedures.settings import Field
+from bench.request import RunRequest, check
+from estimation.errors import InputError
+from storage.cell_types import CellType, list_cell_types, load_cell_type
+
+
+@dataclass(frozen=True)
+class Offer:
+    cell_types: list[str]
+    procedures: list[Choice]
+
+
+@dataclass(frozen=True)
+class Preview:
+    """With a `problem`, or one in a field, the test cannot start. `simulated_v` is the simulated cell's voltage."""
+
+    cell_type: CellType | None = None
+    fields: list[Field] = field(default_factory=list)
+    problem: str = ""
+    planned: tuple[list[float], list[float]] = ([], [])
+    duration_s: float | None = None
+    simulated_v: float | None = None
+
+
+def read_offer() -> Offer:
+    return Offer(list_cell_types(), list_procedures())
+
+
+def make_preview(request: RunRequest) -> Preview:
+    preview = Preview()
+    try:
+        cell_type = load_cell_type(request.cell_type)
+        preview = Preview(cell_type, setting_fields(request.procedure, cell_type, request.settings))
+        if wrong := [each.label for each in preview.fields if each.problem]:
+            return replace(preview, problem=f"Put right first: {', '.join(wrong).lower()}.")
+        known = {each.key: request.settings[each.key] for each in preview.fields if each.key in request.settings}
+        plan = check(replace(request, cell_id=request.cell_id or "?", settings=known)).plan
+    except InputError as error:
+        return replace(preview, problem=str(error))
+    preview = replace(preview, planned=plan.planned_current(), duration_s=plan.duration_s)
+    if request.channel.simulated:
+        from bench.running.simulated import simulated_cell
+
+        preview = replace(preview, simulated_v=simulated_cell(plan, request.cell_id, request.simulation).voltage_v(0.0))
+    return preview

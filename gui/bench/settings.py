@@ -1,0 +1,82 @@
+"""The settings of the chosen test, each with its unit, and marked where it is wrong."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QWidget
+
+from bench.procedures.settings import COUNT, FRACTION, SWITCH, Field, shown
+from gui.widgets.fields import Form, TextField
+from gui.widgets.text import set_tip
+
+NAME_WIDTH = 128
+
+
+class SettingField(TextField):
+    """Takes a bare number in the unit beside it, or text with a unit of its own, such as "2 h" or "0.5C"."""
+
+    def __init__(self, unit: str) -> None:
+        self._own_unit = {FRACTION: "%", COUNT: ""}.get(unit, unit)
+        super().__init__("", self._own_unit or " ")
+        self.changed.connect(lambda: self.set_unit(self._own_unit if self._is_bare() else ""))
+
+    def typed(self) -> str:
+        return f"{self.text()} %" if self._own_unit == "%" and self.text() and self._is_bare() else self.text()
+
+    def bare(self, text: str) -> str:
+        return text.removesuffix(f" {self._own_unit}")
+
+    def _is_bare(self) -> bool:
+        return not re.search(r"[a-z%]$|^c", self.text(), re.IGNORECASE)
+
+
+class Settings(QWidget):
+    """`typed` carries a key and its new text. Fields that were never typed in follow their defaults."""
+
+    typed = Signal(str, str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fields: dict[str, SettingField | QCheckBox] = {}
+        self._shape: list[tuple[str, str, str]] = []
+        self._form = Form(name_width=NAME_WIDTH)
+        self._filling = False
+        self.setLayout(self._form)
+
+    def show_fields(self, fields: Sequence[Field], given: Mapping[str, str]) -> None:
+        shape = [(field.key, field.label, field.unit) for field in fields]
+        if shape != self._shape:
+            self._shape = shape
+            self._form.clear()
+            self.fields = {field.key: self._add(field) for field in fields}
+        self._filling = True
+        for field in fields:
+            self._fill(self.fields[field.key], field, given.get(field.key))
+        self._filling = False
+
+    def _add(self, field: Field) -> SettingField | QCheckBox:
+        if field.unit == SWITCH:
+            box = QCheckBox(field.label)
+            box.toggled.connect(lambda on: self._report(field.key, "on" if on else "off"))
+            self._form.addRow(box)
+            return box
+        entry = SettingField(field.unit)
+        entry.changed.connect(lambda: self._report(field.key, entry.typed()))
+        self._form.add(field.label, entry)
+        return entry
+
+    def _fill(self, widget: SettingField | QCheckBox, field: Field, given: str | None) -> None:
+        set_tip(widget, f"{field.help}\nAllowed: {field.allowed}.".strip())
+        if isinstance(widget, QCheckBox):
+            widget.setChecked(bool(field.value))
+            return
+        default = widget.bare(shown(field.default, field.unit))
+        widget.edit.setPlaceholderText(default)
+        if widget.typed() != given:
+            widget.set_text(given if given and field.problem else widget.bare(shown(field.value, field.unit)))
+        widget.set_problem(field.problem)
+
+    def _report(self, key: str, text: str) -> None:
+        if not self._filling:
+            self.typed.emit(key, text)

@@ -1,0 +1,20 @@
+"""How fast a simulated test runs."""
+
+from gui.widgets.fields import Choice
+from gui.widgets.remembered import recall, remember
+from gui.widgets.text import set_tip
+
+_AUTOMATIC_TAKES_S = 20
+_SPEEDS = {"Auto": None, "×1": 1, "×10": 10, "×60": 60, "×600": 600, "×3600": 3600, "Fastest": None}
+
+
+class SpeedChoice(Choice):
+    def __init__(self) -> None:
+        super().__init__(_SPEEDS, recall("bench/speed", "Auto"))
+        self.setAccessibleName("Speed")
+        set_tip(self, f"Cell time against real time. Auto shows a whole test in about {_AUTOMATIC_TAKES_S} s.")
+        self.changed.connect(lambda: remember("bench/speed", self.value()))
+
+    def speed(self, test_s: float) -> float | None:
+        """For a test of this length. None is as fast as it can."""
+        return max(round(test_s / _AUTOMATIC_TAKES_S), 1) if self.value() == "Auto" else _SPEEDS[self.value()]

@@ -1,0 +1,77 @@
+"""A channel's banner: what happened, the state of the outputs, and what to do next."""
+
+from PySide6.QtCore import Signal
+
+from bench.control import LiveRun
+from bench.wording import duration
+from gui.live import actions
+from gui.session import Session
+from gui.widgets.banner import Banner
+from gui.widgets.layout import Action
+from storage.run_records import RunInfo
+
+_TITLES = {
+    "tripped": "A safety limit ended the test of {}.",
+    "failed": "The test of {} failed.",
+    "interrupted": "The test of {} was interrupted.",
+}
+
+
+class Troubles(Banner):
+    """Each trouble is raised once, and stays until it is dismissed or a worse one comes. `raised` carries its title."""
+
+    raised = Signal(str)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._told: object = None
+        self._ended: RunInfo | None = None
+
+    def show_live(self, run: LiveRun) -> None:
+        if run.active and run.alarm:
+            self._raise("error", f"The test of {run.cell_id} is in trouble.", run.alarm)
+        elif run.active and self.title.text().endswith("is in trouble.") and not self.isHidden():
+            text = f"The trouble is over, and the test goes on. It was: {self.text.text()}"
+            self._raise("warning", f"The test of {run.cell_id} has recovered.", text)
+        elif not run.active and self._ended and self._ended.path == run.path:
+            self.show_ended(self._ended, run)
+
+    def show_ended(self, run: RunInfo, listed: LiveRun | None) -> None:
+        """`listed` is the run's entry among the live ones, which it keeps while it needs the operator."""
+        self._ended, alarm = run, listed.alarm if listed else ""
+        if run.status not in _TITLES and not alarm:
+            return
+        title = _TITLES.get(run.status, "The test of {} has ended, but needs you.").format(run.header.cell_id)
+        happened = run.reason if alarm in run.reason else f"{run.reason} {alarm}"
+        if run.status in ("interrupted", "failed"):
+            remedy = (
+                f"Its first {duration(run.duration_s)} are kept. Put the cause right, then resume it or start again."
+            )
+            level = "warning" if run.status == "interrupted" and not alarm else "error"
+            self._raise(level, title, f"{happened} {remedy}", ("Resume the test", lambda: self._resume(run)))
+        else:
+            self._raise("error", title, f"{happened} Check the cell and its wiring before you start again.")
+
+    def show_refusal(self, sentence: str) -> None:
+        self._told = None
+        self._raise("warning", "The test did not start. No current has flowed.", sentence)
+
+    def show_unreadable(self, sentence: str) -> None:
+        self._raise("warning", "The run cannot be shown. This does not stop a test.", sentence)
+
+    def _resume(self, run: RunInfo) -> None:
+        def refused(sentence: str) -> None:
+            self.tell("warning", "The test was not resumed.", sentence, ("Try again", lambda: self._resume(run)))
+
+        actions.resume(self, self._session, run, refused)
+
+    def clear(self) -> None:
+        self._told = self._ended = None
+        self.hide()
+
+    def _raise(self, level: str, title: str, text: str, *offers: Action) -> None:
+        if (told := (self._ended and self._ended.path, title, text)) != self._told:
+            self._told = told
+            self.tell(level, title, text, *offers)
+            self.raised.emit(title)

@@ -1,0 +1,80 @@
+"""What can be done with a finished run, from the Bench and from the Runs page alike."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from PySide6.QtWidgets import QWidget
+
+from bench.wording import quantity
+from estimation.progress import Progress
+from gui.session import Session
+from gui.widgets import dialogs
+from gui.widgets.layout import Action
+from gui.widgets.tasks import run_task
+from storage.cell_types import CellType, load_cell_type, save_cell_type
+from storage.run_records import RunInfo
+
+
+def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
+    """The one click that this kind of run leads to, if there is one."""
+    if run.status in ("interrupted", "failed") and "request" in run.header.setup:
+        return "Resume the test", lambda: resume(parent, session, run)
+    if run.status != "completed":
+        return None
+    if run.header.procedure == "pulse":
+        return "Fit the type's model", lambda: session.fit_runs([run.path])
+    if run.header.procedure == "sof" and run.result.get("max_power_w"):
+        return "Make it the SOF reference", lambda: make_reference(parent, session, run)
+    return None
+
+
+def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[str], object] | None = None) -> None:
+    header = run.header
+    question = f"Is {header.cell_id} still connected to {header.channel or 'the same instruments'}, and unused since?"
+    text = "The test goes on in the step where it ended, after the usual checks."
+    if header.simulated or dialogs.ask(parent, question, text, "Resume the test"):
+        session.resume_run(run, on_error)
+        session.go_to("bench")
+
+
+def save_report(parent: QWidget, session: Session, paths: Sequence[Path]) -> None:
+    """Write the sheet of these runs and open it, to be printed."""
+    stem = paths[0].stem if len(paths) == 1 else "runs"
+    out = dialogs.choose_save(parent, "Save the report", stem, {".pdf": "PDF", ".html": "Web page"})
+    if out is None:
+        return
+
+    def work(_: Progress) -> None:
+        from bench.sheets import write_report
+
+        write_report(paths, out)
+
+    def saved(_: None) -> None:
+        session.say(f"Saved {out}")
+        dialogs.open_outside(out)
+
+    run_task(parent, "Writing the report", work, saved)
+
+
+def make_reference(parent: QWidget, session: Session, run: RunInfo) -> None:
+    """Make an SOF run its type's reference. It asks only before replacing another."""
+
+    def work(_: Progress) -> tuple[CellType, CellType]:
+        from bench.results.staircase import with_reference
+
+        before = load_cell_type(run.header.cell_type_name)
+        return before, with_reference(before, run)
+
+    def saved(name: str) -> None:
+        session.cell_types_changed.emit()
+        session.say(f"{quantity(run.result['max_power_w'], 'W', 3)} is now 100 % SOF for {name}.")
+
+    def confirm(types: tuple[CellType, CellType]) -> None:
+        before, after = types
+        if (old := before.sof_reference) and old != after.sof_reference:
+            text = f"It is {quantity(old.power_w, 'W', 3)}. Later SOF tests would be compared with this run instead."
+            if not dialogs.ask(parent, f"{before.name} has a reference already.", text, "Replace it"):
+                return
+        run_task(parent, "Saving the reference", lambda _: save_cell_type(after), lambda _: saved(after.name))
+
+    run_task(parent, "Making it the reference", work, confirm)

@@ -1,0 +1,180 @@
+"""The main window: the rail, the page in sight, and Stop all."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget
+
+from bench.wording import counted
+from gui.bench.page import BenchPage
+from gui.menus import add_menus
+from gui.rail import TITLES, Rail
+from gui.session import Session
+from gui.stop_all import StopAll
+from gui.widgets import dialogs
+from gui.widgets.banner import Banner
+from gui.widgets.layout import Card, column, panel, row
+from gui.widgets.remembered import recall, remember
+from gui.widgets.text import Label, ShortLabel
+from gui.widgets.theme import apply_theme, theme
+
+
+class MainWindow(QMainWindow):
+    """Every page but the Bench is imported and built when it is first asked for."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        apply_theme(theme().choice or recall("window/scheme", "system"))
+        self.session = Session(self)
+        self.bench = BenchPage(self.session)
+        self._pages: dict[str, Any] = {"bench": self.bench}
+        self._stops_under_way = 0
+        self.rail, self.banner, self.stop_button = Rail(), Banner(), StopAll(self.stop_all)
+        self._title, self._stack = Label("", "title"), QStackedWidget()
+        self._stack.addWidget(self.bench)
+        header = row((self._title, 1), (self.bench.header, 1), self.stop_button, gap=12)
+        body = column(header, self.banner, (self._stack, 1))
+        body.setContentsMargins(10, 6, 10, 10)
+        self.setCentralWidget(panel(row(self.rail, (body, 1), gap=0)))
+        self.setAcceptDrops(True)
+        self._make_toast()
+        add_menus(self)
+        self._connect()
+        self.resize(self.screen().availableSize().boundedTo(QSize(1366, 768)))
+        self.restoreGeometry(QByteArray.fromBase64(recall("window/geometry", "").encode()))
+        self.go_to("bench")
+        self._show_activity()
+
+    def page(self, name: str) -> Any:
+        if name not in self._pages:
+            kind = getattr(import_module(f"gui.{name}.page"), name.title().replace("_", "") + "Page")
+            self._pages[name] = kind(self.session)
+            self._stack.addWidget(self._pages[name])
+        return self._pages[name]
+
+    def go_to(self, name: str) -> None:
+        self._stack.setCurrentWidget(self.page(name))
+        self.rail.buttons[name].setChecked(True)
+        self._title.say("" if name == "bench" else TITLES[name])
+        self.bench.header.setVisible(name == "bench")
+        if name == "bench":
+            self.bench.take_focus()
+
+    def open_files(self, files: Sequence[Path]) -> None:
+        """Show runs or other testers' files on the Runs page, or a run that is going on at its Bench tab."""
+        if len(files) == 1 and self.bench.show_run(files[0]):
+            self.go_to("bench")
+        elif files:
+            self.go_to("runs")
+            self.page("runs").open_files(files)
+
+    def press_on_bench(self, name: str) -> None:
+        """A shortcut acts only on a channel that is in sight; from another page it first brings the Bench there."""
+        if self.bench.isVisible():
+            self.bench.tab.controls.buttons[name].click()
+        else:
+            self.go_to("bench")
+
+    def stop_all(self) -> None:
+        self._stops_under_way += 1
+        self.say("Stopping every test…")
+        self.session.stop_all(self._stopped_all)
+
+    def say(self, sentence: str) -> None:
+        self.toast.setText(sentence)
+        card = self._toast_card
+        card.resize(min(self.toast.sizeHint().width() + 28, self.width() - 40), card.sizeHint().height())
+        card.move((self.width() - card.width()) // 2, self.height() - card.height() - 24)
+        card.show()
+        card.raise_()
+        self._toast_timer.start()
+
+    def ask_and_close(self) -> None:
+        if self._may_close():
+            self.close()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if event.spontaneous() and not self._may_close():
+            event.ignore()
+            return
+        remember("window/geometry", bytes(self.saveGeometry().toBase64().data()).decode())
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        files = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        event.acceptProposedAction()
+        QTimer.singleShot(0, self, lambda: self.open_files(files))  # the program that was dragged from waits till then
+
+    def _connect(self) -> None:
+        self.rail.chosen.connect(self.go_to)
+        self.session.page_asked.connect(self.go_to)
+        self.session.show_asked.connect(lambda path: self.open_files([path]))
+        self.session.fit_asked.connect(self._fit_runs)
+        self.session.said.connect(self.say)
+        self.session.trouble.connect(self._tell_trouble)
+        self.session.live_changed.connect(self._show_activity)
+        self.bench.needs_attention.connect(self._point_to_channel)
+        self.bench.add_channel_asked.connect(self._add_channel)
+
+    def _make_toast(self) -> None:
+        self.toast = ShortLabel()
+        self._toast_card = Card(self.toast, margin=10)
+        self._toast_card.setParent(self)
+        self._toast_card.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self._toast_card.hide()
+        self._toast_timer = QTimer(self, singleShot=True, interval=5000)
+        self._toast_timer.timeout.connect(self._toast_card.hide)
+
+    def _add_channel(self) -> None:
+        self.go_to("instruments")
+        self.page("instruments").add_button.click()
+
+    def _fit_runs(self, files: list[Path]) -> None:
+        self.go_to("cell_types")
+        self.page("cell_types").fit_runs(files)
+
+    def _tell_trouble(self, title: str, text: str) -> None:
+        self.banner.tell("error", title, text)
+
+    def _point_to_channel(self, channel: str, what: str) -> None:
+        def show() -> None:
+            self.banner.hide()
+            self.go_to("bench")
+            self.bench.show_channel(channel)
+
+        QApplication.alert(self)
+        if self.isVisible() and not self.bench.tabs[channel].isVisible():
+            self.banner.tell("error", f"{channel}: {what}", "", ("Show", show))
+
+    def _stopped_all(self, problems: list[str]) -> None:
+        self._stops_under_way -= 1
+        self.say("Stop all is done. Read the message above." if problems else "No test is running. Outputs are off.")
+        if problems:
+            self.banner.tell("error", "Stop all needs your attention.", "\n".join(problems))
+
+    def _active_count(self) -> int:
+        return len({run.channel or run.path for run in self.session.live if run.active} | self.session.starting)
+
+    def _show_activity(self) -> None:
+        count = self._active_count()
+        self.setWindowTitle(f"cellbench: {counted(count, 'test')} running" if count else "cellbench")
+        # The system's own file choosers would block Stop all.
+        QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs, count > 0)
+
+    def _may_close(self) -> bool:
+        if self._stops_under_way:
+            self.say("Stop all is still switching the outputs off. Close the window when it is done.")
+            return False
+        count = self._active_count()
+        text = (
+            "Closing the window does not stop a test. Leave the PC on and stay logged in; "
+            "the next window will show how it is going."
+        )
+        return not count or dialogs.ask(self, f"{counted(count, 'test')} will keep running.", text, "Close the window")
