@@ -64,7 +64,7 @@ def _growth(counter: Floats, expected: Floats, log: Log) -> Floats:
 
 def _totals(net_ah: Floats) -> Floats:
     changes = np.diff(net_ah)
-    return np.array([changes[changes > 0].sum(), -changes[changes < 0].sum()])
+    return np.array([changes[changes > 0].sum(), 0.0 - changes[changes < 0].sum()])
 
 
 def disagreement(log: Log) -> list[str]:
@@ -84,6 +84,6 @@ def disagreement(log: Log) -> list[str]:
     if np.abs(counted - _totals(np.cumsum(np.append(0, (before + after) / 2)))).sum() <= allowed:
         return []
     return [
-        f"The file's own counter has {counted[0]:.4g} Ah in and {counted[1] + 0:.4g} Ah out, but its current adds up to "
-        f"{integral[0]:.4g} Ah in and {integral[1] + 0:.4g} Ah out. Rows may be missing, or the current rounded."
+        f"The file's own counter has {counted[0]:.4g} Ah in and {counted[1]:.4g} Ah out, but its current adds up "
+        f"to {integral[0]:.4g} Ah in and {integral[1]:.4g} Ah out. Rows may be missing, or the current rounded."
     ]

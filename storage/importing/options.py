@@ -1,6 +1,7 @@
 """What a user can say about a file that does not say it itself."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from estimation.errors import InputError
 
@@ -43,3 +44,4 @@ class MappingNeeded(InputError):
         flag = f"--{option.replace('_', '-')} {example}".strip()
         super().__init__(f"{cause} Say so with {flag}, or in the window's import dialog." if option else cause)
         self.cause, self.option = cause, option
+        self.path: Path | None = None  # set by `read_log`

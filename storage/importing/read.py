@@ -1,12 +1,9 @@
 """The one way in: any file of measured data becomes a `Recording`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,11 +18,11 @@ from storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
 from storage.importing.reader import Reader, Readings
 from storage.importing.sheets import Sheet, text_sheet
 from storage.importing.source import LOG_LIMITS, Source, open_source
-
-if TYPE_CHECKING:
-    from storage.runs import Run
+from storage.run_records import Run
+from storage.runs import is_run_file, open_run
 
 _SUFFIXES = re.compile(r"(\.(?:[a-z][a-z0-9]{0,6}|\d{3}))+$", re.IGNORECASE)
+_AMBIENT = re.compile("amb|chamber|env", re.IGNORECASE)
 _SUMMARY_SHEET = re.compile(r"statis|info|summary|^steps?$|^cycles?$", re.IGNORECASE)
 
 
@@ -42,6 +39,9 @@ class Recording:
     cell_id: str
     warnings: tuple[str, ...] = ()
     run: Run | None = None
+    options: ImportOptions = AUTOMATIC
+    ambient: bool = False
+    """The log's temperature is that of the cell's surroundings."""
 
 
 def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress = no_progress) -> Recording:
@@ -51,33 +51,29 @@ def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress 
     """
     path = Path(path)
     progress(0.0, f"Reading {path.name}")
-    if _is_run(path):
-        from storage.runs import open_run
-
+    if is_run_file(path):
         run = open_run(path)
         return Recording(path, run.log, "cellbench run", run.header.cell_id, run=run)
+    try:
+        readings = _readings(path, options, progress)
+        with np.errstate(all="ignore"):
+            log = assemble(readings, options)
+    except MappingNeeded as question:
+        question.path = path
+        raise
+    sensor = readings.columns["temperature"].label if "temperature" in readings.columns else ""
+    cell_id = _SUFFIXES.sub("", path.name) or path.name
+    notes = tuple(readings.notes)
+    return Recording(path, log, readings.dialect.name, cell_id, notes, None, options, bool(_AMBIENT.search(sensor)))
+
+
+def _readings(path: Path, options: ImportOptions, progress: Progress) -> Readings:
     with open_source(path, LOG_LIMITS) as source:
         if source.kind == "hdf5":
             raise InputError(f"{path.name} is a packed run. Unpack it, and give the file in it.")
         if source.kind in ("nda", "ndax"):
-            readings = binary.read_neware(source)
-        elif source.kind == "res":
-            readings = binary.read_arbin(source)
-        else:
-            readings = _read_sheets(source, options, progress)
-    with np.errstate(all="ignore"):
-        log = assemble(readings, options)
-    return Recording(path, log, readings.dialect.name, _SUFFIXES.sub("", path.name) or path.name, tuple(readings.notes))
-
-
-def _is_run(path: Path) -> bool:
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            return file.read(4) == b"\x89HDF"
-    except OSError:
-        return False
+            return binary.read_neware(source)
+        return binary.read_arbin(source) if source.kind == "res" else _read_sheets(source, options, progress)
 
 
 def log_sheets(source: Source, options: ImportOptions) -> Iterator[tuple[Sheet, Header]]:

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from estimation.errors import CellbenchError, InputError
 from storage.importing.options import MappingNeeded
@@ -32,26 +33,34 @@ def library_errors(name: str) -> Iterator[None]:
         ) from error
 
 
-def workbook_sheets(source: Source, wanted: str | None) -> Iterator[Sheet]:
-    """Each sheet in turn, or only the one named `wanted`."""
+@contextmanager
+def _opened(source: Source) -> Iterator[Any]:
     from python_calamine import CalamineWorkbook
 
     with library_errors(source.name), source.as_file() as path:
         if source.kind == "xlsx":
             _check_extent(path, source.name)
         with CalamineWorkbook.from_path(str(path)) as book:
-            names = [name for name in book.sheet_names if wanted is None or name.lower() == wanted.lower()]
-            if not names:
-                listed = ", ".join(book.sheet_names)
-                raise MappingNeeded(
-                    f'{source.name} has no sheet "{wanted}". Its sheets are: {listed}.', "sheet", "NAME"
-                )
-            for name in names:
-                cells = book.get_sheet_by_name(name)
-                if cells.height:
-                    rows = ([_text(cell) for cell in row] for row in cells.iter_rows())
-                    blocks = _blocks(rows)
-                    yield Sheet(name, next(blocks), blocks)
+            yield book
+
+
+def sheet_names(source: Source) -> list[str]:
+    with _opened(source) as book:
+        return list(book.sheet_names)
+
+
+def workbook_sheets(source: Source, wanted: str | None) -> Iterator[Sheet]:
+    """Each sheet in turn, or only the one named `wanted`."""
+    with _opened(source) as book:
+        names = [name for name in book.sheet_names if wanted is None or name.lower() == wanted.lower()]
+        if not names:
+            cause = f'{source.name} has no sheet "{wanted}". Its sheets are: {", ".join(book.sheet_names)}.'
+            raise MappingNeeded(cause, "sheet", "NAME")
+        for name in names:
+            cells = book.get_sheet_by_name(name)
+            if cells.height:
+                blocks = _blocks([_text(cell) for cell in row] for row in cells.iter_rows())
+                yield Sheet(name, next(blocks), blocks)
 
 
 def _check_extent(path: Path, name: str) -> None:

@@ -1,0 +1,181 @@
+"""The column-mapping dialog: the file's first rows, the choices, and a plot of what they make of it."""
+
+from dataclasses import dataclass, field
+from operator import itemgetter
+from pathlib import Path
+
+from PySide6.QtWidgets import QDialog, QWidget
+
+from bench.overview import overview, overview_lines
+from estimation.errors import InputError
+from estimation.progress import Progress
+from gui.widgets.banner import Banner
+from gui.widgets.fields import Choice, Form
+from gui.widgets.layout import Card, button, column, row
+from gui.widgets.plot import TIME, Plot
+from gui.widgets.table import Column, Table
+from gui.widgets.tasks import Task, run_task
+from gui.widgets.text import Label, ShortLabel
+from gui.widgets.theme import restyle
+from storage.importing import options as known
+from storage.importing.options import ImportOptions, MappingNeeded
+from storage.importing.preview import Preview, preview
+from storage.importing.read import Recording, read_log
+
+_AUTOMATIC = ("Automatic", None)
+_ROLES = ("time", "voltage", "current", "temperature")
+_FIXED_CHOICES: dict[str, list[tuple[str, str]]] = {
+    "time_unit": [(unit, unit) for unit in known.TIME_UNITS],
+    "voltage_unit": [(unit, unit) for unit in known.VOLTAGE_UNITS],
+    "current_unit": [(unit.replace("u", "µ"), unit) for unit in known.CURRENT_UNITS],
+    "sign": [
+        ("Positive while charging", "charge-positive"),
+        ("Positive while discharging", "discharge-positive"),
+        ("All of it is discharge", "all-discharge"),
+        ("All of it is charge", "all-charge"),
+    ],
+    "date_order": [("Day first (31/01)", "day-first"), ("Month first (01/31)", "month-first")],
+    "decimal": [("Point (1.5)", "point"), ("Comma (1,5)", "comma")],
+    "encoding": [
+        ("Unicode (UTF-8)", "utf-8"),
+        ("Western", "cp1252"),
+        ("Central European", "cp1250"),
+        ("Cyrillic", "cp1251"),
+        ("Chinese", "gbk"),
+        ("Japanese", "cp932"),
+        ("Korean", "cp949"),
+    ],
+}
+
+
+@dataclass
+class _Attempt:
+    """How far a file could be read with some options."""
+
+    table: Preview | None = None
+    recording: Recording | None = None
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    problem: str = ""
+    option: str = ""
+
+
+def _attempt(path: Path, options: ImportOptions, progress: Progress) -> _Attempt:
+    attempt = _Attempt()
+    try:
+        attempt.table = preview(path, options)
+        attempt.recording = read_log(path, options, progress)
+        attempt.lines = overview_lines(attempt.recording, overview(attempt.recording))
+    except MappingNeeded as question:
+        attempt.problem, attempt.option = question.cause, question.option
+    except InputError as error:
+        attempt.problem = str(error)
+    return attempt
+
+
+class MappingDialog(QDialog):
+    """`choices` has a drop-down for each field of `ImportOptions`. Import is enabled once the file reads with them."""
+
+    def __init__(self, path: Path, options: ImportOptions, parent: QWidget | None = None) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Import a file")
+        self._path = path
+        self._task: Task | None = None
+        self.choices: dict[str, Choice] = {}
+        for name, value in vars(options).items():
+            offered = _FIXED_CHOICES.get(name, [])
+            given = [(value, value)] if value and value not in map(itemgetter(1), offered) else []
+            self.choices[name] = Choice([_AUTOMATIC, *offered, *given], value)
+            self.choices[name].setAccessibleName(name.replace("_", " "))
+            self.choices[name].changed.connect(self._refresh)
+        self.banner, self.table = Banner(), Table([])
+        self.table.horizontalHeader().setSectionsClickable(False)
+        self.plot = Plot(TIME, "Voltage (V)", "Current (A)", name=path.name)
+        self.summary = Label("", "muted", wrap=True)
+        self.import_button = button("Import", self.accept, "primary")
+        self.import_button.setDefault(True)
+        self._lay_out()
+        self.resize(1060, 660)
+        self._refresh()
+
+    def options(self) -> ImportOptions:
+        return ImportOptions(**{name: choice.value() for name, choice in self.choices.items()})
+
+    def _lay_out(self) -> None:
+        form = Form()
+        for role in _ROLES:
+            unit = [(self.choices[f"{role}_unit"], 1)] if role != "temperature" else []
+            form.addRow(role.capitalize(), row((self.choices[f"{role}_column"], 2), *unit))
+        for title, name in (
+            ("Current's sign", "sign"),
+            ("Dates", "date_order"),
+            ("Decimal mark", "decimal"),
+            ("Text", "encoding"),
+            ("Sheet", "sheet"),
+        ):
+            form.addRow(title, self.choices[name])
+        self._form = form
+        choices = Card(form, None, self.summary, title="Columns and units")
+        choices.setFixedWidth(440)
+        shown = column((self.table, 2), (Card(self.plot, margin=4), 3))
+        buttons = row(None, button("Cancel", self.reject), self.import_button)
+        name = ShortLabel(self._path.name, "heading")
+        self.setLayout(column(name, self.banner, (row(choices, (shown, 1)), 1), buttons, margin=14))
+
+    def _refresh(self) -> None:
+        self.import_button.setEnabled(False)
+        if self._task is not None:
+            self._task.cancel()
+        path, options = self._path, self.options()
+        self._task = run_task(
+            self,
+            f"Reading {path.name}",
+            lambda progress: _attempt(path, options, progress),
+            self._show,
+            lambda sentence: self._show(_Attempt(problem=sentence)),
+        )
+
+    def _show(self, attempt: _Attempt) -> None:
+        self._task = None
+        if attempt.table is not None:
+            self._show_table(attempt.table)
+        for name, choice in self.choices.items():
+            restyle(choice, "wrong", name == attempt.option)
+        self.plot.clear()
+        self.summary.say("\n".join(f"{name}: {text}" for name, text in attempt.lines[2:]))
+        self.import_button.setEnabled(attempt.recording is not None)
+        if attempt.recording is None:
+            title = "One thing is missing" if attempt.option else "The file cannot be read like this"
+            self.banner.tell("warning" if attempt.option else "error", title, attempt.problem, dismissible=False)
+            if attempt.option:
+                self.choices[attempt.option].setFocus()
+            return
+        log = attempt.recording.log
+        self.plot.line(log.time_s, log.voltage_v, color=0)
+        self.plot.line(log.time_s, log.current_a, color=1, panel=1)
+        advice = ["Check the plot: a discharge has a negative current.", *attempt.recording.warnings[:3]]
+        self.banner.tell("good", "The file can be read", " ".join(advice), dismissible=False)
+
+    def _show_table(self, table: Preview) -> None:
+        titles = list(table.labels)
+        numbered = [(label, str(at + 1)) for at, label in enumerate(table.labels)]
+        for role in _ROLES:
+            at, name = table.roles.get(role), f"{role}_column"
+            chosen = self.choices[name].value()
+            if at is not None and at < len(titles):
+                titles[at] += f"  →  {role}"
+                automatic = "Automatic" if chosen else f"{table.labels[at]} (automatic)"
+                self._offer(name, [(automatic, None), *numbered], chosen and str(at + 1))
+            else:
+                self._offer(name, [("Automatic" if chosen else "Not found", None), *numbered], chosen)
+        self._offer("sheet", [_AUTOMATIC, *((name, name) for name in table.sheets)], self.choices["sheet"].value())
+        self._form.setRowVisible(self.choices["sheet"], bool(table.sheets))
+        self._form.setRowVisible(self.choices["encoding"], not table.sheets)
+        self.table.set_columns([Column(title, itemgetter(at)) for at, title in enumerate(titles)])
+        self.table.set_rows(table.rows)
+
+    def _offer(self, name: str, offered: list[tuple[str, str | None]], value: str | None) -> None:
+        choice = self.choices[name]
+        choice.blockSignals(True)
+        choice.set_options(offered)
+        choice.set_value(value)
+        choice.blockSignals(False)
