@@ -8,12 +8,15 @@ _UNITS = {
     "_v": "V", "_a": "A", "_w": "W", "_ah": "Ah", "_wh": "Wh", "_s": "s", "_h": "h", "_c": "°C", "_ohm": "Ω",
     "_mv": "mV",
 }  # fmt: skip
+_FRACTIONS = ("soc", "soh", "sof", "efficiency", "fade")
 
 
 def quantity(value: float | None, unit: str, digits: int = 4) -> str:
     """`14.00 W`, `31.20 mΩ`: so many significant digits, with m or µ for small values."""
     if value is None or not math.isfinite(value):
         return DASH
+    if abs(value) < 10**digits:
+        value = float(f"{value:.{digits}g}")  # first, since 9.99996 gains a whole digit
     if unit in ("A", "Ah", "V", "W", "Wh", "Ω") and 1e-9 < abs(value) < (1 if unit == "Ω" else 0.1):
         value, unit = (value * 1e3, f"m{unit}") if abs(value) >= 1e-4 else (value * 1e6, f"µ{unit}")
     whole_digits = math.floor(math.log10(abs(value))) + 1 if abs(value) > 1e-9 else 1
@@ -52,3 +55,21 @@ def label_and_unit(key: str) -> tuple[str, str]:
     words = (key.removesuffix(suffix) if suffix in _UNITS else key).split("_")
     label = " ".join(word.upper() if word in ("soc", "soh", "sof") else word for word in words)
     return label[:1].upper() + label[1:], _UNITS.get(suffix, "")
+
+
+def keyed_value(key: str, value: object) -> str:
+    """A setting or a result as text, in the unit that its key ends in."""
+    unit = label_and_unit(key)[1]
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return DASH
+    if not isinstance(value, int | float):
+        return str(value)
+    if key.rpartition("_")[2] in _FRACTIONS:
+        return percent(value, 1)
+    if unit == "s":
+        return clock(value) if value >= 60 else f"{value:.4g} s"
+    if unit == "°C":
+        return f"{value:z.1f} °C"
+    return quantity(value, unit) if unit else f"{value:.6g}"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from estimation.errors import InputError
-from storage.files import safe_name, unused_path
+from storage.files import safe_name, unused_path, with_retry
 from storage.paths import cell_types_dir, models_dir
 from storage.text import parse_number
 from storage.toml_files import check_version, read_toml, write_toml
@@ -211,6 +211,17 @@ def save_cell_type(cell_type: CellType, path: Path | None = None, inputs: Iterab
         path = _saved_path(cell_type.name)
     write_toml(path, to_table(cell_type, path.absolute().parent), inputs)
     return path
+
+
+def delete_cell_type(name: str) -> None:
+    """Delete a saved type. A shipped one that it hid is then in use again. Runs keep their own copy of their type."""
+    path = find_cell_type(name)
+    if path.parent != cell_types_dir():
+        raise InputError(f'"{name}" ships with cellbench, and cannot be deleted.')
+    try:
+        with_retry(path.unlink)
+    except OSError as error:
+        raise InputError(f"{path} cannot be deleted ({error.strerror}). Close it if it is open elsewhere.") from error
 
 
 def _saved_path(name: str) -> Path:

@@ -62,7 +62,10 @@ Block = Charts | Facts | Table | Lines
 
 @dataclass(frozen=True)
 class Sheet:
-    """`notices` stand boxed above everything else. `tone` colours the `verdict`, which says the same in words."""
+    """`notices` stand boxed above everything else. `tone` colours the `verdict`, which says the same in words.
+
+    An empty block is left out.
+    """
 
     title: str
     subtitle: str

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from html import escape
+from itertools import pairwise
 
 import numpy as np
 
@@ -153,6 +154,6 @@ def _extremes(y: Floats, most: int) -> list[int]:
         return list(range(len(y)))
     edges = np.linspace(0, len(y), most // 2 + 1).astype(int)
     rows = {0, len(y) - 1}
-    for start, end in zip(edges[:-1], edges[1:], strict=True):
+    for start, end in pairwise(edges):
         rows |= {int(start + y[start:end].argmin()), int(start + y[start:end].argmax())}
     return sorted(rows)

@@ -1,6 +1,6 @@
 import pytest
 
-from bench.wording import clock, duration, label_and_unit, percent, quantity
+from bench.wording import clock, duration, keyed_value, label_and_unit, percent, quantity
 
 
 @pytest.mark.parametrize(
@@ -11,6 +11,9 @@ from bench.wording import clock, duration, label_and_unit, percent, quantity
         (quantity(-5e-5, "A", 2), "-50 µA"),
         (quantity(-0.0, "A"), "0.000 A"),
         (quantity(float("nan"), "V"), "–"),
+        (quantity(9.99996, "A"), "10.00 A"),
+        (keyed_value("max_soc", 0.5), "50.0 %"),
+        (keyed_value("duration_s", 3725.0), "1:02:05"),
         (percent(0.564), "56 %"),
         (clock(111909), "31:05:09"),
         (duration(111909), "31 h"),
