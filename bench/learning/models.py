@@ -1,12 +1,13 @@
 """Load a learned model. `load_sof(path, cell_type).model.predict(soc, soh, temperature_c)` is the whole use."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from estimation.anfis.fade import FadeModel
 from estimation.anfis.soc import SocModel
 from estimation.errors import InputError, JobError
 from estimation.prediction import QUANTITIES, Prediction
@@ -15,6 +16,9 @@ from storage.cell_types import CellType
 from storage.model_files import ModelFile, damaged, preset_path, read_model
 
 Model = TypeVar("Model", covariant=True)
+
+AnyModel = SofModel | SocModel | FadeModel
+_MODELS: dict[str, type[AnyModel]] = {"sof": SofModel, "soc": SocModel, "fade": FadeModel}
 
 POSSIBLE = {"soc": (0, 1), "soh": (0, 1.5), "sof": (0, 3), "c_rate": (0, 1000), "temperature_c": (-100, 200)}
 
@@ -35,12 +39,25 @@ def published_sof() -> Learned[SofModel]:
 
 def load_sof(path: Path, cell_type: CellType | None = None) -> Learned[SofModel]:
     """Raises `InputError` for a damaged file, another kind of model, or one made for another cell type."""
-    return _load(path, "sof", SofModel.from_table, cell_type)
+    return _load(path, "sof", cell_type)
 
 
 def load_soc(path: Path, cell_type: CellType | None = None) -> Learned[SocModel]:
     """Refuses what `load_sof` does."""
-    return _load(path, "soc", SocModel.from_table, cell_type)
+    return _load(path, "soc", cell_type)
+
+
+def load_fade(path: Path, cell_type: CellType | None = None) -> Learned[FadeModel]:
+    """Refuses what `load_sof` does."""
+    return _load(path, "fade", cell_type)
+
+
+def model_in(file: ModelFile, path: Path) -> AnyModel:
+    """The model that a file holds. `path` is for the message if it is damaged."""
+    try:
+        return _MODELS[file.kind].from_table(file.model)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise damaged(path, error) from error
 
 
 def ask_sof(model: SofModel, given: Mapping[str, float]) -> Prediction:
@@ -63,19 +80,14 @@ def check_possible(name: str, value: float, where: str = "") -> None:
         raise InputError(f"The {words}{where} is {value:g}. Give it {form}, from {low:g} to {high:g}.")
 
 
-def _load(
-    path: Path, kind: str, build: Callable[[Mapping[str, Any]], Model], cell_type: CellType | None
-) -> Learned[Model]:
+def _load(path: Path, kind: str, cell_type: CellType | None) -> Learned[Any]:
     file = read_model(path, kind)
     if cell_type and not _suits(file, path, cell_type):
         raise InputError(
             f'{path} was trained for the cell type "{file.cell_type}" ({file.chemistry}), not for "{cell_type.name}" '
             f"({cell_type.chemistry}). Choose that type, or train a model for this one."
         )
-    try:
-        return Learned(build(file.model), file)
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        raise damaged(path, error) from error
+    return Learned(model_in(file, path), file)
 
 
 def _suits(file: ModelFile, path: Path, cell_type: CellType) -> bool:

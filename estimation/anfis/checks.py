@@ -70,10 +70,10 @@ class Checks:
         return total - total[0]
 
 
-def continued(checks: Checks, steps: int, stride: int = 1) -> Checks:
-    """The checks, then empty rows in which the use goes on as in the later half so far, `stride` intervals apart."""
+def continued(checks: Checks, steps: int) -> Checks:
+    """The checks, then empty rows in which the use goes on as in the later half so far."""
     start = (len(checks) - 1) // 2
-    ahead = stride * np.arange(1, steps + 1) / (len(checks) - 1 - start)
+    ahead = np.arange(1, steps + 1) / (len(checks) - 1 - start)
     elapsed_h, throughput_ah = (
         np.r_[total, total[-1] + ahead * (total[-1] - total[start])]
         for total in (checks.elapsed_h, checks.throughput_ah)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from estimation.anfis.checks import THROUGHPUT, TIME, Checks
-from estimation.anfis.fade import COEFFICIENTS, PER, FadeModel
+from estimation.anfis.fade import FadeModel
 from estimation.anfis.fade_fitting import Design, Life, Sample, choose_sets, fit_fade
 from estimation.anfis.sugeno import grid
 from estimation.errors import InputError
@@ -25,6 +25,7 @@ MAX_CELLS_TO_CHOOSE = 120
 CLEAR_GAIN = 0.98
 
 PUBLISHED = Design()
+PLAIN = Design(activation=False, recursive=False, particles=False, coefficient="off")
 DEFAULT = Design(
     spearman=0.0,
     coefficient="shrunk",
@@ -74,8 +75,6 @@ def train_fade(
     progress: Progress = no_progress,
 ) -> TrainedFade:
     """Train a model. If `design` has an `age`, its fields that are not `fixed` are chosen on cells left out."""
-    if design.per not in PER or design.coefficient not in COEFFICIENTS:
-        raise ValueError(f"{design} has an unknown setting")
     lives = _lives(cells, design.floor)
     sample = Sample(lives)
     design, fixed = _with_what_moves(sample, design, set(fixed))

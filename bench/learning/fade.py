@@ -1,0 +1,144 @@
+"""Train the fade model from tables of capacity checks, or from runs."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bench.learning.fade_runs import checks_from_runs
+from bench.learning.fade_tables import find_usage, gap_warnings, read_cells, usage_labels
+from bench.learning.options import AUTO, number_in
+from bench.learning.sources import Job, listed, validation
+from bench.wording import counted
+from estimation.anfis.checks import OWN_FEATURES, Checks
+from estimation.anfis.fade_fitting import Design
+from estimation.anfis.fade_training import DEFAULT, PLAIN, PUBLISHED, TrainedFade, mean_error, rms_error, train_fade
+from estimation.errors import InputError
+from estimation.log import Floats
+from estimation.progress import share
+from storage.model_files import ModelFile
+from storage.run_records import RunInfo
+from storage.tables import Table
+
+_METHODS = {"default": DEFAULT, "published": PUBLISHED, "plain": PLAIN}
+_TITLES = {"default": "fade ANFIS", "published": "fade ANFIS, as published", "plain": "plain fade ANFIS"}
+_STEADY = 0.01  # a column that varies by less than this share of its size is constant but for noise
+
+
+def train_fade_model(job: Job) -> ModelFile:
+    design, fixed = design_from(job.settings)
+    if job.cell_type and "floor" not in fixed:
+        design = replace(design, floor=min(design.floor, job.cell_type.end_of_life_soh - 0.05))
+    tables = job.read_runs_and_tables()
+    if tables and job.runs:
+        raise InputError("Runs and tables describe a cell's use by different columns. Train on one kind only.")
+    cells = _informative(_table_cells(tables, job) if tables else _run_cells(job), job)
+    trained = train_fade(cells, design, fixed, share(job.progress, 0.2, 1.0))
+    _warn_of_what_was_left_out(cells, trained, job)
+    measured, predicted = (
+        np.concatenate([getattr(t, name) for t in trained.trials]) for name in ("measured", "predicted")
+    )
+    groups = f" in {trained.groups} usage groups" if trained.groups < trained.cells else ""
+    inputs = (f"{each.name} (ρ {trained.correlations.get(each.name, 0):+z.2f})" for each in trained.model.inputs)
+    errors = {"rms": rms_error(trained.trials), "mean": mean_error(trained.trials)}
+    return ModelFile(
+        "fade",
+        _TITLES[job.settings["method"]],
+        trained.model.to_table(),
+        notes=[
+            f"Each was foretold from its first fifth of checks, down to {100 * design.floor:.0f} % of its first capacity.",
+            f"Its inputs, with their rank correlation to the change in capacity: {listed(inputs, 20)}.",
+        ],
+        validation=validation(
+            f"{counted(trained.cells, 'cell')}{groups}, left out in turn", errors, measured, predicted
+        ),
+    )
+
+
+def design_from(settings: Mapping[str, str]) -> tuple[Design, list[str]]:
+    """The method's design with what the settings change, and the names of those fields."""
+    changes: dict[str, Any] = {}
+    for key, text in settings.items():
+        if key == "method" or text == AUTO:
+            continue
+        if key == "spearman":
+            changes[key] = 0.0 if text == "off" else number_in(key, text, 0, 1)
+        elif key == "trend":
+            changes[key] = DEFAULT.trend if text == "on" else None
+        elif key == "floor":
+            changes[key] = number_in(key, text, 0, 0.99)
+        elif key in ("sets", "seed"):
+            changes[key] = int(number_in(key, text, key == "sets", 2**31, whole=True))
+        else:
+            changes[key] = text if key == "coefficient" else text == "on"
+    return replace(_METHODS[settings["method"]], **changes), list(changes)
+
+
+def _table_cells(tables: Sequence[Table], job: Job) -> list[Checks]:
+    labels = [label for label in usage_labels(tables[0]) if all(find_usage(table, label) for table in tables)]
+    for table in tables:
+        if odd := set(usage_labels(table)) - {find_usage(table, label) for label in labels}:
+            job.warnings.append(f"Not every table has {_quoted(sorted(odd))}, so that is left out.")
+    found = [(table, checks) for table in tables for checks, _ in read_cells(table, labels)]
+    tables_with = Counter(checks.cell for _, checks in found)
+    if shared := [cell for cell, count in tables_with.items() if count > 1]:
+        job.warnings.append(f"Cell {listed(shared)} is in several tables, and is taken for a different cell in each.")
+    return [
+        replace(each, cell=f"{each.cell} in {table.path}") if each.cell in shared else each for table, each in found
+    ]
+
+
+def _run_cells(job: Job) -> list[Checks]:
+    runs: dict[str, list[RunInfo]] = {}
+    for run in job.runs:
+        runs.setdefault(run.header.cell_id.strip().casefold(), []).append(run)
+    part = 0.15 / len(runs)
+    return [
+        checks_from_runs(own, share(job.progress, 0.05 + number * part, 0.05 + (number + 1) * part))
+        for number, own in enumerate(runs.values())
+    ]
+
+
+def _informative(cells: Sequence[Checks], job: Job) -> list[Checks]:
+    """Drop the columns that only number the checks. A constant one stays, to notice a cell that was used otherwise."""
+    long = [cell for cell in cells if len(cell) > 2]
+    labels = [
+        label
+        for label in cells[0].usage
+        if not all((np.diff(cell.usage[label]) > 0).all() for cell in long)
+        and any(np.isfinite(cell.usage[label][1:]).any() for cell in long)
+    ]
+    steady = {label: _steady_value(np.concatenate([cell.usage[label][1:] for cell in long])) for label in labels}
+    steady = {label: value for label, value in steady.items() if value is not None}
+    if steady:
+        job.warnings.append(f"Nothing can be learned from a column that never changes: {_quoted(list(steady))}.")
+    job.warnings += gap_warnings(cells, [label for label in labels if label not in steady])
+    return [
+        replace(cell, usage={x: np.full(len(cell), steady[x]) if x in steady else cell.usage[x] for x in labels})
+        for cell in cells
+    ]
+
+
+def _steady_value(column: Floats) -> float | None:
+    known = column[np.isfinite(column)]
+    return float(known.mean()) if np.ptp(known) <= _STEADY * np.abs(known).max() else None
+
+
+def _warn_of_what_was_left_out(cells: Sequence[Checks], trained: TrainedFade, job: Job) -> None:
+    empty = sum(int(np.isnan(cell.capacity_ah).sum()) for cell in cells)
+    strays = sum(len(cell) - len(cell.trusted_rows()) for cell in cells) - empty
+    if empty:
+        job.warnings.append(f"The capacity is empty in {counted(empty, 'row')}; the use in them still counts.")
+    if strays:
+        job.warnings.append(f"Left out as far off the cell's other checks: {counted(strays, 'check')}.")
+    if short := len(cells) - trained.cells:
+        job.warnings.append(f"Left out for having too few checks: {counted(short, 'cell')}.")
+    strongest = max(map(abs, trained.correlations.values()), default=0.0)
+    if trained.design.age is None and strongest < trained.design.spearman:
+        job.warnings.append(f"No feature has |ρ| above {trained.design.spearman:g}, so only the strongest is used.")
+
+
+def _quoted(labels: Sequence[str]) -> str:
+    return listed(f'"{label}"' for label in labels if label not in OWN_FEATURES)

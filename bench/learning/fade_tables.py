@@ -1,0 +1,171 @@
+"""Tables with a row per capacity check: reading cells from them, and filling in their empty capacities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bench.learning.sources import listed, require_filled
+from bench.wording import counted
+from estimation.anfis.checks import OWN_FEATURES, Checks
+from estimation.anfis.fade import FadeModel
+from estimation.errors import InputError
+from estimation.log import Floats, Ints
+from estimation.progress import Progress, no_progress
+from storage.importing.labels import factor_to, parse_label
+from storage.tables import Table, write_table
+
+MAX_ROWS = 200_000
+MAX_USAGE_COLUMNS = 100
+BAND = "Capacity Band"
+
+_CELL = ("Cell", "Cell ID", "Battery", "Battery ID")
+_GROUP = ("Group", "Usage Group")
+_TIME = ("Elapsed Time", "Test Time", "Time")
+_THROUGHPUT = ("Throughput", "Charge Throughput", "Discharge Throughput", "Cumulative Throughput")
+_CAPACITY = ("Capacity", "Discharge Capacity")
+
+
+@dataclass(frozen=True)
+class Filled:
+    """How many capacities were predicted, and of how many cells."""
+
+    rows: int
+    cells: int
+    warnings: list[str]
+
+
+def usage_labels(table: Table) -> list[str]:
+    """The numeric columns that have no other job."""
+    taken = {*_core_labels(table), table.find(*_GROUP), table.find(BAND)}
+    labels = [label for label in table.numeric_labels() if label not in taken and label not in OWN_FEATURES]
+    if len(labels) > MAX_USAGE_COLUMNS:
+        raise InputError(f"{table.path.name} has {len(labels)} further columns. Keep at most {MAX_USAGE_COLUMNS}.")
+    return labels
+
+
+def find_usage(table: Table, label: str) -> str | None:
+    """The table's own label for a column that another table called `label`."""
+    return label if label in table.labels else table.find(label, parse_label(label).name)
+
+
+def read_cells(table: Table, usage: Sequence[str]) -> list[tuple[Checks, Ints]]:
+    """Each cell with the numbers of its rows. The `usage` columns are found by name, and converted to these labels' units."""
+    if not 0 < len(table) <= MAX_ROWS:
+        raise InputError(f"{table.path.name} has {len(table):,} rows. A table of checks has 1 to {MAX_ROWS:,}.")
+    cell_label, time_label, throughput_label, capacity_label = _core_labels(table)
+    ids = [text.strip() for text in table.texts(cell_label)]
+    require_filled(table, cell_label, (not text for text in ids))
+    totals = {
+        time_label: table.numbers(time_label, "h"),
+        throughput_label: np.abs(table.numbers(throughput_label, "Ah")),
+    }
+    for label, column in totals.items():
+        require_filled(table, label, ~np.isfinite(column))
+    capacity_ah = np.abs(_finite(table.numbers(capacity_label, "Ah")))
+    columns = {label: _finite(_usage_column(table, label)) for label in usage}
+    groups = table.texts(group_label) if (group_label := table.find(*_GROUP)) else [""] * len(table)
+    numbers: dict[str, list[int]] = {}
+    for number, cell in enumerate(ids):
+        numbers.setdefault(cell, []).append(number)
+    cells = []
+    for cell, rows in ((cell, np.array(rows)) for cell, rows in numbers.items()):
+        for label, column in totals.items():
+            if len(falls := np.flatnonzero(np.diff(column[rows]) < 0)):
+                raise InputError(
+                    f'"{label}" of cell {cell} falls on line {table.lines[rows[falls[0] + 1]]} of {table.path.name}. '
+                    "It must be a running total, and a cell's rows must be in order of time."
+                )
+        own = {label: column[rows] for label, column in columns.items()}
+        elapsed_h, throughput_ah = (column[rows] for column in totals.values())
+        cells.append((Checks(cell, elapsed_h, throughput_ah, capacity_ah[rows], own, groups[rows[0]].strip()), rows))
+    return cells
+
+
+def gap_warnings(cells: Sequence[Checks], labels: Sequence[str]) -> list[str]:
+    gaps = {label: sum(int(np.isnan(cell.usage[label][1:]).sum()) for cell in cells) for label in labels}
+    return [
+        f'"{label}" is empty in {counted(count, "row")}; the cell\'s value before stands in, or a middling one.'
+        for label, count in gaps.items()
+        if count
+    ]
+
+
+def fill_table(
+    table: Table, model: FadeModel, out: Path, *, band: bool = False, progress: Progress = no_progress
+) -> Filled:
+    """Write the table with its empty capacities predicted, and with `band` a column of the band's half-width."""
+    needed = [each.name for each in model.inputs if each.name not in OWN_FEATURES]
+    if missing := [f'"{label}"' for label in needed if not find_usage(table, label)]:
+        raise InputError(
+            f"The model needs the column {listed(missing)}, which {table.path.name} lacks. Add it, or train without it."
+        )
+    watched = [label for label in model.ranges if find_usage(table, label) in table.numeric_labels()]
+    cells = read_cells(table, list(dict.fromkeys(needed + watched)))
+    predicted_ah, band_ah = np.full((2, len(table)), np.nan)
+    unstarted, below, unlike = [], [], {}
+    for number, (checks, rows) in enumerate(cells):
+        progress(number / len(cells), "Predicting")
+        if (empty := np.isnan(checks.capacity_ah)).any():
+            forecast = model.forecast(checks)
+            predicted_ah[rows[empty]], band_ah[rows[empty]] = forecast.capacity_ah[empty], forecast.band_ah[empty]
+            unstarted += [checks.cell] * bool(np.isnan(forecast.capacity_ah).any())
+            below += [checks.cell] * bool((forecast.capacity_ah[empty] < model.floor * forecast.first_ah).any())
+            unlike[checks.cell] = model.outside(checks)
+    _write(table, predicted_ah, band_ah if band else None, out)
+    warnings = [*table.warnings, *gap_warnings([checks for checks, _ in cells], needed)]
+    if not unlike:
+        warnings.append("No capacity is empty, so there was nothing to predict. Add rows with an empty capacity.")
+    if unstarted:
+        warnings.append(f"Rows before a cell's first measured capacity stay empty: cell {listed(unstarted)}.")
+    if odd := [cell for cell, labels in unlike.items() if labels]:
+        what = listed(dict.fromkeys(f'"{label}"' for cell in odd for label in unlike[cell]))
+        warnings.append(f"{what} lies outside the training range for cell {listed(odd)}, so that is less sure.")
+    if below:
+        warnings.append(
+            f"Training ended at {100 * model.floor:.0f} % of the first capacity; {listed(below)} fall below."
+        )
+    done = np.isfinite(predicted_ah)
+    return Filled(int(done.sum()), sum(bool(done[rows].any()) for _, rows in cells), warnings)
+
+
+def _core_labels(table: Table) -> tuple[str, str, str, str]:
+    cell = table.require(*_CELL)
+    any_throughput = (label for label in table.labels if "throughput" in parse_label(label).name)
+    throughput = table.find(*_THROUGHPUT) or next(any_throughput, None) or table.require(*_THROUGHPUT)
+    return cell, table.require(*_TIME), throughput, table.require(*_CAPACITY)
+
+
+def _finite(column: Floats) -> Floats:
+    return np.where(np.isfinite(column), column, np.nan)
+
+
+def _usage_column(table: Table, wanted: str) -> Floats:
+    label, unit = find_usage(table, wanted) or table.require(wanted), parse_label(wanted).unit
+    return table.numbers(label, unit if unit and table.unit(label).casefold() != unit.casefold() else None)
+
+
+def _write(table: Table, predicted_ah: Floats, band_ah: Floats | None, out: Path) -> None:
+    cell_label, *_, capacity_label = _core_labels(table)
+    unit = table.unit(capacity_label) or "Ah"
+    per_ah = factor_to("Ah", unit) or 1.0
+    numeric = {capacity_label, *table.numeric_labels()} - {cell_label, table.find(*_GROUP)}
+    columns = {
+        label: _as_read(table, label) if label in numeric else list(table.texts(label)) for label in table.labels
+    }
+    sign = -1 if np.nansum(table.numbers(capacity_label)) < 0 else 1
+    for row in np.flatnonzero(np.isfinite(predicted_ah)):
+        columns[capacity_label][row] = float(f"{sign * per_ah * predicted_ah[row]:.7g}")
+    if band_ah is not None:
+        columns[table.find(BAND) or f"{BAND} / {unit}"] = [float(f"{per_ah * value:.3g}") for value in band_ah]
+    write_table(out, list(columns), zip(*columns.values(), strict=True))
+
+
+def _as_read(table: Table, label: str) -> list[object]:
+    """Numbers as numbers, so that the output has one decimal mark whatever the input had."""
+    whole = (text.strip().lstrip("-").isdecimal() and len(text) < 100 for text in table.texts(label))
+    return [
+        int(text) if is_whole else value
+        for text, is_whole, value in zip(table.texts(label), whole, table.numbers(label).tolist(), strict=True)
+    ]

@@ -1,0 +1,145 @@
+"""Train an SOF model, and measure it on whole cells left out."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.errors import InputError
+from estimation.fuzzy import Mamdani
+from estimation.log import Floats
+from estimation.prediction import QUANTITIES
+from estimation.progress import Progress, no_progress
+from estimation.sof.clustered import learn_by_fcm
+from estimation.sof.model import SofModel
+from estimation.sof.tuned import LEAST_SOF, learn_tuned, most_sets
+
+MIN_SAMPLES = 8
+MAX_SAMPLES = 20_000
+MAX_FOLDS = 20
+CHOOSING_FOLDS = 4
+CHOOSING_SAMPLES = 1500
+CLEAR_GAIN = 0.95
+LEAST_SPREAD = {"soc": 0.05, "soh": 0.03, "temperature_c": 5.0, "c_rate": 0.05}
+"""An input that varies by less is constant but for noise."""
+
+# Sets of each input, from coarse to fine.
+_GRIDS = (
+    {"soc": 3, "soh": 2, "temperature_c": 2, "c_rate": 2},
+    {"soc": 5, "soh": 2, "temperature_c": 2, "c_rate": 3},
+    {"soc": 5, "soh": 3, "temperature_c": 3, "c_rate": 3},
+    {"soc": 8, "soh": 3, "temperature_c": 3, "c_rate": 4},
+)
+
+_Learner = Callable[[Mapping[str, Floats], Floats], Mamdani]
+
+
+@dataclass(frozen=True, eq=False)
+class SofSamples:
+    """Measured SOF, the quantities known with it (NaN where not), and the cell that each sample is of."""
+
+    columns: Mapping[str, Floats]
+    sof: Floats
+    cells: NDArray[np.str_]
+
+    def __len__(self) -> int:
+        return len(self.sof)
+
+    def rows(self, which: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "SofSamples":
+        columns = {name: column[which] for name, column in self.columns.items()}
+        return SofSamples(columns, self.sof[which], self.cells[which])
+
+    def varies(self, name: str) -> bool:
+        """Whether the quantity is known for every sample, and differs among them."""
+        return name in self.columns and bool(np.ptp(self.columns[name]) >= LEAST_SPREAD[name])
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedSof:
+    """`unseen` is each sample's SOF by a model trained without its cell, or without it if there is only one cell."""
+
+    model: SofModel
+    unseen: Floats
+    by_cell: bool
+
+
+def relative_errors(predicted: Floats, measured: Floats) -> dict[str, float]:
+    """Mean and maximum relative error where the SOF exceeds 0.2, and the share of those that fire no rule."""
+    judged = measured > LEAST_SOF if (measured > LEAST_SOF).any() else measured > 0
+    errors = np.abs(predicted[judged] / measured[judged] - 1)
+    answered = errors[np.isfinite(errors)]
+    figures = {"mean": float(answered.mean()), "max": float(answered.max())} if len(answered) else {}
+    return figures | {"unanswered": 1 - len(answered) / len(errors)}
+
+
+def train_sof(
+    samples: SofSamples, inputs: Sequence[str], tuned: bool = True, progress: Progress = no_progress
+) -> TrainedSof:
+    """The published two-level FCM, or with `tuned` its variant, whose set counts are chosen on cells left out."""
+    _check(samples, inputs)
+    order = np.lexsort([samples.sof, *(samples.columns[name] for name in inputs), samples.cells])
+    samples = samples.rows(order)
+    learner: _Learner = learn_by_fcm
+    if tuned:
+        few, least = samples.rows(slice(None, None, -(-len(samples) // CHOOSING_SAMPLES))), math.inf
+        for number, sets in enumerate(_GRIDS):
+            progress(0.4 * number / len(_GRIDS), "Choosing the sets")
+            misses = _unseen(few, inputs, _tuner(sets), CHOOSING_FOLDS, no_progress) - few.sof
+            error = float(np.sqrt(np.mean(np.square(np.nan_to_num(misses, nan=1.0) / np.maximum(few.sof, LEAST_SOF)))))
+            if error < CLEAR_GAIN * least:
+                least, learner = error, _tuner(sets)
+    unseen = _unseen(samples, inputs, learner, MAX_FOLDS, lambda done, doing: progress(0.4 + 0.55 * done, doing))
+    misses = (unseen - samples.sof)[np.isfinite(unseen)]
+    model = replace(_fit(samples, inputs, learner), rms=float(np.sqrt(np.mean(misses**2))) if len(misses) else None)
+    return TrainedSof(model, unseen[np.argsort(order)], by_cell=len(set(samples.cells)) > 1)
+
+
+def _check(samples: SofSamples, inputs: Sequence[str]) -> None:
+    if not MIN_SAMPLES <= len(samples) <= MAX_SAMPLES:
+        raise InputError(
+            f"There are {len(samples):,} samples, and training takes {MIN_SAMPLES} to {MAX_SAMPLES:,}. "
+            + ("Run an SOF map on a few cells." if len(samples) < MIN_SAMPLES else "Thin them out.")
+        )
+    if np.ptp(samples.sof) < 0.01:
+        raise InputError("The SOF is the same in every sample, so there is nothing to learn. Check that column.")
+    if not inputs:
+        raise InputError("SOC, SOH and temperature are the same in every sample. Add samples in which they differ.")
+    for name in inputs:
+        if not samples.varies(name):
+            fault = (
+                "is the same in every sample" if np.isfinite(samples.columns.get(name, np.nan)).all() else "is missing"
+            )
+            raise InputError(
+                f"The {QUANTITIES[name][0]} {fault}. Add samples in which it differs, or train without it."
+            )
+
+
+def _tuner(sets: Mapping[str, int]) -> _Learner:
+    def learn(inputs: Mapping[str, Floats], sof: Floats) -> Mamdani:
+        return learn_tuned(inputs, sof, [min(sets[name], most_sets(column)) for name, column in inputs.items()])
+
+    return learn
+
+
+def _fit(samples: SofSamples, inputs: Sequence[str], learner: _Learner) -> SofModel:
+    known = {name: column[np.isfinite(column)] for name, column in samples.columns.items()}
+    ranges = {}
+    for name, column in known.items():
+        if len(column) and (name in inputs or name != "c_rate"):
+            slack = 0.0 if name in inputs else LEAST_SPREAD[name] / 2
+            ranges[name] = float(column.min() - slack), float(column.max() + slack)
+    return SofModel(learner({name: samples.columns[name] for name in inputs}, samples.sof), ranges)
+
+
+def _unseen(samples: SofSamples, inputs: Sequence[str], learner: _Learner, folds: int, progress: Progress) -> Floats:
+    cells = np.unique(samples.cells, return_inverse=True)[1]
+    fold_of = (cells if cells.any() else np.arange(len(samples))) % folds
+    unseen = np.full(len(samples), np.nan)
+    for fold in range(fold_of.max() + 1):
+        progress(fold / (fold_of.max() + 1), "Testing on samples left out")
+        rest, left_out = samples.rows(fold_of != fold), fold_of == fold
+        if varying := [name for name in inputs if rest.varies(name)]:
+            unseen[left_out] = _fit(rest, varying, learner).predict_many(samples.rows(left_out).columns)
+    return unseen
