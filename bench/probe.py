@@ -10,7 +10,7 @@ from estimation.errors import CellbenchError, InputError
 from estimation.progress import Progress, no_progress
 from instruments.address import parse_address
 from instruments.emulator.catalogue import find_model
-from instruments.interfaces import PROBES, ROLES, Instrument, Load, Output, Role, Setup, Thermometer
+from instruments.interfaces import PROBES, ROLES, Instrument, Load, Output, Ratings, Role, Setup, Thermometer
 from storage.bench_setup import Channel, save_channels
 
 _NO_CELL_V = 0.05
@@ -78,6 +78,18 @@ def examine(channel: Channel, role: Role) -> Finding:
         return _look_at(instrument, channel)
 
 
+def ratings(channel: Channel) -> dict[str, Ratings]:
+    """What the channel's load and source can do, by role. It only identifies them. Raises like `examine`."""
+    from instruments.connect import open_load, open_source
+
+    found = {}
+    for role, open_output in zip(ROLES, (open_load, open_source), strict=False):
+        if role in channel.instruments:
+            with _reach(channel, role) as address, open_output(address) as output:
+                found[str(role)] = output.ratings
+    return found
+
+
 def idle_voltage_v(channel: Channel) -> float | None:
     """The voltage of the cell on a channel that no run is using, if there is a real one that can be read.
 
@@ -104,7 +116,7 @@ def search(progress: Progress = no_progress) -> list[Found]:
     for number, address in enumerate(addresses):
         progress(number / len(addresses), address)
         try:
-            with locks.hold([address]), open_instrument(address, timeout_s=1.0) as instrument:
+            with locks.hold([address], _LOCK_WAIT_S), open_instrument(address, timeout_s=1.0) as instrument:
                 text = f"{instrument.name}, serial number {instrument.identity.serial}"
                 found.append(Found(address, instrument.role, text))
         except CellbenchError as error:
@@ -122,7 +134,8 @@ def _reach(channel: Channel, role: Role) -> Iterator[str]:
             yield bench.addresses[role]
     else:
         # The load too: a source must not come on beside a load that a run is using.
-        with locks.hold(filter(None, [channel.instruments[role], role == "source" and channel.load]), _LOCK_WAIT_S):
+        beside = [channel.load] if role == "source" and channel.load else []
+        with locks.hold([channel.instruments[role], *beside], _LOCK_WAIT_S):
             yield channel.instruments[role]
 
 

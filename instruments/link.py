@@ -61,7 +61,7 @@ class Link:
         address, timeout_ms = self._parsed, round(self._timeout_s * 1000)
         try:
             manager = _manager("@py" if address.is_socket else "")
-            self._resource = manager.open_resource(address.resource, open_timeout=timeout_ms * address.is_socket)
+            self._resource = manager.open_resource(address.resource, open_timeout=timeout_ms)
             self._resource.timeout = timeout_ms
             self._resource.read_termination = "\n"
             if self._serial:

@@ -47,7 +47,7 @@ def command(
     """
     from estimation.errors import InputError
     from instruments.emulator.bench import LEAD_OHM, EmulatedBench
-    from instruments.emulator.cell import ideal_source, make_cell
+    from instruments.emulator.cell import SimulatedCell, ideal_source, make_cell
     from storage.cell_types import load_cell_type
 
     if volts is None and ohms is not None:
@@ -59,6 +59,7 @@ def command(
     models = [None if model.lower() == "none" else model.lower() for model in (load, source, thermometer)]
     if not any(models):
         raise InputError("That leaves no instrument to simulate. Name a model for --load or --source.")
+    simulated: SimulatedCell
     if volts is None:
         cell_type = load_cell_type(cell or "li-ion-18650")
         simulated = make_cell(cell_type.chemistry, cell_type.capacity_ah, soc=1.0 if soc is None else soc)

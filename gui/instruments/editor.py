@@ -30,13 +30,14 @@ class ChannelEditor(QWidget):
         self.sense = Choice(_SENSE)
         form = Form(("Name", self.name), ("Kind", self.kind))
         for role, slot in self.slots.items():
-            form.add(role.capitalize(), slot, _TIPS[role])
+            slot.changed.connect(self._edited)
+            form.add(role.capitalize(), slot, _TIPS[role]).setFixedHeight(slot.test_button.sizeHint().height())
         form.add("Probe", self.probe, "What is plugged into the thermometer.")
         form.add("Wiring", self.sense, "Choose four-wire only if the sense leads are really connected.")
         form.setVerticalSpacing(8)
         self.setLayout(form)
         self.kind.changed.connect(self._kind_changed)
-        for field in (self.name, self.kind, self.probe, self.sense, *self.slots.values()):
+        for field in (self.name, self.kind, self.probe, self.sense):
             field.changed.connect(self._edited)
 
     def channel(self) -> Channel:

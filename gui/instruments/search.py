@@ -31,7 +31,7 @@ class SearchCard(Card):
         self.body.addLayout(row(Label("Find instruments", "heading"), STRETCH, self.use_button, self.search_button))
         self.body.addWidget(self.hint)
         self.body.addWidget(self.table, 1)
-        self.table.setMinimumHeight(110)
+        self.table.setFixedHeight(150)
         self.table.selection_changed.connect(self._selected)
         self.table.opened.connect(self._use)
         self.table.hide()

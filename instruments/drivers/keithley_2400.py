@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from instruments.drivers.source_meters import SourceMeter
-from instruments.interfaces import Ratings, Reading, Setup
+from instruments.drivers.sources import SourceMeter
+from instruments.interfaces import Ratings, Reading, Refused, Setup
 
 
 class Keithley2400(SourceMeter):
@@ -28,6 +28,9 @@ class Keithley2400(SourceMeter):
             self.send(f':SENS:FUNC:ON "{function}"')  # otherwise the setpoint comes back as if measured
             self.set(f":SENS:{function}:RANG:AUTO", True)  # a fixed range would lower the limit
             self.set(f":SOUR:{function}:RANG:AUTO", True)
+        measured = self.link.query(":SENS:FUNC:ON?")
+        if "VOLT" not in measured or "CURR" not in measured:
+            raise Refused(f"The {self.name} will not measure voltage and current together. Switch it off and on.")
         self.set(":SENS:VOLT:NPLC", 1.0)
         self.send(":FORM:ELEM VOLT,CURR")
 

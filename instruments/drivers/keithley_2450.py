@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from instruments.drivers.keithley import require_scpi
-from instruments.drivers.source_meters import SourceMeter
+from instruments.drivers.sources import SourceMeter
 from instruments.interfaces import Ratings, Reading, Setup
 
 

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from instruments.drivers.source_meters import SourceMeter
+from instruments.drivers.sources import SourceMeter
 from instruments.interfaces import Ratings, Reading, Setup
 
 

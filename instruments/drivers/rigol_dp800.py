@@ -2,15 +2,15 @@
 
 from typing import ClassVar
 
-from instruments.drivers.scpi import ScpiOutput
-from instruments.interfaces import Identity, Protection, Ratings, Reading, Refused, Setup, Source
+from instruments.drivers.sources import ScpiSource
+from instruments.interfaces import Identity, Protection, Ratings, Reading, Refused, Setup
 from instruments.link import Link
 
 _LONGEST_DELAY_S = 99_999
 _PROTECTION_MARGIN_V = 0.6  # the over-voltage trip is no more accurate than this
 
 
-class RigolDP800(ScpiOutput, Source):
+class RigolDP800(ScpiSource):
     maker = "Rigol"
     makers = "RIGOL"
     rated: ClassVar = {
@@ -24,7 +24,8 @@ class RigolDP800(ScpiOutput, Source):
         super().__init__(link, identity)
         number = 2 if identity.model.startswith("DP821") else 1
         self._channel, self._source = f"CH{number}", f":SOUR{number}"
-        self.off_commands = (f":OUTP {self._channel},OFF", f":INST {self._channel}", ":DELAY OFF")
+        off = f":OUTP {self._channel},OFF"
+        self.off_commands = (off, f":INST {self._channel}", ":DELAY OFF", off)  # a timer's end state may be "on"
         self.state_query = f":OUTP? {self._channel}"
         self.level_queries = (f"{self._source}:VOLT?", f"{self._source}:CURR?")
 
@@ -47,16 +48,11 @@ class RigolDP800(ScpiOutput, Source):
         ]
 
     def set_level(self, current_a: float, voltage_v: float) -> None:
-        self.set(f"{self._source}:VOLT", voltage_v if current_a else self.setup.max_voltage_v)
+        if current_a:
+            self.set(f"{self._source}:VOLT", voltage_v)
         self.set(f"{self._source}:CURR", current_a)
 
-    def rest(self) -> None:
-        self.set(f"{self._source}:CURR", 0.0)  # first, or the raised voltage would charge for a moment
-        self.drive(0.0)
-
-    def read(self) -> Reading:
-        if not (self._on and self.is_on()):
-            raise Refused(f"The {self.name} is off, so it cannot measure: it tripped, or someone used its panel.")
+    def measure(self) -> Reading:
         return Reading(self.number(f":MEAS:VOLT? {self._channel}"), self.number(f":MEAS:CURR? {self._channel}"))
 
     def _sense(self, four_wire: bool) -> None:

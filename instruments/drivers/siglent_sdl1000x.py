@@ -27,7 +27,6 @@ class SiglentSDL1000X(ScpiLoad):
         self.set(":CURR:PROT:LEV", self.trip_a(setup))
         self.set(":CURR:PROT:DEL", 0.1)
         self.set(":CURR:PROT:STAT", True)
-        self.set(":POW:PROT:STAT", False)
         # Von is the second line: if it acted first, the battery stop would never see a current and never act.
         self.set(":VOLT:LEV:ON", round(max(setup.min_voltage_v - 0.1, 0.0), 3))
         self.set(":VOLT:LATC", False)

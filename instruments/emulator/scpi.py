@@ -67,6 +67,7 @@ class Interpreter:
         self.command("*OPC?", lambda _: "1")
         self.command("*WAI", lambda _: None)
         self.command("*CLS", lambda _: self.errors.clear())
+        self.command(":STATus:PRESet", lambda _: None)
         self.command("*ESR?", self._take_event_status)
         self.command("*RST", lambda _: self.reset())
         self.command(":SYSTem:ERRor[:NEXT]?", lambda _: self.errors.pop(0) if self.errors else self.no_error)
@@ -131,7 +132,7 @@ class Interpreter:
             if not unit.strip():
                 continue
             header, *arguments = unit.split(None, 1)
-            header = header.upper()
+            header = header.upper().replace(":*", "*")
             if header[0] != "*":
                 header = header if header[0] == ":" else path + header
                 path = header[: header.rindex(":") + 1]

@@ -30,6 +30,8 @@ class Keithley2400(SourceMeterDevice):
         self.choice(":OUTPut[1]:SMODe", "off_state", "NORMal", "HIMPedance", "ZERO", "GUARd")
         self.flag(":SYSTem:RSENse", "four_wire")
         self.command(":SYSTem:LOCal", lambda _: None)
+        self.command(":STATus:QUEue:CLEar", lambda _: self.errors.clear())
+        self.choice(":ROUTe:TERMinals", "terminals", "FRONt", "REAR")
         self.command(":ABORt", lambda _: None)
         self.flag("[:SENSe[1]]:FUNCtion:CONCurrent", "concurrent", True)
         self.setting("[:SENSe[1]]:FUNCtion[:ON]", "measures", ("CURR",), self._measure_too, _quoted)

@@ -57,7 +57,7 @@ class LoadDevice(Device):
 
     def store(self, name: str, value: Any) -> None:
         if name == "on" and value and not self.on:
-            self.tripped, self.started = 0, False
+            self.tripped, self.started = 0, self.voltage_v > self.values["von"]
             self.on_s = self.drawn_mah = self.below_stop_s = 0.0
         super().store(name, value)
 

@@ -1,9 +1,4 @@
-"""What the source meters share.
-
-Current flows by sourcing *voltage* with the current limit as the rate, so that the cell can only ever move towards
-that voltage, with or without a PC. At rest they source 0 A. Both functions are always set to harmless values, so the
-change from one to the other needs no switching of the output relay, which wears.
-"""
+"""What the sources share."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -17,7 +12,28 @@ REST_LIMIT_V = 20.0
 _LEAST_LIMIT_A = 1e-6
 
 
-class SourceMeter(ScpiOutput, Source):
+class ScpiSource(ScpiOutput, Source):
+    @abstractmethod
+    def measure(self) -> Reading:
+        """Called only while the output is on."""
+
+    def rest(self) -> None:
+        self.drive(0.0)
+
+    def read(self) -> Reading:
+        # Asked first: with the output off a reading gets no reply from some, and switches others on.
+        if not (self._on and self.is_on()):
+            raise Refused(f"The {self.name} is off, so it cannot measure: it tripped, or someone used its panel.")
+        return self.measure()
+
+
+class SourceMeter(ScpiSource):
+    """Sources *voltage* with the current limit as the rate, so that a cell can only move towards that voltage.
+
+    At rest it sources 0 A. Both functions are always set to harmless values, so the change from one to the other
+    needs no switching of the output relay, which wears.
+    """
+
     on_command = ":OUTP ON"
     state_query = ":OUTP?"
     resolution = 1e-6
@@ -30,10 +46,6 @@ class SourceMeter(ScpiOutput, Source):
     @abstractmethod
     def configure_family(self, setup: Setup) -> None:
         """Set the off state, sense, ranges and the form of a reading."""
-
-    @abstractmethod
-    def measure(self) -> Reading:
-        """Called only while the output should be on."""
 
     def select(self, function: str) -> None:
         """Source VOLT or CURR."""
@@ -69,12 +81,3 @@ class SourceMeter(ScpiOutput, Source):
             self.sourcing = function
             if was_on and not self.is_on():  # some firmware may switch off at a change of function
                 self.switch_on()
-
-    def rest(self) -> None:
-        self.drive(0.0)
-
-    def read(self) -> Reading:
-        # Asked first: with the output off a reading gets no reply from some, and switches others on.
-        if not (self._on and self.is_on()):
-            raise Refused(f"The {self.name} is off, so it cannot measure: it tripped, or someone used its panel.")
-        return self.measure()

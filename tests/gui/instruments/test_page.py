@@ -1,0 +1,123 @@
+from pathlib import Path
+
+import pytest
+from PySide6.QtCore import Qt
+
+from bench import control
+from gui.instruments.page import InstrumentsPage
+from gui.session import Session
+from gui.widgets import dialogs
+from instruments import link
+from instruments.emulator.bench import EmulatedBench
+from instruments.emulator.cell import ideal_source
+from storage.bench_setup import Channel, load_channels, save_channels, setup_path, simulated_channel
+
+PATIENT_MS = 30_000
+
+
+@pytest.fixture
+def bench():
+    with EmulatedBench(ideal_source(3.9, 0.1)) as bench:
+        yield bench
+
+
+@pytest.fixture
+def open_page(qtbot):
+    def make():
+        session = Session()
+        page = InstrumentsPage(session)
+        session.setParent(page)
+        qtbot.addWidget(page)
+        page.resize(1250, 630)
+        page.show()
+        return page
+
+    return make
+
+
+def answer(monkeypatch, yes):
+    asked = []
+    monkeypatch.setattr(dialogs, "ask", lambda _, title, *__: asked.append(title) or yes)
+    return asked
+
+
+def test_a_channel_is_added_tested_live_and_saved(qtbot, open_page, bench):
+    page = open_page()
+    page.add_button.click()
+    slot = page.editor.slots["load"]
+    qtbot.keyClicks(slot.address.edit, bench.addresses["load"])
+    qtbot.keyClick(slot.address.edit, Qt.Key.Key_Return)
+    qtbot.waitUntil(lambda: "3.900 V" in slot.finding.text(), timeout=PATIENT_MS)
+    assert "DL3031A (simulated)" in slot.finding.text()
+    bench.inject("reversed")
+    qtbot.waitUntil(lambda: "backwards" in slot.note.text(), timeout=PATIENT_MS)
+    page.save_button.click()
+    assert load_channels() == [simulated_channel(), Channel("Channel 1", bench.addresses["load"])]
+    assert [channel.name for channel in page.table.selected()] == ["Channel 1"] and not page.save_button.isEnabled()
+
+
+def test_a_failed_test_names_its_cause(qtbot, open_page, bench):
+    page = open_page()
+    page.add_button.click()
+    slot = page.editor.slots["load"]
+    slot.address.set_text(bench.addresses["source"])
+    slot.test_button.click()
+    qtbot.waitUntil(lambda: "swapped" in slot.finding.text(), timeout=PATIENT_MS)
+
+
+def test_what_is_wrong_is_marked_and_not_saved(open_page):
+    page = open_page()
+    page.add_button.click()
+    page.save_button.click()
+    assert "neither a load nor a source" in page.problem.text()
+    page.editor.slots["source"].address.set_text("<b>left</b>")
+    page.save_button.click()
+    assert '"<b>left</b>" is not an instrument address' in page.editor.slots["source"].address.problem
+    assert not setup_path().exists()
+
+
+def test_a_search_happens_only_on_request_and_fills_the_address(qtbot, open_page, bench, monkeypatch):
+    searches = []
+    monkeypatch.setattr(link, "search", lambda: searches.append(1) or list(bench.addresses.values()))
+    page = open_page()
+    assert not searches
+    page.search.search_button.click()
+    qtbot.waitUntil(lambda: len(page.search.table.rows) == 2, timeout=PATIENT_MS)
+    page.search.table.selectRow(1)
+    page.search.use_button.click()
+    assert page.editor.channel() == Channel("Channel 1", source=bench.addresses["source"])
+    qtbot.waitUntil(lambda: "3.900 V" in page.editor.slots["source"].finding.text(), timeout=PATIENT_MS)
+
+
+def test_changes_are_not_lost_and_channels_not_removed_unasked(open_page, monkeypatch):
+    channels = [Channel("A", "COM1"), Channel("B", "COM2")]
+    save_channels(channels)
+    page = open_page()
+    asked = answer(monkeypatch, yes=False)
+    page.editor.name.set_text("A2")
+    page.table.selectRow(1)
+    page.remove_button.click()
+    assert len(asked) == 2 and page.editor.channel().name == "A2" and load_channels() == channels
+    page.save_button.click()
+    answer(monkeypatch, yes=True)
+    page.table.selectRow(1)
+    page.remove_button.click()
+    assert load_channels() == [Channel("A2", "COM1")]
+
+
+def test_a_channel_under_test_cannot_be_changed(qtbot, open_page, monkeypatch):
+    save_channels([Channel("A", "COM1")])
+    monkeypatch.setattr(control, "live_runs", lambda: [control.LiveRun(Path("a.h5"), "running", "A")])
+    page = open_page()
+    qtbot.waitUntil(lambda: not page.editor.isEnabled(), timeout=PATIENT_MS)
+    assert not page.remove_button.isEnabled()
+
+
+def test_an_unreadable_set_up_is_shown_and_not_replaced_unasked(open_page, monkeypatch):
+    setup_path().write_text("[[channel]\n", encoding="utf-8")
+    page = open_page()
+    assert page.banner.isVisible() and "bench.toml" in page.banner.text.text()
+    asked = answer(monkeypatch, yes=False)
+    page.editor.name.set_text("Other")
+    page.save_button.click()
+    assert asked and setup_path().read_text(encoding="utf-8") == "[[channel]\n"

@@ -1,0 +1,279 @@
+"""What every load and source promises, checked against the emulator's truth on 3.9 V behind 0.1 Ω."""
+
+import sys
+from dataclasses import replace
+
+import pytest
+
+from instruments.connect import DRIVERS, open_instrument, open_thermometer, switch_off
+from instruments.emulator.catalogue import model_names
+from instruments.emulator.cell import ideal_source, make_cell
+from instruments.emulator.device import Assumptions
+from instruments.interfaces import PROBES, GarbledReply, InstrumentError, LinkError, OverRange, Refused, Setup
+from support.benches import PATIENT_S, LoneBench, role_of
+
+LOADS, SOURCES = model_names("load"), model_names("source")
+SOURCE_METERS = [model for model in SOURCES if "dp8" not in model]
+SETUP = Setup(min_voltage_v=3.0, max_voltage_v=4.2, max_current_a=1.0)
+# Everything that is unconfirmed, the other way round.
+CONTRARY = Assumptions(
+    load_overflow="-9.91E+37",
+    load_no_error="0",
+    long_function_reply=False,
+    min_ohm_factor=3.0,
+    timer_restarts_on_write=True,
+    measure_lifts_voltage_limit=False,
+    measure_switches_on=False,
+    function_change_switches_off=True,
+    normal_off_drains=False,
+    supply_back_feed_a=1e-7,
+    b2900_maker="Agilent Technologies",
+)
+
+every_output = pytest.mark.parametrize("model", LOADS + SOURCES)
+
+
+@pytest.fixture(params=[None, CONTRARY], ids=["assumed", "contrary"])
+def rig(request, model):
+    """`rig()` gives the bench and its prepared instrument."""
+    opened = []
+
+    def make(setup=SETUP, cell=None, **options):
+        opened.append(bench := LoneBench(model, cell, assume=request.param, **options))
+        opened.append(output := open_instrument(bench.address, PATIENT_S))
+        output.armed = {each.kind for each in output.prepare(setup) if each.armed}
+        return bench, output
+
+    yield make
+    for each in reversed(opened):
+        each.close()
+
+
+def usual_a(model):
+    return -0.8 if role_of(model) == "load" else 0.8
+
+
+def test_every_driver_has_an_emulator_model():
+    reached = set()
+    for model in LOADS + SOURCES + model_names("thermometer"):
+        with LoneBench(model) as bench, open_instrument(bench.address, PATIENT_S) as instrument:
+            reached.add(type(instrument))
+            assert instrument.identity.simulated
+    assert reached == set(DRIVERS)
+
+
+@every_output
+def test_rest_drive_and_off_follow_ohms_law(rig, model):
+    bench, output = rig()
+    assert not bench.truth().any_on
+    for current_a in (0.0, usual_a(model), usual_a(model) / 4, 0.0, usual_a(model)):
+        output.drive(current_a) if current_a else output.rest()
+        for seen in (output.read(), bench.truth()):
+            assert seen.current_a == pytest.approx(current_a, abs=1e-3)
+            assert seen.voltage_v == pytest.approx(3.9 + 0.1 * current_a, abs=1e-3)
+        assert (output.trouble(), output.differences()) == (None, [])
+    output.off()
+    assert not bench.truth().any_on and abs(bench.truth().current_a) < 1e-6
+    assert bench.devices[bench.role].errors == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@every_output
+def test_works_on_a_serial_port(model):
+    with LoneBench(model, serial=True) as bench:
+        assert bench.address.startswith("ASRL/dev/")
+        with open_instrument(f"{bench.address},baud=19200", PATIENT_S) as output:
+            output.prepare(SETUP)
+            output.drive(usual_a(model))
+            assert output.read().voltage_v == pytest.approx(3.9 + 0.1 * usual_a(model), abs=1e-3)
+        switch_off(bench.address, timeout_s=PATIENT_S)
+        assert not bench.truth().any_on
+
+
+@pytest.mark.parametrize("model", [model for model in LOADS + SOURCES if model != "rigol-dp800"])
+def test_four_wire_sense_leaves_out_the_leads(rig, model):
+    for four_wire, ohms in ((False, 0.15), (True, 0.1)):
+        _, output = rig(replace(SETUP, four_wire=four_wire), lead_ohm=0.05)
+        output.drive(usual_a(model))
+        assert output.read().voltage_v == pytest.approx(3.9 + ohms * usual_a(model), abs=1e-3)
+
+
+@every_output
+def test_what_is_beyond_it_is_refused_with_the_output_off(rig, model):
+    bench, output = rig()
+    for current_a in (2 * usual_a(model), float("nan"), *([] if model in SOURCE_METERS else [-usual_a(model)])):
+        with pytest.raises(Refused):
+            output.drive(current_a)
+    for setup in (replace(SETUP, max_current_a=61), replace(SETUP, max_voltage_v=200)):
+        with pytest.raises(Refused, match="beyond"):
+            output.prepare(setup)
+    with pytest.raises(Refused, match="not been set up"):
+        output.drive(usual_a(model))
+    assert not bench.truth().any_on
+
+
+@every_output
+def test_prepare_takes_over_an_output_left_on_or_tripped(rig, model):
+    bench, output = rig()
+    for fault in ("panel-local", "trip"):
+        output.drive(usual_a(model))
+        bench.give(fault)
+        output.prepare(SETUP)
+        assert not bench.truth().any_on
+    output.drive(usual_a(model))
+    assert bench.truth().current_a == pytest.approx(usual_a(model))
+
+
+@every_output
+def test_trips_and_the_panel_are_noticed_and_never_overridden(rig, model):
+    for fault, words in (("trip", "off"), ("panel-off", "is off"), ("panel-level", "level")):
+        bench, output = rig()
+        output.drive(usual_a(model))
+        bench.give(fault)
+        assert words in output.trouble() and output.differences()
+        if fault != "panel-level":
+            output.drive(usual_a(model) / 2)
+            if role_of(model) == "source":
+                output.rest()
+                with pytest.raises(Refused):
+                    output.read()
+            assert not bench.truth().any_on
+    output.off()
+    bench.give("panel-on")
+    assert "switched on" in output.trouble()
+
+
+@every_output
+def test_bad_readings_are_never_numbers(rig, model):
+    bench, output = rig()
+    output.drive(usual_a(model))
+    bench.give("overflow")
+    with pytest.raises(OverRange):
+        output.read()
+    bench.give("garbled")
+    with pytest.raises(GarbledReply):
+        output.read()
+    with pytest.raises(LinkError):
+        output.read()
+    output.reconnect()
+    assert output.differences() == []
+    assert output.read().current_a == pytest.approx(usual_a(model), abs=1e-3)
+
+
+@every_output
+def test_reconnecting_tells_a_dropped_link_from_a_restart_or_another_unit(rig, model):
+    bench, output = rig()
+    output.drive(usual_a(model))
+    bench.give("drop-link")
+    with pytest.raises(LinkError):
+        output.read()
+    output.reconnect()
+    assert output.differences() == []
+    bench.give("power-cycle")
+    output.reconnect()
+    assert len(output.differences()) > 2
+    output.off()
+    assert abs(bench.truth().current_a) < 1e-6  # a restarted source meter drains the cell until told otherwise
+    bench.give("swapped")
+    with pytest.raises(LinkError, match="no longer"):
+        output.reconnect()
+
+
+@every_output
+def test_off_is_confirmed_or_raises(rig, model):
+    bench, output = rig()
+    output.drive(usual_a(model))
+    for fault in ("stuck-on", "unplugged"):
+        bench.give(fault)
+        with pytest.raises(InstrumentError):
+            output.off()
+        assert bench.truth().any_on
+        bench.heal()
+    output.off()
+    assert not bench.truth().any_on
+
+
+@every_output
+@pytest.mark.parametrize("known", [True, False])
+def test_emergency_off_from_a_fresh_link(rig, model, known):
+    bench, output = rig()
+    output.drive(usual_a(model))
+    output.close()
+    bench.give("panel-local")
+    assert bench.truth().any_on
+    switch_off(bench.address, output.identity.text if known else None, PATIENT_S)
+    assert not bench.truth().any_on
+
+
+@pytest.mark.parametrize("model", LOADS + SOURCE_METERS)
+def test_with_the_pc_gone_an_armed_floor_saves_the_cell(rig, model):
+    bench, output = rig(cell=make_cell("li-ion", 1.0, soc=0.1))
+    output.drive(-1.0)
+    output.close()
+    bench.time_s += 900
+    truth = bench.truth()
+    assert ("under-voltage" in output.armed) == (model not in ("rigol-dl3021", "keithley-2380"))
+    if "under-voltage" in output.armed:
+        assert truth.voltage_v > 2.995 and truth.soc > -0.005 and truth.current_a > -0.1
+    elif model == "rigol-dl3021":  # its warning is no false alarm
+        assert truth.voltage_v < 2.0
+
+
+@pytest.mark.parametrize("model", SOURCES)
+def test_a_charge_tapers_at_its_voltage(rig, model):
+    bench, output = rig()
+    output.drive(1.0, voltage_v=3.95)
+    reading = output.read()
+    assert (reading.voltage_v, reading.current_a) == pytest.approx((3.95, 0.5), abs=2e-3)
+    assert "over-voltage" in output.armed
+    output.drive(1.0, voltage_v=5.0)
+    bench.cell.volts = 4.15
+    bench.time_s += 1
+    assert bench.truth().voltage_v == pytest.approx(4.2, abs=1e-3)  # never beyond the set-up's bound
+
+
+@pytest.mark.parametrize("model", SOURCE_METERS)
+def test_a_source_meter_discharges_and_rests_any_cell(rig, model):
+    _, output = rig()
+    for current_a in (0.1, -1.0, 1.0, -0.1):
+        output.drive(current_a)
+        assert output.read().current_a == pytest.approx(current_a, abs=1e-3)
+    for volts in (12.0, -3.9):  # the wrong type, and one put in backwards
+        bench, output = rig(cell=ideal_source(volts, 0.1))
+        output.rest()
+        assert output.read().voltage_v == pytest.approx(volts, abs=1e-3) and bench.truth().current_a == 0
+
+
+@pytest.mark.parametrize("model", LOADS)
+def test_a_load_trips_on_a_runaway_current(rig, model):
+    bench, output = rig()
+    output.drive(-1.0)
+    bench.give("runaway")
+    assert not bench.truth().any_on and "over-current" in output.armed
+    assert ("over-current" in output.trouble()) == (model != "siglent-sdl1000x")  # which has no status to ask
+
+
+@every_output
+def test_the_time_limit_acts_exactly_where_it_is_said_to(rig, model):
+    bench, output = rig(replace(SETUP, max_on_s=60))
+    output.drive(usual_a(model))
+    bench.time_s += 59
+    assert bench.truth().any_on
+    bench.time_s += 5
+    assert bench.truth().any_on == ("time" not in output.armed)
+
+
+@pytest.mark.parametrize("probe", PROBES)
+def test_thermometer_reads_celsius_or_raises(probe):
+    with LoneBench("keithley-dmm6500") as bench, open_thermometer(bench.address, PATIENT_S) as thermometer:
+        thermometer.prepare(probe)
+        bench.give("hot", 61.5)
+        assert thermometer.read_c() == pytest.approx(61.5, abs=0.1)
+        bench.give("lead-off")
+        with pytest.raises(OverRange):
+            thermometer.read_c()
+        bench.give("power-cycle")
+        thermometer.reconnect()
+        assert thermometer.differences()
+        with pytest.raises(Refused, match="no longer measures temperature"):
+            thermometer.read_c()
