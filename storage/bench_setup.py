@@ -1,5 +1,7 @@
 """The bench set-up: which instruments make each channel. One TOML file in the user's data folder."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -83,7 +85,7 @@ def check_channels(channels: Sequence[Channel]) -> None:
         raise InputError(f"There are {len(channels)} channels, and {MAX_CHANNELS} is the most. Remove some.")
     names = [_folded(channel.name) for channel in channels]
     for channel, name in zip(channels, names, strict=True):
-        if not name or len(channel.name) > MAX_NAME_LENGTH or not channel.name.isprintable():
+        if not name or len(channel.name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", channel.name):
             raise InputError(f"Give each channel a name of 1 to {MAX_NAME_LENGTH} characters, on one line.")
         if names.count(name) > 1:
             raise InputError(f'Two channels are called "{channel.name}". Rename one.')
@@ -107,4 +109,4 @@ def _refuse_unknown(table: dict[str, Any], known: list[str]) -> None:
 
 
 def _folded(name: str) -> str:
-    return name.strip().casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -32,6 +32,12 @@ def test_channels_are_saved_and_found_by_name():
         find_channel("Bay 2")
 
 
+def test_a_name_is_found_however_its_spaces_and_accents_were_typed():
+    channel = Channel("Pru\u0308f\u00a01 \U0001f469\u200d\U0001f52c", "COM1")
+    save_channels([channel])
+    assert find_channel("prüf 1 \U0001f469\u200d\U0001f52c") == channel
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
