@@ -21,7 +21,7 @@ from storage.run_records import RunInfo
 MOST_FILES = 50_000
 
 # What lies beside logs without being one, this program's own outputs included.
-_NOT_LOGS = (".journal", ".lock", ".part", ".toml", ".json", ".png", ".jpg", ".pdf", ".html", ".md", ".ini", ".db")
+_NOT_LOGS = (".journal", ".lock", ".note.txt", ".toml", ".json", ".png", ".jpg", ".pdf", ".html", ".md", ".ini", ".db")
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ END_TOLERANCE = 0.15
 
 _MATCHED_SHARES = np.linspace(0.025, 0.95, 38)  # takes in the knee, where wear shows first, but not the cut-off
 _WINDOW = np.linspace(-0.005, 0.005, 5)
-_LONGEST_RESISTANCE_DELAY_S = 31.0
+_LONGEST_RESISTANCE_DELAY_S = 35.0
 
 
 @dataclass(frozen=True, eq=False)

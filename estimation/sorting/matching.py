@@ -42,7 +42,8 @@ class _Block:
 def match(quantities: list[Floats], size: int, progress: Progress = no_progress) -> tuple[Ints, Floats]:
     """As many groups of `size` as the cells fill, a row of positions each, the best first; and their mismatches.
 
-    Each quantity has a row of coordinates for each cell, and there are `size` cells or more. The same input gives the same groups.
+    Each quantity has a row of coordinates for each cell, and there are `size` cells or more.
+    The same input gives the same groups.
     """
     points = np.hstack(quantities)
     blocks = list(_blocks(points, np.arange(len(points)), size))

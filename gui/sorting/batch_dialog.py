@@ -1,0 +1,93 @@
+"""Making a batch, or changing its lot, its cell type and the settings of its cycle."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from PySide6.QtWidgets import QDialog, QWidget
+
+from bench.procedures.catalogue import setting_fields
+from bench.procedures.settings import Field, shown
+from bench.request import MAX_TEXT_LENGTH
+from estimation.errors import InputError
+from gui.widgets.fields import Choice, Form, TextField
+from gui.widgets.layout import STRETCH, button, column, row
+from gui.widgets.remembered import recall, remember
+from gui.widgets.text import Label
+from storage.batches import Batch, create_batch, load_batch, save_batch
+from storage.cell_types import list_cell_types, load_cell_type
+
+
+class BatchDialog(QDialog):
+    """Without a `path` it makes a batch. Once accepted, the batch is saved in `path`."""
+
+    def __init__(self, parent: QWidget, path: Path | None = None) -> None:
+        super().__init__(parent)
+        self.path = path
+        batch = load_batch(path) if path else Batch("", recall("sorting/cell_type", "zinc-silver-75ah"))
+        self.setWindowTitle("Batch settings" if path else "New batch")
+        self.setMinimumWidth(460)
+        self.name, self.lot = TextField(batch.name), TextField(batch.lot, placeholder="optional")
+        self.name.setEnabled(path is None)  # its runs carry the name
+        for field in (self.name, self.lot):
+            field.edit.setMaxLength(MAX_TEXT_LENGTH)
+        self.cell_type = Choice(list_cell_types(), batch.cell_type)
+        self.settings: dict[str, TextField] = {}
+        self._form, self._problem = Form(), Label("", "error", wrap=True)
+        self.save_button = button("Save" if path else "Make batch", self._save, "primary")
+        self.save_button.setDefault(True)
+        self.setLayout(
+            column(
+                Form(("Name", self.name), ("Lot", self.lot), ("Cell type", self.cell_type)),
+                Label("Sorting cycle", "heading"),
+                self._form,
+                self._problem,
+                STRETCH,
+                row(STRETCH, button("Cancel", self.reject), self.save_button),
+                margin=16,
+            )
+        )
+        self._lay_out_settings(batch.settings)
+        self.cell_type.changed.connect(lambda: self._lay_out_settings({}))
+
+    def _fields(self, typed: dict[str, str]) -> list[Field]:
+        try:
+            found = setting_fields("sorting", load_cell_type(self.cell_type.value()), typed)
+        except InputError as error:
+            self._problem.say(str(error))
+            return []
+        self._problem.say("")
+        return found
+
+    def _typed(self) -> dict[str, str]:
+        return {key: field.text() for key, field in self.settings.items() if field.text()}
+
+    def _lay_out_settings(self, typed: dict[str, str]) -> None:
+        self._form.clear()
+        self.settings = {}
+        for each in self._fields(typed):
+            self.settings[each.key] = field = TextField(typed.get(each.key, ""))
+            self._form.add(each.label, field, f"{each.help} Allowed: {each.allowed}.".strip())
+            field.changed.connect(self._check_settings)
+        self._check_settings()
+
+    def _check_settings(self) -> bool:
+        found = self._fields(self._typed())
+        for each in found:
+            self.settings[each.key].edit.setPlaceholderText(shown(each.default, each.unit))
+            self.settings[each.key].set_problem(each.problem)
+        return bool(found) and not any(each.problem for each in found)
+
+    def _save(self) -> None:
+        if not self._check_settings():
+            return
+        values = {"lot": self.lot.text(), "cell_type": self.cell_type.value(), "settings": self._typed()}
+        try:
+            if self.path:
+                save_batch(replace(load_batch(self.path), **values), self.path)
+            else:
+                self.path = create_batch(Batch(self.name.text(), **values))
+        except InputError as error:
+            self.name.set_problem(str(error))
+            return
+        remember("sorting/cell_type", self.cell_type.value())
+        self.accept()

@@ -1,0 +1,99 @@
+"""The curves and the two feature plots, with the classes in words."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QWidget
+
+from bench.sorting.outcome import Outcome, SortedCell
+from bench.sorting.tables import class_lines
+from gui.sorting.looks import look_of
+from gui.widgets.layout import STRETCH, Card, column, row, scrolled
+from gui.widgets.plot import TIME, Plot
+from gui.widgets.text import Label, set_tip
+from storage.files import safe_name, unused_path
+
+_MOST_CURVES = 200
+
+
+def draw_curves(plot: Plot, cells: Sequence[SortedCell]) -> None:
+    for cell in sorted(cells, key=lambda cell: look_of(cell).name):
+        if found := cell.discharge:
+            look = look_of(cell)
+            time_s, voltage_v = np.append(found.time_s, found.duration_s), np.append(found.voltage_v, found.end_v)
+            plot.line(time_s, voltage_v, look.name, look.color, style=look.dashes, key=cell.id)
+
+
+class ClassesView(QWidget):
+    """`picked` carries the id of the cell that was clicked, or None."""
+
+    picked = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.curves = Plot(TIME, "Voltage (V)", name="curves")
+        self.stage1 = Plot("Stage 1: deviation at 30 and 60 % (scaled)", "At 90 % (scaled)", name="stage-1")
+        self.stage2 = Plot("Stage 2: upper plateau's length (scaled)", "Early end (scaled)", name="stage-2")
+        self.words = Label(wrap=True)
+        self.signed = QCheckBox("Tell high from low")
+        set_tip(
+            self.signed, "Keep the sign of each deviation, so that cells above and below the mean never share a class."
+        )
+        self._undrawn: dict[str, SortedCell] = {}
+        self._stage2_card = Card(self.stage2, margin=6)
+        words = Card((scrolled(column(self.words, STRETCH)), 1), self.signed, margin=8)
+        top = row((Card(self.curves, margin=6), 5), (words, 3))
+        self.setLayout(column((top, 1), (row((Card(self.stage1, margin=6), 1), (self._stage2_card, 1)), 1)))
+        for plot in (self.curves, self.stage1, self.stage2):
+            plot.clicked.connect(self.picked)
+
+    def show_outcome(self, outcome: Outcome) -> None:
+        for plot in (self.curves, self.stage1, self.stage2):
+            plot.clear()
+        stride = len(outcome.cells) // (_MOST_CURVES + 1) + 1
+        draw_curves(self.curves, outcome.cells[::stride])
+        self._undrawn = {cell.id: cell for number, cell in enumerate(outcome.cells) if number % stride}
+        for time_s in outcome.stage1.times_s if outcome.stage1 else ():
+            self.curves.mark(time_s)
+        _draw_points(self.stage1, outcome.accepted, _stage1_place, lambda cell: cell.borderline_class)
+        typed = [cell for cell in outcome.cells if cell.type]
+        _draw_points(self.stage2, typed, lambda cell: cell.type_features, lambda cell: cell.borderline_type)
+        self._stage2_card.setVisible(bool(typed))
+        thinned = [f"One curve in {stride} is drawn, and those of the cells that you select."] if stride > 1 else []
+        self.words.setText("\n".join([*class_lines(outcome), *outcome.notes, *thinned]))
+
+    def highlight(self, ids: Sequence[str]) -> None:
+        draw_curves(self.curves, [self._undrawn.pop(name) for name in ids[:50] if name in self._undrawn])
+        for plot in (self.curves, self.stage1, self.stage2):
+            plot.highlight(ids)
+
+    def save_pictures(self, folder: Path, name: str) -> list[Path]:
+        """Each plot that has something in it, under a name that is not taken."""
+        paths = []
+        for plot in (self.curves, self.stage1, self.stage2):
+            if plot.items:
+                paths.append(unused_path(folder, f"{safe_name(name)}-{plot.name}", ".png"))
+                plot.save_png(paths[-1])
+        return paths
+
+
+def _stage1_place(cell: SortedCell) -> Sequence[float]:
+    """The first two features lie on one plateau and move together, so they share an axis."""
+    return (cell.features[0] + cell.features[1]) / 2, cell.features[2]
+
+
+def _draw_points(
+    plot: Plot,
+    cells: Sequence[SortedCell],
+    place: Callable[[SortedCell], Sequence[float]],
+    is_borderline: Callable[[SortedCell], bool],
+) -> None:
+    groups = [(look, [cell for cell in cells if look_of(cell) == look]) for look in sorted(set(map(look_of, cells)))]
+    for look, members in groups:
+        x, y = zip(*map(place, members), strict=True)
+        plot.points(x, y, look.name, look.color, style=look.marker, keys=[cell.id for cell in members])
+    if borderline := list(filter(is_borderline, cells)):
+        x, y = zip(*map(place, borderline), strict=True)
+        plot.points(x, y, "Borderline", "text", style=4, keys=[cell.id for cell in borderline])

@@ -1,0 +1,303 @@
+"""The Sorting page: a batch from its first scan to its packs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from PySide6.QtGui import QDragEnterEvent, QDropEvent, QShowEvent
+from PySide6.QtWidgets import QMenu, QPushButton, QStackedWidget, QTabWidget, QWidget
+
+from bench.sorting import batch as batches
+from bench.sorting.batch import Member, Survey
+from bench.sorting.reading import ReadingCache, find_files
+from bench.sorting.tables import headline
+from bench.wording import counted
+from estimation.errors import CellbenchError
+from estimation.progress import Progress
+from gui.importing.reading import ask_mapping
+from gui.session import Session
+from gui.sorting.batch_dialog import BatchDialog
+from gui.sorting.classes import ClassesView
+from gui.sorting.exports import ExportButton
+from gui.sorting.members import MembersView
+from gui.sorting.packs import PacksView
+from gui.widgets import dialogs
+from gui.widgets.banner import Banner
+from gui.widgets.fields import Choice
+from gui.widgets.layout import Action, EmptyHint, button, column, panel, row, split
+from gui.widgets.remembered import recall, remember
+from gui.widgets.tasks import Task, run_task
+from gui.widgets.text import Badge, ShortLabel
+from storage.batches import Batch, list_batches, load_batch, save_batch
+
+_NOTHING = Survey((), None, {})
+
+
+class SortingPage(QWidget):
+    """Every change is saved at once, and the batch is then sorted again in the background."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._cache = ReadingCache()
+        self._task: Task | None = None
+        self._stale = False
+        self._told = ""
+        self.batch: Batch | None = None
+        self.survey = _NOTHING
+        self._build()
+        self._connect()
+        self.setAcceptDrops(True)
+        self.open_batch(Path(recall("sorting/batch", "")))
+
+    @property
+    def busy(self) -> bool:
+        return self._task is not None and self._task.running
+
+    def open_batch(self, path: Path | None) -> None:
+        self.chooser.blockSignals(True)
+        self.chooser.set_options((name, file) for file, name in list_batches().items())
+        self.chooser.set_value(path)
+        self.chooser.blockSignals(False)
+        self._pages.setCurrentIndex(int(self.chooser.count() > 0))
+        self.batch, self._cache = None, ReadingCache()
+        self.members.starting.clear()
+        self._show(_NOTHING)
+        if self.chooser.count() and (batch := self._change(None)):
+            remember("sorting/batch", str(self.chooser.value()))
+            self.packs.set_choices(batch.pack, batch.pool)
+            self.classes.signed.setChecked(batch.signed)
+            self.members.scan.setFocus()
+
+    def new_batch(self) -> BatchDialog:
+        return self._ask_for_batch(None)
+
+    def make_demo(self) -> None:
+        def work(progress: Progress) -> Path:
+            from bench.sorting.demo import create_demo_batch
+
+            return create_demo_batch(progress)
+
+        self.setEnabled(False)
+        run_task(self, "Making a demo batch", work, self.open_batch).ended.connect(lambda: self.setEnabled(True))
+
+    def add_files(self, paths: Sequence[Path]) -> None:
+        if paths:
+            self._change(lambda batch: batches.add_files(batch, find_files(paths)))
+
+    def showEvent(self, event: QShowEvent) -> None:
+        if self._stale:
+            self._refresh()
+        self.members.scan.setFocus()
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        event.setAccepted(self.batch is not None and event.mimeData().hasUrls())
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.add_files([Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()])
+
+    def _build(self) -> None:
+        self.empty = EmptyHint(
+            "No batch yet",
+            "A batch is a box of cells of one type. Scan them, give each its sorting cycle, and get matched packs.",
+            ("New batch…", self.new_batch),
+            ("Try a demo batch", self.make_demo),
+        )
+        self.chooser, self.banner = Choice(), Banner()
+        self.chooser.setAccessibleName("Batch")
+        self.chooser.setMinimumWidth(180)
+        self.summary, self._simulated = ShortLabel(), Badge("SIMULATED", "warning")
+        self.members, self.classes, self.packs = MembersView(self._session), ClassesView(), PacksView()
+        self.export_button = ExportButton(self._session, self.classes)
+        self.members.top_row.addWidget(
+            _menu_button(
+                "Add",
+                ("Runs or other testers' files…", lambda: self.add_files(dialogs.choose_files(self, "Add files"))),
+                ("A folder of them…", self._add_folder),
+            )
+        )
+        self.tabs = QTabWidget()
+        self.tabs.setDocumentMode(True)
+        self.tabs.addTab(panel(column(self.classes, margin=4)), "Classes")
+        self.tabs.addTab(panel(column(self.packs, margin=4)), "Packs")
+        self._results = QStackedWidget()
+        hint = "Scan the cells' labels and start their cycles, or add files of cells that were cycled already."
+        self._results.addWidget(
+            EmptyHint("No cell is done yet", f"{hint} Classes and packs appear here as cells finish.")
+        )
+        self._results.addWidget(self.tabs)
+        new = _menu_button("New", ("Batch…", self.new_batch), ("Demo batch", self.make_demo))
+        settings = button("Settings…", self._edit, tip="The lot, the cell type and the sorting cycle.")
+        top = row(self.chooser, new, settings, (self.summary, 1), self._simulated, self.export_button)
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.empty)
+        self._pages.addWidget(panel(column(top, self.banner, (split((self.members, 3), (self._results, 5)), 1))))
+        self.setLayout(column(self._pages))
+
+    def _connect(self) -> None:
+        self.chooser.changed.connect(lambda: self.open_batch(self.chooser.value()))
+        self.members.scanned.connect(self._add_ids)
+        self.members.start_asked.connect(self._start_next)
+        self.members.retest_asked.connect(lambda: self._ask_then("Retest", batches.retest))
+        self.members.remove_asked.connect(lambda: self._ask_then("Remove", batches.remove))
+        self.members.table.selection_changed.connect(self._light_selection)
+        self.classes.picked.connect(lambda name: self._select([name] if name else []))
+        self.packs.picked.connect(self._select)
+        self.packs.curves.clicked.connect(lambda name: self._select([name] if name else []))
+        self.packs.changed.connect(self._options_changed)
+        self.classes.signed.clicked.connect(self._options_changed)
+        self._session.runs_changed.connect(self._refresh_if_shown)
+        self._session.cell_types_changed.connect(self._refresh_if_shown)
+
+    def _ask_for_batch(self, path: Path | None) -> BatchDialog:
+        dialog = BatchDialog(self, path)
+        dialog.accepted.connect(lambda: self.open_batch(dialog.path))
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.open()
+        return dialog
+
+    def _edit(self) -> None:
+        if self._change(None):
+            self._ask_for_batch(self.chooser.value())
+
+    def _change(self, change: Callable[[Batch], Batch] | None) -> Batch | None:
+        """Apply a change to the batch as it is on the disk, where another window may have changed it too."""
+        try:
+            batch = load_batch(self.chooser.value())
+            if change:
+                save_batch(batch := change(batch), self.chooser.value())
+        except CellbenchError as error:
+            self.banner.tell(
+                "error", "The batch was not changed." if change else "The batch cannot be opened.", str(error)
+            )
+            return None
+        self.batch = batch
+        self._refresh()
+        return batch
+
+    def _refresh_if_shown(self) -> None:
+        self._stale = True
+        if self.isVisible():
+            self._refresh()
+
+    def _refresh(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+        batch, cache, self._stale = self.batch, self._cache, False
+        if batch:
+            self._task = run_task(
+                self,
+                "Sorting the batch",
+                lambda progress: batches.survey(batch, progress, cache),
+                self._show,
+                lambda sentence: self.banner.tell("error", "The batch cannot be sorted.", sentence),
+            )
+
+    def _show(self, survey: Survey) -> None:
+        self.survey, outcome = survey, survey.outcome
+        about = [self.batch.cell_type, self.batch.lot and f"lot {self.batch.lot}"] if self.batch else []
+        self.summary.setText(" · ".join(filter(None, [*about, outcome and headline(outcome)])))
+        self._simulated.setVisible(bool(outcome and outcome.simulated))
+        self._results.setCurrentIndex(int(outcome is not None))
+        self.export_button.set_outcome(outcome)
+        self.members.show_members(survey.members)
+        if outcome:
+            self.classes.show_outcome(outcome)
+            self.packs.show_outcome(outcome)
+            self._light_selection()
+        self._warn(survey)
+
+    def _warn(self, survey: Survey) -> None:
+        """A warning that was dismissed stays away until it changes."""
+        unread = [f"{path.name}: {why}" for path, why in list(survey.unreadable.items())[:2]]
+        text = "\n".join([*unread, *(survey.outcome.warnings if survey.outcome else ())])
+        if text and text != self._told:
+            actions: list[Action] = [("Map columns…", self._map_columns), ("Leave out", self._leave_out)]
+            title = f"{counted(len(survey.unreadable), 'file')} cannot be read." if unread else ""
+            self.banner.tell("warning", title, text, *(actions if unread else ()))
+        elif not text:
+            self.banner.hide()
+        self._told = text
+
+    def _leave_out(self) -> None:
+        self._change(lambda batch: batches.drop_files(batch, self.survey.unreadable))
+
+    def _map_columns(self) -> None:
+        """What the user says of the first unreadable file holds for all of them."""
+        files = list(self.survey.unreadable)
+        ask_mapping(
+            self, files[0], lambda options: self._change(lambda batch: batches.add_files(batch, files, options))
+        )
+
+    def _add_folder(self) -> None:
+        if folder := dialogs.choose_folder(self, "Add a folder of files"):
+            self.add_files([folder])
+
+    def _add_ids(self, text: str) -> None:
+        twice: list[str] = []
+
+        def add(batch: Batch) -> Batch:
+            batch, twice[:] = batches.add_cells(
+                batch, batches.split_ids(text), (each.id for each in self.survey.members)
+            )
+            return batch
+
+        if text.strip() and self._change(add):
+            self.members.scan.set_text("")
+        if twice:
+            more = f" and {len(twice) - 3} more" if len(twice) > 3 else ""
+            self.members.scan.set_problem(f"In the batch already, so not added again: {', '.join(twice[:3])}{more}.")
+            self._select(twice)
+
+    def _start_next(self) -> None:
+        member, channel, batch = self.members.next_cell(), self.members.channel.value(), self.batch
+        if not (member and channel and batch):
+            return
+        question = f"Is {member.id} connected to {channel.name}? Its cycle begins with a full discharge."
+        if not channel.simulated and not dialogs.ask(self, "", question, "Start"):
+            return
+
+        def refused(sentence: str) -> None:
+            self.members.starting.discard(member.id)
+            self.members.update_actions()
+            dialogs.tell(self, f"The cycle of {member.id} did not start.", sentence)
+
+        self.members.starting.add(member.id)
+        request = batches.cycle_request(batch, member.id, channel, recall("bench/operator", ""))
+        self._session.start_run(request, lambda _: self._refresh(), refused)
+
+    def _ask_then(self, verb: str, change: Callable[[Batch, list[Member]], Batch]) -> None:
+        chosen = self.members.table.selected()
+        whom = chosen[0].id if len(chosen) == 1 else counted(len(chosen), "cell")
+        text = "What was measured so far no longer counts for this batch. The files are kept, and can be added again."
+        if not any(member.files for member in chosen) or dialogs.ask(self, f"{verb} {whom}?", text, verb):
+            self._change(lambda batch: change(batch, chosen))
+
+    def _options_changed(self) -> None:
+        if self.batch:
+            field = self.packs.layout_field
+            options = (
+                self.batch.pack if field.problem else field.text(),
+                self.packs.pool.value(),
+                self.classes.signed.isChecked(),
+            )
+            if options != (self.batch.pack, self.batch.pool, self.batch.signed):
+                self._change(lambda batch: replace(batch, pack=options[0], pool=options[1], signed=options[2]))
+
+    def _select(self, ids: Sequence[str]) -> None:
+        self.members.select(ids)
+        self._light_selection()
+
+    def _light_selection(self) -> None:
+        ids = [member.id for member in self.members.table.selected()]
+        self.classes.highlight(ids)
+        self.packs.highlight(ids)
+
+
+def _menu_button(text: str, *actions: Action) -> QPushButton:
+    made = QPushButton(text)
+    menu = QMenu(made)
+    for caption, act in actions:
+        menu.addAction(caption, act)
+    made.setMenu(menu)
+    return made
