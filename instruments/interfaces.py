@@ -197,6 +197,10 @@ class Output(Instrument):
         A saturated load or a lead come off shows in `read` instead, as a current short of its setpoint.
         """
 
+    def trip_reason(self) -> str | None:
+        """Why it protected itself, such as "over-current". None for a stop voltage, and from one that cannot tell."""
+        return None
+
     @abstractmethod
     def differences(self) -> list[str]:
         """Read back all that this driver has set, as after `reconnect`. Empty if the state is as it was left."""

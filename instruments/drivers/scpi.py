@@ -176,10 +176,6 @@ class ScpiOutput(ScpiInstrument, Output):
     def set_level(self, current_a: float, voltage_v: float) -> None:
         """Program a current that has been checked against the ratings, without switching."""
 
-    def trip_reason(self) -> str | None:
-        """Why the instrument protected itself, if it can tell: "over-current"."""
-        return None
-
     @property
     def setup(self) -> Setup:
         if self._setup is None:
