@@ -99,17 +99,26 @@ def _stair_a(cell: CellType, values: Values) -> float:
     return round_down(_top_a(cell, values) / 18) if _top_a(cell, values) < 18 else _top_a(cell, values) // 18
 
 
+def _dwell_s(cell: CellType, values: Values) -> float:
+    """5 s, or less for a small, strong cell, which a whole staircase would otherwise drain."""
+    top_a, step_a = _top_a(cell, values), _stair_a(cell, values)
+    all_stairs_a = top_a * (top_a / step_a + 1) / 2
+    return min(max(0.12 * 3600 * cell.capacity_ah // all_stairs_a, 1.0), 5.0)
+
+
 _CUTOFF = _volts("cutoff_v", "Discharge to", lambda cell, _: cell.min_voltage_v)
 _CHARGE_TO = _volts("voltage_v", "Charge to", lambda cell, _: cell.max_voltage_v)
 _CHARGE_FIRST = Setting(
     "charge_first", "Charge first", SWITCH, lambda cell, _: cell.max_charge_a > 0, help="Off: the cell must be full."
 )
-_SOC_STEP = Setting("soc_step", "SOC between tests", FRACTION, 0.1, 0.01, 0.5)
+_SOC_STEP = Setting(
+    "soc_step", "Take out between", FRACTION, 0.1, 0.01, 0.5, "Of the rated capacity, besides what each test takes."
+)
 _STAIRCASE = (
     _discharge_a("start_a", "First current", _as_reference("start_a", _stair_a)),
     _discharge_a("step_a", "Step", _as_reference("step_a", _stair_a), lambda c, _: c.max_discharge_a / _MOST_STAIRS),
     _discharge_a("end_a", "Last current", _top_a, lambda _, values: values["start_a"]),
-    _seconds("dwell_s", "Each step lasts", _as_reference("dwell_s", lambda *_: 5.0), 0.05, 3600),
+    _seconds("dwell_s", "Each step lasts", _as_reference("dwell_s", _dwell_s), 0.05, 3600),
     _volts("cutoff_v", "Cut-off", _as_reference("cutoff_v", _stair_cutoff_v), "The staircase ends at this voltage."),
 )
 _CYCLE = (_discharge_a("discharge_a", "Discharge current"), _CUTOFF, _charge_a("charge_a"), _CHARGE_TO)
@@ -220,8 +229,8 @@ _ALL = (
     ),
     Procedure(
         "sof-map", "SOF map", "Repeats the staircase from full to empty, to train an SOF model on.",
-        (_CHARGE_FIRST, _seconds("rest_s", "Rest before each", 1800), *_STAIRCASE, _SOC_STEP, _BETWEEN,
-         sample_period(0.1)), _sof_map, ends_empty=True,
+        (_CHARGE_FIRST, _seconds("rest_s", "Rest before each", 1800), *_STAIRCASE,
+         replace(_SOC_STEP, default=0.05), _BETWEEN,         sample_period(0.1)), _sof_map, ends_empty=True,
     ),
     Procedure(
         "pulse", "Pulse test", "Sets of pulses from full to empty: resistance per pulse, and data to fit a model to.",

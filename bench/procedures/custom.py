@@ -31,14 +31,14 @@ _SPIKE_V = 1.95  # a zinc-silver charge that ends at or above this is meant to e
 
 @dataclass(frozen=True)
 class Problem:
-    """What is wrong with one value. Rows count from 0."""
+    """What is wrong with one value. Rows count from 0, and -1 is the whole procedure."""
 
     row: int
     key: str
     message: str
 
     def __str__(self) -> str:
-        return f"Step {self.row + 1}, {self.key}: {self.message}"
+        return f"Step {self.row + 1}, {self.key}: {self.message}" if self.row >= 0 else self.message
 
 
 def as_procedure(draft: Draft) -> Procedure:
@@ -48,7 +48,7 @@ def as_procedure(draft: Draft) -> Procedure:
             raise InputError(f'The procedure "{draft.name}" cannot run on {cell.name}. {problems[0]}')
         return steps
 
-    kinds = (_kind(row) for row in draft.steps)
+    kinds = (kind_of(row) for row in draft.steps)
     charges_first = next((kind for kind in kinds if kind != "rest"), "") in ("charge", "cccv", "charge-power")
     settings = (sample_period(1.0), END_AT_STORAGE)
     return Procedure("custom", draft.name, draft.description, settings, build, 0.1 if charges_first else 1.0)
@@ -59,7 +59,7 @@ def check_draft(draft: Draft, cell: CellType) -> tuple[parts.Steps, list[Problem
     problems: list[Problem] = []
     built: list[tuple[int, Step | Repeat]] = []  # each with the row at which it starts
     for row, table in enumerate(draft.steps):
-        kind = _kind(table)
+        kind = kind_of(table)
         values, wrong = _read_row(draft, row, kind, cell)
         if kind == "repeat" and not wrong:
             wrong = _fold(built, values["from_step"] - 1, values["times"])
@@ -73,8 +73,13 @@ def check_draft(draft: Draft, cell: CellType) -> tuple[parts.Steps, list[Problem
     return [item for _, item in built], problems
 
 
-def _kind(table: Values) -> str:
+def kind_of(table: Values) -> str:
     return "-".join(str(table.get("kind", "")).lower().replace("_", " ").split())
+
+
+def level_key(kind: str) -> str:
+    """The key that says how hard a step of this kind drives the cell."""
+    return "file" if kind == "profile" else "power_w" if kind.endswith("power") else "current_a"
 
 
 def _read_row(draft: Draft, row: int, kind: str, cell: CellType) -> tuple[dict[str, Any], dict[str, str]]:
@@ -140,7 +145,7 @@ def _held(step: Step, until: Until) -> Step:
 
 
 def _beyond_limits(step: Step, cell: CellType) -> dict[str, str]:
-    key = {"profile": "file", "power": "power_w"}.get(step.kind, "current_a")
+    key = level_key(step.kind)
     lowest_a, highest_a = current_range_a(step, cell)
     for verb, amps, most_a in (
         ("discharge", -lowest_a, cell.max_discharge_a),

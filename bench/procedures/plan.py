@@ -172,6 +172,8 @@ def _typical_a(step: Step, cell: CellType) -> float:
 def _forecast(step: Step, cell: CellType, soc: float) -> tuple[float, float, bool]:
     """A step's length, the SOC after it, and whether it ends at its voltage."""
     rate = _typical_a(step, cell) / cell.capacity_ah / 3600
+    if step.ends_on_limit:
+        rate /= 3  # a staircase seldom gets to its top, where most of its charge would go
     limit_s = math.inf if step.time_limit_s is None else step.time_limit_s
     if not rate:
         return limit_s, soc, False

@@ -62,7 +62,7 @@ def _range_capacity(run: Measured) -> tuple[float, Result]:
     if moves and moves[-1].ending == "voltage" and (from_full or not charges):
         capacity_ah = full_ah - moves[-1].net_before_ah - moves[-1].net_ah
     soh = capacity_ah and capacity_ah / run.cell.capacity_ah
-    return full_ah, {"capacity_ah": capacity_ah, "soh": soh, "from_full": from_full}
+    return full_ah, {"capacity_ah": capacity_ah, "soh": soh, "from_full": from_full, "lower_bound": not from_full}
 
 
 def _soc(run: Measured, step: StepSummary, full_ah: float) -> float:

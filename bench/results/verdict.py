@@ -7,7 +7,8 @@ from storage.cell_types import Acceptance
 
 _JUDGED = {
     "sof": ("max_power_w", "sof"),
-    "pulse": ("resistance_ohm",),
+    "sof-map": ("capacity_ah",),
+    "pulse": ("capacity_ah",),  # the limit on resistance is for the two-step test, which reads lower than a pulse
     "sorting": ("capacity_ah",),
     "capacity": ("capacity_ah",),
     "discharge": ("capacity_ah",),
