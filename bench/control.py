@@ -26,6 +26,7 @@ Command = Literal["pause", "resume", "skip", "stop"]
 
 _START_S = 180.0
 _STOP_ALL_PATIENCE_S = 4.0
+_SIMULATION_PATIENCE_S = 20.0
 
 
 def live_runs() -> list[LiveRun]:
@@ -36,10 +37,13 @@ def live_runs() -> list[LiveRun]:
     runs = []
     for run in registry.read_all():
         if run.active and not run.process:
-            if run.status == "starting":
+            # Read it again: it may have ended in good order just now, or its guard may have had its say.
+            last = registry.read(registry.folder_of(run.path))
+            if last is None:
                 continue
-            run = replace(run, status="interrupted")
-        runs.append(run)
+            run = replace(last, status="interrupted") if last.active and last.pid == run.pid else last
+        if run.active or run.alarm or run.path.exists():
+            runs.append(run)
     return runs
 
 
@@ -129,23 +133,31 @@ def stop_all() -> list[str]:
     from bench.running.switch_off import still_on_warning, switch_off_unowned
 
     deadline_s = time.monotonic() + _STOP_ALL_PATIENCE_S
-    messages = []
+    wired, ended = [run for run in runs if run.outputs], []
     used: dict[str, str] = {}
-    for run in runs:
-        state = wait_for(run.path, ("starting", "finishing"), deadline_s - time.monotonic())
-        if state and state.status in ("running", "paused") and (process := state.process):
-            with suppress(psutil.Error):
-                process.kill()
-            messages.append(f"The test of {run.cell_id} did not answer and was ended. Its data is kept.")
+    for run in wired:
+        state = _await_stop(run, deadline_s - time.monotonic(), ended)
         used |= state.outputs if state else {}
     problems = switch_off_unowned(dict.fromkeys(_set_up_outputs(), "") | used)
-    if still_on := {address: problem for address, problem in problems.items() if address in used}:
-        messages.insert(0, still_on_warning(still_on))
-    return messages + [
-        f"{address} had no test running, but could not be checked: {problem}"
-        for address, problem in problems.items()
-        if address not in used
+    for run in runs:
+        if not run.outputs:  # simulated: no cell waits for these
+            _await_stop(run, _SIMULATION_PATIENCE_S, ended)
+    still_on = [address for address in problems if address in used]
+    return [
+        *([still_on_warning(still_on)] if still_on else []),
+        *(f"The test of {run.cell_id} did not answer and was ended. Its data is kept." for run in ended),
+        *(f"An idle instrument could not be checked: {why}" for at, why in problems.items() if at not in used),
     ]
+
+
+def _await_stop(run: LiveRun, patience_s: float, ended: list[LiveRun]) -> LiveRun | None:
+    """A run that is starting looks for a stop before any current flows, and one that is finishing has switched off."""
+    state = wait_for(run.path, ("starting", "finishing"), patience_s)
+    if state and state.status in ("running", "paused") and (process := state.process):
+        with suppress(psutil.Error):
+            process.kill()
+        ended.append(run)
+    return state
 
 
 def _set_up_outputs() -> list[str]:

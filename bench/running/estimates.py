@@ -1,5 +1,6 @@
 """The live estimator as a run uses it: whatever goes wrong with it, the test goes on."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from bench.request import RunRequest
 from bench.running.resumption import Resumption
 from estimation.errors import InputError, JobError
 
+_DIVERGED_BY = 2.5  # from half full; a charge count from a wrong start stays within this
+
 
 class RunEstimates:
     """Only a method that was asked for and cannot be had refuses a new run. `note` hears each remark once."""
@@ -20,6 +23,8 @@ class RunEstimates:
         self._estimator: LiveEstimator | None = None
         self._why_not = ""
         self._told = 0
+        self._has_filter = plan.cell_type.circuit is not None and request.method != "anfis"
+        self._filtering = False
         start_soc, start_std = (resumed.soc, resumed.soc_std) if resumed else (request.start_soc, None)
         try:
             capacity = known_capacity(request.cell_id, plan.cell_type, simulated)
@@ -43,6 +48,10 @@ class RunEstimates:
         if self._estimator is None:
             raise JobError(self._why_not)
         values = self._estimator.update(time_s, voltage_v, current_a, temperature_c)
+        soc = values["soc"]
+        if abs(soc - 0.5) > _DIVERGED_BY or (math.isnan(soc) and self._filtering):
+            raise JobError("They had run away from any possible value.")
+        self._filtering = self._has_filter and not math.isnan(soc)
         while self._told < len(self._estimator.notes):
             self.note(self._estimator.notes[self._told])
             self._told += 1

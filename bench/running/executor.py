@@ -19,6 +19,7 @@ LOOK_S = 1.0
 """The limits are checked this often on hardware, however seldom a sample is recorded."""
 
 _GAP_S = 2.0
+_OFTEN = 20
 _SLACK_S = 1e-6
 _POWER_DEADBAND = 0.001
 _SINK_MARGIN_V = 0.02
@@ -64,6 +65,7 @@ class Executor:
         self._supervisor = Supervisor(self._limits, self._sampler, recorder, self._follower)
         self._unrecorded: Sample | None = None
         self._slope_v_s = math.inf
+        self._times_behind = 0
 
     def run(self, resumed: bool = False) -> None:
         place = self.place
@@ -147,7 +149,10 @@ class Executor:
             ending = ending or self._supervisor.poll(progress, sample.time_s)
             if ending or not on_time or sample.time_s >= record_s - _SLACK_S:
                 self.record_last()
-                beat = max(beat, math.floor((sample.time_s - start_s + _SLACK_S) / period_s) + 1)
+                passed = max(math.floor((sample.time_s - start_s + _SLACK_S) / period_s) + 1 - beat, 0)
+                beat += passed
+                if passed > 1:
+                    self._note_missed(period_s)
             if ending or not on_time:
                 return ending
             if step.kind in ("power", "profile"):
@@ -202,6 +207,12 @@ class Executor:
         sampler.wait(settled_s)
         sample = self._read()
         self._supervisor.judge(StepProgress(rest, sample.voltage_v), sample, 0.0)
+
+    def _note_missed(self, period_s: float) -> None:
+        self._times_behind += 1
+        if self._times_behind == _OFTEN:
+            message = f"The bench cannot keep up with a sample every {period_s:g} s, so there are fewer."
+            self._recorder.event("warning", message)
 
     def _note_gap(self, time_s: float, interval_s: float, carry_on: bool) -> None:
         message = f"No reading was taken for {duration(interval_s)}: the PC slept or stalled, or a link was down."

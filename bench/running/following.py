@@ -31,7 +31,7 @@ class Follower:
         self._floor_a = floor_a
         self._level_v: float | None = None
         self._recent: deque[tuple[float, float]] = deque()
-        self._ohms = math.inf
+        self._ohms = 2 * self._span_v / cell_type.max_discharge_a  # generous, until a change of current shows it
         self._astray_since_s: float | None = None
 
     def ask(self, time_s: float, setpoint_a: float, level_v: float | None) -> None:

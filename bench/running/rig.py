@@ -68,9 +68,11 @@ class Rig:
         return None
 
     def went_off_unexplained(self) -> bool:
-        """Whether the load is off with its settings intact, as it is after its own under-voltage cut-off."""
-        self.talking_to = self.active
-        return self.active is self.load and not self.active.is_on() and len(self.active.differences()) == 1
+        """Whether the load is off with no trip and its settings intact, as it is after its own under-voltage cut-off."""
+        output = self.talking_to = self.active
+        if output is not self.load or output.is_on() or output.trip_reason():
+            return False
+        return len(output.differences()) == 1
 
     def switch_off(self, outputs: list[Output], alive: Callable[[], None]) -> list[Output]:
         """Switch these off side by side, so that a silent one delays no other. Returns those that did not confirm."""
