@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -39,6 +39,14 @@ class Survey:
     members: tuple[Member, ...]
     outcome: Outcome | None
     unreadable: dict[Path, str]
+
+
+@dataclass
+class SurveyCache:
+    """Kept from one survey to the next, so that scanning an id reads nothing and sorts nothing again."""
+
+    readings: ReadingCache = field(default_factory=dict)
+    last: tuple[object, Outcome | None] = (None, None)
 
 
 def split_ids(text: str) -> list[str]:
@@ -96,26 +104,30 @@ def cycle_request(batch: Batch, cell_id: str, channel: Channel, operator: str = 
     return RunRequest("sorting", batch.cell_type, cell_id, channel, batch.settings, operator, batch.name)
 
 
-def survey(batch: Batch, progress: Progress = no_progress, cache: ReadingCache | None = None) -> Survey:
+def survey(batch: Batch, progress: Progress = no_progress, cache: SurveyCache | None = None) -> Survey:
     """Find the batch's runs, and sort the cells that are done.
 
     Its runs are those started from it, and sorting cycles of its cells that were started without a batch since it was
     made. Raises `InputError` if its cell type cannot be loaded.
     """
     cell_type = load_cell_type(batch.cell_type)
+    cache = cache or SurveyCache()
     runs = _runs_of(batch)
     ended = {run.path.resolve(): AUTOMATIC for run in runs if run.status not in ("running", "paused")}
     files = ended | {file.resolve(): options for file, options in batch.files.items()}
-    readings, unreadable = read_files(files, cell_type, share(progress, 0, 0.9), cache)
+    readings, unreadable = read_files(files, cell_type, share(progress, 0, 0.9), cache.readings)
     spelling = {name.casefold(): name for name in batch.cells}
     for name in sorted({each.cell.id for each in readings} | {run.cell_id for run in runs}, key=natural_order):
         spelling.setdefault(name.casefold(), name)
     readings = [replace(each, cell=replace(each.cell, id=spelling[each.cell.id.casefold()])) for each in readings]
-    outcome = None
-    if readings:
-        options = SortOptions(batch.pack, batch.pool, batch.signed)
+    options = SortOptions(batch.pack, batch.pool, batch.signed)
+    cells = [(each.cell.id, each.cell.discharge, each.cell.rejected) for each in readings]
+    grounds = (cells, options, unreadable, batch.lot, replace(cell_type, circuit=None))
+    last_grounds, outcome = cache.last if readings else (grounds, None)
+    if grounds != last_grounds:
         outcome = sort_readings(readings, cell_type, options, share(progress, 0.9, 1))
         outcome = replace(outcome, unreadable=unreadable, inputs=tuple(files), name=batch.name, lot=batch.lot)
+        cache.last = (grounds, outcome)
     results = {cell.id: cell for cell in outcome.cells} if outcome else {}
     paths: dict[str, list[Path]] = {name: [] for name in spelling.values()}
     for each in readings:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +33,8 @@ class Reading:
     warnings: tuple[str, ...] = ()
 
 
-@dataclass
-class ReadingCache:
-    """What was read before, so that sorting again reads only what has changed."""
-
-    readings: dict[Path, tuple[object, Reading]] = field(default_factory=dict)
+ReadingCache = dict[Path, tuple[object, Reading]]
+"""Each file's reading, with what it depended on, so that sorting again reads only what has changed."""
 
 
 def find_files(paths: Iterable[Path]) -> list[Path]:
@@ -65,7 +62,7 @@ def read_files(
     cache: ReadingCache | None = None,
 ) -> tuple[list[Reading], dict[Path, str]]:
     """The readings, and a sentence for each file that gave none."""
-    known = cache.readings if cache else {}
+    known = {} if cache is None else cache
     readings, unreadable = [], {}
     limits = replace(cell_type, circuit=None)
     for number, (path, options) in enumerate(files.items()):

@@ -30,7 +30,9 @@ class BatchDialog(QDialog):
         self.name.setEnabled(path is None)  # its runs carry the name
         for field in (self.name, self.lot):
             field.edit.setMaxLength(MAX_TEXT_LENGTH)
-        self.cell_type = Choice(list_cell_types(), batch.cell_type)
+        self.cell_type = Choice(
+            dict.fromkeys([*list_cell_types(), *([batch.cell_type] if path else [])]), batch.cell_type
+        )
         self.settings: dict[str, TextField] = {}
         self._form, self._problem = Form(), Label("", "error", wrap=True)
         self.save_button = button("Save" if path else "Make batch", self._save, "primary")

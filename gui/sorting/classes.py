@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QCheckBox, QWidget
 from bench.sorting.outcome import Outcome, SortedCell
 from bench.sorting.tables import class_lines
 from gui.sorting.looks import look_of
-from gui.widgets.layout import STRETCH, Card, column, row, scrolled
+from gui.widgets.layout import STRETCH, Card, clear_layout, column, row, scrolled
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.text import Label, set_tip
 from storage.files import safe_name, unused_path
@@ -36,14 +36,15 @@ class ClassesView(QWidget):
         self.curves = Plot(TIME, "Voltage (V)", name="curves")
         self.stage1 = Plot("Stage 1: deviation at 30 and 60 % (scaled)", "At 90 % (scaled)", name="stage-1")
         self.stage2 = Plot("Stage 2: upper plateau's length (scaled)", "Early end (scaled)", name="stage-2")
-        self.words = Label(wrap=True)
-        self.signed = QCheckBox("Tell high from low")
+        self._words = column(gap=6)
+        self.signed = QCheckBox("Keep high and low cells apart")
         set_tip(
-            self.signed, "Keep the sign of each deviation, so that cells above and below the mean never share a class."
+            self.signed,
+            "Signed features: keep the sign of each deviation, so that cells above and below the mean never share a class.",
         )
         self._undrawn: dict[str, SortedCell] = {}
         self._stage2_card = Card(self.stage2, margin=6)
-        words = Card((scrolled(column(self.words, STRETCH)), 1), self.signed, margin=8)
+        words = Card((scrolled(column(self._words, STRETCH)), 1), self.signed, margin=8)
         top = row((Card(self.curves, margin=6), 5), (words, 3))
         self.setLayout(column((top, 1), (row((Card(self.stage1, margin=6), 1), (self._stage2_card, 1)), 1)))
         for plot in (self.curves, self.stage1, self.stage2):
@@ -62,7 +63,9 @@ class ClassesView(QWidget):
         _draw_points(self.stage2, typed, lambda cell: cell.type_features, lambda cell: cell.borderline_type)
         self._stage2_card.setVisible(bool(typed))
         thinned = [f"One curve in {stride} is drawn, and those of the cells that you select."] if stride > 1 else []
-        self.words.setText("\n".join([*class_lines(outcome), *outcome.notes, *thinned]))
+        clear_layout(self._words)
+        for line in (*class_lines(outcome), *outcome.notes, *thinned):
+            self._words.addWidget(Label(line, wrap=True))
 
     def highlight(self, ids: Sequence[str]) -> None:
         draw_curves(self.curves, [self._undrawn.pop(name) for name in ids[:50] if name in self._undrawn])

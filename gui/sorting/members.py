@@ -123,7 +123,7 @@ class MembersView(QWidget):
                 stretch=True,
             ),
             Column(
-                "Fit",
+                "Membership",
                 _of_result(lambda cell: cell.membership and (cell.membership, cell.borderline)),
                 lambda value: percent(value[0]) + (" ?" if value[1] else ""),
                 color=_of_result(lambda cell: "warning" if cell.borderline else None),

@@ -11,7 +11,7 @@ from estimation.errors import InputError
 from estimation.sorting.packs import Pack, parse_layout
 from gui.sorting.classes import draw_curves
 from gui.widgets.fields import Choice, TextField
-from gui.widgets.layout import Card, column, row
+from gui.widgets.layout import Card, column, panel, row, split
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.table import Column, Table
 from gui.widgets.text import Label, ShortLabel, set_tip
@@ -26,8 +26,8 @@ _SPREADS: list[Column[_Row]] = [
 ]
 _GROUPS: Column[_Row] = Column("Δ groups %", lambda row: 100 * row[1].group_spread, ".2f")
 _CELLS: Column[_Row] = Column(
-    "Cells",
-    lambda row: ("Loose: " if row[1].loose else "") + pack_cells(row[1]),
+    "  Cells",
+    lambda row: ("  Loose: " if row[1].loose else "  ") + pack_cells(row[1]),
     color=lambda row: "warning" if row[1].loose else None,
     stretch=True,
 )
@@ -44,14 +44,15 @@ class PacksView(QWidget):
         self.layout_field = TextField("3p", placeholder="3p, 4s or 4s2p")
         self.pool = Choice((text, key) for key, text in POOLS.items())
         self.table = Table([], key=lambda row: row[0], multi=False)
-        self.members, self.spares = Label(wrap=True), ShortLabel("", "muted")
+        self.members, self.spares = ShortLabel("", "strong"), ShortLabel()
         self.curves = Plot(TIME, "Voltage (V)", name="pack")
         self._outcome: Outcome | None = None
         set_tip(self.layout_field, "Cells in series (s) and in parallel (p), such as 3p, 4s or 4s2p. Press Enter.")
         self.layout_field.setAccessibleName("Pack layout")
         choices = row(Label("Layout", "muted"), (self.layout_field, 1), Label("From", "muted"), (self.pool, 1))
         self._chosen = Card(self.members, (self.curves, 1), margin=6)
-        self.setLayout(column(choices, (self.table, 4), self.spares, (self._chosen, 3)))
+        listed = panel(column((self.table, 1), self.spares, gap=4))
+        self.setLayout(column(choices, (split((listed, 5), (self._chosen, 4), vertical=True), 1)))
         self.layout_field.edit.editingFinished.connect(self._choices_made)
         self.pool.activated.connect(self._choices_made)
         self.table.selection_changed.connect(self._pack_picked)
@@ -95,6 +96,5 @@ class PacksView(QWidget):
         self._chosen.setVisible(bool(self.table.selected()))
         for number, pack in self.table.selected():
             assert self._outcome is not None
-            cells = pack_cells(pack)
-            self.members.setText(f"Pack {number}: {cells if len(cells) < 300 else cells[:300] + '…'}")
+            self.members.setText(f"Pack {number}: {pack_cells(pack)}")
             draw_curves(self.curves, [cell for cell in self._outcome.cells if cell.pack == number][:100])

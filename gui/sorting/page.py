@@ -8,8 +8,8 @@ from PySide6.QtGui import QDragEnterEvent, QDropEvent, QShowEvent
 from PySide6.QtWidgets import QMenu, QPushButton, QStackedWidget, QTabWidget, QWidget
 
 from bench.sorting import batch as batches
-from bench.sorting.batch import Member, Survey
-from bench.sorting.reading import ReadingCache, find_files
+from bench.sorting.batch import Member, Survey, SurveyCache
+from bench.sorting.reading import find_files
 from bench.sorting.tables import headline
 from bench.wording import counted
 from estimation.errors import CellbenchError
@@ -39,7 +39,7 @@ class SortingPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._cache = ReadingCache()
+        self._cache = SurveyCache()
         self._task: Task | None = None
         self._stale = False
         self._told = ""
@@ -60,7 +60,7 @@ class SortingPage(QWidget):
         self.chooser.set_value(path)
         self.chooser.blockSignals(False)
         self._pages.setCurrentIndex(int(self.chooser.count() > 0))
-        self.batch, self._cache = None, ReadingCache()
+        self.batch, self._cache = None, SurveyCache()
         self.members.starting.clear()
         self._show(_NOTHING)
         if self.chooser.count() and (batch := self._change(None)):
@@ -194,14 +194,14 @@ class SortingPage(QWidget):
             )
 
     def _show(self, survey: Survey) -> None:
-        self.survey, outcome = survey, survey.outcome
+        drawn, self.survey, outcome = self.survey.outcome, survey, survey.outcome
         about = [self.batch.cell_type, self.batch.lot and f"lot {self.batch.lot}"] if self.batch else []
         self.summary.setText(" · ".join(filter(None, [*about, outcome and headline(outcome)])))
         self._simulated.setVisible(bool(outcome and outcome.simulated))
         self._results.setCurrentIndex(int(outcome is not None))
         self.export_button.set_outcome(outcome)
         self.members.show_members(survey.members)
-        if outcome:
+        if outcome and outcome is not drawn:
             self.classes.show_outcome(outcome)
             self.packs.show_outcome(outcome)
             self._light_selection()
@@ -209,11 +209,11 @@ class SortingPage(QWidget):
 
     def _warn(self, survey: Survey) -> None:
         """A warning that was dismissed stays away until it changes."""
-        unread = [f"{path.name}: {why}" for path, why in list(survey.unreadable.items())[:2]]
+        unread = list(survey.unreadable.values())[:1]
         text = "\n".join([*unread, *(survey.outcome.warnings if survey.outcome else ())])
         if text and text != self._told:
             actions: list[Action] = [("Map columns…", self._map_columns), ("Leave out", self._leave_out)]
-            title = f"{counted(len(survey.unreadable), 'file')} cannot be read." if unread else ""
+            title = f"Cannot be read: {_some([path.name for path in survey.unreadable], 8)}" if unread else ""
             self.banner.tell("warning", title, text, *(actions if unread else ()))
         elif not text:
             self.banner.hide()
@@ -245,8 +245,7 @@ class SortingPage(QWidget):
         if text.strip() and self._change(add):
             self.members.scan.set_text("")
         if twice:
-            more = f" and {len(twice) - 3} more" if len(twice) > 3 else ""
-            self.members.scan.set_problem(f"In the batch already, so not added again: {', '.join(twice[:3])}{more}.")
+            self.members.scan.set_problem(f"In the batch already, so not added again: {_some(twice, 3)}.")
             self._select(twice)
 
     def _start_next(self) -> None:
@@ -292,6 +291,10 @@ class SortingPage(QWidget):
         ids = [member.id for member in self.members.table.selected()]
         self.classes.highlight(ids)
         self.packs.highlight(ids)
+
+
+def _some(names: Sequence[str], most: int) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _menu_button(text: str, *actions: Action) -> QPushButton:

@@ -3,7 +3,6 @@ from dataclasses import replace
 import pytest
 
 from bench.sorting import batch as batches
-from bench.sorting.reading import ReadingCache
 from storage.batches import Batch
 from storage.cell_types import CellType, save_cell_type, to_table
 from storage.run_records import RunHeader
@@ -67,7 +66,7 @@ def test_a_cycle_from_the_bench_page_counts_unless_it_is_older_than_the_batch(ba
 
 
 def test_a_retest_replaces_the_first_result_and_can_be_undone(batch):
-    cache = ReadingCache()
+    cache = batches.SurveyCache()
     cycle("A", 2.0)
     first = members(batch, cache)["A"]
     again = batches.retest(batch, [first])
@@ -91,8 +90,10 @@ def test_a_stopped_run_counts_only_if_its_cycle_was_over(batch):
 
 
 def test_other_testers_files_join_and_are_read_again_when_they_change(batch, tmp_path):
-    cache = ReadingCache()
+    cache = batches.SurveyCache()
     batch = batches.add_files(batch, [write_log(tmp_path / f"{name}.csv", sloping_log(2.4)) for name in ("b", "Z")])
     assert [name for name, each in members(batch, cache).items() if each.state == "done"] == ["B", "Z"]
+    sorted_once = batches.survey(batch, cache=cache).outcome
+    assert batches.survey(batches.add_cells(batch, ["new"])[0], cache=cache).outcome is sorted_once
     write_log(tmp_path / "Z.csv", sloping_log(2.2, rows=100))
     assert members(batch, cache)["Z"].result.capacity_ah == pytest.approx(2.2)

@@ -103,6 +103,8 @@ def test_a_click_on_a_point_lights_up_its_row_and_its_pack(qtbot, open_page, box
     qtbot.mouseClick(plot.canvas.viewport(), Qt.MouseButton.LeftButton, pos=plot.canvas.mapFromScene(place))
     (member,) = page.members.table.selected()
     assert member.id == points.keys[0]
+    page.tabs.setCurrentIndex(1)
+    qtbot.waitUntil(lambda: page.packs.table.height() > 200)
     assert member.id in page.packs.table.selected()[0][1].ids
     assert [line.key for line in page.classes.curves.items if line.graphic.zValue() > 0] == [member.id]
 
@@ -111,7 +113,7 @@ def test_an_unreadable_file_is_named_and_the_rest_are_saved(qtbot, open_page, bo
     (box / "notes.txt").write_text("arrived on Monday", encoding="utf-8")
     page = open_page()
     page.add_files([box])
-    assert "notes.txt" in settled(qtbot, page).banner.text.text()
+    assert "notes.txt" in settled(qtbot, page).banner.title.text()
     page.banner.buttons["Leave out"].click()
     assert not settled(qtbot, page).banner.isVisible()
 
