@@ -84,7 +84,7 @@ class Session(QObject):
         self._launch(run.header.channel, lambda: control.resume_interrupted(run.path), None, on_error)
 
     def dismiss(self, run: LiveRun) -> None:
-        """Take an interrupted or alarmed run off the list. Only for the operator's explicit wish: the guard gives up."""
+        """Take an interrupted or alarmed run off the list. Only on the operator's word: the guard then gives up."""
         control.dismiss(run.path)
         self._drop_poll()
         self._take([each for each in self.live if each.path != run.path])

@@ -15,7 +15,7 @@ from gui.bench.controls import StatusLine
 from gui.live import actions
 from gui.live.charts import Charts, charts_title
 from gui.live.plot import LivePlot
-from gui.live.readouts import Context, Readouts, context_of
+from gui.live.readouts import Context, Readouts, context_of, cutoff_of
 from gui.live.result import ResultText
 from gui.session import Session
 from gui.widgets import dialogs
@@ -78,7 +78,7 @@ class Monitor(QWidget):
             self._begun = True
             self.readouts.context = context_of(header)
             self.plot.name = info.path.stem
-            self.plot.begin(header.settings.get("cutoff_v") or header.cell_type.get("min_voltage_v"))
+            self.plot.begin(cutoff_of(header))
         if warnings := [event.message for event in info.events if event.kind in ("warning", "gap")]:
             self.notice.say(warnings[-1])
         if len(columns["time_s"]):

@@ -7,8 +7,8 @@ from PySide6.QtGui import QIcon, QPainter, QPixmap
 from PySide6.QtWidgets import QStackedWidget, QTabBar, QWidget
 
 from bench.control import LiveRun
-from gui.bench.speed import SpeedChoice
 from gui.bench.tab import ChannelTab
+from gui.live.speed import SpeedChoice
 from gui.session import Session
 from gui.widgets.banner import Banner
 from gui.widgets.layout import STRETCH, button, column, panel, row
@@ -32,7 +32,7 @@ class BenchPage(QWidget):
         self._session = session
         self.bar, self._stack, self.banner = QTabBar(expanding=False), QStackedWidget(), Banner()
         self.bar.setElideMode(Qt.TextElideMode.ElideMiddle)
-        self.speed, self.simulated = SpeedChoice(), Badge("SIMULATED", "warning")
+        self.speed, self.simulated = SpeedChoice("bench/speed"), Badge("SIMULATED", "warning")
         self._simulation = panel(row(self.simulated, Label("Speed", "muted"), self.speed))
         self.add_button = button("+", self.add_channel_asked.emit, "quiet", "Add a channel")
         self.header = panel(row(self.bar, self.add_button, STRETCH, self._simulation, gap=4))

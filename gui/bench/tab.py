@@ -18,9 +18,9 @@ from gui.bench.feed import HIDDEN_MS, IN_SIGHT_MS, Feed
 from gui.bench.form import RunForm
 from gui.bench.idle import IdleVoltage
 from gui.bench.monitor import Monitor
-from gui.bench.speed import SpeedChoice
 from gui.bench.troubles import Troubles
 from gui.live.readouts import Context
+from gui.live.speed import SpeedChoice
 from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.layout import Card, column, row

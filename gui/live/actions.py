@@ -12,6 +12,7 @@ from gui.widgets import dialogs
 from gui.widgets.layout import Action
 from gui.widgets.tasks import run_task
 from storage.cell_types import CellType, load_cell_type, save_cell_type
+from storage.importing.options import AUTOMATIC, ImportOptions
 from storage.run_records import RunInfo
 
 
@@ -37,17 +38,17 @@ def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[
         session.go_to("bench")
 
 
-def save_report(parent: QWidget, session: Session, paths: Sequence[Path]) -> None:
+def save_report(parent: QWidget, session: Session, paths: Sequence[Path], options: ImportOptions = AUTOMATIC) -> None:
     """Write the sheet of these runs and open it, to be printed."""
     stem = paths[0].stem if len(paths) == 1 else "runs"
     out = dialogs.choose_save(parent, "Save the report", stem, {".pdf": "PDF", ".html": "Web page"})
     if out is None:
         return
 
-    def work(_: Progress) -> None:
+    def work(progress: Progress) -> None:
         from bench.sheets import write_report
 
-        write_report(paths, out)
+        write_report(paths, out, progress, options)
 
     def saved(_: None) -> None:
         session.say(f"Saved {out}")

@@ -38,6 +38,10 @@ def context_of(header: RunHeader) -> Context:
     return Context(capacity_ah, has_model, "thermometer" in header.instruments, True, header.setup.get("estimates", {}))
 
 
+def cutoff_of(header: RunHeader) -> float | None:
+    return header.settings.get("cutoff_v") or header.cell_type.get("min_voltage_v")
+
+
 class Readouts(Card):
     def __init__(self) -> None:
         self.context = Context()

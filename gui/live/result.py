@@ -26,5 +26,5 @@ class ResultText(QWidget):
         self.verdict.say(text)
         self.verdict.set_level(level)
         self.subject.setText(subject)
-        self.headline.setText(description.headline)
+        self.headline.say(description.headline)
         self.lines.setText("\n\n".join(lines))

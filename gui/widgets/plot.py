@@ -20,13 +20,12 @@ from gui.widgets.legend import Legend
 from gui.widgets.plot_cursor import Cursor
 from gui.widgets.plot_items import Band, Item, Line, NumberAxis, Points, Rule, Span, Stripes, TimeAxis, span_of
 from gui.widgets.theme import Color, qcolor, theme
-from gui.widgets.trace import Trace
+from gui.widgets.trace import Trace, thinned
 from storage.files import write_whole
 
 TIME = "Time (h:mm:ss)"
 """The x title that makes an axis of elapsed seconds."""
 _FOLLOW_S = 300.0
-_MOST_UNORDERED = 20_000
 ItemT = TypeVar("ItemT", bound=Item)
 
 
@@ -93,10 +92,7 @@ class Plot(QWidget):
             xs, ys = xs[::-1], ys[::-1]
         if np.all(xs[1:] >= xs[:-1]):
             return self.trace(Trace(xs, ys), name, color, panel=panel, style=style, key=key)
-        if len(xs) > _MOST_UNORDERED:
-            kept = _extremes(ys, len(ys) * 2 // _MOST_UNORDERED + 1)
-            xs, ys = xs[kept], ys[kept]
-        return self._add(Line((xs, ys), name, color, panel, style, key))
+        return self._add(Line(thinned(xs, ys), name, color, panel, style, key))
 
     def trace(
         self, trace: Trace, name: str = "", color: Color = 0, *, panel: int = 0, style: int = 0, key: Hashable = None
@@ -302,10 +298,3 @@ def _padded(span: Span, least: float, margin: float) -> Span:
         return 0.0, 1.0
     half = (max(high - low, least) or abs(high) / 10 or 1.0) * (0.5 + margin)
     return (low + high) / 2 - half, (low + high) / 2 + half
-
-
-def _extremes(y: Any, chunk: int) -> Any:
-    """The indices of the least and the greatest value in each chunk of samples, and of both ends."""
-    chunks = y[: len(y) // chunk * chunk].reshape(-1, chunk)
-    starts = np.arange(len(chunks)) * chunk
-    return np.unique(np.concatenate([starts + chunks.argmin(axis=1), starts + chunks.argmax(axis=1), [0, len(y) - 1]]))

@@ -156,8 +156,12 @@ class Rule(Item):
 
     def __init__(self, at: float, upright: bool, *args: Any) -> None:
         super().__init__(*args)
-        self.x, self.y = (np.array([at]), self.y) if upright else (self.x, np.array([at]))
+        self.x, self.y = (np.array([float(at)]), self.y) if upright else (self.x, np.array([float(at)]))
         self.graphic = pg.InfiniteLine(at, angle=90 if upright else 0)
+
+    def move_to(self, at: float) -> None:
+        (self.x if len(self.x) else self.y)[0] = at
+        self.graphic.setValue(at)
 
 
 class Stripes(pg.GraphicsObject):

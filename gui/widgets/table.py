@@ -33,7 +33,7 @@ _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 class Column(Generic[R]):
     """`value` gives what is sorted by; None and NaN show as a dash and sort last.
 
-    `shown` is a format such as ".3f", which also aligns right, or a function from the value to its text. `color`
+    `shown` is a format such as ".3f", which also aligns `right`, or a function from the value to its text. `color`
     tints a row's text, and `swatch` puts a square before it. One column may `stretch` to take the spare width.
     """
 
@@ -43,6 +43,7 @@ class Column(Generic[R]):
     color: Callable[[R], Color | None] | None = None
     swatch: Callable[[R], Color | None] | None = None
     stretch: bool = False
+    right: bool = False
 
     def text(self, row: R) -> str:
         value = self.value(row)
@@ -52,7 +53,7 @@ class Column(Generic[R]):
 
     @property
     def alignment(self) -> Qt.AlignmentFlag:
-        return _RIGHT if self.shown and isinstance(self.shown, str) else _LEFT
+        return _RIGHT if self.right or (self.shown and isinstance(self.shown, str)) else _LEFT
 
 
 class _Model(QAbstractTableModel):

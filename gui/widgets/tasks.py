@@ -49,6 +49,8 @@ class Task(QObject):
     """Work under way, made by `run_task`. `ended` comes once, however it ends, just before the callback."""
 
     ended = Signal()
+    given_up = Signal()
+    """The user pressed Cancel."""
 
     def __init__(
         self, parent: QObject, work: _Work, title: str, on_done: Callable[[Any], object], on_error: Callable[[str], Any]
@@ -70,6 +72,10 @@ class Task(QObject):
             self._work.cancel()
             self._end()
 
+    def _give_up(self) -> None:
+        self.cancel()
+        self.given_up.emit()
+
     def _look(self) -> None:
         work = self._work
         if work.thread.is_alive():
@@ -86,7 +92,7 @@ class Task(QObject):
         self._looks += 1
         owner = self.parent()
         if self._looks == _CARD_AFTER_LOOKS and self._title and isinstance(owner, QWidget):
-            self._card = _ProgressCard(owner.window(), self._title, self.cancel)
+            self._card = _ProgressCard(owner.window(), self._title, self._give_up)
             self.destroyed.connect(self._card.deleteLater)
         if self._card is not None and self._looks % 5 == 0:
             self._card.report(self._work.fraction, self._work.doing)

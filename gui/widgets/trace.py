@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from estimation.log import Floats
 
 _WORTH_A_LEVEL = 16  # samples per bin
+_MOST_UNORDERED = 20_000
 
 
 class _Points:
@@ -128,3 +129,14 @@ def thin(x: Floats, y: Floats, width: float) -> tuple[Floats, Floats]:
     keep = np.ones(xs.shape, dtype=bool)
     keep[:, 1], keep[:, 2], keep[:, 3] = ys[:, 1] != ys[:, 0], ys[:, 2] != ys[:, 3], ends > starts
     return xs[keep], ys[keep]
+
+
+def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """For points in any order of x: both ends, and the least and the greatest y in each chunk of samples."""
+    if len(y) <= _MOST_UNORDERED:
+        return x, y
+    size = len(y) * 2 // _MOST_UNORDERED + 1
+    chunks = y[: len(y) // size * size].reshape(-1, size)
+    starts = np.arange(len(chunks)) * size
+    kept = np.unique(np.concatenate([starts + chunks.argmin(axis=1), starts + chunks.argmax(axis=1), [0, len(y) - 1]]))
+    return x[kept], y[kept]

@@ -1,4 +1,4 @@
-"""How fast a simulated test runs."""
+"""How fast a simulated test or a replay runs."""
 
 from gui.widgets.fields import Choice
 from gui.widgets.remembered import recall, remember
@@ -9,11 +9,11 @@ _SPEEDS = {"Auto": None, "×1": 1, "×10": 10, "×60": 60, "×600": 600, "×3600
 
 
 class SpeedChoice(Choice):
-    def __init__(self) -> None:
-        super().__init__(_SPEEDS, recall("bench/speed", "Auto"))
+    def __init__(self, remembered_as: str, *, fastest: bool = True) -> None:
+        super().__init__((name for name in _SPEEDS if fastest or name != "Fastest"), recall(remembered_as, "Auto"))
         self.setAccessibleName("Speed")
         set_tip(self, f"Cell time against real time. Auto shows a whole test in about {_AUTOMATIC_TAKES_S} s.")
-        self.changed.connect(lambda: remember("bench/speed", self.value()))
+        self.changed.connect(lambda: remember(remembered_as, self.value()))
 
     def speed(self, test_s: float) -> float | None:
         """For a test of this length. None is as fast as it can."""

@@ -1,0 +1,1 @@
+"""The Runs page: every run, and any file that can be imported."""

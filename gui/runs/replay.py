@@ -1,0 +1,179 @@
+"""A run or an imported log sent through the live estimators, and played on the live readouts."""
+
+import time
+from functools import partial
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtGui import QHideEvent
+from PySide6.QtWidgets import QSlider, QWidget
+
+from bench.wording import clock
+from gui.live.plot import LivePlot
+from gui.live.readouts import METHOD_TITLES, Readouts
+from gui.live.speed import SpeedChoice
+from gui.runs.shelf import Shelf
+from gui.runs.tape import Tape, estimated_tape, recorded_tape
+from gui.widgets.banner import Banner
+from gui.widgets.fields import Choice, NumberField
+from gui.widgets.layout import Card, button, column, row
+from gui.widgets.plot_items import Rule
+from gui.widgets.remembered import recall, remember
+from gui.widgets.tasks import Task, run_task
+from gui.widgets.text import Badge, Label, ShortLabel, set_tip
+from storage.cell_types import list_cell_types
+from storage.run_index import RunEntry
+
+RECORDED = "recorded"
+_POSITIONS = 10_000
+
+
+class Replay(QWidget):
+    """The whole log is estimated first, each row from the earlier ones only; then a marker moves through it."""
+
+    closed = Signal()
+
+    def __init__(self, shelf: Shelf) -> None:
+        super().__init__()
+        self.tape: Tape | None = None
+        self.time_s = 0.0
+        self._shelf = shelf
+        self._entry: RunEntry | None = None
+        self._task: Task | None = None
+        self._marks: list[Rule] = []
+        self._moved_at = 0.0
+        self.cell_type, self.method, self.speed = Choice(), Choice(), SpeedChoice("runs/speed", fastest=False)
+        self.start_soc = NumberField(None, "%", 0, 100, optional=True, placeholder="unknown")
+        self.readouts, self.plot, self.banner = Readouts(), LivePlot(live=False), Banner()
+        self._name, self._clock, self.notes = ShortLabel("", "heading"), Label(), ShortLabel("", "muted")
+        self._simulated = Badge("SIMULATED", "warning")
+        self.play_button = button("Play", self._toggle, "primary")
+        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=_POSITIONS, singleStep=10, pageStep=_POSITIONS // 10)
+        self._lay_out()
+        self._ticker, self._soon = QTimer(self, interval=80), QTimer(self, singleShot=True, interval=400)
+        self._ticker.timeout.connect(self._tick)
+        self._soon.timeout.connect(self._load)
+        self.slider.valueChanged.connect(self._slid)
+        for field in (self.cell_type, self.method, self.start_soc):
+            field.changed.connect(self._changed)
+
+    def open_run(self, entry: RunEntry) -> None:
+        self._entry = entry
+        self._name.setText(f"{entry.cell_id}, {entry.title}")
+        self._simulated.setVisible(entry.simulated)
+        self.plot.name = f"{entry.path.stem}-replay"
+        self._forget()
+        self._task = run_task(self, "", lambda _: list_cell_types(), partial(self._offer, entry), self._refuse)
+
+    def seek(self, time_s: float) -> None:
+        if self.tape is None:
+            return
+        times_s = self.tape.columns["time_s"]
+        first_s, last_s = float(times_s[0]), float(times_s[-1])
+        self.time_s = min(max(time_s, first_s), last_s)
+        at = int(times_s.searchsorted(self.time_s, "right")) - 1
+        self.readouts.show_values({name: float(values[at]) for name, values in self.tape.columns.items()})
+        self._clock.setText(f"{clock(self.time_s)} of {clock(last_s)}")
+        for mark in self._marks:
+            mark.move_to(self.time_s)
+        self.slider.blockSignals(True)
+        self.slider.setValue(round(_POSITIONS * (self.time_s - first_s) / (last_s - first_s or 1)))
+        self.slider.blockSignals(False)
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        self._play(False)
+
+    def _lay_out(self) -> None:
+        set_tip(self.start_soc, "Exact for charge counting; for the filters a rough guess will do.")
+        self.start_soc.setMaximumWidth(130)
+        self.play_button.setMinimumWidth(80)
+        choices = []
+        for name, field in (("Type", self.cell_type), ("Method", self.method), ("Start SOC", self.start_soc)):
+            field.setAccessibleName(name)
+            choices += [Label(name, "muted"), field]
+        for choice in (self.cell_type, self.method):
+            choice.setMinimumContentsLength(18)
+        top = row(button("‹ All runs", self._close), (self._name, 1), self._simulated, *choices)
+        bottom = row(self.play_button, (self.slider, 1), self._clock, Label("Speed", "muted"), self.speed)
+        self.setLayout(
+            column(top, self.banner, self.readouts, (Card((self.plot, 1), self.notes, bottom, margin=10), 1))
+        )
+
+    def _close(self) -> None:
+        self._forget()
+        self.closed.emit()
+
+    def _forget(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+        self._soon.stop()
+        self._play(False)
+        self.tape, self._marks = None, []
+        self.plot.begin()
+        self.banner.hide()
+        self.notes.say("")
+        self.readouts.show_values({})
+        self.play_button.setEnabled(False)
+
+    def _offer(self, entry: RunEntry, cell_types: list[str]) -> None:
+        recorded = [("As recorded", RECORDED)] if entry.run_id else []
+        self.cell_type.set_options(cell_types)
+        self.cell_type.set_value(entry.cell_type or recall("runs/replay type", ""))
+        self.method.set_options([*recorded, *((title, name) for name, title in METHOD_TITLES.items())])
+        self.method.setCurrentIndex(0)
+        self.start_soc.set_value(None)
+        self._load()
+
+    def _changed(self) -> None:
+        self._forget()
+        self._soon.start()
+
+    def _load(self) -> None:
+        self._forget()
+        method, percent, cell_type = self.method.value(), self.start_soc.value(), self.cell_type.value()
+        for field in (self.cell_type, self.start_soc):
+            field.setEnabled(method != RECORDED)
+        if self._entry is None or (self.start_soc.problem and method != RECORDED):
+            return
+        remember("runs/replay type", cell_type)
+        start_soc = None if percent is None else percent / 100
+        work = partial(estimated_tape, self._entry, self._shelf, cell_type, method, start_soc)
+        if method == RECORDED:
+            work = partial(recorded_tape, self._entry)
+        self._task = run_task(self, "Replaying", work, self._show, self._refuse)
+
+    def _refuse(self, sentence: str) -> None:
+        self.banner.tell("warning", "It cannot be replayed like this.", sentence)
+
+    def _show(self, tape: Tape) -> None:
+        self.tape, self.readouts.context = tape, tape.context
+        self.plot.begin(tape.cutoff_v, tape.traces)
+        self.plot.shade(tape.edges)
+        self._marks = [self.plot.mark(tape.edges[0], "", "text", panel=n, style=0) for n in range(len(self.plot.views))]
+        self.notes.say(" ".join(tape.context.sources.get("notes", ())))
+        self.play_button.setEnabled(True)
+        self.seek(tape.edges[0])
+        self._play(self.isVisible())
+
+    def _toggle(self) -> None:
+        if self.tape and self.time_s >= self.tape.edges[-1]:
+            self.seek(self.tape.edges[0])
+        self._play(not self._ticker.isActive())
+
+    def _play(self, playing: bool) -> None:
+        self._moved_at = time.monotonic()
+        self._ticker.start() if playing else self._ticker.stop()
+        self.play_button.setText("Pause" if playing else "Play")
+
+    def _tick(self) -> None:
+        assert self.tape is not None
+        first_s, last_s = self.tape.edges[[0, -1]]
+        before, self._moved_at = self._moved_at, time.monotonic()
+        if not self.slider.isSliderDown():
+            self.seek(self.time_s + (self._moved_at - before) * (self.speed.speed(last_s - first_s) or 1))
+        if self.time_s >= last_s:
+            self._play(False)
+
+    def _slid(self, position: int) -> None:
+        if self.tape:
+            first_s, last_s = self.tape.edges[[0, -1]]
+            self.seek(first_s + position / _POSITIONS * (last_s - first_s))
