@@ -11,7 +11,7 @@ from bench.learning.fade_runs import checks_from_runs
 from bench.learning.fade_tables import find_usage, gap_warnings, read_cells, usage_labels
 from bench.learning.options import AUTO, number_in
 from bench.learning.sources import Job, listed, validation
-from bench.wording import counted
+from bench.wording import counted, percent
 from estimation.anfis.checks import OWN_FEATURES, Checks
 from estimation.anfis.fade_fitting import Design
 from estimation.anfis.fade_training import DEFAULT, PLAIN, PUBLISHED, TrainedFade, mean_error, rms_error, train_fade
@@ -48,7 +48,7 @@ def train_fade_model(job: Job) -> ModelFile:
         _TITLES[job.settings["method"]],
         trained.model.to_table(),
         notes=[
-            f"Each was foretold from its first fifth of checks, down to {100 * design.floor:.0f} % of its first capacity.",
+            f"Each cell was foretold from its first fifth of checks, down to an SOH of {percent(design.floor)}.",
             f"Its inputs, with their rank correlation to the change in capacity: {listed(inputs, 20)}.",
         ],
         validation=validation(

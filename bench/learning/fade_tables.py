@@ -51,7 +51,7 @@ def find_usage(table: Table, label: str) -> str | None:
 
 
 def read_cells(table: Table, usage: Sequence[str]) -> list[tuple[Checks, Ints]]:
-    """Each cell with the numbers of its rows. The `usage` columns are found by name, and converted to these labels' units."""
+    """Each cell with the numbers of its rows. The `usage` columns are found by name, and take these labels' units."""
     if not 0 < len(table) <= MAX_ROWS:
         raise InputError(f"{table.path.name} has {len(table):,} rows. A table of checks has 1 to {MAX_ROWS:,}.")
     cell_label, time_label, throughput_label, capacity_label = _core_labels(table)
@@ -101,7 +101,8 @@ def fill_table(
         raise InputError(
             f"The model needs the column {listed(missing)}, which {table.path.name} lacks. Add it, or train without it."
         )
-    watched = [label for label in model.ranges if find_usage(table, label) in table.numeric_labels()]
+    numeric = table.numeric_labels()
+    watched = [label for label in model.ranges if find_usage(table, label) in numeric]
     cells = read_cells(table, list(dict.fromkeys(needed + watched)))
     predicted_ah, band_ah = np.full((2, len(table)), np.nan)
     unstarted, below, unlike = [], [], {}
@@ -147,25 +148,15 @@ def _usage_column(table: Table, wanted: str) -> Floats:
 
 
 def _write(table: Table, predicted_ah: Floats, band_ah: Floats | None, out: Path) -> None:
-    cell_label, *_, capacity_label = _core_labels(table)
-    unit = table.unit(capacity_label) or "Ah"
+    """In the table's own unit and sign."""
+    label = table.require(*_CAPACITY)
+    unit = table.unit(label) or "Ah"
     per_ah = factor_to("Ah", unit) or 1.0
-    numeric = {capacity_label, *table.numeric_labels()} - {cell_label, table.find(*_GROUP)}
-    columns = {
-        label: _as_read(table, label) if label in numeric else list(table.texts(label)) for label in table.labels
-    }
-    sign = -1 if np.nansum(table.numbers(capacity_label)) < 0 else 1
+    sign = -1 if np.nansum(table.numbers(label)) < 0 else 1
+    columns = {each: table.texts(each) for each in table.labels}
     for row in np.flatnonzero(np.isfinite(predicted_ah)):
-        columns[capacity_label][row] = float(f"{sign * per_ah * predicted_ah[row]:.7g}")
+        columns[label][row] = f"{sign * per_ah * predicted_ah[row]:.7g}"
     if band_ah is not None:
-        columns[table.find(BAND) or f"{BAND} / {unit}"] = [float(f"{per_ah * value:.3g}") for value in band_ah]
+        widths = [f"{per_ah * value:.3g}" if np.isfinite(value) else "" for value in band_ah]
+        columns[table.find(BAND) or f"{BAND} / {unit}"] = widths
     write_table(out, list(columns), zip(*columns.values(), strict=True))
-
-
-def _as_read(table: Table, label: str) -> list[object]:
-    """Numbers as numbers, so that the output has one decimal mark whatever the input had."""
-    whole = (text.strip().lstrip("-").isdecimal() and len(text) < 100 for text in table.texts(label))
-    return [
-        int(text) if is_whole else value
-        for text, is_whole, value in zip(table.texts(label), whole, table.numbers(label).tolist(), strict=True)
-    ]

@@ -54,6 +54,12 @@ class Surface:
     y: Floats
     z: Floats
     held: str
+    y_unit: str = ""
+
+    def cuts(self, count: int) -> list[tuple[int, str]]:
+        """Columns of `z` from one end of `y` to the other, each with its `y` in words."""
+        columns = np.unique(np.linspace(0, len(self.y) - 1, count).round().astype(int)).tolist()
+        return [(at, amount(self.y[at], self.y_unit) if self.y_title else "") for at in columns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,5 +184,5 @@ def _surfaces(axes: Sequence[_Axis], z_title: str, output: Callable[[Sequence[Fl
         columns = [along_x, *(along_y if axis is second else np.full(along_y.size, axis.usual) for axis in others)]
         held = ", ".join(f"{axis.name} {amount(axis.usual, axis.unit)}" for axis in others if axis is not second)
         z = output(columns).reshape(len(x), len(y))
-        surfaces.append(Surface(first.title, second.title, z_title, x, y, z, f"With {held}." if held else ""))
+        surfaces.append(Surface(first.title, second.title, z_title, x, y, z, held and f"With {held}.", second.unit))
     return surfaces

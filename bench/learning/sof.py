@@ -17,7 +17,7 @@ from estimation.log import Floats
 from estimation.prediction import QUANTITIES
 from estimation.progress import share
 from estimation.sof.model import INPUTS
-from estimation.sof.training import SofSamples, relative_errors, train_sof
+from estimation.sof.training import LEAST_SPREAD, SofSamples, relative_errors, train_sof
 from storage.model_files import ModelFile
 from storage.run_records import RunInfo
 from storage.runs import open_run
@@ -33,6 +33,8 @@ _COLUMNS = {
     "power_w": ("W", "Peak Power", "Maximum Power", "Max Power", "Power"),
 }
 _ROOM_C = 25.0
+_NEW_SOH, _FULL_SOC, _SAME_ROOM_C = 0.93, 0.95, 3.0
+_OF_THE_SAMPLES = "the mean of the healthiest cells at their fullest"
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,10 @@ def train_sof_model(job: Job) -> ModelFile:
     points += [point for table in tables for point in _table_points(table, job)]
     if not points:
         raise InputError(" ".join(["None of the files holds a usable sample.", *job.warnings[:3]]))
-    reference_w, reference_note = _reference(points, job)
+    reference_w, origin = _reference(points, job)
+    reference_note = f"100 % is {quantity(reference_w, 'W', 3)}, {origin}." if reference_w else ""
+    if origin == _OF_THE_SAMPLES and (own := against_own_power(points)):
+        points, reference_note = own, f"Each cell is set against its own power when new and full. {reference_note}"
     samples = samples_of(points, reference_w)
     inputs = asked or [name for name in INPUTS[:3] if samples.varies(name)]
     tuned = job.settings["method"] == "default"
@@ -104,19 +109,35 @@ def map_points(cell: str, result: Mapping[str, Any]) -> list[Point]:
     ]
 
 
-def new_cell_power_w(points: Sequence[Point]) -> tuple[float, float, float]:
-    """The mean power of the healthiest cells at their fullest, nearest to 25 °C; and their SOC and SOH."""
+def new_and_full(points: Sequence[Point]) -> Point:
+    """The mean of the samples with a power that are healthiest, then fullest, then nearest to 25 °C."""
     kept = [point for point in points if math.isfinite(point.power_w)]
-    for distance, slack in (
-        (lambda point: -point.soh, 0.04),
-        (lambda point: -point.soc, 0.03),
-        (lambda point: abs(point.temperature_c - _ROOM_C), 3.0),
-    ):
-        distances = np.array([distance(point) for point in kept])
+    for name, best, slack in (("soh", 1.5, 0.04), ("soc", 1.0, 0.03), ("temperature_c", _ROOM_C, _SAME_ROOM_C)):
+        distances = np.abs(_column(kept, name) - best)
         if np.isfinite(distances).any():
-            kept = [point for point, far in zip(kept, distances, strict=True) if far <= np.nanmin(distances) + slack]
-    power_w, soc, soh = (float(_column(kept, name).mean()) for name in ("power_w", "soc", "soh"))
-    return power_w, soc, soh
+            kept = [kept[row] for row in np.flatnonzero(distances <= np.nanmin(distances) + slack)]
+    return Point("", **{name: float(_column(kept, name).mean()) for name in (*INPUTS, "power_w")})
+
+
+def against_own_power(points: Sequence[Point]) -> list[Point] | None:
+    """The SOF as Wang et al. define it (equation 1), free of the spread from cell to cell.
+
+    None unless every cell was also measured new and full, at about the same temperature.
+    """
+    cells: dict[str, list[Point]] = {}
+    for point in points:
+        cells.setdefault(point.cell, []).append(point)
+    if len(cells) < 2 or not np.isfinite(_column(points, "power_w")).all():
+        return None
+    new = {cell: new_and_full(own) for cell, own in cells.items()}
+    if np.ptp([each.temperature_c for each in new.values()]) > _SAME_ROOM_C or not all(
+        each.soh >= _NEW_SOH and each.soc >= _FULL_SOC and each.power_w > 0 for each in new.values()
+    ):
+        return None
+    # Cells that were each measured at one age would be scaled alike whatever their SOH, and its effect lost.
+    if any(np.ptp(_column(own, "soh")) < LEAST_SPREAD["soh"] for own in cells.values()):
+        return None
+    return [replace(point, sof=point.power_w / new[point.cell].power_w) for point in points]
 
 
 def _column(points: Sequence[Point], name: str) -> Floats:
@@ -124,7 +145,7 @@ def _column(points: Sequence[Point], name: str) -> Floats:
 
 
 def _reference(points: Sequence[Point], job: Job) -> tuple[float | None, str]:
-    """The power that an SOF of 1 stands for, and a sentence on where it is from."""
+    """The power that an SOF of 1 stands for, and where it is from."""
     reference = job.cell_type.sof_reference if job.cell_type else None
     if job.cell_type and job.runs:
         header = job.runs[0].header
@@ -136,18 +157,19 @@ def _reference(points: Sequence[Point], job: Job) -> tuple[float | None, str]:
     elif reference:
         power_w, origin = reference.power_w, "the type's reference"
     elif any(math.isfinite(point.power_w) for point in points):
-        power_w, soc, soh = new_cell_power_w(points)
+        best = new_and_full(points)
+        power_w, soc, soh = best.power_w, best.soc, best.soh
         if not power_w > 0:
             raise InputError("The fullest, healthiest sample has no power. Check the samples, or set reference_w.")
-        origin = "the mean of the healthiest cells at their fullest"
-        if soc < 0.95 or soh < 0.93:
+        origin = _OF_THE_SAMPLES
+        if soc < _FULL_SOC or soh < _NEW_SOH:
             job.warnings.append(
                 f"No sample is of a new, full cell (the best: SOC {percent(soc)}, SOH {percent(soh)}), so the SOF "
                 "will read high. Give the type a reference and train again."
             )
     else:
         return None, ""
-    return power_w, f"100 % is {quantity(power_w, 'W', 3)}, {origin}."
+    return power_w, origin
 
 
 def _run_points(run: RunInfo, job: Job) -> list[Point]:

@@ -11,7 +11,7 @@ from bench.learning.sof import train_sof_model
 from bench.learning.sources import Job
 from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
-from storage.cell_types import CellType, load_cell_type, save_cell_type
+from storage.cell_types import CellType, list_cell_types, load_cell_type, save_cell_type
 from storage.files import safe_name, unused_path
 from storage.importing.options import AUTOMATIC, ImportOptions
 from storage.model_files import ModelFile, write_model
@@ -58,9 +58,7 @@ def adopt_model(file: ModelFile, cell_type: CellType) -> Path:
     """Keep the model among the user's, and save the type with it in place of its last one of that kind."""
     path = unused_path(models_dir(), f"{safe_name(cell_type.name)}-{file.kind}", ".json")
     write_model(path, file)
-    try:
+    if cell_type.name in list_cell_types():
         cell_type = load_cell_type(cell_type.name)  # it may have been edited since training began
-    except InputError:
-        pass  # one that was never saved is saved now
     save_cell_type(replace(cell_type, models={**cell_type.models, file.kind: path}))
     return path

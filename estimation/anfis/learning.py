@@ -94,8 +94,9 @@ def hybrid(system: Sugeno, problem: Problem, epochs: int, recursive: bool = Fals
         if not (length := np.linalg.norm(slope)) > 1e-14:
             break
         moved = system.with_premises(system.premises() - step * units * slope / length)
-        moved = replace(moved, widths=tuple(np.maximum(widths, MIN_WIDTH) for widths in moved.widths))
-        moved = problem.solve(moved, recursive)
+        centres = tuple(np.clip(each, 0, 1) for each in moved.centres)
+        widths = tuple(np.maximum(each, MIN_WIDTH) for each in moved.widths)
+        moved = problem.solve(replace(moved, centres=centres, widths=widths), recursive)
         if (new_loss := problem.loss(moved)) < loss:
             system, loss, step = moved, new_loss, min(1.3 * step, 0.5)
         else:

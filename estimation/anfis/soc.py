@@ -16,16 +16,17 @@ INPUTS = ("voltage_v", "unloaded_v", "current_a", "temperature_c")
 
 @dataclass(frozen=True)
 class Drop:
-    """How far a steady current moves the voltage: `at_1a_v` × |current| ^ `exponent`.
+    """How far a steady current moves the voltage: through a resistance, and by a Butler-Volmer term.
 
-    The exponent is 1 for a plain resistance, and less for a cell, whose resistance falls as the current rises.
+    The second grows ever more slowly above `knee_a`, which is why a cell's resistance seems to fall with the current.
     """
 
-    at_1a_v: float = 0.0
-    exponent: float = 1.0
+    resistance_ohm: float = 0.0
+    kinetic_v: float = 0.0
+    knee_a: float = 1.0
 
     def unloaded_v(self, voltage_v: Floats, current_a: Floats) -> Floats:
-        return voltage_v - np.sign(current_a) * self.at_1a_v * np.abs(current_a) ** self.exponent
+        return voltage_v - self.resistance_ohm * current_a - self.kinetic_v * np.arcsinh(current_a / self.knee_a)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +80,13 @@ class SocModel:
             for key in ("inputs", "ranges")
         )
         rms = None if table["rms"] is None else float(table["rms"])
-        drop = Drop(float(table["drop"]["at_1a_v"]), float(table["drop"]["exponent"]))
+        drop = Drop(**{key: float(value) for key, value in table["drop"].items()})
         system = Sugeno.from_table(table["system"])
-        known = set(inputs) <= set(INPUTS) and set(ranges) <= set(INPUTS) - {"unloaded_v"}
+        known = (
+            set(inputs) <= set(INPUTS)
+            and {"voltage_v", "current_a"} <= set(ranges) <= set(INPUTS) - {"unloaded_v"}
+            and drop.knee_a > 0
+        )
         if not known or len(inputs) != len(system.counts) or any(low >= high for low, high in inputs.values()):
             raise ValueError("its inputs do not fit its sets")
         return cls(system, inputs, drop, ranges, rms)

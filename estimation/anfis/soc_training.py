@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import nnls
 
-from estimation.anfis.learning import Problem, hybrid
+from estimation.anfis.learning import Problem, hybrid, least_squares
 from estimation.anfis.soc import INPUTS, Drop, SocModel
 from estimation.anfis.sugeno import Sugeno, grid
 from estimation.errors import InputError
@@ -17,22 +18,28 @@ SAMPLES_PER_RUN = 300
 MAX_SAMPLES = 3000
 SETTLE_S = 20.0
 EPOCHS = 40
-RIDGE = 1e-6
+RIDGE = 1e-4
 MAX_FOLDS = 5
 MIN_ROOM_SPREAD_C = 5.0
 MIN_CURRENT_RATIO = 1.2
 CLEAR_GAIN = 0.8
-USUAL_EXPONENT = 0.85
+KNEE_C = 0.1
+USUAL_KINETIC_V = 0.025  # RT/F
 
 
 @dataclass(frozen=True, eq=False)
 class Discharge:
-    """Samples spread evenly over one discharge from full. The temperature is NaN where it was not logged."""
+    """Samples spread evenly over one discharge from full. The temperature is NaN where it was not logged.
+
+    `start_ohm` is the voltage's fall from rest to the first sample, over the current; 0 if the log starts under load.
+    """
 
     voltage_v: Floats
     current_a: Floats
     temperature_c: Floats
     soc: Floats
+    capacity_ah: float
+    start_ohm: float
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,8 @@ def discharge_of(log: Log, capacity_ah: float) -> Discharge:
     if high_a > 1.5 * low_a:
         raise InputError(f"its current varies from {low_a:.3g} to {high_a:.3g} A. Give constant-current discharges.")
     temperature_c = np.full(len(log), np.nan) if log.temperature_c is None else log.temperature_c
-    return Discharge(log.voltage_v[rows], log.current_a[rows], temperature_c[rows], soc[rows])
+    start_ohm = max(float(log.voltage_v[first - 1] - log.voltage_v[rows[0]]) / high_a, 0.0) if first else 0.0
+    return Discharge(log.voltage_v[rows], log.current_a[rows], temperature_c[rows], soc[rows], capacity_ah, start_ohm)
 
 
 def published_form(runs: Sequence[Discharge], first_order: bool = True) -> Form:
@@ -87,20 +95,22 @@ def published_form(runs: Sequence[Discharge], first_order: bool = True) -> Form:
 
 
 def candidate_forms(runs: Sequence[Discharge], first_order: bool = True) -> list[Form]:
-    """The forms worth trying, the simplest first.
+    """The forms worth trying, the likeliest first.
 
     The temperature is tried only if the runs start at different ones. Otherwise it tells nothing but self-heating,
     which passes for SOC in this room and fails in the next.
     """
     more = 1 if first_order else 2
-    sets = [{"unloaded_v": 5 * more}, {"unloaded_v": 8 * more}]
-    if len(runs) > 2 and _distinct_currents(runs) > 1:
-        sets += [{"unloaded_v": 6 * more, "current_a": count} for count in (more, more + 1)]
-        sets += [{"voltage_v": 6 * more, "current_a": more + 1}]
+    plain = [{"unloaded_v": count * more} for count in (6, 9)]
+    sets = plain
+    if _distinct_currents(runs) > 1:
+        # The drop changes with SOC, which the rules can only follow if they are told the current.
+        sets = [each | {"current_a": more} for each in plain]
+        sets += [plain[0], plain[0] | {"current_a": more + 1}, {"voltage_v": 6 * more, "current_a": more + 1}]
     if len(runs) > 2 and _have_temperature(runs):
         starts_c = [run.temperature_c[np.isfinite(run.temperature_c)][0] for run in runs]
         if np.ptp(starts_c) >= MIN_ROOM_SPREAD_C:
-            sets += [each | {"temperature_c": count} for count in (more, 2 * more) for each in sets[:1] + sets[2:4]]
+            sets += [each | {"temperature_c": count} for count in (more, 2 * more) for each in sets[:2]]
     return [Form(each, first_order) for each in sets]
 
 
@@ -129,6 +139,8 @@ def train_soc(runs: Sequence[Discharge], forms: Sequence[Form], progress: Progre
 
 
 def fit_soc(runs: Sequence[Discharge], form: Form) -> SocModel:
+    if _distinct_currents(runs) < 2 and len(form.sets) > 1:  # as when one of two runs is left out
+        form = replace(form, sets={name: count for name, count in form.sets.items() if name != "current_a"})
     voltage_v, current_a, temperature_c, soc = (
         np.concatenate([getattr(run, name) for run in runs])
         for name in ("voltage_v", "current_a", "temperature_c", "soc")
@@ -147,25 +159,29 @@ def fit_soc(runs: Sequence[Discharge], form: Form) -> SocModel:
     x, soc = model.scaled(voltage_v, current_a, temperature_c)[::stride], soc[::stride]
     system = _spread_over(model.system, x) if form.follow_data else model.system
     weights, penalty = np.full(len(soc), len(soc) ** -0.5), np.full(system.consequents.size, RIDGE)
-    problem = Problem(x, soc, weights, np.ones(len(soc)), penalty, _plane(system, x, soc))
+    problem = Problem(x, soc, weights, np.ones(len(soc)), penalty, _local_planes(system, x, soc))
     return replace(model, system=hybrid(system, problem, EPOCHS))
 
 
 def fit_drop(runs: Sequence[Discharge]) -> Drop:
-    """The drop that best lays the runs' curves on each other. Its exponent takes three different currents."""
-    distinct = _distinct_currents(runs)
+    """The drop that best lays the runs' curves on each other.
+
+    Its kinetic part takes three different currents to fit. With one, only the fall at the start of a run is left.
+    """
+    distinct, knee_a = _distinct_currents(runs), KNEE_C * runs[0].capacity_ah
     if distinct < 2:
-        return Drop()
+        return Drop(float(np.mean([run.start_ohm for run in runs])))
     lowest, highest = max(run.soc[-1] for run in runs), min(run.soc[0] for run in runs)
     at = highest - (highest - lowest) * np.linspace(0.05, 0.75, 15)  # the knee near empty follows other laws
     volts = np.array([np.interp(-at, -run.soc, run.voltage_v) for run in runs]).mean(axis=1)
-    amps = np.array([-run.current_a.mean() for run in runs])
-    fits = []
-    for exponent in np.linspace(1, 0.6, 41) if distinct > 2 else [USUAL_EXPONENT]:
-        slope, offset = np.polyfit(amps**exponent, volts, 1)
-        misfit = np.square(offset + slope * amps**exponent - volts).sum()
-        fits.append((misfit, Drop(max(-float(slope), 0.0), float(exponent))))
-    return min(fits, key=lambda fit: fit[0])[1]
+    amps = np.array([run.current_a.mean() for run in runs])
+    volts, terms = volts - volts.mean(), np.column_stack([amps, np.arcsinh(amps / knee_a)])
+    terms -= terms.mean(axis=0)
+    if distinct > 2:
+        return Drop(*nnls(terms, volts)[0].tolist(), knee_a)
+    alone = [max(float(column @ volts / (column @ column)), 0.0) for column in terms.T]
+    kinetic_v = min(USUAL_KINETIC_V, alone[1] / 2)
+    return Drop(alone[0] * (1 - kinetic_v / alone[1]) if alone[1] else 0.0, kinetic_v, knee_a)
 
 
 def _check(form: Form, runs: Sequence[Discharge]) -> None:
@@ -204,10 +220,17 @@ def _spread_over(system: Sugeno, x: Floats) -> Sugeno:
     return replace(system, centres=(centres, *system.centres[1:]), widths=(widths, *system.widths[1:]))
 
 
-def _plane(system: Sugeno, x: Floats, soc: Floats) -> Floats:
-    """Consequents that make one plane through the samples: what a rule that no sample supports falls back on."""
+def _local_planes(system: Sugeno, x: Floats, soc: Floats) -> Floats:
+    """Consequents that fit each rule's own samples, or the plane through all where a rule has none.
+
+    Training is drawn towards them, so that a rule still tells the truth when it is read alone.
+    """
     terms = np.column_stack([np.ones(len(x)), x - 0.5])
-    plane = np.linalg.solve(terms.T @ terms + 1e-6 * len(x) * np.eye(terms.shape[1]), terms.T @ soc)
+    penalty = np.full(terms.shape[1], 1e-6 * len(x))
+    overall = least_squares(terms, soc, penalty, np.zeros(terms.shape[1]))
+    planes = np.array(
+        [least_squares(terms * root[:, None], soc * root, penalty, overall) for root in np.sqrt(system.strengths(x).T)]
+    )
     if system.first_order:
-        return np.tile(plane, len(system.consequents))
-    return plane[0] + (system.rule_centres() - 0.5) @ plane[1:]
+        return planes.ravel()
+    return planes[:, 0] + ((system.rule_centres() - 0.5) * planes[:, 1:]).sum(axis=1)

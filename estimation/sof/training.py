@@ -11,7 +11,7 @@ from estimation.errors import InputError
 from estimation.fuzzy import Mamdani
 from estimation.log import Floats
 from estimation.prediction import QUANTITIES
-from estimation.progress import Progress, no_progress
+from estimation.progress import Progress, no_progress, share
 from estimation.sof.clustered import learn_by_fcm
 from estimation.sof.model import SofModel
 from estimation.sof.tuned import LEAST_SOF, learn_tuned, most_sets
@@ -25,13 +25,8 @@ CLEAR_GAIN = 0.95
 LEAST_SPREAD = {"soc": 0.05, "soh": 0.03, "temperature_c": 5.0, "c_rate": 0.05}
 """An input that varies by less is constant but for noise."""
 
-# Sets of each input, from coarse to fine.
-_GRIDS = (
-    {"soc": 3, "soh": 2, "temperature_c": 2, "c_rate": 2},
-    {"soc": 5, "soh": 2, "temperature_c": 2, "c_rate": 3},
-    {"soc": 5, "soh": 3, "temperature_c": 3, "c_rate": 3},
-    {"soc": 8, "soh": 3, "temperature_c": 3, "c_rate": 4},
-)
+# The numbers of sets to try, input by input.
+_COUNTS = {"soc": (3, 5, 7, 10), "c_rate": (2, 3, 4), "temperature_c": (2, 3, 4), "soh": (2, 3)}
 
 _Learner = Callable[[Mapping[str, Floats], Floats], Mamdani]
 
@@ -81,16 +76,8 @@ def train_sof(
     _check(samples, inputs)
     order = np.lexsort([samples.sof, *(samples.columns[name] for name in inputs), samples.cells])
     samples = samples.rows(order)
-    learner: _Learner = learn_by_fcm
-    if tuned:
-        few, least = samples.rows(slice(None, None, -(-len(samples) // CHOOSING_SAMPLES))), math.inf
-        for number, sets in enumerate(_GRIDS):
-            progress(0.4 * number / len(_GRIDS), "Choosing the sets")
-            misses = _unseen(few, inputs, _tuner(sets), CHOOSING_FOLDS, no_progress) - few.sof
-            error = float(np.sqrt(np.mean(np.square(np.nan_to_num(misses, nan=1.0) / np.maximum(few.sof, LEAST_SOF)))))
-            if error < CLEAR_GAIN * least:
-                least, learner = error, _tuner(sets)
-    unseen = _unseen(samples, inputs, learner, MAX_FOLDS, lambda done, doing: progress(0.4 + 0.55 * done, doing))
+    learner = _tuner(_choose_sets(samples, inputs, share(progress, 0, 0.4))) if tuned else learn_by_fcm
+    unseen = _unseen(samples, inputs, learner, MAX_FOLDS, share(progress, 0.4, 0.95))
     misses = (unseen - samples.sof)[np.isfinite(unseen)]
     model = replace(_fit(samples, inputs, learner), rms=float(np.sqrt(np.mean(misses**2))) if len(misses) else None)
     return TrainedSof(model, unseen[np.argsort(order)], by_cell=len(set(samples.cells)) > 1)
@@ -114,6 +101,24 @@ def _check(samples: SofSamples, inputs: Sequence[str]) -> None:
             raise InputError(
                 f"The {QUANTITIES[name][0]} {fault}. Add samples in which it differs, or train without it."
             )
+
+
+def _choose_sets(samples: SofSamples, inputs: Sequence[str], progress: Progress) -> dict[str, int]:
+    """More sets must do clearly better on cells left out."""
+    samples = samples.rows(slice(None, None, -(-len(samples) // CHOOSING_SAMPLES)))
+    cells = np.unique(samples.cells, return_inverse=True)[1]
+    sets = {name: counts[0] for name, counts in _COUNTS.items() if name in inputs}
+    for number, name in enumerate(sets):
+        least = math.inf
+        for count in _COUNTS[name]:
+            progress(number / len(sets), "Choosing the sets")
+            unseen = _unseen(samples, inputs, _tuner(sets | {name: count}), CHOOSING_FOLDS, no_progress)
+            misses = np.nan_to_num((unseen - samples.sof) / np.maximum(samples.sof, LEAST_SOF))
+            if name == "soc":  # a cell that is stronger throughout would drown what is gained in the curve's shape
+                misses -= (np.bincount(cells, misses) / np.bincount(cells))[cells]
+            if (error := float(np.sqrt(np.mean(misses**2)))) < CLEAR_GAIN * least:
+                least, sets[name] = error, count
+    return sets
 
 
 def _tuner(sets: Mapping[str, int]) -> _Learner:

@@ -19,8 +19,8 @@ from estimation.prediction import QUANTITIES
 
 NEVER_FALLS = ("soc", "soh", "c_rate")
 LEAST_SOF = 0.2  # errors are relative, but below this they count as if at this
-SMOOTHING = 1e-6
-LEAST_GAP = 0.04
+SMOOTHING = 1e-7
+LEAST_GAP = 0.025
 OUTPUT_REACH = 0.05
 
 
@@ -67,7 +67,7 @@ def _move_peaks(peaks: list[Floats], x: Sequence[Floats], sof: Floats) -> list[F
 
     least = loss(peaks)
     inner = [(axis, at) for axis, each in enumerate(peaks) for at in range(1, len(each) - 1)]
-    for step, (axis, at), side in itertools.product((0.08, 0.04, 0.04, 0.02, 0.01), inner, (-1, 1)):
+    for step, (axis, at), side in itertools.product((0.16, 0.08, 0.08, 0.04, 0.04, 0.02, 0.01), inner, (-1, 1)):
         moved = [each.copy() for each in peaks]
         moved[axis][at] += side * step
         if np.diff(moved[axis]).min() >= LEAST_GAP and (new := loss(moved)) < least:
