@@ -10,7 +10,7 @@ from estimation.errors import CellbenchError, InputError
 from estimation.progress import Progress, no_progress
 from instruments.address import parse_address
 from instruments.emulator.catalogue import find_model
-from instruments.interfaces import PROBES, ROLES, Instrument, Load, Output, Ratings, Role, Setup, Thermometer
+from instruments.interfaces import PROBES, ROLES, Instrument, Load, Output, Role, Setup, Thermometer
 from storage.bench_setup import Channel, save_channels
 
 _NO_CELL_V = 0.05
@@ -78,15 +78,15 @@ def examine(channel: Channel, role: Role) -> Finding:
         return _look_at(instrument, channel)
 
 
-def ratings(channel: Channel) -> dict[str, Ratings]:
-    """What the channel's load and source can do, by role. It only identifies them. Raises like `examine`."""
+def identified(channel: Channel) -> dict[str, Output]:
+    """The channel's load and source by role, closed again: only for their names and ratings. Raises like `examine`."""
     from instruments.connect import open_load, open_source
 
-    found = {}
+    found: dict[str, Output] = {}
     for role, open_output in zip(ROLES, (open_load, open_source), strict=False):
         if role in channel.instruments:
             with _reach(channel, role) as address, open_output(address) as output:
-                found[str(role)] = output.ratings
+                found[role] = output
     return found
 
 

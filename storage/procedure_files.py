@@ -18,8 +18,8 @@ FORMAT_VERSION = 1
 MAX_ROWS = 1000
 MAX_PROFILE_ROWS = 200_000
 STEP_KEYS = (
-    "kind", "current_a", "voltage_v", "power_w", "file", "until_s", "until_v", "until_a", "until_ah", "sample_s",
-    "leave", "from_step", "times",
+    "kind", "current_a", "voltage_v", "power_w", "file", "scale", "until_s", "until_v", "until_a", "until_ah",
+    "sample_s", "leave", "from_step", "times",
 )  # fmt: skip
 
 

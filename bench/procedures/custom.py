@@ -22,7 +22,7 @@ KEYS_OF_KIND = {
     "cccv": ("current_a", "voltage_v", "until_s", "until_a", "until_ah", "sample_s"),
     "discharge-power": ("power_w", *_ENDS),
     "charge-power": ("power_w", *_ENDS),
-    "profile": ("file", *_ENDS),
+    "profile": ("file", "scale", *_ENDS),
     "repeat": ("from_step", "times"),
 }
 _REQUIRED = ("current_a", "power_w", "file", "from_step", "times")
@@ -102,6 +102,7 @@ def _read_row(draft: Draft, row: int, kind: str, cell: CellType) -> tuple[dict[s
         "until_a": ("A", min(LEAST_A, most_a), most_a),
         "until_ah": ("Ah", 1e-9, 1.4 * cell.capacity_ah),
         "sample_s": ("s", *SAMPLE_RANGE_S),
+        "scale": ("", -1e6, 1e6),
         "leave": (SWITCH, 0, 1),
         "from_step": (COUNT, 1, max(row, 1)),
         "times": (COUNT, 1, MAX_STEPS),
@@ -127,7 +128,7 @@ def _step(kind: str, values: Values, cell: CellType) -> Step:
     if kind == "rest":
         step = Step("rest", Until(until.time_s), role="rest")
     elif kind == "profile":
-        step = Step("profile", until, profile=values["file"], role="profile")
+        step = Step("profile", until, profile=_scaled(values["file"], values.get("scale", 1.0)), role="profile")
     elif kind.endswith("power"):
         step = Step("power", until, power_w=sign * values["power_w"], role=kind.removesuffix("-power"))
     elif kind == "cccv":
@@ -171,6 +172,10 @@ def _fold(built: list[tuple[int, Step | Repeat]], first_row: int, times: int) ->
     if count_steps([item for _, item in built]) > MAX_STEPS:
         return {"times": f"The test would have more than {MAX_STEPS:,} steps. Use fewer repeats."}
     return {}
+
+
+def _scaled(profile: Profile, scale: float) -> Profile:
+    return profile if scale == 1 else replace(profile, current_a=tuple(scale * amps for amps in profile.current_a))
 
 
 def _profile(path: Path) -> Profile:

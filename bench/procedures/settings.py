@@ -117,11 +117,13 @@ def shown(value: float, unit: str) -> str:
         return "on" if value else "off"
     if unit == FRACTION:
         return f"{100 * value:g} %"
+    if unit in ("A", "W", "Ah") and 0 < value < 1e-3:
+        return f"{1000 * value:g} m{unit}"
     if unit == "s":
         for name, size in (("days", 86400), ("h", 3600), ("min", 60)):
             if 2 * size <= value < 1e15 and value % size == 0:
                 return f"{value / size:g} {name}"
-    return f"{value:g}" if unit == COUNT else f"{value:g} {unit}"
+    return f"{value:g}" if unit == COUNT else f"{value:g} {unit}".rstrip()
 
 
 def round_down(value: float) -> float:

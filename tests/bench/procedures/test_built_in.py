@@ -35,7 +35,7 @@ def test_values_are_read_as_people_type_them(text, unit, value):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"current_a": 21}, "21 A is out of range. Give 1e-06 A to 20 A"),
+        ({"current_a": 21}, "21 A is out of range. Give 0.001 mA to 20 A"),
         ({"current_a": "-1"}, "out of range"),
         ({"current_a": "9C"}, "22.5 A is out of range"),
         ({"current_a": "2 V"}, "not understood"),

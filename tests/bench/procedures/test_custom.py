@@ -109,6 +109,12 @@ def test_a_bad_profile_is_refused(tmp_path, table, words):
         build_plan(Draft("p", [{"kind": "profile", "file": "p.csv"}], folder=tmp_path), LI_ION)
 
 
+def test_a_profile_can_be_scaled_and_turned_round():
+    step = {"kind": "profile", "file": "procedure-profile.csv", "scale": "-0,5"}
+    needs = build_plan(Draft("p", [step], folder=SAMPLE.parent), LI_ION).needs
+    assert (needs.charge_a, needs.discharge_a) == (1.5, 0.25)
+
+
 def test_a_saved_procedure_is_found_by_name_with_its_profile():
     write_draft(read_draft(SAMPLE), procedures_dir() / "mine.toml")
     assert "mine" in [choice.name for choice in list_procedures()]

@@ -1,0 +1,220 @@
+"""The dialog in which a procedure is written, checked, tried and saved."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from PySide6.QtGui import QKeySequence, QShortcut
+from PySide6.QtWidgets import QCheckBox, QDialog, QMenu, QPushButton, QWidget
+
+from bench.procedures import editing
+from bench.procedures.catalogue import setting_fields
+from bench.procedures.custom import Problem, kind_of
+from bench.procedures.editing import Review, Row
+from bench.running.rig import Rig
+from estimation.errors import CellbenchError
+from gui.procedures.preview import Preview
+from gui.procedures.step_table import COLUMNS, KINDS, StepModel, StepView
+from gui.widgets import dialogs
+from gui.widgets.fields import TextField
+from gui.widgets.layout import button, column, panel, row, split
+from gui.widgets.tasks import run_task
+from gui.widgets.text import Label, ShortLabel
+from storage.bench_setup import Channel
+from storage.cell_types import CellType
+from storage.procedure_files import Draft, read_draft
+
+
+class ProcedureEditor(QDialog):
+    """Edits the procedure in `path`, or a new one. Once it has been accepted, `saved_path` is the file."""
+
+    def __init__(
+        self,
+        cell_type: CellType,
+        channel: Channel | None = None,
+        path: Path | None = None,
+        parent: QWidget | None = None,
+    ) -> None:
+        super().__init__(parent)
+        self.saved_path: Path | None = None
+        self.review = Review(None, ())
+        self._cell_type, self._channel = cell_type, channel
+        self._rig: Rig | None = None
+        self._path: Path | None = None
+        self._opened = Draft("", [])
+        self._unknown_ratings = ""
+        self._build()
+        self._show(Draft("My procedure", [editing.new_row(kind, cell_type) for kind in ("rest", "discharge")]), None)
+        if path:
+            self.open_file(path)
+        if channel:
+            run_task(self, "", lambda _: editing.rig_of(channel), self._know_rig, self._miss_rig)
+
+    def _build(self) -> None:
+        self.setWindowTitle("Procedure editor")
+        self.resize(1240, 680)
+        self.model = StepModel(self._cell_type)
+        self.table, self.preview = StepView(self.model), Preview()
+        self.name, self.sample = TextField(), TextField(unit="s", placeholder="1")
+        self.name.edit.setMaxLength(80)
+        self.sample.setFixedWidth(110)
+        self.storage = QCheckBox("End at storage charge")
+        self.status = ShortLabel()
+        self.save_button = button("&Save", self.save, "primary")
+        for field, name in ((self.name, "Name"), (self.sample, "Sample every")):
+            field.setAccessibleName(name)
+        head = row(Label("Name", "muted"), (self.name, 1), Label("Sample every", "muted"), self.sample, self.storage)
+        head.addStretch(1)
+        steps = panel(column(head, (self.table, 1), self._row_tools()))
+        foot = row(
+            button("&Open…", self._ask_and_open),
+            (self.status, 1),
+            button("Save &as…", self.save_as),
+            button("Cancel", self.reject),
+            self.save_button,
+        )
+        self.setLayout(column((split((steps, 1), (self.preview, 1), vertical=True), 1), foot, margin=12))
+        for signal in (self.model.edited, self.name.changed, self.sample.changed, self.storage.toggled):
+            signal.connect(self._check)
+        self.table.selectionModel().currentChanged.connect(self._show_status)
+        QShortcut(QKeySequence(QKeySequence.StandardKey.Save), self, self.save)
+
+    def _row_tools(self) -> QWidget:
+        add, menu = QPushButton("Add s&tep", autoDefault=False), QMenu(self)
+        for kind, title in KINDS.items():
+            menu.addAction(title, lambda kind=kind: self.add_step(kind))
+        add.setMenu(menu)
+        self._profile_button = button("Profile's &file…", self.choose_profile, tip="A table of time and current")
+        self._row_buttons = [
+            button("&Copy", self.copy_step),
+            button("&Remove", self.remove_step),
+            button("Move &up", lambda: self.move_step(-1)),
+            button("Move dow&n", lambda: self.move_step(1)),
+        ]
+        hint = Label("A step ends at the first end that it meets. Type 0.5C, 500 mA, 2 h or 50 % as you like.", "muted")
+        return panel(row(add, *self._row_buttons, self._profile_button, None, hint))
+
+    def draft(self) -> Draft:
+        typed = {"sample_s": editing.as_written(self.sample.text()), "end_at_storage": self.storage.isChecked() or ""}
+        settings = {key: value for key, value in typed.items() if value != ""}
+        return replace(self._opened, name=self.name.text(), steps=[dict(r) for r in self.model.rows], settings=settings)
+
+    def add_step(self, kind: str) -> None:
+        self._insert(editing.new_row(kind, self._cell_type))
+        if kind == "profile":
+            self.choose_profile()
+
+    def copy_step(self) -> None:
+        self._insert(self.model.rows[self._at])
+
+    def remove_step(self) -> None:
+        self._arrange([number for number in range(len(self.model.rows)) if number != self._at], self._at)
+
+    def move_step(self, by: int) -> None:
+        order: list[int | Row] = list(range(len(self.model.rows)))
+        if 0 <= (to := self._at + by) < len(order):
+            order.insert(to, order.pop(self._at))
+            self._arrange(order, to)
+
+    def choose_profile(self) -> None:
+        if path := dialogs.choose_file(self, "Choose a current profile"):
+            self.model.setData(self.model.index(self._at, list(COLUMNS).index("level")), str(path))
+            self.table.viewport().update()
+
+    def open_file(self, path: Path) -> None:
+        try:
+            self._show(read_draft(path), path)
+        except CellbenchError as error:
+            dialogs.tell(self, "The procedure was not opened.", str(error))
+
+    def save(self) -> None:
+        if self.save_button.isEnabled():
+            self._save_to(self._path)
+
+    def save_as(self) -> None:
+        """Also for steps that do not suit this cell type, so that no work need be thrown away."""
+        if path := dialogs.choose_save(self, "Save the procedure", self.name.text(), {".toml": "Procedure"}):
+            self._save_to(path)
+
+    def reject(self) -> None:
+        if self._may_discard():
+            self.preview.cancel()
+            super().reject()
+
+    @property
+    def _at(self) -> int:
+        return self.table.currentIndex().row()
+
+    def _insert(self, new: Row) -> None:
+        order: list[int | Row] = list(range(len(self.model.rows)))
+        order.insert(self._at + 1, new)
+        self._arrange(order, self._at + 1)
+
+    def _arrange(self, order: list[int | Row], current: int) -> None:
+        self.model.set_rows(editing.rearranged(self.model.rows, order))
+        self.table.setCurrentIndex(self.model.index(min(current, len(order) - 1), 1))
+        self.table.setFocus()
+
+    def _show(self, draft: Draft, path: Path | None) -> None:
+        self._opened, self._path = draft, path
+        self.name.set_text(draft.name)
+        self.sample.set_text(str(draft.settings.get("sample_s", "")))
+        self.storage.setChecked(bool(setting_fields(draft, self._cell_type)[-1].value))
+        self.model.set_rows([dict(step) for step in draft.steps])
+        self.table.setCurrentIndex(self.model.index(len(draft.steps) - 1, 1))
+        self._opened = self.draft()
+
+    def _check(self) -> None:
+        self.review = editing.review(self.draft(), self._cell_type, self._channel, self._rig)
+        self.model.mark(self.review.problems, self.review.misfits)
+        self.table.viewport().update()
+        self.preview.show_plan(self.review.plan)
+        self.save_button.setEnabled(bool(self.review.plan and self.name.text()))
+        self._show_status()
+
+    def _show_status(self) -> None:
+        found = self.review.problems or self.review.misfits
+        if found:
+            shown = next((each for each in found if each.row == self._at), found[0])
+            text, role = _in_words(shown, len(found) - 1), "error" if self.review.problems else "warning"
+        elif not self.name.text():
+            text, role = "Give the procedure a name.", "error"
+        else:
+            suits = f" and the channel {self._channel.name}" if self._channel and self._rig else ""
+            text, role = f"These steps suit {self._cell_type.name}{suits}. {self._unknown_ratings}", "muted"
+        self.status.setText(text.strip())
+        self.status.set_role(role)
+        for each in self._row_buttons:
+            each.setEnabled(self._at >= 0)
+        self._profile_button.setEnabled(self._at >= 0 and kind_of(self.model.rows[self._at]) == "profile")
+
+    def _know_rig(self, rig: Rig) -> None:
+        self._rig = rig
+        self._check()
+
+    def _miss_rig(self, sentence: str) -> None:
+        self._unknown_ratings = f"The instruments' ratings will be checked at the start. {sentence}"
+        self._show_status()
+
+    def _ask_and_open(self) -> None:
+        if self._may_discard() and (path := dialogs.choose_file(self, "Open a procedure", "Procedures (*.toml)")):
+            self.open_file(path)
+
+    def _may_discard(self) -> bool:
+        return self.draft() == self._opened or dialogs.ask(
+            self, "The procedure has changes that are not saved.", "Discard them?", "Discard", "Keep editing"
+        )
+
+    def _save_to(self, path: Path | None) -> None:
+        try:
+            self.saved_path = editing.save(self.draft(), path)
+        except CellbenchError as error:
+            dialogs.tell(self, "The procedure was not saved.", str(error))
+        else:
+            self.preview.cancel()
+            self.accept()
+
+
+def _in_words(problem: Problem, others: int) -> str:
+    """Named by its column, where the file would name it by its key."""
+    where = f"Step {problem.row + 1}, {COLUMNS.get(problem.key, COLUMNS['level'])[0].lower()}: "
+    return (where if problem.row >= 0 else "") + problem.message + (f" ({others} more)" if others else "")

@@ -1,0 +1,69 @@
+"""Under the editor's table: the planned current, and a dry run on the simulated cell."""
+
+from PySide6.QtWidgets import QWidget
+
+from bench.procedures.editing import Trial, try_out
+from bench.procedures.plan import Plan
+from bench.wording import counted, duration
+from gui.widgets.layout import Card, button, row
+from gui.widgets.plot import TIME, Plot
+from gui.widgets.tasks import Task, run_task
+from gui.widgets.text import Badge, Label, ShortLabel
+
+_NOT_YET = "Try the steps on a simulated cell before a real one."
+
+
+class Preview(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.trial: Trial | None = None
+        self._plan: Plan | None = None
+        self._task: Task | None = None
+        self.planned = Plot(TIME, "Current (A)", name="planned-current")
+        self.length = ShortLabel("", "muted")
+        self.tried = Plot(TIME, "Voltage (V)", "Current (A)", name="dry-run")
+        self.outcome = Label(_NOT_YET, "muted", wrap=True)
+        self.dry_run_button = button("&Dry run", self.dry_run, tip="Run these steps on a simulated cell of this type")
+        left = Card(row(Label("Planned current", "heading"), (self.length, 1)), (self.planned, 1))
+        heading = row(Label("Dry run", "heading"), Badge("SIMULATED", "warning"), None, self.dry_run_button)
+        self.setLayout(row((left, 1), (Card(heading, (self.tried, 1), self.outcome), 1)))
+
+    def show_plan(self, plan: Plan | None) -> None:
+        """A dry run of other steps is cleared away, so that it cannot be taken for these."""
+        before, self._plan = self._plan, plan
+        if before and plan and (before.items, before.settings) == (plan.items, plan.settings):
+            return
+        self.cancel()
+        self.trial = None
+        self.tried.clear()
+        self._say(_NOT_YET, "muted")
+        self.dry_run_button.setEnabled(plan is not None)
+        self.planned.clear()
+        self.length.setText(f"{counted(len(plan.steps), 'step')}, about {duration(plan.duration_s)}" if plan else "")
+        if plan:
+            self.planned.line(*plan.planned_current(), "Current, positive while charging", 1)
+
+    def dry_run(self) -> None:
+        if plan := self._plan:
+            self.cancel()
+            self._task = run_task(
+                self, "Dry run", lambda progress: try_out(plan, progress), self._show_trial, self._show_error
+            )
+
+    def cancel(self) -> None:
+        if self._task:
+            self._task.cancel()
+
+    def _show_trial(self, trial: Trial) -> None:
+        self.trial = trial
+        self.tried.clear()
+        self.tried.line(trial.log.time_s, trial.log.voltage_v, "Voltage", 0)
+        self.tried.line(trial.log.time_s, trial.log.current_a, "Current", 1, panel=1)
+        self._say(trial.outcome, "" if trial.completed else "error")
+
+    def _show_error(self, sentence: str) -> None:
+        self._say(sentence, "error")
+
+    def _say(self, text: str, role: str) -> None:
+        self.outcome.setText(text)
+        self.outcome.set_role(role)

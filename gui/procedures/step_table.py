@@ -1,0 +1,233 @@
+"""The editor's table: a row per step, each cell checked while it is typed."""
+
+from collections.abc import Iterable
+from pathlib import PureWindowsPath
+from typing import Any
+
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6.QtGui import QPainter
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QComboBox,
+    QHeaderView,
+    QLineEdit,
+    QStyle,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QTableView,
+    QWidget,
+)
+
+from bench.procedures.custom import KEYS_OF_KIND, Problem, kind_of, level_key
+from bench.procedures.editing import Row, as_written, new_row
+from gui.widgets.text import plain_tip
+from gui.widgets.theme import qcolor, restyle
+from storage.cell_types import CellType
+
+Index = QModelIndex | QPersistentModelIndex
+Role = Qt.ItemDataRole
+
+KINDS = {
+    "rest": "Rest",
+    "discharge": "Discharge",
+    "charge": "Charge",
+    "cccv": "Charge and hold",
+    "discharge-power": "Discharge by power",
+    "charge-power": "Charge by power",
+    "profile": "Current profile",
+    "repeat": "Repeat",
+}
+COLUMNS = {
+    "kind": ("Step", ""),
+    "level": ("Level", "A current (2.5, 500 mA, 0.5C), a power in W, or a profile's file."),
+    "scale": ("Scale", "A profile's currents are multiplied by this. -1 suits a file in which discharge is positive."),
+    "voltage_v": ("Hold at", "The voltage to hold once it is reached."),
+    "until_s": ("For", "The step ends after this time: 90, 10 min, 2 h."),
+    "until_v": ("To voltage", "The step ends at this voltage. Empty: at the cell type's limit."),
+    "until_a": ("To current", "The hold ends when the current has fallen to this."),
+    "until_ah": ("To charge", "The step ends once it has moved this much: 1.2, or 50 % of the rated capacity."),
+    "sample_s": ("Sample", "The time between samples. Empty: as for the whole procedure."),
+    "leave": ("Then leave", "If the step ends at its voltage, leave the repeat that it is in, or else the test."),
+    "from_step": ("From step", "The first step to repeat."),
+    "times": ("Times", "How often the steps are done in all."),
+}
+_UNITS = {"a": "A", "v": "V", "w": "W", "s": "s", "ah": "Ah"}
+_ROOT = QModelIndex()
+
+
+class StepModel(QAbstractTableModel):
+    """`rows` are as in a procedure's file. `edited` comes whenever they change."""
+
+    edited = Signal()
+
+    def __init__(self, cell_type: CellType) -> None:
+        super().__init__()
+        self.rows: list[Row] = []
+        self._cell_type = cell_type
+        self._marks: dict[tuple[int, str], tuple[str, str]] = {}
+
+    def set_rows(self, rows: list[Row]) -> None:
+        self.beginResetModel()
+        self.rows = rows
+        self.endResetModel()
+        self.edited.emit()
+
+    def mark(self, problems: Iterable[Problem], misfits: Iterable[Problem]) -> None:
+        """Problems are errors; misfits, which another channel may not have, are warnings."""
+        found = [(each, "warning") for each in misfits] + [(each, "error") for each in problems]
+        self._marks = {(each.row, each.key): (level, each.message) for each, level in found}
+        self.headerDataChanged.emit(Qt.Orientation.Vertical, 0, len(self.rows))
+
+    def key_at(self, index: Index) -> str:
+        name, row = list(COLUMNS)[index.column()], self.rows[index.row()]
+        if name != "level":
+            return name
+        wanted = level_key(kind_of(row))
+        # A key that this kind does not take is shown first, so that it can be cleared.
+        return next((key for key in ("current_a", "power_w", "file") if key in row and key != wanted), wanted)
+
+    def mark_at(self, index: Index) -> tuple[str, str]:
+        return self._marks.get((index.row(), self.key_at(index)), ("", ""))
+
+    def takes(self, index: Index) -> bool:
+        row, key = self.rows[index.row()], self.key_at(index)
+        return key == "kind" or key in row or key in KEYS_OF_KIND.get(kind_of(row), ())
+
+    def rowCount(self, parent: Index = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: Index = _ROOT) -> int:
+        return len(COLUMNS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = Role.DisplayRole) -> Any:
+        if orientation == Qt.Orientation.Vertical:
+            marked = any(row == section for row, _ in self._marks)
+            return f"{section + 1}{' !' if marked else ''}" if role == Role.DisplayRole else None
+        title, tip = list(COLUMNS.values())[section]
+        return {Role.DisplayRole: title, Role.ToolTipRole: plain_tip(tip)}.get(Role(role))
+
+    def flags(self, index: Index) -> Qt.ItemFlag:
+        flags = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
+        if not index.isValid() or not self.takes(index):
+            return flags
+        return flags | (
+            Qt.ItemFlag.ItemIsUserCheckable if self.key_at(index) == "leave" else Qt.ItemFlag.ItemIsEditable
+        )
+
+    def data(self, index: Index, role: int = Role.DisplayRole) -> Any:
+        if not self.takes(index):
+            return None
+        key, row = self.key_at(index), self.rows[index.row()]
+        if role == Role.ToolTipRole:
+            return plain_tip(self.mark_at(index)[1] or list(COLUMNS.values())[index.column()][1])
+        if key == "leave":
+            ticked = str(row.get(key)).lower() in ("true", "yes", "on", "1")
+            return {Role.CheckStateRole: Qt.CheckState(2 * ticked), Role.DisplayRole: "yes" if ticked else "no"}.get(
+                Role(role)
+            )
+        if role == Role.EditRole:
+            return kind_of(row) if key == "kind" else str(row.get(key, ""))
+        if role == Role.ForegroundRole:
+            return qcolor(self.mark_at(index)[0] or ("text" if key in row else "muted"))
+        return self._text(row, key) if role == Role.DisplayRole else None
+
+    def setData(self, index: Index, value: Any, role: int = Role.EditRole) -> bool:
+        key, row = self.key_at(index), self.rows[index.row()]
+        before = dict(row)
+        if key == "kind":
+            if value != kind_of(row):
+                row = self.rows[index.row()] = new_row(value, self._cell_type, row)
+        elif key == "leave":
+            row[key] = Qt.CheckState(value) == Qt.CheckState.Checked or ""
+        else:
+            row[key] = str(value).strip() if key == "file" else as_written(str(value))
+        if row.get(key) == "":
+            del row[key]
+        if row != before:
+            self.edited.emit()
+        return True
+
+    def _text(self, row: Row, key: str) -> str:
+        kind, cell = kind_of(row), self._cell_type
+        if key == "kind":
+            return KINDS.get(kind, kind)
+        if key == "file":
+            return PureWindowsPath(str(row.get(key, ""))).name
+        limit_v = cell.max_voltage_v if kind in ("charge", "cccv", "charge-power") else cell.min_voltage_v
+        value = row.get(key, limit_v if key.endswith("_v") else "")
+        if isinstance(value, int | float):
+            return f"{value:g} {_UNITS.get(key.rpartition('_')[2], '')}".strip()
+        return str(value)
+
+
+class StepView(QTableView):
+    def __init__(self, model: StepModel) -> None:
+        super().__init__()
+        self.setModel(model)
+        self.setItemDelegate(_Cells(model, self))
+        self.setAccessibleName("Steps")
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        triggers = QAbstractItemView.EditTrigger
+        self.setEditTriggers(
+            triggers.DoubleClicked | triggers.SelectedClicked | triggers.AnyKeyPressed | triggers.EditKeyPressed
+        )
+        self.setCornerButtonEnabled(False)
+        self.setWordWrap(False)
+        self.setTabKeyNavigation(False)  # Tab goes on to the buttons; in a cell being typed, to the next cell
+        self.verticalHeader().setFixedWidth(self.fontMetrics().horizontalAdvance("000 !") + 8)
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 12)
+        header = self.horizontalHeader()
+        header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        header.setHighlightSections(False)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        for column, widest in ((0, "Discharge by power"), (1, "a-drive-cycle.csv")):
+            header.setSectionResizeMode(column, QHeaderView.ResizeMode.Interactive)
+            header.resizeSection(column, self.fontMetrics().horizontalAdvance(widest) + 40)
+        model.edited.connect(self.viewport().update)
+
+
+class _Cells(QStyledItemDelegate):
+    """Hands every key press to the model, and fills the cells that are wrong or not taken."""
+
+    def __init__(self, model: StepModel, parent: QWidget) -> None:
+        super().__init__(parent)
+        self._model = model
+
+    def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
+        if level := self._model.mark_at(index)[0]:
+            painter.fillRect(option.rect, qcolor(f"{level}_fill"))
+            option.state &= ~QStyle.StateFlag.State_Selected
+        elif not self._model.takes(index):
+            painter.fillRect(option.rect, qcolor("window"))
+        super().paint(painter, option, index)
+
+    def createEditor(self, parent: QWidget, option: QStyleOptionViewItem, index: Index) -> QWidget:
+        if self._model.key_at(index) == "kind":
+            choice = QComboBox(parent)
+            for kind, title in KINDS.items():
+                choice.addItem(title, kind)
+            choice.setCurrentIndex(choice.findData(index.data(Role.EditRole)))
+            choice.activated.connect(lambda: self.commitData.emit(choice))
+            return choice
+        edit, at = QLineEdit(index.data(Role.EditRole), parent), QPersistentModelIndex(index)
+        before = edit.text()
+
+        def take(text: str) -> None:
+            self._model.setData(at, text)
+            restyle(edit, "wrong", self._model.mark_at(at)[0] == "error")
+
+        def undo_if_escaped(editor: QWidget, hint: QStyledItemDelegate.EndEditHint) -> None:
+            self.closeEditor.disconnect(undo_if_escaped)
+            if hint == QStyledItemDelegate.EndEditHint.RevertModelCache and at.isValid():
+                self._model.setData(at, before)
+
+        edit.textEdited.connect(take)
+        self.closeEditor.connect(undo_if_escaped)
+        return edit
+
+    def setEditorData(self, editor: QWidget, index: Index) -> None:
+        """The editor was filled when it was made. Filling it again would rewrite `1.` while `1.5` is being typed."""
+
+    def setModelData(self, editor: QWidget, model: Any, index: Index) -> None:
+        if isinstance(editor, QComboBox) and editor.currentData():
+            model.setData(index, editor.currentData())
