@@ -27,30 +27,38 @@ def build_run_file(path: Path) -> None:
     """
     from storage import run_file
 
-    if not file_supersedes_journal(path):
-        reader = JournalReader(path)
-        with write_whole(path) as scratch:
-            try:
-                with run_file.create(scratch) as file:
-                    run_file.write_samples(file, reader.blocks())
-                    run_file.write_info(file, as_interrupted(reader.info()))
-            except RuntimeError as error:  # how HDF5 reports some failed writes
-                raise OSError(str(error)) from error
-        with suppress(OSError):
-            with_retry(journal_path(path).unlink)
+    if file_supersedes_journal(path):
+        return
+    reader = JournalReader(path)
+    if stored := _stored_info(path):
+        reader.header = stored.header  # in case the journal's own is damaged
+    with write_whole(path) as scratch:
+        try:
+            with run_file.create(scratch) as file:
+                run_file.write_samples(file, reader.blocks())
+                run_file.write_info(file, as_interrupted(reader.info()))
+        except RuntimeError as error:  # how HDF5 reports some failed writes
+            raise OSError(str(error)) from error
+    with suppress(OSError):
+        with_retry(journal_path(path).unlink)
 
 
 def file_supersedes_journal(path: Path) -> bool:
     """Whether the journal is a leftover, as after copying a folder twice: of another run, or behind the file."""
-    from storage import run_file
-
-    try:
-        with run_file.opened(path) as file:
-            stored = run_file.read_info(file, path, brief=True)
-    except InputError:
+    if not (stored := _stored_info(path)):
         return False
     reader = JournalReader(path)
     reader.peek()
-    if reader.header is None or reader.header.run_id != stored.header.run_id or reader.rows < stored.rows:
+    if reader.header is None:
+        return not stored.live
+    if reader.header.run_id != stored.header.run_id or reader.rows < stored.rows:
         return True
     return reader.info().live and not stored.live and stored.status not in RESUMABLE
+
+
+def _stored_info(path: Path) -> RunInfo | None:
+    from storage import run_file
+
+    with suppress(InputError), run_file.opened(path) as file:
+        return run_file.read_info(file, path, brief=True)
+    return None

@@ -31,7 +31,7 @@ def read_run_info(path: Path, *, brief: bool = False) -> RunInfo:
     """All but the samples. With `brief`, steps and events are left out too, and a long live run is read at once."""
     if state := _journal_state(path):
         reader = JournalReader(path)
-        with suppress(FileNotFoundError):  # the run has just ended
+        with suppress(OSError):  # the run has just ended
             reader.peek() if brief else reader.catch_up()
             return reader.info() if state == "live" else as_interrupted(reader.info())
     from storage import run_file
@@ -43,7 +43,7 @@ def read_run_info(path: Path, *, brief: bool = False) -> RunInfo:
 def read_log_blocks(path: Path) -> Iterator[Log]:
     """The measured samples in pieces, for work in bounded memory."""
     if _journal_state(path):
-        with suppress(FileNotFoundError):
+        with suppress(FileNotFoundError, PermissionError):  # only before the first block
             yield from (samples_from(block).log for block in JournalReader(path).blocks())
             return
     from storage import run_file
@@ -84,7 +84,7 @@ class RunFollower:
         """
         columns = None
         if state := _journal_state(self.path):
-            with suppress(FileNotFoundError):
+            with suppress(OSError):
                 columns = self._poll_journal(max_rows, live=state == "live")
         if columns is None:
             columns = self._poll_file(max_rows)
@@ -125,7 +125,7 @@ def _journal_state(path: Path) -> str:
             return "live"
         try:
             build_run_file(path)
-        except FileNotFoundError:
+        except OSError:
             return ""  # another reader was first
         except InputError:
             return "stranded" if journal_path(path).exists() and not file_supersedes_journal(path) else ""

@@ -43,7 +43,8 @@ def describe_run(run: RunInfo) -> Description:
     """The result, after a line on how the run ended if it did not complete."""
     if run.live:
         return Description(run.status.capitalize(), (), None)
-    described = describe(run.result)
+    kept = Description("No result", (f"Its {counted(run.rows, 'sample')} can be opened and exported.",), None)
+    described = describe(run.result) if run.result or not run.rows else kept
     ending = [run.reason or _ENDED[run.status]] if run.status != "completed" else []
     simulated = ["This cell is simulated."] if run.header.simulated else []
     return Description(described.headline, (*ending, *described.lines, *simulated), described.verdict)

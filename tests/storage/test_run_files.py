@@ -43,6 +43,10 @@ def crash(tmp_path_factory):
         return path.read_bytes(), journal_path(path).read_bytes(), sizes
 
 
+def beside(path):
+    return [each.name for each in path.parent.iterdir()]
+
+
 def lay_out(path, file, journal):
     path.write_bytes(file)
     journal_path(path).write_bytes(journal)
@@ -51,14 +55,14 @@ def lay_out(path, file, journal):
 
 def test_plain_h5py_reads_a_finished_run(path):
     finished_run(path, operator="night shift", cell_id="Zelle ä <b>")
-    assert os.listdir(path.parent) == ["run.h5"]
+    assert beside(path) == ["run.h5"]
     with h5py.File(path) as file:
         assert (file.attrs["format_version"], file.attrs["status"]) == (1, "completed")
         assert file.attrs["cell_id"] == "Zelle ä <b>"
         assert file.attrs["started_utc"].endswith("+00:00")
         np.testing.assert_array_equal(file["data/voltage_v"], voltage_at(range(10)))
         units = {name: dataset.attrs["unit"] for name, dataset in file["data"].items()}
-        assert units == dict(time_s="s", voltage_v="V", current_a="A", temperature_c="degC", step="1", cycle="1")  # noqa: C408
+        assert list(units.values()) == ["s", "V", "A", "degC", "1", "1"]
         assert file["data/time_s"].compression == "gzip"
         assert file["estimates/soc"][3] == 0.5
         assert file["steps"][0]["ending"] == b"voltage"
@@ -90,7 +94,7 @@ def test_a_run_never_replaces_a_file(path):
     with pytest.raises(InputError, match="exists already"):
         RunWriter.create(path, header())
     assert path.read_text() == "precious"
-    assert os.listdir(path.parent) == ["run.h5"]
+    assert beside(path) == ["run.h5"]
 
 
 def test_a_missing_folder_is_refused(tmp_path):
@@ -145,7 +149,7 @@ def test_a_killed_writer_loses_nothing_that_it_had_flushed(path):
     assert run.status == "interrupted"
     assert run.rows >= 500
     np.testing.assert_array_equal(run.log.voltage_v, voltage_at(range(run.rows)))
-    assert os.listdir(path.parent) == ["run.h5"]
+    assert beside(path) == ["run.h5"]
 
 
 @given(st.data())
@@ -168,6 +172,13 @@ def test_damage_in_the_middle_is_passed_over_and_recorded(crash, path):
     assert (run.log.time_s[-1], 29 in run.log.time_s) == (59, False)
     np.testing.assert_array_equal(run.log.voltage_v, voltage_at(run.log.time_s))
     assert f"{60 - run.rows} samples were lost" in run.events[0].message
+
+
+def test_a_damaged_header_is_taken_from_the_file(crash, path):
+    damaged = bytearray(crash[1])
+    damaged[crash[2][0] - 20] ^= 1
+    run = open_run(lay_out(path, crash[0], damaged))
+    assert (run.header.cell_id, run.rows) == ("A1", 60)
 
 
 @pytest.mark.parametrize("file", [b"", b"\x89HDF\r\n\x1a\n half"])
@@ -202,7 +213,7 @@ def test_a_completed_run_cannot_be_reopened(path):
     before = finished_run(path).read_bytes()
     with pytest.raises(InputError, match="is completed"):
         RunWriter.reopen(path)
-    assert (path.read_bytes(), os.listdir(path.parent)) == (before, ["run.h5"])
+    assert (path.read_bytes(), beside(path)) == (before, ["run.h5"])
 
 
 def test_a_leftover_journal_never_replaces_a_fuller_file(path, crash):
@@ -232,7 +243,7 @@ def test_a_file_that_cannot_be_replaced_is_read_from_its_journal_until_it_can(pa
         run = open_run(path)
         assert (run.status, len(run.log), run.result) == ("completed", 7, {"headline": "kept"})
     assert open_run(path).rows == 7
-    assert os.listdir(path.parent) == ["run.h5"]
+    assert beside(path) == ["run.h5"]
 
 
 def test_a_full_disk_is_reported_and_the_reason_survives(path, monkeypatch):

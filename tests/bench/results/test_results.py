@@ -67,7 +67,7 @@ def test_the_crossing_is_the_current_that_just_lasts_the_dwell(soc):
 
     currents = result["max_current_a"] + np.linspace(0, 2, 201)
     truth = currents[np.argmin([abs(end_v(amps) - 3.0) for amps in currents])]
-    assert result["crossing_current_a"] == pytest.approx(truth, abs=0.6)  # of a 2 A step
+    assert result["crossing_current_a"] == pytest.approx(truth, abs=0.3)  # of a 2 A step
 
 
 def test_the_last_current_gives_a_lower_bound():
