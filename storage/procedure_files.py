@@ -57,7 +57,7 @@ def read_draft(path: Path) -> Draft:
         steps = [_tidy(row, STEP_KEYS, f"Step {number}: ") for number, row in enumerate(rows, 1)]
     except InputError as error:
         raise InputError(f"The procedure in {path} cannot be used. {error}") from error
-    settings = {key: table[key] for key in ("sample_s", "end_at_storage") if key in table}
+    settings = {key: value for key, value in table.items() if key in ("sample_s", "end_at_storage")}
     name = str(table.get("name", "")).strip() or path.stem
     return Draft(name, steps, settings, str(table.get("description", "")), path.absolute().parent)
 

@@ -121,8 +121,15 @@ _STAIRCASE = (
     _seconds("dwell_s", "Each step lasts", _as_reference("dwell_s", _dwell_s), 0.05, 3600),
     _volts("cutoff_v", "Cut-off", _as_reference("cutoff_v", _stair_cutoff_v), "The staircase ends at this voltage."),
 )
-_CYCLE = (_discharge_a("discharge_a", "Discharge current"), _CUTOFF, _charge_a("charge_a"), _CHARGE_TO)
-_CYCLE += (_end_a("charge_a"), _seconds("rest_s", "Rests", 1800), _sampled_for("discharge_a"))
+_CYCLE = (
+    _discharge_a("discharge_a", "Discharge current"),
+    _CUTOFF,
+    _charge_a("charge_a"),
+    _CHARGE_TO,
+    _end_a("charge_a"),
+    _seconds("rest_s", "Rests", 1800),
+    _sampled_for("discharge_a"),
+)
 _TWO_STEP = (
     _discharge_a("high_a", "High current", lambda c, _: min(c.capacity_ah, parts.most_discharge_a(c, c.min_voltage_v))),
     Setting("low_a", "Low current", "A", lambda _, v: round_down(v["high_a"] / 5), 0, lambda _, v: 0.8 * v["high_a"]),

@@ -82,7 +82,7 @@ def new_row(kind: str, cell: CellType, before: Mapping[str, Any] | None = None) 
         "charge-power": {"power_w": round_down(charge_a * cell.min_voltage_v)},
         "repeat": {"from_step": 1, "times": 2},
     }
-    keeps = [key for key in ("until_s", "until_ah", "sample_s") if key in KEYS_OF_KIND[kind]]
+    keeps: list[str] = [key for key in ("until_s", "until_ah", "sample_s") if key in KEYS_OF_KIND[kind]]
     kept = {key: before[key] for key in keeps if key in before} if before and kind_of(before) != "rest" else {}
     return {"kind": kind, **usual.get(kind, {}), **kept}
 

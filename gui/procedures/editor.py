@@ -1,6 +1,7 @@
 """The dialog in which a procedure is written, checked, tried and saved."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtGui import QKeySequence, QShortcut
@@ -81,7 +82,7 @@ class ProcedureEditor(QDialog):
     def _row_tools(self) -> QWidget:
         add, menu = QPushButton("Add s&tep", autoDefault=False), QMenu(self)
         for kind, title in KINDS.items():
-            menu.addAction(title, lambda kind=kind: self.add_step(kind))
+            menu.addAction(title, partial(self.add_step, kind))
         add.setMenu(menu)
         self._profile_button = button("Profile's &file…", self.choose_profile, tip="A table of time and current")
         self._row_buttons = [

@@ -60,7 +60,7 @@ def test_a_simulated_channel_can_be_tested_too():
 
 def test_ratings_come_from_the_identities_alone():
     with EmulatedBench(ideal_source(3.9, 0.1), "bk-8600", "keithley-2450") as bench:
-        ratings = probe.ratings(channel_of(bench))
+        ratings = {role: output.ratings for role, output in probe.identified(channel_of(bench)).items()}
         assert (ratings["load"].max_discharge_a, ratings["source"].max_charge_a) == (30, 1.05)
         assert list(bench.heard["source"]) == ["*IDN?", "*LANG?"]
     assert ratings["load"].discharge_a_at(1.0) == pytest.approx(1 / 0.037)
