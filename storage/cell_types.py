@@ -181,6 +181,10 @@ def is_shipped(name: str) -> bool:
     return (_shipped_dir() / f"{safe_name(name)}.toml").is_file()
 
 
+def is_saved(name: str) -> bool:
+    return name in (known := cell_type_files()) and known[name].parent == cell_types_dir()
+
+
 def find_cell_type(name_or_path: str | Path) -> Path:
     """The file of the type with this name, in any letter case, or the path itself."""
     known = cell_type_files() if isinstance(name_or_path, str) else {}
@@ -216,7 +220,7 @@ def save_cell_type(cell_type: CellType, path: Path | None = None, inputs: Iterab
 def delete_cell_type(name: str) -> None:
     """Delete a saved type. A shipped one that it hid is then in use again. Runs keep their own copy of their type."""
     path = find_cell_type(name)
-    if path.parent != cell_types_dir():
+    if not is_saved(name):
         raise InputError(f'"{name}" ships with cellbench, and cannot be deleted.')
     try:
         with_retry(path.unlink)
@@ -225,10 +229,7 @@ def delete_cell_type(name: str) -> None:
 
 
 def _saved_path(name: str) -> Path:
-    existing = cell_type_files().get(name)
-    if existing and existing.parent == cell_types_dir():
-        return existing
-    return unused_path(cell_types_dir(), safe_name(name), ".toml")
+    return cell_type_files()[name] if is_saved(name) else unused_path(cell_types_dir(), safe_name(name), ".toml")
 
 
 def _shipped_dir() -> Path:
