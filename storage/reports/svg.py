@@ -76,7 +76,8 @@ def _label(label: Label) -> str:
 
     matrix = segno.make_qr(printable(label.cell_id), error="m", encoding="utf-8").matrix
     modules = "".join(f"M{x},{y}h1v1h-1z" for y, row in enumerate(matrix) for x, dark in enumerate(row) if dark)
-    parts = [f'<path transform="translate(55,85) scale({200 / len(matrix):.4f})" d="{modules}"/>']
+    # Qt's PDF outlines even a shape that has no stroke, which at the default width blots the code.
+    parts = [f'<path transform="translate(55,85) scale({200 / len(matrix):.4f})" stroke-width="0.001" d="{modules}"/>']
     # An id is never cut short: a long one gets smaller letters and more lines.
     wide = sum(1.0 if ord(letter) > 0x2E7F or letter in "MW" else 0.7 for letter in label.cell_id)
     rows = min(4, math.ceil(wide / 13))
