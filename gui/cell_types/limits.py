@@ -89,7 +89,8 @@ class LimitsEditor(QWidget):
             (self._card("Sorting", "For cells with two plateaus, such as zinc-silver.", _SORTING), 1),
         )
         self.setLayout(column(scrolled(row((first, 1), (second, 1), (third, 1)))))
-        for field in (self.name, self.description, self.chemistry, *self.numbers.values()):
+        self.chemistry.changed.connect(self._changed)
+        for field in (self.name, self.description, *self.numbers.values()):
             field.changed.connect(self._changed)
 
     def show_values(self, values: Mapping[str, Any], new: bool) -> None:

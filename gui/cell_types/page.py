@@ -101,7 +101,7 @@ class CellTypesPage(QWidget):
         self._store(replace(edited, circuit=self._fit.model) if self._fit else edited)
 
     def discard(self) -> None:
-        self.show_type(self._name or self.list.rows()[0])
+        self.show_type(self._name or self.list.rows[0])
 
     def import_file(self) -> None:
         if not self._may_leave() or not (path := dialogs.choose_file(self, "A cell type", "Cell types (*.toml)")):

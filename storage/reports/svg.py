@@ -127,7 +127,7 @@ def _axis(arrays: Sequence[Floats], most_ticks: int) -> tuple[float, float, Floa
     rough = (high - low) / max(most_ticks, 3)
     decade = 10.0 ** math.floor(math.log10(rough))
     step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= rough * 0.8)
-    return low, high, np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
+    return low, high, np.arange(math.ceil(low / step), math.floor(high / step) + 1, dtype=np.float64) * step
 
 
 def _tick_labels(ticks: Floats) -> list[str]:

@@ -87,6 +87,8 @@ def test_unsaved_changes_survive_a_declined_move(page, monkeypatch):
     fill_in(page, "mine")
     page.list.selectRow(0)
     assert page.limits.name.text() == "mine" and page.list.selected() == []
+    page.banner.buttons["Discard"].click()
+    assert page.current.name == "li-ion-18650"
 
 
 def test_a_damaged_type_is_listed_with_its_cause(page):
