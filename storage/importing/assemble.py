@@ -66,7 +66,8 @@ def _volts(readings: Readings, options: ImportOptions) -> Floats:
     volts = _scaled(readings.values["voltage"], factor_to(column.unit, "V"))
     if options.voltage_unit:
         return volts
-    typical = float(np.median(np.abs(volts[:: max(1, len(volts) // 1000)])))
+    sample = np.sort(np.abs(volts[:: max(1, len(volts) // 1000)]))
+    typical = float(sample[len(sample) * 9 // 10])
     if typical > _MAX_VOLTS and factor_to(column.unit or "V", "V") == 1:
         readings.notes.append(f'"{column.label}" holds values near {typical:.0f}, which are read as millivolts.')
         return volts / 1000

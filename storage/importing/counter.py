@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.log import Floats, Log
+from estimation.log import Floats, Ints, Log
 from storage.importing.dialects import BDF
 from storage.importing.labels import factor_to
 from storage.importing.reader import Readings
@@ -67,20 +67,25 @@ def _totals(net_ah: Floats) -> Floats:
     return np.array([changes[changes > 0].sum(), 0.0 - changes[changes < 0].sum()])
 
 
+def _charges_ah(time_s: Floats, current_a: Floats, picks: Ints) -> Floats:
+    moved_as = np.diff(time_s)
+    moved_as *= current_a
+    return np.add.reduceat(moved_as, picks[:-1]) / 3600
+
+
 def disagreement(log: Log) -> list[str]:
     """A sentence if the counter and the integral of the current differ by more than 2 % of the charge passed."""
     if log.counter_ah is None or len(log) < 2:
         return []
     picks = np.append(np.arange(0, len(log) - 1, max(1, len(log) // _CHECKPOINTS)), len(log) - 1)
     counted = _totals(log.counter_ah[picks])
-    intervals_h = np.diff(log.time_s) / 3600
-    after = np.add.reduceat(intervals_h * log.current_a[1:], picks[:-1])
+    after = _charges_ah(log.time_s, log.current_a[1:], picks)
     integral = _totals(np.cumsum(np.append(0, after)))
     allowed = _TOLERANCE * max(counted.sum(), integral.sum())
     if np.abs(counted - integral).sum() <= allowed:
         return []
     # Whether a row's current holds before or around its time stamp differs between testers.
-    before = np.add.reduceat(intervals_h * log.current_a[:-1], picks[:-1])
+    before = _charges_ah(log.time_s, log.current_a[:-1], picks)
     if np.abs(counted - _totals(np.cumsum(np.append(0, (before + after) / 2)))).sum() <= allowed:
         return []
     return [

@@ -15,13 +15,14 @@ Reshape = Callable[[list[Row]], list[Row]]
 NAMES = {
     "time": (
         "testtime|totaltime|cumulativetime|totaltesttime|elapsedtime|timeelapsed|runtime|progtime|programtime"
-        "|programduration|testduration|测试时间|总时间",
+        "|programduration|programmdauer|testduration|测试时间|总时间",
         "time|zeit|temps|tiempo|tempo|время|时间|時間|시간|elapsed|relativetime|reltime",
         "test|t|duration|seconds|secs|minutes|hours|millis",
     ),
     "step_time": ("steptime|stepduration|tstep",),
     "clock": (
-        "datetime|dateandtime|timestamp|dpttime|absolutetime|realtime|systime|systemtime|datetimeisostring|绝对时间",
+        "datetime|dateandtime|timestamp|dpttime|absolutetime|realtime|systime|systemtime|datetimeisostring|zeitstempel"
+        "|绝对时间",
         "date|datum|fecha|дата|日期",
     ),
     "fraction": ("fractionalseconds",),
@@ -85,20 +86,26 @@ class Dialect:
 
 def _unnest(header: Row) -> tuple[Row, Reshape]:
     """Cycle, step and record rows are told apart by their indent; records inherit the numbers above them."""
-    if any(cell.strip() for cell in header[:2]):
-        return header, lambda rows: rows
-    numbers = ["", ""]
+    depth = _indent(header, 2)
+    numbers = [""] * depth
 
     def records(rows: list[Row]) -> list[Row]:
+        if not any(_indent(row, depth) == depth and any(row) for row in rows):
+            return rows if depth < 2 else [[] for _ in rows]  # an unlabelled first column is no indent
         kept = []
         for row in rows:
-            level = next((at for at, cell in enumerate(row[:2]) if cell.strip()), 2)
-            if level < 2:
+            level = _indent(row, depth)
+            if level < depth:
                 numbers[level] = row[level]
-            kept.append(numbers + row[2:] if level == 2 and any(row[2:]) else [])
+            kept.append(numbers + row[depth:] if level == depth and any(row) else [])
         return kept
 
-    return ["Cycle Index", "Step Index", *header[2:]], records
+    above = ["Cycle Index", "Step Index"] if depth == 2 else ["Group"] * depth
+    return above + header[depth:], records if depth else lambda rows: rows
+
+
+def _indent(row: Row, most: int) -> int:
+    return next((at for at, cell in enumerate(row[:most]) if cell.strip()), most)
 
 
 def _name_readings(header: Row) -> tuple[Row, Reshape]:
@@ -132,10 +139,10 @@ DIALECTS = (
     Dialect(
         "Neware",
         labels=(
-            "datapoint|recordid|recordindex|recordnumber|recordserialnumber",
-            "totaltime|cumulativetime|time|relativetime|realtime",
+            "datapoint|recordid|recordindex|recordnumber|recordserialnumber|数据序号|记录序号",
+            "totaltime|cumulativetime|time|relativetime|realtime|时间|相对时间",
         ),
-        names={"time": NAMES["time"][:1], "step_time": ("time|relativetime|steptime",)},
+        names={"time": NAMES["time"][:1], "step_time": ("time|relativetime|steptime|时间|相对时间",)},
         reshape=_unnest,
     ),
     Dialect("Landt", labels=("testtime", "datetimeisostring"), banner="^cell model:"),

@@ -47,6 +47,8 @@ def _by_states(readings: Readings, amps: Floats, unsigned: bool) -> Floats | Non
     else:
         return None
     known = states != 2
+    if not states.any():
+        return amps  # at rest throughout
     if np.abs(amps[known & (states != 0)]).sum() < 0.5 * np.abs(amps).sum():
         return None
     # A row without a state of its own, such as the one that ends a test, continues the step before it.

@@ -25,7 +25,6 @@ DIMENSIONS = {
 _MAX_COLUMNS = 2000
 _MAX_CANDIDATES = 3000
 _NOT_MEASURED = re.compile("set|limit|max|min|aux|control|ctrl|target|cutoff|nominal|start|end|step|range|rated|ocv")
-_STARTS_LIKE_DATA = re.compile(r"[\s\"]*[-+]?\d")
 
 
 @dataclass(frozen=True)
@@ -59,11 +58,13 @@ def _text_rows(head: list[Row]) -> Iterator[int]:
     """The rows that could be a header: not the data, and not the units row of another."""
     last = -9
     for at, row in enumerate(head):
-        if not row or _STARTS_LIKE_DATA.match(row[0]) or len(row) > _MAX_COLUMNS:
+        if not row or row[0][:1].isdigit() or len(row) > _MAX_COLUMNS:
             continue
         cells = _filled(row)
+        if not cells or is_value(cells[0]):
+            continue
         values = sum(is_value(cell) or cell.strip().lower() in MISSING for cell in cells)
-        if not cells or 3 * values >= len(cells):
+        if 3 * values >= len(cells):
             continue
         if at == last + 1 and len(cells) <= len(_filled(head[last])) and is_units_row(row):
             continue
@@ -166,7 +167,14 @@ def stated_unit(label: Label, role: str) -> str:
     return ""
 
 
+def is_known(label: str, role: str, dialect: Dialect) -> bool:
+    """Whether the label's name, and not only its unit, suits the role."""
+    return any(_is_named(parse_label(label), name, role) for name in dialect.names.get(role, NAMES[role]))
+
+
 def _is_named(label: Label, name: str, role: str) -> bool:
+    if label.text.startswith("|"):
+        return False  # an amplitude of impedance spectroscopy
     if label.unit and len(label.whole) > 3 and re.fullmatch(name, label.whole):
         return True  # what looked like a unit is part of the name, as in Cycle C
     if not re.fullmatch(name, label.name):

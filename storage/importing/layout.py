@@ -12,7 +12,7 @@ from estimation.log import Floats
 from storage.importing.cells import decimal_marks, is_value, to_numbers
 from storage.importing.clock import Calendar, is_duration, is_stamp, to_seconds
 from storage.importing.dialects import BDF, PLAIN, Dialect, Reshape, direction_of
-from storage.importing.header import DIMENSIONS, Header, candidates, stated_unit
+from storage.importing.header import DIMENSIONS, Header, candidates, is_known, stated_unit
 from storage.importing.labels import factor_to, key_of, parse_label, unit_of
 from storage.importing.options import ImportOptions, MappingNeeded
 from storage.importing.sheets import Row, Sheet
@@ -57,6 +57,7 @@ class Layout:
     basis: str = "time"
     width: int = 0
     reshape: Reshape | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def dialect(self) -> Dialect:
@@ -109,6 +110,9 @@ class Planner:
         for role in ("time", "voltage", "current"):
             if role not in layout.columns and not (role == "current" and (resting or "net" in layout.columns)):
                 raise self._missing(role)
+            column, given = layout.columns.get(role), getattr(self.options, f"{role}_column")
+            if column and not given and not is_known(column.label, layout.basis if role == "time" else role, dialect):
+                layout.notes.append(f'"{column.label}" is taken as the {role}, as no other column has such a unit.')
         numeric = [column for column in layout.columns.values() if column.kind == "number"]
         marks = decimal_marks([self._cells(c.index) for c in numeric], self.sheet.separator, self.options, self.name)
         for column, mark in zip(numeric, marks, strict=True):
@@ -181,10 +185,11 @@ class Planner:
         for kind, test in (("duration", is_duration), ("date", is_stamp)) if role in _TIME_ROLES else ():
             if 2 * sum(map(test, few)) > len(few):
                 return Column(index, label, kind, "s")
-        numbers = [pair for cell in few if not math.isnan((pair := split_number(cell, "."))[0])]
-        if not numbers or (role == "temperature" and self._is_unplugged(cells)):
+        numbers = (pair for cell in few if not math.isnan((pair := split_number(cell, "."))[0]))
+        first = next(numbers, None)
+        if first is None or (role == "temperature" and self._is_unplugged(cells)):
             return None
-        typed = next((unit for _, unit in numbers if (unit_of(unit) or "?")[0] in DIMENSIONS.get(role, ())), "")
+        typed = first[1] if (unit_of(first[1]) or "?")[0] in DIMENSIONS.get(role, ()) else ""
         unit = stated_unit(parse_label(label), "time" if role == "clock" else role) or typed
         chosen = getattr(self.options, f"{'time' if role in _TIME_ROLES else role}_unit", None)
         if role == "clock" and "time" in self.layout.columns:

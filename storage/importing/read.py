@@ -12,6 +12,8 @@ from estimation.log import Log
 from estimation.progress import Progress, no_progress
 from storage.importing import binary, workbooks
 from storage.importing.assemble import assemble
+from storage.importing.cells import is_value
+from storage.importing.dialects import PLAIN
 from storage.importing.header import Header, count_main_roles, log_header
 from storage.importing.layout import Planner
 from storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
@@ -21,7 +23,7 @@ from storage.importing.source import LOG_LIMITS, Source, open_source
 from storage.run_records import Run
 from storage.runs import is_run_file, open_run
 
-_SUFFIXES = re.compile(r"(\.(?:[a-z][a-z0-9]{0,6}|\d{3}))+$", re.IGNORECASE)
+_SUFFIXES = re.compile(r"(\.bdf)?(\.[a-z][a-z0-9]{0,3}|\.\d{3})?(\.gz|\.bz2|\.xz|\.zip)?$", re.IGNORECASE)
 _AMBIENT = re.compile("amb|chamber|env", re.IGNORECASE)
 _SUMMARY_SHEET = re.compile(r"statis|info|summary|^steps?$|^cycles?$", re.IGNORECASE)
 
@@ -62,7 +64,7 @@ def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress 
         question.path = path
         raise
     sensor = readings.columns["temperature"].label if "temperature" in readings.columns else ""
-    cell_id = _SUFFIXES.sub("", path.name) or path.name
+    cell_id = _SUFFIXES.sub("", path.name, 1) or path.name
     notes = tuple(readings.notes)
     return Recording(path, log, readings.dialect.name, cell_id, notes, None, options, bool(_AMBIENT.search(sensor)))
 
@@ -85,7 +87,8 @@ def log_sheets(source: Source, options: ImportOptions) -> Iterator[tuple[Sheet, 
     best, found = None, False
     for sheet in workbooks.workbook_sheets(source, options.sheet):
         header = log_header(sheet.head)
-        roles = count_main_roles(tuple(header.labels))
+        filled = any(any(map(is_value, row)) for row in sheet.head[header.start : header.start + 9])
+        roles = count_main_roles(tuple(header.labels)) if filled else -1
         if roles == 3 and not _SUMMARY_SHEET.search(sheet.name):
             found = True
             yield sheet, header
@@ -108,18 +111,20 @@ def _read_sheets(source: Source, options: ImportOptions, progress: Progress) -> 
     reader = Reader(source, planner.plan(), progress)
     reader.read(first, header.start)
     for sheet, following in sheets:
-        joint = len(reader.stores["time"])
         if following.labels == header.labels:
+            joint = reader.kept
             reader.read(sheet, following.start)
-        times = reader.stores["time"][max(joint - 1, 0) : joint + 1]
-        if len(times) < 2 and following.labels == header.labels:
+            if _continues(reader, joint, first.name, sheet.name):
+                continue
+        elif header.dialect is not PLAIN and len(sheet.head) <= len(first.head):
+            reader.notes.append(f'The sheet "{sheet.name}" has other columns than "{first.name}", and was not read.')
             continue
-        if len(times) < 2 or not (times[1] >= times[0] or _restarts_each_step(reader, first, sheet)):
-            cause = f'The sheets "{first.name}" and "{sheet.name}" of {source.name} hold separate logs. Choose one.'
-            raise MappingNeeded(cause, "sheet", "NAME")
+        cause = f'The sheets "{first.name}" and "{sheet.name}" of {source.name} hold separate logs. Choose one.'
+        raise MappingNeeded(cause, "sheet", "NAME")
     return reader.finish()
 
 
-def _restarts_each_step(reader: Reader, first: Sheet, sheet: Sheet) -> bool:
-    """Step time cannot show that a sheet continues the first, so its name must."""
-    return reader.layout.basis == "step_time" and sheet.name.startswith(first.name)
+def _continues(reader: Reader, joint: int, first_name: str, name: str) -> bool:
+    if reader.layout.basis == "step_time":
+        return name.startswith(first_name)  # step time cannot show it
+    return joint in (0, reader.kept) or bool(reader.stores["time"][joint] >= reader.stores["time"][joint - 1])

@@ -1,6 +1,5 @@
 """The one table reader: the columns of a layout as arrays, with every row that is left out accounted for."""
 
-import array
 import re
 from dataclasses import dataclass, field
 
@@ -18,6 +17,7 @@ from storage.importing.sheets import Row, Sheet
 from storage.importing.source import Source
 
 SCAN_FROM_BYTES = 12_000_000
+_RECENT_ROWS = 12
 _OVERFLOW = 1e30  # instruments write 9.9e37 for a reading out of range
 
 
@@ -37,12 +37,14 @@ class Readings:
 class Reader:
     def __init__(self, source: Source, layout: Layout, progress: Progress) -> None:
         self.source, self.layout, self.progress = source, layout, progress
-        self.stores = {role: array.array("d") for role in layout.columns}
+        self.stores = {role: np.empty(0) for role in layout.columns}
+        self.kept = 0
         self.needed = [role for role in MAIN_ROLES if role in layout.columns]
-        self.notes: list[str] = []
+        self.notes = list(layout.notes)
         self.line = self.dropped = 0
         self.first_dropped = ""
         self.ended = False
+        self.recent: list[Row] = []
         self.scanned: Floats | None = None
 
     def read(self, sheet: Sheet, start: int) -> None:
@@ -58,9 +60,7 @@ class Reader:
                 self._add_rows(sheet.rows_of(block), sheet)
 
     def finish(self) -> Readings:
-        name, kept = self.source.name, len(self.stores["time"])
-        if kept > self.source.limits.rows:
-            raise self.source.too_large()
+        name, kept = self.source.name, self.kept
         if self.dropped > kept:
             raise InputError(
                 f"Most rows of {name} cannot be read, the first at {self.first_dropped}. Correct it or export it again."
@@ -71,7 +71,7 @@ class Reader:
             rows = "1 row was" if self.dropped == 1 else f"{self.dropped:,} rows were"
             self.notes.append(f"{rows} dropped, the first at {self.first_dropped}.")
         layout = self.layout
-        values = {role: np.frombuffer(store) for role, store in self.stores.items()}
+        values = {role: store[:kept] for role, store in self.stores.items()}
         return Readings(name, layout.dialect, layout.columns, values, layout.basis, layout.header.preamble, self.notes)
 
     def _scan(self, block: bytes, separator: str) -> bool:
@@ -127,8 +127,17 @@ class Reader:
         self.line += len(rows)
 
     def _store(self, values: dict[str, Floats]) -> None:
+        start, end = self.kept, self.kept + len(values["time"])
+        if end > self.source.limits.rows:
+            raise self.source.too_large()
         for role, store in self.stores.items():
-            store.frombytes(values[role].view(np.uint8).data)
+            if end > len(store):
+                # Room for the whole file at once: pages that stay untouched cost nothing.
+                expected = min(end / self.source.fraction_read(), self.source.limits.rows)
+                self.stores[role] = np.empty(int(1.5 * expected) if start else end)
+                self.stores[role][:start] = store[:start]
+            self.stores[role][start:end] = values[role]
+        self.kept = end
 
     def _misshapen(self, rows: list[Row], sheet: Sheet) -> dict[int, str]:
         """Rows whose cells cannot be trusted to lie under their labels."""
@@ -140,7 +149,8 @@ class Reader:
         elif sheet.separator and rows and max(map(len, rows)) > widest:
             fault = "which has more numbers than labels (is a comma both separator and decimal mark?)"
             faults = {at: fault for at, row in enumerate(rows) if any(map(is_value, row[widest:]))}
-        if sheet.ends_in_line and is_half_written(rows):
+        self.recent = self.recent[-_RECENT_ROWS:] + rows[-_RECENT_ROWS:]
+        if sheet.ends_in_line and rows and is_half_written(self.recent):
             faults[len(rows) - 1] = "which is half written"
         return faults
 
@@ -177,12 +187,12 @@ class Reader:
 
 def is_half_written(rows: list[Row]) -> bool:
     """Whether the last of these rows, which has no line end, stops short of what the rows before it all have."""
-    *before, last = [row for row in rows[-12:-1] if extent(row)] + rows[-1:] or [[]]
+    *before, last = [row for row in rows[-_RECENT_ROWS:-1] if extent(row)] + rows[-1:] or [[]]
     if not before or not extent(last):
         return False
     if len(last) < min(map(len, before)):
         return True
-    shapes = {_tail_shape(row[len(last) - 1]) for row in before}
+    shapes = {_tail_shape("".join(row[len(last) - 1 : len(last)])) for row in before}
     shape = _tail_shape(last[-1])
     return len(before) >= 5 and len(shapes) == 1 and shape != min(shapes) and min(shapes).startswith(shape)
 

@@ -60,7 +60,8 @@ def text_sheet(source: Source, encoding: str | None) -> Sheet:
         raise InputError(f"{source.name} is a binary file of a kind that cellbench does not read. Export it as CSV.")
     sheet.separator = _separator(text)
     # With spaces between cells, a date and its time are one cell if they share one label.
-    word = re.compile(_STAMP + _WORD if re.search(r"(?i)date_?time|timestamp", text[:20_000]) else _WORD)
+    stamped = sheet.separator == " " and re.search(r"(?i)date_?time|timestamp", text[:20_000])
+    word = re.compile(_STAMP + _WORD if stamped else _WORD)
     sheet.split = lambda data: _split(decode(data, encoding), sheet.separator, word)
     sheet.head, sheet.rest = _split(text, sheet.separator, word), blocks
     return sheet
@@ -91,7 +92,7 @@ def _whole_lines(chunks: Iterator[bytes], sheet: Sheet, name: str) -> Iterator[b
 
 def _separator(text: str) -> str:
     """The separator that makes the most values out of the last lines, which are past any preamble."""
-    lines = [line for line in text[-20_000:].split("\n")[-200:] if re.search(r"\d", line)][-12:]
+    lines = list(itertools.islice(filter(re.compile(r"\d").search, reversed(text[-20_000:].split("\n"))), 12))
     scores = {}
     for separator in "\t;|,":
         rows = _split("\n".join(line for line in lines if separator in line), separator)

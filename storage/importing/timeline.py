@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimation.errors import InputError
-from estimation.log import Floats
+from estimation.log import Floats, Ints
 from storage.importing.clock import DAY_S
 from storage.importing.labels import factor_to
 from storage.importing.options import ImportOptions, MappingNeeded
@@ -146,11 +146,12 @@ def in_order(time_s: Floats, readings: Readings) -> Floats:
         before, now = time_s[at - 1], time_s[at]
         if now >= before:
             continue
+        near_zero = readings.columns["time"].kind != "date" and 0 <= now <= max(min(longest_s, before / 2), 2 * step_s)
         if 0 < now + period - before <= max(10 * step_s, 0.1 * period) and period:
             kind, shifts[at] = "wrap", period
-        elif _mend_stray(time_s, at, step_s):
+        elif not (near_zero and before <= (_GLITCH_ROWS + 2) * step_s) and _mend_stray(time_s, at, step_s):
             kind = "stray"
-        elif readings.columns["time"].kind != "date" and 0 <= now <= max(min(longest_s, 0.5 * before), 2 * step_s):
+        elif near_zero:
             kind, shifts[at] = "restart", before
         else:
             kind, shifts[at] = "set back", before - now + step_s
@@ -179,7 +180,7 @@ def _mend_stray(time_s: Floats, at: int, step_s: float) -> bool:
     return False
 
 
-def _from_step_time(time_s: Floats, back: np.ndarray, readings: Readings) -> Floats:
+def _from_step_time(time_s: Floats, back: Ints, readings: Readings) -> Floats:
     starts = back
     if "step" in readings.values:
         starts = np.union1d(back, np.flatnonzero(np.abs(np.diff(readings.values["step"])) > 0) + 1)
