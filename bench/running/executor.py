@@ -18,6 +18,7 @@ from storage.run_records import Status
 LOOK_S = 1.0
 """The limits are checked this often on hardware, however seldom a sample is recorded."""
 
+_LOOK_SOC = 0.01  # the knee at empty is a few times as wide
 _GAP_S = 2.0
 _OFTEN = 20
 _SLACK_S = 1e-6
@@ -174,7 +175,8 @@ class Executor:
         if setpoint_a == 0 or step.voltage_v is not None:
             return math.inf
         bound_v = step.until.voltage_v or (cell.min_voltage_v if setpoint_a < 0 else cell.max_voltage_v)
-        return max(0.25 * abs(self.last.voltage_v - bound_v) / max(self._slope_v_s, 1e-9), LOOK_S)
+        heading_s = 0.25 * abs(self.last.voltage_v - bound_v) / max(self._slope_v_s, 1e-9)
+        return max(min(heading_s, _LOOK_SOC * 3600 * cell.capacity_ah / abs(setpoint_a)), LOOK_S)
 
     def _drive(self, setpoint_a: float, step: Step) -> None:
         before_a = self._follower.setpoint_a

@@ -56,16 +56,19 @@ class Heartbeat:
 
     def _carry(self) -> None:
         while not self._closing.is_set():
-            if self._guard.stdout and self._guard.stdout.readline() == READY and self._send(self._orders):
+            # The orders wait in the pipe while the guard loads, so it acts even if this process dies meanwhile.
+            if self._send(self._orders) and self._ready.is_set():
+                self.note("The guard process had ended, and a new one was started.")
+            if self._guard.stdout and self._guard.stdout.readline() == READY:
                 self._ready.set()
                 self._beat_while_it_lives()
-            if self._closing.wait(_BEAT_S):
+            else:
+                self._closing.wait(_BEAT_S)
+            if self._closing.is_set():
                 return
             with suppress(OSError):
                 _let_go(self._guard)
                 self._guard = spawn("bench.running.guard", piped=True)
-                if self._ready.is_set():
-                    self.note("The guard process had ended, and a new one was started.")
 
     def _beat_while_it_lives(self) -> None:
         while not self._closing.wait(_BEAT_S) and self._guard.poll() is None:

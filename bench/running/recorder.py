@@ -109,6 +109,8 @@ class BackgroundRecorder(Recorder):
         self._to_estimate.put(None)
         self._to_write.put(None)
         self._writer.join()
+        self._to_write.put(None)
+        self._work(self._to_write)  # the events that the last samples gave rise to
 
     def _answer(self, sample: Sample, answer: "Future[Mapping[str, float] | None]") -> None:
         answer.set_result(self.estimates(sample))

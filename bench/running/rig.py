@@ -68,7 +68,7 @@ class Rig:
         return None
 
     def went_off_unexplained(self) -> bool:
-        """Whether the load is off with no trip and its settings intact, as it is after its own under-voltage cut-off."""
+        """Whether the load is off with no trip and its settings intact, as after its own under-voltage cut-off."""
         output = self.talking_to = self.active
         if output is not self.load or output.is_on() or output.trip_reason():
             return False

@@ -1,0 +1,245 @@
+"""Kills and faults at random moments, each on a `cellbench run` in its own process against the emulator in real time.
+
+`python -m benchmarks.kill_campaign 20` runs a shorter campaign.
+"""
+
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import psutil
+
+from bench import control
+from bench.running import registry
+from benchmarks.figures import Figure
+from instruments.emulator.bench import EmulatedBench
+from instruments.emulator.catalogue import model_names
+from instruments.emulator.cell import make_cell
+from storage.journal import journal_path
+from storage.runs import read_run_info
+
+SIDE_BY_SIDE = 8
+_PATIENCE_S = 120.0
+
+# name: (how often in 200 trials, the statuses that the run may end with). A run that rides a fault out is then stopped.
+BLOWS = {
+    "kill": (60, {"interrupted"}),
+    "kill-early": (15, {"", "interrupted"}),
+    "kill-stopping": (15, {"interrupted", "stopped"}),
+    "kill-paused": (6, {"interrupted"}),
+    "kill-guard-then-runner": (6, {"interrupted"}),
+    "kill-while-unplugged": (6, {"interrupted"}),
+    "freeze": (12, {"interrupted"}),
+    "terminate": (10, {"stopped", "interrupted"} if os.name == "nt" else {"stopped"}),
+    "full-disk": (6, {"failed"}),
+    "unplugged": (8, {"stopped"}),
+    "unplugged-long": (4, {"failed"}),
+    "silent": (6, {"stopped"}),
+    "late-reply": (6, {"stopped"}),
+    "split-reply": (4, {"stopped"}),
+    "garbled": (6, {"stopped"}),
+    "overflow": (4, {"stopped"}),
+    "drop-link": (6, {"stopped"}),
+    "power-cycle": (4, {"failed"}),
+    "trip": (4, {"failed"}),
+    "panel-off": (4, {"failed"}),
+    "lead-off": (4, {"failed"}),
+    "hot": (4, {"tripped"}),
+}
+_ON_THE_PROCESS = ("kill", "freeze", "terminate")
+
+# Every trial changes between load and source each second or so, so that blows also land on a changeover.
+_STEPS = """name = "to and fro"
+sample_s = 0.1
+[[steps]]
+kind = "discharge"
+current_a = 1.0
+until_s = 1.3
+[[steps]]
+kind = "charge"
+current_a = 0.9
+until_s = 0.9
+[[steps]]
+kind = "repeat"
+from_step = 1
+times = 200
+"""
+_ONE_STEP = 'name = "steady"\nsample_s = 0.1\n[[steps]]\nkind = "{}"\ncurrent_a = 1.0\nuntil_s = 600\n'
+
+
+@dataclass
+class Trial:
+    """`off_s` is from the blow to the outputs' off; `lost_s` is from the last sample in the file to the blow."""
+
+    blow: str
+    off: bool = False
+    readable: bool = False
+    off_s: float = 0.0
+    lost_s: float = 0.0
+    problem: str = ""
+
+
+def measure(count: int = 200) -> list[Figure]:
+    blows = [name for name, (times, _) in BLOWS.items() for _ in range(times)]
+    random.Random(0).shuffle(blows)
+    started_s = time.monotonic()
+    trials = campaign(blows[:count])
+    for trial in trials:
+        if trial.problem:
+            print(f"  {trial.blow}: {trial.problem}")
+
+    def slowest_s(*names: str) -> float:
+        return max((trial.off_s for trial in trials if trial.blow in names), default=0.0)
+
+    return [
+        Figure("Trials", len(trials)),
+        Figure("Outputs left on", sum(not trial.off for trial in trials), at_most=0),
+        Figure("Run files unreadable after recovery", sum(not trial.readable for trial in trials), at_most=0),
+        Figure("Trials that ended other than they should", sum(bool(trial.problem) for trial in trials), at_most=0),
+        Figure("Most samples lost", max(trial.lost_s for trial in trials), "s", at_most=1),
+        Figure("Slowest off after a kill", slowest_s("kill", "kill-guard-then-runner"), "s", at_most=5),
+        Figure("Slowest off after a freeze", slowest_s("freeze"), "s", at_most=15),
+        Figure("The campaign took", time.monotonic() - started_s, "s"),
+    ]
+
+
+def campaign(blows: Sequence[str]) -> list[Trial]:
+    """One trial for each blow, seeded by its place. Only Linux can cap a running process's files like a full disk."""
+    blows = [blow if blow != "full-disk" or psutil.LINUX else "kill" for blow in blows]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, ThreadPoolExecutor(SIDE_BY_SIDE) as pool:
+        return list(pool.map(lambda seed: _trial(blows[seed], seed, Path(folder)), range(len(blows))))
+
+
+def _trial(blow: str, seed: int, folder: Path) -> Trial:
+    dice, trial = random.Random(seed), Trial(blow)
+    path, steps = (folder / f"{seed}.h5").resolve(), folder / f"{seed}.toml"
+    # A fault belongs to one instrument, which must then be the one at work.
+    role = dice.choice(("load", "source"))
+    steady = _ONE_STEP.format("discharge" if role == "load" else "charge")
+    steps.write_text(_STEPS if blow.startswith(_ON_THE_PROCESS) else steady, encoding="utf-8")
+    models = [dice.choice(model_names(each)) for each in ("load", "source", "thermometer")]
+    with EmulatedBench(make_cell("li-ion", 2.5, soc=0.6), *models, seed=seed) as bench:
+        command = [sys.executable, "-m", "cellbench", "run", str(steps), "--cell", "li-ion-18650", "--id", str(seed)]
+        command += ["--out", str(path), *(f"--{name}={address}" for name, address in bench.addresses.items())]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+            try:
+                struck_unix_s = _strike(trial, bench, role, path, dice)
+                _until(lambda: child.poll() is not None, "the runner to end")
+                _until(lambda: not bench.truth().any_on, "the outputs to go off")
+                time.sleep(0.3)  # a command may still have been on its way
+                trial.off = not bench.truth().any_on
+                _inspect(trial, path, struck_unix_s)
+                if bench.truth().ever_both_on:
+                    trial.problem = "load and source were on together"
+            except Exception as error:
+                trial.problem = f"{type(error).__name__}: {error}"
+                child.kill()
+        trial.problem += f" (seed {seed}, {role} of {models[:2]})" if trial.problem else ""
+        with suppress(TimeoutError):  # the guard is to be done before these ports are another trial's
+            _until(lambda: not (state := _state(path)) or not state.outputs, "the guard", 5)
+        control.dismiss(path)
+    return trial
+
+
+def _strike(trial: Trial, bench: EmulatedBench, role: str, path: Path, dice: random.Random) -> float | None:
+    """Deal the blow. Returns its time if it is one after which samples may be missing."""
+    blow = trial.blow
+    _until(lambda: _state(path), "the runner to start")
+    state = _state(path)
+    assert state and (runner := state.process)
+    if blow == "kill-early":
+        _until(lambda: any(bench.heard.values()), "the first command")
+        time.sleep(dice.uniform(0, 0.6))
+        runner.kill()
+        return None
+    _until(lambda: abs(bench.truth().current_a) > 0.5, "current")
+    time.sleep(dice.uniform(0, 2.5))
+    if blow.startswith(_ON_THE_PROCESS):
+        return _strike_process(trial, bench, runner, path, dice)
+    if blow == "full-disk":
+        size = journal_path(path).stat().st_size + dice.randrange(2000)
+        runner.rlimit(psutil.RLIMIT_FSIZE, (size, size))
+        return None
+    lasts_s = {"unplugged": dice.uniform(0.2, 3), "silent": dice.uniform(0.2, 3), "unplugged-long": 18.0}.get(blow)
+    bench.inject(blow.removesuffix("-long"), role, seconds=lasts_s)
+    if BLOWS[blow][1] == {"stopped"}:
+        time.sleep(lasts_s or 0.0)
+        for _ in range(2):  # the first news may be from before the fault
+            _await_more_samples(path)
+        control.send(path, "stop")
+    return None
+
+
+def _strike_process(
+    trial: Trial, bench: EmulatedBench, runner: psutil.Process, path: Path, dice: random.Random
+) -> float | None:
+    blow = trial.blow
+    if blow == "kill-guard-then-runner":
+        for child in runner.children(recursive=True):
+            child.kill()
+        _until(lambda: any("guard" in event.message for event in read_run_info(path).events), "a new guard")
+    elif blow == "kill-paused":
+        control.send(path, "pause")
+        control.wait_for(path, ("paused",), _PATIENCE_S)
+    elif blow == "kill-stopping":
+        control.send(path, "stop")
+        time.sleep(dice.uniform(0.05, 0.3))
+    elif blow == "kill-while-unplugged":
+        for role in ("load", "source"):
+            bench.inject("unplugged", role, seconds=dice.uniform(1, 4))
+    struck_unix_s = time.time()
+    with suppress(psutil.NoSuchProcess):
+        {"freeze": runner.suspend, "terminate": runner.terminate}.get(blow, runner.kill)()
+    _until(lambda: not bench.truth().any_on, "the outputs to go off")
+    trial.off_s = time.time() - struck_unix_s
+    return None if blow in ("kill-paused", "kill-stopping") else struck_unix_s
+
+
+def _inspect(trial: Trial, path: Path, struck_unix_s: float | None) -> None:
+    """Recover the run as any reader would, then read it with plain h5py."""
+    status, reason = "", ""
+    if path.exists() and (path.stat().st_size or journal_path(path).exists()):
+        info = read_run_info(path)
+        status, reason = info.status, info.reason
+        with h5py.File(path) as file:
+            time_s, voltage_v = file["data/time_s"][:], file["data/voltage_v"][:]
+        assert len(time_s) == len(voltage_v) == info.rows, "its columns differ in length"
+        assert (time_s[1:] >= time_s[:-1]).all(), "its time runs backwards"
+        assert trial.blow == "lead-off" or ((voltage_v > 3.6) & (voltage_v < 4.1)).all(), "it holds a wrong voltage"
+        if struck_unix_s:
+            trial.lost_s = struck_unix_s - info.header.started.timestamp() - info.duration_s
+    trial.readable = True
+    if status not in BLOWS[trial.blow][1]:
+        trial.problem = f"it ended {status or 'without a file'}: {reason}"
+
+
+def _state(path: Path) -> registry.LiveRun | None:
+    return registry.read(registry.folder_of(path))
+
+
+def _await_more_samples(path: Path) -> None:
+    if before := _state(path):
+        _until(lambda: not (now := _state(path)) or now.elapsed_s > before.elapsed_s, "more samples")
+
+
+def _until(condition: Callable[[], object], what: str, patience_s: float = _PATIENCE_S) -> None:
+    deadline_s = time.monotonic() + patience_s
+    while not condition():
+        if time.monotonic() > deadline_s:
+            raise TimeoutError(f"waited in vain for {what}")
+        time.sleep(0.03)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        os.environ["CELLBENCH_HOME"] = home
+        print(*measure(int(sys.argv[1])), sep="\n")

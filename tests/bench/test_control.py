@@ -1,0 +1,214 @@
+"""Runs in real processes and in real time, against an emulator that outlives them."""
+
+import json
+import os
+import queue
+import signal
+import subprocess
+import sys
+
+import h5py
+import psutil
+import pytest
+
+from bench import control
+from bench.request import RunRequest, Simulation
+from bench.running import guard, registry
+from bench.running.registry import LiveRun
+from benchmarks import kill_campaign
+from estimation.errors import Cancelled, InputError
+from instruments.connect import open_load
+from instruments.emulator.bench import EmulatedBench
+from instruments.emulator.cell import ideal_source
+from instruments.interfaces import Setup
+from storage.bench_setup import Channel, save_channels, simulated_channel
+from storage.runs import open_run
+from support.running import plain_type, procedure_file, start_cli, state_of, until
+
+
+@pytest.fixture
+def bench():
+    with EmulatedBench(ideal_source(3.9, 0.1), lead_ohm=0) as bench:
+        yield bench
+        for state in control.live_runs():
+            if state.active and state.pid != os.getpid():
+                state.process.kill()
+            registry.remove(state.path)
+
+
+@pytest.fixture
+def start(bench, tmp_path):
+    def start(procedure="discharge", **settings):
+        channel = Channel("Left", **bench.addresses)
+        request = RunRequest(procedure, plain_type(tmp_path), "c1", channel, settings | {"sample_s": 0.05})
+        path = control.start_detached(request)
+        until(lambda: bench.truth().load_on and open_run(path).rows > 3)
+        return path
+
+    return start
+
+
+def guard_of(path):
+    children = state_of(path).process.children(recursive=True)
+    return next((child for child in reversed(children) if "bench.running.guard" in child.cmdline()), None)
+
+
+def test_sof_against_the_emulator_in_another_process(cli):
+    with start_cli("emulate", "--volts", 3.9, "--ohms", 0.1, "--json") as emulator:
+        try:
+            address = json.loads(emulator.stdout.readline())["load"]
+            settings = ["rest_s=0", "start_a=1", "step_a=1", "cutoff_v=3.45", "dwell_s=0.3"]
+            arguments = [word for setting in settings for word in ("--set", setting)]
+            answer = cli("run", "sof", "--cell", "li-ion-18650", "--id", "a", "--load", address, *arguments, "--json")
+            with open_load(address, 20) as load:
+                assert not load.is_on()
+        finally:
+            emulator.terminate()
+    result = answer.json["result"]
+    assert (answer.status, answer.json["status"], result["lower_bound"]) == (0, "completed", False)
+    assert (result["max_current_a"], result["max_power_w"]) == pytest.approx((4, 14.0), rel=0.002)
+    assert "SIMULATED" in answer.err
+    assert "Armed: The Rigol DL3031A switches off at 2.375 V." in answer.err
+
+
+def test_a_detached_run_is_steered_from_the_command_line(bench, start, cli, tmp_path):
+    steps = [{"kind": "discharge", "current_a": amps, "until_s": 600} for amps in (1, 2)]
+    path = start(procedure_file(tmp_path, *steps))
+    until(lambda: state_of(path).step)
+    (listed,) = cli("status", "--json").json["runs"]
+    assert (listed["file"], listed["status"], listed["channel"], listed["steps"]) == (str(path), "running", "Left", 2)
+    assert "step 1 of 2: discharge at 1 A" in cli("status").out
+
+    assert (cli("pause", "c1", "--json").json["status"], bench.truth().any_on) == ("paused", False)
+    assert cli("resume", "Left", "--json").json["status"] == "running"
+    assert cli("skip", path.name).status == 0
+    until(lambda: bench.truth().current_a == pytest.approx(-2, abs=0.01))
+    assert (cli("stop", path, "--json").json["status"], bench.truth().any_on) == ("stopped", False)
+    assert cli("status", "--json").json == {"runs": []}
+    assert cli("stop", path).status == 2
+
+
+def test_a_killed_run_is_switched_off_and_resumes_only_when_asked(bench, start, cli, tmp_path):
+    path = start(procedure_file(tmp_path, {"kind": "discharge", "current_a": 1, "until_ah": 0.0008}))
+    state_of(path).process.kill()
+    until(lambda: "guard has switched the outputs off" in state_of(path).alarm)
+    assert (state_of(path).status, bench.truth().any_on, open_run(path).status) == ("interrupted", False, "interrupted")
+    with h5py.File(path) as file:
+        assert len(file["data/voltage_v"]) > 3
+
+    bench.inject("no-cell")
+    with pytest.raises(InputError, match="no cell"):
+        control.resume_interrupted(path)
+    assert (state_of(path).status, open_run(path).status) == ("interrupted", "interrupted")
+    bench.heal()
+    assert cli("resume", "c1", "--json").json["status"] == "completed"
+    assert open_run(path).log.net_charge_ah()[-1] == pytest.approx(-0.0008, rel=0.2)
+    assert (control.live_runs(), bench.truth().any_on) == ([], False)
+
+
+def test_a_dead_guard_is_replaced_and_the_new_one_keeps_trying(bench, start):
+    path = start()
+    first = until(lambda: guard_of(path))
+    first.kill()
+    until(lambda: any("new one was started" in event.message for event in open_run(path).events))
+    bench.inject("unplugged")
+    state_of(path).process.kill()
+    until(lambda: "CURRENT MAY STILL BE FLOWING" in state_of(path).alarm)
+    assert bench.truth().load_on
+    bench.heal()
+    until(lambda: "guard has switched the outputs off" in state_of(path).alarm)
+    assert not bench.truth().any_on
+
+
+def test_stop_all_ends_a_frozen_runner_whose_guard_is_gone_too(bench, start, monkeypatch):
+    monkeypatch.setattr(control, "_STOP_ALL_PATIENCE_S", 0.3)
+    path = start()
+    watcher, runner = until(lambda: guard_of(path)), state_of(path).process
+    runner.suspend()
+    watcher.kill()
+    assert control.stop_all() == ["The test of c1 did not answer and was ended. Its data is kept."]
+    assert not bench.truth().any_on
+    until(lambda: state_of(path).status == "interrupted")
+
+
+def test_stop_all_stops_simulations_and_switches_off_what_no_run_holds(bench, cli):
+    save_channels([Channel("Left", **bench.addresses)])
+    with open_load(bench.addresses["load"], 20) as load:
+        load.prepare(Setup(2.0, 4.3, 2))
+        load.drive(-1)
+    slow = RunRequest("discharge", "li-ion-18650", "s1", simulated_channel(), simulation=Simulation(speed=1))
+    path = control.start_detached(slow)
+    control.set_speed(path, 20)
+    until(lambda: state_of(path).speed == 20)
+    assert (cli("stop", "--all").status, bench.truth().any_on) == (0, False)
+    until(lambda: not control.live_runs())
+    assert open_run(path).status == "stopped"
+
+
+def test_stop_all_reaches_a_run_that_is_still_loading(home):
+    from bench.running.run import run
+
+    control.stop_all()
+    with pytest.raises(Cancelled):
+        run(RunRequest("discharge", "li-ion-18650", "c1"), asked_unix_s=1.0)
+    assert list(home.glob("runs/*")) == []
+
+
+@pytest.mark.parametrize("name", ["CTRL_BREAK_EVENT"] if os.name == "nt" else ["SIGINT", "SIGTERM"])
+def test_a_signal_stops_the_run_cleanly(bench, name):
+    arguments = ["--cell", "li-ion-18650", "--id", "a", "--load", bench.addresses["load"], "--json"]
+    with start_cli("run", "discharge", *arguments) as runner:
+        until(lambda: bench.truth().load_on)
+        runner.send_signal(getattr(signal, name))
+        out, err = runner.communicate(timeout=120)
+    assert (runner.returncode, json.loads(out)["status"], bench.truth().any_on) == (1, "stopped", False)
+    assert "Traceback" not in err
+
+
+def test_the_guard_tells_silence_from_heartbeats():
+    lines = queue.SimpleQueue()
+    for line in (b".\n", b".\n", b"release\n"):
+        lines.put(line)
+    assert guard.watch(lines) == b"release\n"
+    assert guard.watch(lines, frozen_after_s=0.2) is None
+
+
+def test_the_guard_ends_only_the_very_process_that_it_watches(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as process:
+        born = registry.birth(psutil.Process(process.pid))
+        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, born=born - 5), None)
+        assert registry.find_process(process.pid, born)
+        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, born=born), None)
+        assert process.wait(60) != 0
+
+
+def test_a_short_campaign_leaves_no_output_on_and_no_file_unreadable():
+    trials = kill_campaign.campaign(["freeze", "kill", "kill-early", "full-disk", "unplugged", "drop-link"])
+    assert [trial.problem for trial in trials] == [""] * len(trials)
+    assert all(trial.off and trial.readable for trial in trials)
+
+
+@pytest.mark.parametrize("arguments", [["status"], ["--help"], ["run", "--help"]])
+def test_quick_commands_import_nothing_heavy(arguments):
+    script = (
+        f"import sys; from cli.app import run; assert run({arguments}) == 0; "
+        "assert not {'PySide6', 'scipy', 'numpy', 'pyvisa', 'h5py'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    "bench_options",
+    [[], ["--sim", "--load", "127.0.0.1:1"], ["--load", "127.0.0.1:1", "--speed", 5], ["--channel", "x"]],
+)
+def test_the_bench_is_chosen_in_exactly_one_way(cli, bench_options):
+    answer = cli("run", "sof", "--cell", "li-ion-18650", "--id", "a", *bench_options, "--json")
+    assert (answer.status, answer.out) == (2, "")
+
+
+def test_a_run_that_trips_exits_with_one(cli):
+    answer = cli(
+        "run", "discharge", "--cell", "li-ion-18650", "--id", "a", "--sim", "--sim-ambient", 58, "--set", "current_a=10"
+    )
+    assert answer.status == 1
+    assert answer.out.startswith("Tripped. The cell's temperature is 60")

@@ -1,0 +1,149 @@
+"""Whole runs for tests: on the virtual clock with things done at chosen cell times, or in real processes."""
+
+import functools
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from bench import control
+from bench.request import RunRequest, Simulation
+from bench.running import run as run_module
+from bench.running import sampler, station
+from bench.running.clock import VirtualClock
+from instruments.emulator import bench as emulator
+from instruments.emulator.faults import Truth
+from storage.bench_setup import Channel
+from storage.run_records import Run
+from storage.runs import open_run
+
+PLAIN_TYPE = """name = "plain"
+chemistry = "li-ion"
+capacity_ah = 0.5
+min_voltage_v = 2.5
+max_voltage_v = 4.2
+max_discharge_a = 5
+max_charge_a = 1
+"""
+
+
+def plain_type(folder, **changes):
+    """A small type without a model, so that its runs are short."""
+    lines = dict(line.split(" = ") for line in PLAIN_TYPE.splitlines()) | changes
+    path = Path(folder) / "plain.toml"
+    path.write_text("".join(f"{key} = {value}\n" for key, value in lines.items()), encoding="utf-8")
+    return str(path)
+
+
+def procedure_file(folder, *steps, sample_s=1):
+    rows = ("[[steps]]\n" + "".join(f"{key} = {value!r}\n" for key, value in step.items()) for step in steps)
+    path = Path(folder) / "steps.toml"
+    path.write_text(f'name = "steps"\nsample_s = {sample_s}\n' + "".join(rows), encoding="utf-8")
+    return str(path)
+
+
+def until(condition, patience_s=90):
+    deadline = time.monotonic() + patience_s
+    while not (answer := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.03)
+    return answer
+
+
+def start_cli(*arguments):
+    command = [sys.executable, "-m", "cellbench", *map(str, arguments)]
+    flags = subprocess.CREATE_NEW_PROCESS_GROUP if os.name == "nt" else 0
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, creationflags=flags)
+
+
+def state_of(path):
+    return next((state for state in control.live_runs() if state.path == Path(path).resolve()), None)
+
+
+@dataclass
+class Staged:
+    outcome: run_module.Outcome
+    run: Run
+    truth: Truth
+
+    def events(self, kind):
+        return [event.message for event in self.run.events if event.kind == kind]
+
+
+class Stage:
+    """Runs through the real drivers on the virtual clock. `at` maps a cell time to a call that takes this stage."""
+
+    def __init__(self, monkeypatch, folder):
+        self.folder, self.bench, self.contact, self.clock = folder, None, None, None
+        self._cues, self._before = [], None
+        stage, real_wait = self, VirtualClock.wait
+
+        class Watched(emulator.EmulatedBench):
+            def __init__(self, *arguments, **options):
+                super().__init__(*arguments, **options)
+                stage.bench = self
+                if stage._before:
+                    stage._before(self)
+
+        def contact():
+            self.contact = sampler.Contact()
+            return self.contact
+
+        def wait(clock, deadline_s):
+            self.clock, clock.paused = clock, False  # a pause at full speed
+            while self._cues and clock.now() >= self._cues[0][0]:
+                self._cues.pop(0)[1](self)
+                return False
+            return real_wait(clock, deadline_s)
+
+        monkeypatch.setattr(emulator, "EmulatedBench", Watched)
+        monkeypatch.setattr(run_module, "Contact", contact)
+        monkeypatch.setattr(VirtualClock, "wait", wait)
+        self._monkeypatch = monkeypatch
+
+    def impatient(self):
+        """For faults that never end, and so are only waited out."""
+        self._monkeypatch.setattr(sampler, "RECONNECT_S", 0.3)
+        self._monkeypatch.setattr(station, "INSIST_S", 0.1)
+
+    def short_time_out(self, role="load"):
+        opener = getattr(station, f"open_{role}")
+        self._monkeypatch.setattr(station, f"open_{role}", functools.partial(opener, timeout_s=0.5))
+
+    def request(self, procedure="discharge", *, cell=None, soc=None, models=None, four_wire=True, out=None, **settings):
+        models = models or ("rigol-dl3000", "keithley-2460", "keithley-dmm6500")
+        channel = Channel("", *models, four_wire=four_wire, simulated=True)
+        simulation = Simulation(soc=soc, seed=1)
+        return RunRequest(
+            procedure, cell or plain_type(self.folder), "c1", channel, settings, out=out, simulation=simulation
+        )
+
+    def run(self, procedure="discharge", *, at=None, before=None, **options):
+        self._cues, self._before = sorted((at or {}).items()), before
+        return self._staged(run_module.run(self.request(procedure, **options)))
+
+    def resume(self, path, at=None, before=None):
+        self._cues, self._before = sorted((at or {}).items()), before
+        return self._staged(run_module.resume(path))
+
+    def _staged(self, outcome):
+        run = open_run(outcome.path)
+        assert (run.status, self._cues) == (outcome.status, [])
+        return Staged(outcome, run, self.bench.truth())
+
+
+def fault(name, role="load", value=None, seconds=None):
+    return lambda stage: stage.bench.inject(name, role, value, seconds)
+
+
+def command(word):
+    return lambda stage: stage.contact.stop() if word == "stop" else stage.contact.commands.append(word)
+
+
+@pytest.fixture
+def stage(monkeypatch, tmp_path):
+    return Stage(monkeypatch, tmp_path)
