@@ -11,7 +11,7 @@ from storage.run_records import RunInfo
 from storage.runs import RunFollower
 
 Columns = dict[str, Floats]
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 16_000
 
 
 @dataclass(frozen=True)

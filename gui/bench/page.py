@@ -38,7 +38,7 @@ class BenchPage(QWidget):
         self.header = panel(row(self.bar, self.add_button, STRETCH, self._simulation, gap=4))
         self.setLayout(column(self.banner, (self._stack, 1)))
         theme().changed.connect(self._dress)
-        self._soon = QTimer(self, singleShot=True, interval=20)
+        self._soon = QTimer(self, singleShot=True, interval=60)
         self._soon.timeout.connect(self._arrange)
         self.bar.currentChanged.connect(self._turn)
         self.speed.changed.connect(lambda: self.tab.set_speed())
@@ -71,10 +71,11 @@ class BenchPage(QWidget):
     def _arrange(self) -> None:
         """Builds one tab at a time, so that eight of them never hold the window up."""
         channels = {channel.name: channel for channel in self._session.channels}
-        if missing := [name for name in channels if name not in self.tabs]:
-            self._add(missing[0], channels[missing[0]])
-        if len(missing) > 1:
+        missing = [name for name in channels if name not in self.tabs]
+        if missing and not self._soon.isActive():
+            self._add(channels[missing.pop(0)])
             self._soon.start()
+        if missing:
             return
         for name, tab in list(self.tabs.items()):
             if name in channels:
@@ -111,11 +112,12 @@ class BenchPage(QWidget):
         name = run.cell_id
         while name in self.tabs or any(name == channel.name for channel in self._session.channels):
             name += "′"
-        tab = self._add(name, Channel(name, simulated=run.simulated), guest=True)
+        tab = self._add(Channel(name, simulated=run.simulated), guest=True)
         tab.cleared.connect(lambda: self._remove(name))
         return name
 
-    def _add(self, name: str, channel: Channel, *, guest: bool = False) -> ChannelTab:
+    def _add(self, channel: Channel, *, guest: bool = False) -> ChannelTab:
+        name = channel.name
         tab = self.tabs[name] = ChannelTab(self._session, channel, self.speed, guest=guest)
         self._stack.addWidget(tab)
         was_blocked = self.bar.blockSignals(True)

@@ -4,7 +4,7 @@ from PySide6.QtWidgets import QWidget
 
 from bench.results.describe import Description
 from gui.widgets.layout import STRETCH, column, row, scrolled
-from gui.widgets.text import Badge, Label
+from gui.widgets.text import Badge, Label, unbroken
 
 STATUS_LEVELS = {"tripped": "error", "failed": "error", "unreadable": "error", "interrupted": "warning"}
 _VERDICTS = {"pass": ("✓ PASS", "good"), "fail": ("✕ FAIL", "error")}
@@ -26,5 +26,5 @@ class ResultText(QWidget):
         self.verdict.say(text)
         self.verdict.set_level(level)
         self.subject.setText(subject)
-        self.headline.say(description.headline)
-        self.lines.setText("\n\n".join(lines))
+        self.headline.say(unbroken(description.headline))
+        self.lines.setText(unbroken("\n\n".join(lines)))

@@ -19,7 +19,7 @@ class RunTable(Table):
             Column("Cell", lambda run: run.cell_id or run.path.name),
             Column("Type", lambda run: run.cell_type or None),
             Column("Test", _test),
-            Column("Date", lambda run: run.started_utc, _local_time),
+            Column("Date", lambda run: run.started_utc or None, _local_time),
             Column("Length", lambda run: run.duration_s or None, duration),
             Column("Status", lambda run: run.status, color=lambda run: STATUS_LEVELS.get(run.status)),
             Column("Result", lambda run: run.headline or run.reason or None),
@@ -57,7 +57,7 @@ def _test(run: RunEntry) -> str:
 
 
 def _local_time(utc: str) -> str:
-    return f"{datetime.fromisoformat(utc).astimezone():%Y-%m-%d %H:%M}" if utc else "–"
+    return f"{datetime.fromisoformat(utc).astimezone():%Y-%m-%d %H:%M}"
 
 
 def _verdict(verdict: str) -> str:

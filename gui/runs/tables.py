@@ -1,18 +1,19 @@
 """The tables of one run: its steps, its cycles, its events, and the rows of its result."""
 
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
-from typing import Any
 
+from bench.results.summaries import StepSummary
 from bench.results.views import Row, cycle_table, result_table, step_summaries, step_table
-from bench.wording import clock, label_and_unit, percent, quantity
+from bench.wording import clock, keyed_value, label_and_unit
 from gui.widgets.table import Column
 from storage.importing.read import Recording
 
-_FRACTIONS = ("soc", "soh", "sof", "efficiency", "fade")
+_TITLES = {"start_v": "From", "end_v": "To", "mean_current_a": "Current", "max_temperature_c": "Warmest"}
 
 
-def _summaries(recording: Recording) -> Any:
+def _summaries(recording: Recording) -> list[StepSummary]:
     return step_summaries(recording.log, recording.run.steps if recording.run else ()) if len(recording.log) else []
 
 
@@ -35,19 +36,6 @@ def columns_for(rows: list[Row]) -> list[Column[Row]]:
 
 
 def _column(key: str, example: object) -> Column[Row]:
-    label, unit = label_and_unit(key)
-    value = itemgetter(key)
-    if key in ("start_v", "end_v"):
-        label = f"{label} voltage"
-    if isinstance(example, bool):
-        return Column(label, value, lambda yes: "yes" if yes else "no")
-    if key in _FRACTIONS:
-        return Column(label, value, lambda fraction: percent(fraction, 1), right=True)
-    if key in ("time_s", "start_s", "duration_s"):
-        return Column(label, value, clock, right=True)
-    if unit:
-        digits = 3 if unit == "°C" else 4
-        return Column(
-            label.replace("Max temperature", "Warmest"), value, lambda n: quantity(n, unit, digits), right=True
-        )
-    return Column(label, value, "" if isinstance(example, str) else ".6g", stretch=key == "message")
+    label = _TITLES.get(key) or label_and_unit(key)[0]
+    shown = clock if key in ("time_s", "start_s") else partial(keyed_value, key)
+    return Column(label, itemgetter(key), shown, stretch=key == "message", right=not isinstance(example, str | bool))

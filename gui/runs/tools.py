@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 
 from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
-from estimation.progress import Progress
 from gui.live import actions
 from gui.runs.shelf import Shelf
 from gui.session import Session
@@ -13,10 +13,10 @@ from gui.widgets import dialogs
 from gui.widgets.layout import button, row
 from gui.widgets.tasks import run_task
 from gui.widgets.text import set_tip
+from storage.cell_types import CellType, list_cell_types, load_cell_type
 from storage.importing.options import AUTOMATIC, ImportOptions
 from storage.run_index import RunEntry
 
-_EXPORTS = {".bdf.csv": "Battery Data Format", ".xlsx": "Workbook"}
 _MODELS = {"soc": "State of charge (ANFIS)…", "sof": "State of function (fuzzy)…", "fade": "Capacity fade (ANFIS)…"}
 
 
@@ -48,10 +48,20 @@ class Tools(QWidget):
             made.setEnabled(enough and (readable or (name == "file" and bool(runs))))
 
     def train(self, kind: str) -> None:
-        from gui.models.train import TrainDialog
+        """For the type of the selected runs; the user is asked where they do not name exactly one."""
+        named, paths = {run.cell_type for run in self._runs} - {""}, [run.path for run in self._runs]
 
-        cell_type = next((run.cell_type for run in self._runs if run.cell_type), None)
-        dialog = TrainDialog(self._session, kind, [run.path for run in self._runs], cell_type, self)
+        def choose(types: list[str]) -> None:
+            name = min(named) if len(named) == 1 and named <= set(types) else None
+            if name := name or dialogs.choose_item(self, "Which cell type is the model for?", types):
+                run_task(self, "Training", lambda _: load_cell_type(name), partial(self._open_training, kind, paths))
+
+        run_task(self, "Training", lambda _: list_cell_types(), choose)
+
+    def _open_training(self, kind: str, paths: list[Path], cell_type: CellType) -> None:
+        from gui.models.train_dialog import TrainDialog
+
+        dialog = TrainDialog(self._session, kind, paths, cell_type, self)
         dialog.finished.connect(dialog.deleteLater)
         dialog.open()
 
@@ -66,13 +76,10 @@ class Tools(QWidget):
         actions.save_report(self, self._session, [run.path for run in self._runs], self._options())
 
     def _export(self) -> None:
+        from bench.exporting import EXPORT_KINDS, export_file
+
         path, options = self._runs[0].path, self._options()
-        if (out := dialogs.choose_save(self, "Export", path.name.split(".")[0], _EXPORTS)) is None:
+        if (out := dialogs.choose_save(self, "Export", Path(path.name.removesuffix(".gz")).stem, EXPORT_KINDS)) is None:
             return
-
-        def work(progress: Progress) -> None:
-            from bench.exporting import export_file
-
-            export_file(path, out, options, progress)
-
+        work = partial(export_file, path, out, options)
         run_task(self, "Exporting", work, lambda _: self._session.say(f"Saved {out}"))

@@ -35,7 +35,7 @@ class Views(Card):
         self.remark, self._stack = ShortLabel("", "muted"), QStackedWidget()
         self.part.setMinimumContentsLength(12)
         self.part.setAccessibleName("Part of the run")
-        super().__init__(self.bar, (self._stack, 1), row((self.remark, 1), self.part), margin=8)
+        super().__init__(row((self.bar, 1), self.part), (self._stack, 1), self.remark, margin=8)
         self.body.setSpacing(4)
         self.widgets: dict[str, Any] = {}
         self._session, self._shelf = session, shelf

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from gui.widgets.remembered import recall, remember
 from storage.files import safe_name
@@ -26,6 +26,11 @@ def ask(parent: QWidget, title: str, text: str, yes: str, no: str = "Cancel") ->
     box.exec()
     box.deleteLater()
     return box.clickedButton() is agree
+
+
+def choose_item(parent: QWidget, question: str, items: list[str]) -> str | None:
+    item, agreed = QInputDialog.getItem(parent, "cellbench", question, items, editable=False)
+    return item if agreed else None
 
 
 def choose_files(parent: QWidget, title: str, filters: str = "All files (*)") -> list[Path]:

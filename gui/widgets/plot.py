@@ -152,7 +152,7 @@ class Plot(QWidget):
         self._dress()
 
     def set_y_range(self, low: float, high: float, *, panel: int = 0) -> None:
-        """Fix a panel's y, which otherwise fits what is in sight."""
+        """Have a panel's y always cover this, besides what is in sight."""
         self._y_ranges[panel] = (low, high)
 
     def set_least_span(self, span: float, *, panel: int = 0) -> None:
@@ -251,7 +251,7 @@ class Plot(QWidget):
         pixels = max(int(self.views[0].width()), 200)
         for n, view in enumerate(self.views):
             needed = span_of([end for item in self.items if item.panel == n for end in item.draw(left, right, pixels)])
-            y_range = self._y_ranges.get(n) or _padded(needed, self._least_spans.get(n, 0.0), 0.08)
+            y_range = _padded(span_of([*needed, *self._y_ranges.get(n, ())]), self._least_spans.get(n, 0.0), 0.07)
             view.setRange(xRange=(left, right), yRange=y_range, padding=0)
 
     def _set_mode(self, mode: str) -> None:

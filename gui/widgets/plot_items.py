@@ -18,7 +18,8 @@ Span = tuple[float, float]
 NOWHERE: Span = (math.nan, math.nan)
 DASHES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine, Qt.PenStyle.DashDotLine)
 SYMBOLS = ("o", "s", "t1", "d", "x", "+", "t", "star")
-_SMOOTH_UP_TO = 600  # points; beyond, antialiasing costs much and shows little
+_FEW_POINTS = 300
+_DENSE_SWINGS = 120
 
 
 def span_of(values: Floats | Sequence[float]) -> Span:
@@ -63,6 +64,7 @@ class Line(Item):
     def __init__(self, data: Trace | tuple[Floats, Floats], *args: Any) -> None:
         super().__init__(*args)
         self.graphic = pg.PlotCurveItem()
+        self._dense, self._emphasis = False, 0
         self.trace = data if isinstance(data, Trace) else None
         if not isinstance(data, Trace):
             self._show(*data)
@@ -78,15 +80,29 @@ class Line(Item):
     def value_at(self, x: float) -> float:
         return math.nan if self.trace is None else self.trace.nearest(x)
 
+    def dress(self, emphasis: int) -> None:
+        self._emphasis = emphasis
+        pen = self.pen(emphasis)
+        if self._dense:
+            pen.setWidth(1)
+            pen.setStyle(Qt.PenStyle.SolidLine)
+        self.graphic.setPen(pen)
+
     def _show(self, x: Floats, y: Floats) -> None:
         self.x, self.y = x, y
-        solid = self.style % len(DASHES) == 0
-        if not solid and len(x) > _SMOOTH_UP_TO and self.trace is not None:
-            # Dashes along noise blur into a solid line, and are slow.
-            picked = np.union1d(bin_starts(x, (x[-1] - x[0]) / _SMOOTH_UP_TO or 1.0), _jumps(y))
+        low, high = span_of(y)
+        # A curve that goes up and down so often is a block of ink, which only a plain hairline fills quickly.
+        dense = bool(len(x) > _FEW_POINTS and np.nansum(np.abs(np.diff(y))) > _DENSE_SWINGS * (high - low))
+        if dense != self._dense:
+            self._dense = dense
+            self.dress(self._emphasis)
+        dashed = self.style % len(DASHES) > 0 and not dense
+        if dashed and len(x) > _FEW_POINTS and self.trace is not None:
+            # Dashes along noise blur into a solid line.
+            picked = np.union1d(bin_starts(x, (x[-1] - x[0]) / _FEW_POINTS or 1.0), _jumps(y))
             x, y = x[picked], y[picked]
-        self.graphic.setSegmentedLineMode("on" if solid else "off")
-        self.graphic.setData(x, y, connect="finite", antialias=len(x) <= _SMOOTH_UP_TO)
+        self.graphic.setSegmentedLineMode("off" if dashed or dense else "on")
+        self.graphic.setData(x, y, connect="finite", antialias=not dense)
 
 
 def _jumps(y: Floats) -> Any:

@@ -204,7 +204,7 @@ class Table(QTableView):
         sample = self.rows[:: max(1, len(self.rows) // 40)]
         for n, column in enumerate(columns):
             cells = max((metrics.horizontalAdvance(column.text(row)) for row in sample), default=0)
-            width = max(metrics.horizontalAdvance(column.title) + 24, cells + (40 if column.swatch else 18))
+            width = max(metrics.horizontalAdvance(column.title) + 28, cells + (42 if column.swatch else 20))
             header.setSectionResizeMode(
                 n, header.ResizeMode.Stretch if column.stretch else header.ResizeMode.Interactive
             )

@@ -1,6 +1,7 @@
 """Slow work off the window's thread, with progress, Cancel, and any error as a sentence."""
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -51,6 +52,7 @@ class Task(QObject):
     ended = Signal()
     given_up = Signal()
     """The user pressed Cancel."""
+    _breather_until = 0.0
 
     def __init__(
         self, parent: QObject, work: _Work, title: str, on_done: Callable[[Any], object], on_error: Callable[[str], Any]
@@ -81,12 +83,18 @@ class Task(QObject):
         if work.thread.is_alive():
             self._show_progress()
             return
+        began = time.monotonic()
+        if began < Task._breather_until:
+            return
         cancelled, result, work.result = work.cancelled, work.result, None
         self._end()
         if work.problem is not None:
             self._on_error(work.problem)
         elif not cancelled:
             self._on_done(result)
+        # Tasks that end together would add their callbacks up to a stall, so the window gets a turn between them.
+        ended = time.monotonic()
+        Task._breather_until = ended + min(ended - began, _LOOK_MS / 1000)
 
     def _show_progress(self) -> None:
         self._looks += 1

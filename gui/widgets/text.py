@@ -1,6 +1,7 @@
 """Labels and tool tips that show text as it is. Qt would otherwise take a cell id like `<b>` for markup."""
 
 import html
+import re
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QFont, QPainter, QPaintEvent
@@ -29,6 +30,11 @@ def plain_tip(text: str) -> str:
 def plain_caption(text: str) -> str:
     """`text` made safe for a button, a tab or a menu, where `&` would mark a shortcut."""
     return text.replace("&", "&&")
+
+
+def unbroken(text: str) -> str:
+    """`text` with each number tied to its unit, so that a line never ends between them."""
+    return re.sub(r"(?<=\d) (?=(?:[mµ]?(?:Ah?|Wh?|V|Ω)|s|min|h|°C)\b|%)", "\N{NO-BREAK SPACE}", text)
 
 
 class Label(QLabel):

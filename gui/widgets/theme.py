@@ -81,7 +81,7 @@ QPushButton[role="stop"]:hover, QPushButton[role="stop"]:focus { background: #a5
 QLineEdit, QPlainTextEdit { background: $card; border: 1px solid $border; border-radius: 5px; padding: 3px 5px; }
 QLineEdit:focus, QPlainTextEdit:focus { border-color: $accent; }
 QLineEdit:disabled { color: $muted; background: $window; }
-QLineEdit[wrong="true"] { border-color: $error; background: $error_fill; }
+QLineEdit[wrong="true"], QComboBox[wrong="true"] { border-color: $error; background: $error_fill; }
 QAbstractItemView QLineEdit, QAbstractSpinBox QLineEdit, QComboBox QLineEdit { border-radius: 0; padding: 0 2px; }
 QComboBox { background: $card; border: 1px solid $border; border-radius: 5px; padding: 4px 6px; combobox-popup: 0; }
 QComboBox:focus, QComboBox:hover { border-color: $accent; }
@@ -94,8 +94,11 @@ QCheckBox::indicator:focus { border-color: $accent; }
 QTableView, QListView, QTreeView { background: $card; border: 1px solid $border; outline: 0;
     selection-background-color: $info_fill; selection-color: $text; gridline-color: $border; }
 QTableView:focus, QListView:focus { border-color: $accent; }
+QTableView::item { padding: 0 4px; }
+QTableView::item:selected { background: $info_fill; }
+QAbstractScrollArea::corner { background: transparent; }
 QHeaderView { background: $card; }
-QHeaderView::section { background: $card; color: $muted; border: 0; border-bottom: 1px solid $border; padding: 4px; }
+QHeaderView::section { background: $card; color: $muted; border: 0; border-bottom: 1px solid $border; padding: 4px 7px; }
 QTabWidget::pane { border: 0; border-top: 1px solid $border; }
 QTabBar { outline: 0; qproperty-drawBase: 0; }
 QTabBar::tab { background: transparent; color: $muted; padding: 7px 12px; border-bottom: 2px solid transparent; }
