@@ -4,7 +4,6 @@ import platform
 import sys
 import traceback
 from datetime import UTC, datetime
-from importlib.metadata import PackageNotFoundError, version
 
 from estimation.errors import CellbenchError
 from storage.paths import error_log
@@ -33,6 +32,8 @@ def explain(error: BaseException, doing: str = "") -> str:
 
 
 def program_version() -> str:
+    from importlib.metadata import PackageNotFoundError, version  # slow, and seldom needed
+
     try:
         return version("cellbench")
     except PackageNotFoundError:
