@@ -102,7 +102,7 @@ def _sof(r: Result) -> Words:
     if r["paused"]:
         lines.append("The staircase was paused, which let the cell recover, so this may read high.")
     if r["sof"] is None:
-        return _opening(headline), [*lines, f"No SOF. {r['no_sof_because']}"]
+        return _opening(headline), [*lines, f"No measured SOF. {r['no_sof_because']}"]
     sof = _at_least(r, percent(r["sof"]))
     lines.append(f"That is {sof} of the {quantity(r['reference_power_w'], 'W', 3)} of a new, full cell.")
     return f"SOF {sof}, {power} at {current}", lines

@@ -12,6 +12,7 @@ from estimation.errors import InputError
 from storage.cell_types import CellType, SofReference
 from storage.run_records import RunInfo
 
+_FOLLOWED, _OFFSET_A = 0.98, 0.02
 _SHAPE = {"start_a": "first current", "step_a": "step", "dwell_s": "dwell", "cutoff_v": "cut-off"}
 
 
@@ -20,6 +21,8 @@ def measure_staircase(stairs: Sequence[StepSummary], cutoff_v: float) -> dict[st
     held = [stair for stair in stairs if stair.ending == "time" and stair.rows]
     last = stairs[-1]
     ended_by = {"voltage": "cutoff", "time": "end_current", "limit": "load_limit"}.get(last.ending, "operator")
+    if ended_by == "end_current" and last.end_a > _FOLLOWED * last.record.setpoint_a + _OFFSET_A:
+        ended_by = "load_limit"  # it fell short by too little for the runner to end the step
     best = held[-1] if held else None
     skipped = any(stair.ending == "skipped" for stair in stairs[-2:])
     crossing_a = _crossing_a(best, last, cutoff_v) if ended_by == "cutoff" and not skipped else None

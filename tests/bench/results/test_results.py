@@ -85,6 +85,13 @@ def test_the_loads_own_limit_gives_a_lower_bound():
     assert result["headline"].startswith("At least 7.40 W")
 
 
+def test_a_load_that_falls_a_little_short_at_the_top_is_named():
+    _, run = tested("sof", cell=ideal_source(3.9, 0.1), **STAIRS, end_a=4)
+    saturated = replace(run.log, current_a=np.maximum(run.log.current_a, -3.85))
+    result = analyse("sof", LI_ION, STAIRS, saturated, run.steps)
+    assert (result["max_current_a"], result["ended_by"]) == (3.85, "load_limit")
+
+
 def test_a_cell_that_holds_no_step_has_no_power():
     for cutoff_v in (3.85, 3.95):
         result = staircase(cutoff_v=cutoff_v)
