@@ -123,7 +123,8 @@ def to_soc(cell: CellType, soc: float, charge_a: float, discharge_a: float, *, f
     """Count charge from empty, or from full."""
     if from_empty:
         up = charge(cell, charge_a, cell.max_voltage_v, usual_end_a(cell, charge_a), "storage")
-        return [*rest(60, 1.0), replace(up, until=replace(up.until, charge_ah=soc * cell.capacity_ah))]
+        empty = discharge(discharge_a, cell.min_voltage_v, "storage")  # the test may have ended short of that
+        return [empty, *rest(60, 1.0), replace(up, until=replace(up.until, charge_ah=soc * cell.capacity_ah))]
     down = Step("current", Until(voltage_v=cell.min_voltage_v, charge_ah=(1 - soc) * cell.capacity_ah), -discharge_a)
     return [*rest(60, 1.0), full_charge(cell, charge_a, "storage"), *rest(60, 1.0), replace(down, role="storage")]
 

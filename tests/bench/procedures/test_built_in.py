@@ -148,7 +148,9 @@ def test_a_sloping_cell_is_left_resting_at_its_storage_voltage(soc):
     assert cell.voltage_v(0) == pytest.approx(3.7, abs=0.02)
 
 
-@pytest.mark.parametrize(("name", "settings"), [("discharge", {}), ("resistance", {}), ("charge", {})])
+@pytest.mark.parametrize(
+    ("name", "settings"), [("discharge", {}), ("discharge", {"max_s": 60}), ("resistance", {}), ("charge", {})]
+)
 def test_a_flat_cell_ends_any_test_half_full(name, settings):
     cell = make_cell("lfp", 1.1, soc=0.8)
     tested(name, LFP, cell, end_at_storage=True, sample_s=10 if name != "resistance" else 1, **settings)
