@@ -15,7 +15,6 @@ import numpy as np
 from filelock import BaseFileLock
 
 from estimation.errors import InputError, JobError
-from storage import run_file
 from storage.files import check_output, safe_name, unused_path, write_whole
 from storage.journal import (
     JournalReader,
@@ -85,6 +84,8 @@ class RunWriter:
     @classmethod
     def create(cls, path: Path, header: RunHeader) -> Self:
         """Start a new run. Raises `InputError`, and leaves nothing behind, if `path` is taken or cannot be written."""
+        from storage import run_file  # h5py, which checking a name for the window should not wait for
+
         check_new_run(path)
         lock = _claim(path)
         made = False
@@ -283,6 +284,8 @@ def _journal_from_file(path: Path) -> None:
 
 
 def _frames_of_file(path: Path) -> Iterator[bytes]:
+    from storage import run_file
+
     with run_file.opened(path) as file:
         info = run_file.read_info(file, path)
         _refuse_unless_resumable(info)

@@ -350,6 +350,6 @@ def test_a_journal_of_format_1_is_recovered(path):
 
 
 def test_asking_after_runs_imports_nothing_heavy():
-    script = "import sys, storage.runs, storage.run_index; print({'scipy', 'h5py', 'PySide6'} & set(sys.modules))"
+    script = "import sys, storage.runs, storage.run_writer; print({'scipy', 'h5py', 'PySide6'} & set(sys.modules))"
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip() == "set()"
