@@ -24,7 +24,7 @@ from benchmarks.figures import Figure
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.catalogue import model_names
 from instruments.emulator.cell import make_cell
-from storage.journal import journal_path
+from storage.journal import is_live, journal_path
 from storage.runs import read_run_info
 
 SIDE_BY_SIDE = 8
@@ -155,7 +155,8 @@ def _strike(trial: Trial, bench: EmulatedBench, role: str, path: Path, dice: ran
     blow = trial.blow
     _until(lambda: _state(path), "the runner to start")
     state = _state(path)
-    assert state and (runner := state.process)
+    runner = state and state.process
+    assert runner, "the runner ended by itself"
     if blow == "kill-early":
         _until(lambda: any(bench.heard.values()), "the first command")
         time.sleep(dice.uniform(0, 0.6))
@@ -208,6 +209,7 @@ def _inspect(trial: Trial, path: Path, struck_unix_s: float | None) -> None:
     """Recover the run as any reader would, then read it with plain h5py."""
     status, reason = "", ""
     if path.exists() and (path.stat().st_size or journal_path(path).exists()):
+        _until(lambda: not is_live(path), "another reader to finish rebuilding it")
         info = read_run_info(path)
         status, reason = info.status, info.reason
         with h5py.File(path) as file:

@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import cast
 
 from bench.procedures.plan import Plan
@@ -52,8 +51,7 @@ def find_place(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resumpt
         known = [(a, b) for a, b in zip(block.get("soc", ()), block.get("soc_std", ()), strict=False) if a == a]
         soc, soc_std = known[-1] if known else (soc, soc_std)
     move_to(len(plan.steps))
-    passed_s = 0.0 if cell else (datetime.now(UTC) - info.header.started).total_seconds()
-    place.start_s = max(passed_s, time_s)
+    place.start_s = time_s
     if math.isnan(soc):
         return Resumption(place)
     return Resumption(place, min(max(float(soc), 0.0), 1.0), float(soc_std) if soc_std > 0 else None)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from bench.running.clock import Clock, RealClock, VirtualClock
 from bench.running.desk import Desk, Watcher
 from bench.running.ending import EVENT_KINDS, attempt, status_and_reason
 from bench.running.estimates import RunEstimates
-from bench.running.executor import Executor
+from bench.running.executor import Executor, Place
 from bench.running.processes import quick_thread_switches, stop_signals
 from bench.running.recorder import BackgroundRecorder, Recorder
 from bench.running.registry import LiveRun
@@ -127,7 +128,10 @@ class _Sitting:
             for kind, sentences in (("protection", desk.state.protections), ("warning", desk.state.warnings)):
                 for sentence in sentences:
                     recorder.event(kind, sentence)
-            place = found.place if found else None
+            place = found.place if found else Place()
+            if self.clock.real:  # so that the start in the header plus a sample's time is when it was read
+                since_s = (datetime.now(UTC) - writer.info.header.started).total_seconds()
+                place.start_s = max(place.start_s, since_s)
             executor = desk.executor = Executor(self.plan, rig, self.clock, recorder, self.contact, place)
             desk.state = replace(desk.state, status="running")
             error = attempt(lambda: executor.run(resumed))

@@ -1,0 +1,96 @@
+"""Eight runs at 10 Hz for ten minutes, each in its own process with its guard, against emulators in this one.
+
+`python -m benchmarks.eight_channels 30` samples for 30 s instead.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from bench import control
+from bench.request import RunRequest
+from benchmarks.figures import Figure
+from estimation.log import Floats
+from instruments.emulator.bench import EmulatedBench
+from instruments.emulator.cell import make_cell
+from storage.bench_setup import MAX_CHANNELS, Channel
+from storage.runs import open_run
+
+PERIOD_S = 0.1
+
+# The rests are skipped once all have started, and stopped once all are done: the measured step has all eight beside it.
+_STEPS = """name = "ten hertz"
+sample_s = 0.1
+[[steps]]
+kind = "rest"
+until_s = 3600
+[[steps]]
+kind = "discharge"
+current_a = 2.5
+until_s = {}
+[[steps]]
+kind = "rest"
+until_s = 3600
+"""
+
+
+def measure(duration_s: int = 600) -> list[Figure]:
+    with ExitStack() as stack:
+        steps = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "steps.toml"
+        steps.write_text(_STEPS.format(duration_s), encoding="utf-8")
+        paths = []
+        for number in range(MAX_CHANNELS):
+            bench = stack.enter_context(EmulatedBench(make_cell("li-ion", 2.5), thermometer="keithley-dmm6500"))
+            load, source, thermometer = bench.addresses.values()
+            channel = Channel(f"Channel {number + 1}", load, source, thermometer)
+            paths.append(control.start_detached(RunRequest(str(steps), "li-ion-18650", f"cell-{number}", channel)))
+            stack.callback(_stop, paths[-1])
+        for path in paths:
+            control.send(path, "skip")
+        time.sleep(duration_s)
+        while any(run.active and run.step < 3 for run in control.live_runs()):
+            time.sleep(1)
+        runners = [process for run in control.live_runs() if (process := run.process)]
+        runner_mb = max(_megabytes(runner) for runner in runners)
+        guard_mb = max(_megabytes(guard) for runner in runners for guard in runner.children(recursive=True))
+    late = [_lateness_s(path) for path in paths]
+    tenth = duration_s
+    drift_s = max(abs(np.median(each[-tenth:]) - np.median(each[:tenth])) for each in late)
+    return [
+        Figure("Samples missed", MAX_CHANNELS * round(duration_s / PERIOD_S) - sum(map(len, late)), at_most=0),
+        Figure("Samples within 20 ms of their deadline", 100 * np.mean(np.hstack(late) <= 0.02), "%", at_least=99),
+        Figure("The latest sample", 1000 * np.hstack(late).max(), "ms"),
+        Figure("Drift from the first tenth to the last", 1000 * drift_s, "ms", at_most=2),
+        Figure("The largest runner", runner_mb, "MB", at_most=200),
+        Figure("The largest guard", guard_mb, "MB"),
+    ]
+
+
+def _lateness_s(path: Path) -> Floats:
+    """Each sample's time after its deadline, on the grid that the most punctual sample lies on."""
+    log = open_run(path, estimates=False).log
+    time_s = log.time_s[log.step == 1]
+    origin_s = (time_s - PERIOD_S * np.arange(len(time_s))).min()
+    return (time_s - origin_s + 1e-9) % PERIOD_S
+
+
+def _megabytes(process: psutil.Process) -> float:
+    return process.memory_info().rss / 1e6
+
+
+def _stop(path: Path) -> None:
+    if any(run.path == path and run.active for run in control.live_runs()):
+        control.send(path, "stop")
+        control.wait_for(path, (), 60)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        os.environ["CELLBENCH_HOME"] = home
+        print(*measure(int(sys.argv[1])), sep="\n")
