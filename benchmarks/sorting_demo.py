@@ -28,11 +28,11 @@ def measure() -> list[Figure]:
             misplaced(cells, plain),
             bool(plain.warnings),
             any("Simulated 3" in warning for warning in offset.warnings),
-            sort_simulated(plan_demo(12, seed, uniform=True), {})[0].uniform,
+            sort_simulated(plan_demo(8, seed, uniform=True), {})[0].uniform,
         ]
     return [
         Figure("Simulated: bad cells passed and good cells rejected", counts[0], at_most=0),
-        Figure("Simulated: cells outside their planted group", counts[1], "of 920", at_most=9),
+        Figure("Simulated: cells outside their planted group", counts[1], "of 920", at_most=0),
         Figure("Simulated: warnings without a cause", counts[2], "of 20", at_most=1),
         Figure("Simulated: warnings of a 2 mV offset on one channel", counts[3], "of 20", at_least=20),
         Figure("Simulated: uniform batches called uniform", counts[4], "of 20", at_least=20),

@@ -54,7 +54,7 @@ def simulated_discharge(soh: float, generator: np.random.Generator) -> Log:
         cell.advance(-2.5, 2)
         volts.append(cell.voltage_v(-2.5))
     noise_v = generator.normal(0, 3e-4, len(volts))
-    return Log(2.0 * np.arange(len(volts)), np.array(volts) + noise_v, np.full(len(volts), -2.5))
+    return Log(np.arange(0, 2 * len(volts), 2, dtype=np.float64), np.array(volts) + noise_v, np.full(len(volts), -2.5))
 
 
 def _mixed_wear_figures() -> list[Figure]:

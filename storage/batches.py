@@ -92,6 +92,8 @@ def load_batch(path: Path) -> Batch:
 def _from_table(table: dict[str, Any]) -> Batch:
     kinds = {"cells": list, "set_aside": list, "files": dict, "settings": dict, "signed": bool, "created_unix_s": float}
     values = {each.name: table[each.name] for each in fields(Batch) if each.name in table}
+    if not {"name", "cell_type"} <= values.keys():
+        raise ValueError("it has no name or no cell type")
     for key, value in values.items():
         if not isinstance(float(value) if type(value) is int else value, kinds.get(key, str)):
             raise ValueError(f"{key} is of the wrong kind")

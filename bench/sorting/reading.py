@@ -144,8 +144,10 @@ def _other_type(recording: Recording, cell_type: CellType) -> str | None:
         if not same and theirs.get("name") != cell_type.name:
             return f"Another cell type: tested as {theirs.get('name')}, not {cell_type.name}"
     loaded_v = recording.log.voltage_v[recording.log.current_a < 0]
-    usual_v = float(np.median(loaded_v)) if len(loaded_v) else cell_type.max_voltage_v
-    if not 0.9 * cell_type.min_voltage_v <= usual_v <= 1.02 * cell_type.max_voltage_v:
+    if not len(loaded_v):
+        return None
+    usual_v, high_v = np.quantile(loaded_v, [0.5, 0.9])
+    if high_v < 0.9 * cell_type.min_voltage_v or high_v > 1.03 * cell_type.max_voltage_v:
         window = f"{cell_type.min_voltage_v:g} to {cell_type.max_voltage_v:g} V"
-        return f"Another cell type: it discharges at about {usual_v:.2f} V, outside {window}"
+        return f"Another cell type: it discharges at about {usual_v:.2f} V, and {cell_type.name} works from {window}"
     return None

@@ -55,12 +55,11 @@ def sort_readings(
     chosen, repeats = one_per_cell(readings)
     cells = {cell.id: cell for cell in screen((each.cell for each in chosen), cell_type)}
     passed = {name: cell.discharge for name, cell in cells.items() if cell.discharge and not cell.rejected}
-    stage1, stage2, classes, packs = None, None, (), []
+    stage1, stage2, packs = None, None, []
     notes, warnings = [], _file_warnings(chosen)
     if passed:
         stage1 = find_classes(list(passed.values()), options.signed)
         _enter_classes(cells, list(passed), stage1)
-        classes = _summaries(stage1, list(passed.values()))
         stage2, skipped = _second_stage(cells, passed, cell_type)
         notes = _stage1_notes(stage1) + skipped
         warnings = bench_warnings([cells[name] for name in passed], list(passed.values())) + warnings
@@ -76,7 +75,7 @@ def sort_readings(
         options=options,
         layout=layout,
         cells=tuple(cells.values()),
-        classes=classes,
+        classes=_summaries(stage1, list(passed.values())) if stage1 else (),
         stage1=stage1,
         stage2=stage2,
         packs=tuple(packs),

@@ -109,7 +109,7 @@ def write_csv(outcome: Outcome, path: Path) -> None:
 def _class_line(each: ClassSummary) -> str:
     return (
         f"Class {each.number}{' (consistent)' if each.number == 1 else ''}: {counted(each.cells, 'cell')} of about "
-        f"{quantity(each.mean_capacity_ah, 'Ah')}, within {quantity(each.capacity_range_ah, 'Ah', 2)} and "
+        f"{quantity(each.mean_capacity_ah, 'Ah')}, spread over {quantity(each.capacity_range_ah, 'Ah', 2)} and "
         f"{1000 * each.voltage_range_v:.1f} mV."
     )
 

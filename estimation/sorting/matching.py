@@ -18,7 +18,7 @@ from estimation.progress import Progress, no_progress
 
 _BLOCK_CELLS = 200
 _MOST_ROUNDS = 2500
-_LEAST_ROUNDS = 60
+_LEAST_ROUNDS = 150
 _NOISE = 0.1
 
 

@@ -16,8 +16,8 @@ def gross_outliers(discharges: Sequence[Discharge]) -> dict[int, str]:
     """The reason for each outlier, by its position.
 
     An outlier is far off both for this batch and in plain terms: 10 % in capacity (so that it ends before the third
-    sampling time), 1 % in voltage, or double the resistance. If over a tenth of the cells are, the batch is a mixture
-    rather than a batch with outliers, and of those only the ones that resemble no other cell are rejected.
+    sampling time), 1 % in voltage, or double the resistance. If over a tenth of the cells are off in those plain terms,
+    the batch is a mixture, and only outliers that resemble no other cell are rejected.
     """
     if len(discharges) < 3:
         return {}
@@ -28,9 +28,9 @@ def gross_outliers(discharges: Sequence[Discharge]) -> dict[int, str]:
         int(at): f"Gross outlier: dead, with {100 * capacity_ah[at] / better_ah:.0f} % of a good cell's capacity"
         for at in np.flatnonzero(dead)
     }
-    alive = np.flatnonzero(~dead)
+    alive = np.flatnonzero(~dead).tolist()
     if len(alive) >= 3:
-        reasons |= {int(alive[at]): why for at, why in _far_off([discharges[at] for at in alive]).items()}
+        reasons |= {alive[at]: why for at, why in _far_off([discharges[at] for at in alive]).items()}
     return reasons
 
 
@@ -43,14 +43,13 @@ def _far_off(discharges: Sequence[Discharge]) -> dict[int, str]:
     resistance = np.log([each.resistance_ohm for each in discharges])
     known = np.isfinite(resistance)
     resistance = np.where(known, resistance - np.median(resistance[known]), 0) if known.sum() >= 3 else 0 * capacity
-    fences = [
-        _fence(capacity, 0.1),
-        _fence(level_v, 0.01 * abs(float(np.median(shapes)))),
-        _fence(resistance, np.log(2)),
-    ]
-    places = np.column_stack([capacity, level_v, np.maximum(resistance, 0)]) / fences
+    deviations = np.column_stack([capacity, level_v, resistance])
+    plainly = np.array([0.1, 0.01 * abs(float(np.median(shapes))) + 1e-9, np.log(2)])
+    fences = np.maximum(_FENCE * 1.4826 * np.median(np.abs(deviations), axis=0), plainly)
+    deviations[:, 2] = np.maximum(resistance, 0)  # a low resistance is no fault
+    places = deviations / fences
     suspects = np.flatnonzero(np.abs(places).max(axis=1) > 1).tolist()
-    if len(suspects) > max(2, _MOST_OUTLIERS * len(places)):
+    if (np.abs(deviations) > plainly).any(axis=1).sum() > max(2, _MOST_OUTLIERS * len(places)):
         suspects = _isolated(places, suspects)
     reasons = {}
     for at in suspects:
@@ -69,10 +68,6 @@ def _isolated(places: Floats, suspects: list[int]) -> list[int]:
     low, high = np.quantile(places, [0.1, 0.9], axis=0, method="nearest")
     places = places / np.maximum((high - low) / 2, 1)
     return [at for at in suspects if np.partition(np.abs(places - places[at]).max(axis=1), 1)[1] > 1]
-
-
-def _fence(deviations: Floats, least: float) -> float:
-    return max(_FENCE * 1.4826 * float(np.median(np.abs(deviations))), least, 1e-9)
 
 
 def _side(deviation: float) -> str:

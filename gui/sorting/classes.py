@@ -9,20 +9,23 @@ from PySide6.QtWidgets import QCheckBox, QWidget
 
 from bench.sorting.outcome import Outcome, SortedCell
 from bench.sorting.tables import class_lines
+from estimation.sorting.discharge import CURVE_POINTS
 from gui.sorting.looks import look_of
 from gui.widgets.layout import STRETCH, Card, clear_layout, column, row, scrolled
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.text import Label, set_tip
 from storage.files import safe_name, unused_path
 
-_MOST_CURVES = 200
+_MOST_CURVES = 150
+_DRAWN = np.r_[0:4, 4 : CURVE_POINTS - 12 : 4, CURVE_POINTS - 12 : CURVE_POINTS]  # denser at the steep ends
 
 
 def draw_curves(plot: Plot, cells: Sequence[SortedCell]) -> None:
     for cell in sorted(cells, key=lambda cell: look_of(cell).name):
         if found := cell.discharge:
             look = look_of(cell)
-            time_s, voltage_v = np.append(found.time_s, found.duration_s), np.append(found.voltage_v, found.end_v)
+            time_s = np.append(found.time_s[_DRAWN], found.duration_s)
+            voltage_v = np.append(found.voltage_v[_DRAWN], found.end_v)
             plot.line(time_s, voltage_v, look.name, look.color, style=look.dashes, key=cell.id)
 
 
@@ -40,7 +43,7 @@ class ClassesView(QWidget):
         self.signed = QCheckBox("Keep high and low cells apart")
         set_tip(
             self.signed,
-            "Signed features: keep the sign of each deviation, so that cells above and below the mean never share a class.",
+            "Signed features: a cell above the batch's mean voltage is told from one below it.",
         )
         self._undrawn: dict[str, SortedCell] = {}
         self._stage2_card = Card(self.stage2, margin=6)

@@ -18,6 +18,8 @@ from gui.widgets.table import Column, Table
 from gui.widgets.text import Label, ShortLabel, plain_caption, set_tip
 from storage.bench_setup import Channel
 
+_NO_CHANNEL = ("No free channel", None)
+
 
 def _of_result(value: Callable[[SortedCell], Any]) -> Callable[[Member], Any]:
     return lambda member: value(member.result) if member.result else None
@@ -35,6 +37,7 @@ class MembersView(QWidget):
         super().__init__()
         self._session = session
         self._members: Sequence[Member] = ()
+        self._offered: list[Channel] | None = None
         self.starting: set[str] = set()
         """Cells whose run was asked for, and that no survey has seen running yet."""
         self.scan = TextField(placeholder="Scan, type or paste cell ids, then Enter")
@@ -58,10 +61,6 @@ class MembersView(QWidget):
         session.live_changed.connect(self.update_actions)
         session.channels_changed.connect(self.update_actions)
 
-    @property
-    def members(self) -> Sequence[Member]:
-        return self._members
-
     def show_members(self, members: Sequence[Member]) -> None:
         self._members = members
         self.starting &= {member.id for member in members if member.state == "waiting"}
@@ -82,12 +81,9 @@ class MembersView(QWidget):
             " · ".join(f"{states[state]:,} {state}" for state in ("waiting", "running", "done"))
             + (f" · {states['interrupted']:,} interrupted" if states["interrupted"] else "")
         )
-        free = [(channel.name, channel) for channel in self._free_channels()] or [("No free channel", None)]
-        if (
-            free != [(self.channel.itemText(n), each) for n, (_, each) in enumerate(free)]
-            or len(free) != self.channel.count()
-        ):
-            self.channel.set_options(free)
+        if (free := self._free_channels()) != self._offered:  # an open list must not be rebuilt at every sample
+            self._offered = free
+            self.channel.set_options([(channel.name, channel) for channel in free] if free else [_NO_CHANNEL])
         cell = self.next_cell()
         self.start_button.setText(plain_caption(f"Start {cell.id[:16]} on") if cell else "Start next on")
         self.start_button.setEnabled(cell is not None and self.channel.value() is not None)

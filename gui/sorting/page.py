@@ -196,7 +196,7 @@ class SortingPage(QWidget):
     def _show(self, survey: Survey) -> None:
         drawn, self.survey, outcome = self.survey.outcome, survey, survey.outcome
         about = [self.batch.cell_type, self.batch.lot and f"lot {self.batch.lot}"] if self.batch else []
-        self.summary.setText(" · ".join(filter(None, [*about, outcome and headline(outcome)])))
+        self.summary.setText(" · ".join(filter(None, [*about, headline(outcome) if outcome else ""])))
         self._simulated.setVisible(bool(outcome and outcome.simulated))
         self._results.setCurrentIndex(int(outcome is not None))
         self.export_button.set_outcome(outcome)

@@ -2,16 +2,18 @@ import csv
 import json
 import random
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bench.sorting.outcome import SortOptions
-from bench.sorting.sort import sort_files
+from bench.sorting.outcome import SortedCell, SortOptions
+from bench.sorting.reading import Reading
+from bench.sorting.sort import sort_files, sort_readings
 from bench.sorting.tables import to_json
 from benchmarks.sorting_packs import measured_figures
 from storage.cell_types import Acceptance, CellType, save_cell_type
-from support.discharges import sloping_log, steady_log, write_log
+from support.discharges import sloping, sloping_log, steady_log, write_log
 
 CELL = CellType("plain", "li-ion", 2.5, 2.5, 4.2, 10, 2.5)
 
@@ -52,7 +54,7 @@ def test_each_rejection_has_its_reason_and_an_unreadable_file_is_listed(box):
         "slow": "Another current: 1.25 A, not the batch's 2.50 A",
         "small": "Capacity 1.900 Ah is below the limit of 2.000 Ah",
         "stiff": "Resistance 200.0 mΩ is above the limit of 100.0 mΩ",
-        "other": "Another cell type: it discharges at about 1.48 V, outside 2.5 to 4.2 V",
+        "other": "Another cell type: it discharges at about 1.48 V, and plain works from 2.5 to 4.2 V",
     }
     assert [path.name for path in outcome.unreadable] == ["notes.txt"]
     assert (len(outcome.packs), len(outcome.spares)) == (3, 2)
@@ -104,3 +106,15 @@ def test_bad_input_is_refused_and_replaces_nothing(box, cli, tmp_path):
 
 def test_measured_cells_make_close_packs(measured):
     assert [str(figure) for figure in measured_figures(measured) if not figure.holds] == []
+
+
+def test_unlike_sensing_and_temperatures_raise_warnings():
+    def cell(number, **facts):
+        found = replace(sloping(2.4 + number / 100), temperature_c=facts.pop("temperature_c", 22.0))
+        return Reading(SortedCell(str(number), Path(), found, **{"four_wire": True, **facts}))
+
+    usual = [cell(number) for number in range(4)]
+    assert sort_readings(usual, CELL).warnings == ()
+    sensing, warmth = sort_readings([*usual, cell(4, four_wire=False), cell(5, temperature_c=30.0)], CELL).warnings
+    assert "1 cell had two-wire" in sensing
+    assert "22 to 30 °C" in warmth

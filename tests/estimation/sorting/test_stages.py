@@ -62,7 +62,9 @@ def test_gross_outliers_are_named_with_their_cause():
         assert cause in reasons[at]
 
 
-@pytest.mark.parametrize("wear", [np.linspace(0, 0.45, 60), np.repeat([0, 0.15, 0.35], [40, 12, 8])])
+@pytest.mark.parametrize(
+    "wear", [np.linspace(0, 0.45, 60), np.repeat([0, 0.15, 0.35], [40, 12, 8]), 0.5 * np.linspace(0, 1, 60) ** 4]
+)
 def test_a_batch_of_mixed_wear_loses_only_its_dead_cell(wear):
     scatter = np.random.default_rng(2).normal(0, 0.005, len(wear))
     cells = [sloping(2.5 * (1 - lost), -0.3 * lost) for lost in wear + scatter]

@@ -9,6 +9,7 @@ from gui.sorting.page import SortingPage
 from gui.widgets import dialogs
 from gui.widgets.theme import apply_theme
 from storage.batches import Batch, create_batch
+from storage.bench_setup import Channel, save_channels, simulated_channel
 from storage.cell_types import CellType, save_cell_type
 from support.discharges import sloping_log, write_log
 
@@ -124,6 +125,35 @@ def test_an_unreadable_file_is_named_and_the_rest_are_saved(qtbot, open_page, bo
     qtbot.waitUntil((tmp_path / "table.csv").exists, timeout=PATIENCE_MS)
     assert len((tmp_path / "table.csv").read_text(encoding="utf-8").splitlines()) == 10
     assert min(QImage(str(tmp_path / f"Box-{name}.png")).width() for name in ("curves", "stage-1")) > 300
+
+
+def test_the_sheet_and_the_labels_are_written_and_opened(qtbot, open_page, box, tmp_path, monkeypatch):
+    page, opened = open_page(), []
+    page.add_files([box])
+    monkeypatch.setattr(dialogs, "open_outside", opened.append)
+    monkeypatch.setattr(dialogs, "choose_save", lambda _, __, stem, ___: tmp_path / f"{stem}.pdf")
+    settled(qtbot, page).export_button.save_sheet()
+    qtbot.waitUntil(lambda: len(opened) == 1, timeout=PATIENCE_MS)
+    page.export_button.save_labels()
+    qtbot.waitUntil(lambda: len(opened) == 2, timeout=PATIENCE_MS)
+    assert [(path.name, path.read_bytes()[:4]) for path in opened] == [
+        ("Box-sheet.pdf", b"%PDF"),
+        ("Box-labels.pdf", b"%PDF"),
+    ]
+
+
+def test_a_real_channel_starts_only_once_the_cell_is_confirmed(qtbot, open_page, box, monkeypatch):
+    save_channels([simulated_channel(), Channel("Left", "TCPIP::127.0.0.1::1::SOCKET", "TCPIP::127.0.0.1::2::SOCKET")])
+    requests, answers = [], [True, False]
+    monkeypatch.setattr(Session, "start_run", lambda _, request, *__: requests.append(request))
+    monkeypatch.setattr(dialogs, "ask", lambda *_: answers.pop())
+    page = open_page()
+    scan(qtbot, page, "A, B")
+    page.members.start_button.click()
+    assert requests == []
+    page.members.start_button.click()
+    assert [(each.cell_id, each.channel.name, each.batch) for each in requests] == [("A", "Left", "Box")]
+    assert page.members.next_cell().id == "B"
 
 
 def test_the_empty_page_makes_a_demo_batch_in_one_click(qtbot, open_page, monkeypatch):
