@@ -140,6 +140,8 @@ class Session(QObject):
 
         def refused(sentence: str) -> None:
             self.starting.discard(channel)
+            self._drop_poll()
+            self._take([run for run in self.live if (run.channel, run.status) != (channel, "starting")])
             self.live_changed.emit()
             if on_error:
                 on_error(sentence)

@@ -55,7 +55,7 @@ class Troubles(Banner):
 
     def show_refusal(self, sentence: str) -> None:
         self._told = None
-        self._raise("warning", "The test did not start. No current has flowed.", sentence)
+        self._raise("warning", "The test did not start.", sentence)
 
     def show_unreadable(self, sentence: str) -> None:
         self._raise("warning", "The run cannot be shown. This does not stop a test.", sentence)

@@ -49,7 +49,7 @@ class RunsPage(QStackedWidget):
         self._shown: list[tuple[Path, str, float]] | None = None
         self._listing: Task | None = None
         self._count = Label("", "muted")
-        self._empty = EmptyHint(
+        self.empty = EmptyHint(
             "No runs yet",
             "Every test is listed here. You can also open a file from another tester, or drop it on this window.",
             ("Run a test", lambda: session.go_to("bench")),
@@ -100,8 +100,8 @@ class RunsPage(QStackedWidget):
         top = row((self.search, 1), self._count, open_button, self.tools)
         lower = split((self.views, 8), (self.summary, 3))
         self._filled = panel(column(top, (split((self.table, 1), (lower, 2), vertical=True), 1)))
-        self._main: QWidget = panel(column(self.banner, (self._filled, 1), (self._empty, 1)))
-        self._empty.hide()
+        self._main: QWidget = panel(column(self.banner, (self._filled, 1), (self.empty, 1)))
+        self.empty.hide()
         self.addWidget(self._main)
         self.search.setAccessibleName("Search")
         QShortcut(QKeySequence.StandardKey.Find, self, self.search.setFocus)
@@ -123,13 +123,13 @@ class RunsPage(QStackedWidget):
         if changed:
             self._fill()
         if first_time and self.table.rows and not self.table.selected():
-            self._select([self.table.rows[0].path])
+            self.select([self.table.rows[0].path])
 
     def _fill(self) -> None:
         entries = self._opened | (self.listed or {})
         self.table.set_rows(entries.values())
         self._filled.setVisible(bool(entries))
-        self._empty.setVisible(not entries)
+        self.empty.setVisible(not entries)
         self._show_selection()
 
     def _search(self) -> None:
@@ -137,7 +137,7 @@ class RunsPage(QStackedWidget):
         self.table.find_runs(self.search.text())
         self._show_selection()
 
-    def _select(self, paths: list[Path]) -> None:
+    def select(self, paths: list[Path]) -> None:
         self.table.select(paths)
         self._show_selection()
 
@@ -172,7 +172,7 @@ class RunsPage(QStackedWidget):
             self._shown = None
             self._search()
             self._fill()
-            self._select(opened)
+            self.select(opened)
 
     def _adopt(self, recording: Recording) -> Path:
         entry = self._opened[recording.path] = entry_of(recording)

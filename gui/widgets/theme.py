@@ -98,7 +98,8 @@ QTableView::item { padding: 0 4px; }
 QTableView::item:selected { background: $info_fill; }
 QAbstractScrollArea::corner { background: transparent; }
 QHeaderView { background: $card; }
-QHeaderView::section { background: $card; color: $muted; border: 0; border-bottom: 1px solid $border; padding: 4px 7px; }
+QHeaderView::section { background: $card; color: $muted; border: 0;
+    border-bottom: 1px solid $border; padding: 4px 7px; }
 QTabWidget::pane { border: 0; border-top: 1px solid $border; }
 QTabBar { outline: 0; qproperty-drawBase: 0; }
 QTabBar::tab { background: transparent; color: $muted; padding: 7px 12px; border-bottom: 2px solid transparent; }

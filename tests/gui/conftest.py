@@ -3,6 +3,7 @@ import gc
 import pytest
 
 from gui.widgets.theme import apply_theme
+from support.window import User
 
 
 @pytest.fixture(autouse=True)
@@ -13,3 +14,10 @@ def like_the_application(qapp):
     yield
     gc.collect(0)
     gc.enable()
+
+
+@pytest.fixture
+def user(qtbot, like_the_application):
+    someone = User(qtbot)
+    yield someone
+    someone.leave()

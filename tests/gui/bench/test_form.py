@@ -1,0 +1,82 @@
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QApplication
+
+from bench.control import LiveRun
+from gui.bench.controls import ending
+from gui.procedures.editor import ProcedureEditor
+from storage.cell_types import CellType, load_cell_type, save_cell_type
+
+
+def test_the_first_start_is_ready_for_a_scanner(user, qtbot):
+    user.open_window()
+    tab = user.tab
+    user.wait(tab.form.cell_id.edit.hasFocus)
+    for label in ("AZ 1", "AZ 2"):
+        qtbot.keyClicks(QApplication.focusWidget(), label)
+        qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_Return)
+    assert tab.form.request().cell_id == "AZ 2"
+    assert tab.state == "idle"
+    assert tab.controls.buttons["start"].isEnabled()
+    assert 4.1 < float(tab.monitor.readouts.voltage.digits) < 4.2
+
+
+def test_a_wrong_setting_is_marked_with_its_range_and_bars_the_start(user):
+    user.open_window()
+    form, start = user.tab.form, user.tab.controls.buttons["start"]
+    user.choose("discharge", current_a="500")
+    assert f"to {load_cell_type('li-ion-18650').max_discharge_a:g} A" in form.settings.fields["current_a"].problem
+    assert not start.isEnabled()
+    user.choose("discharge", current_a="0,5C")
+    assert start.isEnabled()
+    assert (form.planned.caption, form.planned.length) == ("Planned: −1.25 to 0 A", "about 2 h")
+    user.choose("discharge", "zinc-silver-75ah")
+    assert form.request().settings == {}
+    user.choose("discharge", "li-ion-18650")
+    assert form.request().settings == {"current_a": "0,5C"}
+    user.click(form.defaults_button)
+    user.wait(lambda: form.settings.fields["current_a"].text() == "2.5")
+
+
+def test_a_new_type_is_offered_and_its_missing_estimates_say_what_they_need(user):
+    window = user.open_window()
+    save_cell_type(CellType("<b>bare", "li-ion", 2.9, 2.5, 4.2, 10, 2.9))
+    window.session.cell_types_changed.emit()
+    user.wait(lambda: user.tab.form.is_checked)
+    user.choose("discharge", "<b>bare")
+    readouts = user.tab.monitor.readouts
+    assert readouts.sof.text() == "–"
+    assert "pulse test" in readouts.sof.note
+
+
+def test_a_procedure_saved_in_the_editor_is_chosen(user, monkeypatch):
+    user.open_window()
+
+    def save_it(editor):
+        user.wait(editor.save_button.isEnabled)
+        editor.save()
+
+    monkeypatch.setattr(ProcedureEditor, "exec", save_it)
+    form = user.tab.form
+    before = form.procedure.count()
+    form.edit_procedure(new=True)
+    user.wait(lambda: form.procedure.count() > before and form.is_checked)
+    assert form.procedure.value() != "capacity"
+    assert user.tab.controls.buttons["start"].isEnabled()
+
+
+@pytest.mark.parametrize(
+    ("changes", "text"),
+    [
+        ({"remaining_s": 13.5 * 3600}, "ends about 06:40"),
+        ({"remaining_s": 37.5 * 3600}, "ends about Wed 06:40"),
+        ({"remaining_s": 3600, "simulated": True, "speed": 600}, "about 60 min of cell time left"),
+        ({"remaining_s": 3600, "status": "paused"}, ""),
+    ],
+)
+def test_the_end_is_told_as_a_time_of_day(changes, text):
+    assert ending(replace(LiveRun(Path(), "running"), **changes), datetime(2026, 1, 5, 17, 10)) == text

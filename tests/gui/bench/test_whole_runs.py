@@ -1,0 +1,88 @@
+import h5py
+import numpy as np
+import pytest
+
+from gui.widgets import dialogs
+from storage.cell_types import load_cell_type
+
+
+def watch_it_run(user, procedure, cell_type, **settings):
+    """Start slowly, see the plot and the estimates move, then let it run to its end."""
+    user.open_window()
+    tab = user.start(procedure, "AZ-0417", "×10", cell_type, **settings)
+    plot, readouts = tab.monitor.plot, tab.monitor.readouts
+    user.wait(lambda: {"voltage_v", "current_a", "soc", "sof", "model_voltage_v"} <= plot.traces.keys())
+    drawn_s = plot.items[0].x[-1] if len(plot.items[0].x) else 0
+    user.wait(lambda: len(plot.items[0].x) and plot.items[0].x[-1] > drawn_s and tab.status == "running")
+    assert 80 <= int(readouts.soc.digits) <= 101
+    assert 30 <= int(readouts.sof.digits) <= 130
+    assert readouts.sof.unit.endswith("W for 10 s")
+    assert "simulated" in readouts.sof.note
+    assert user.window.bench.simulated.isVisible()
+    assert tab.monitor.status.doing.text().startswith("Step ")
+    assert not tab.form.cell_id.isEnabled()
+    user.window.bench.speed.set_value("Fastest")
+    result = user.await_result()
+    with h5py.File(tab.path) as file:
+        data = {name: file["data"][name][:] for name in ("time_s", "voltage_v", "current_a", "step")}
+        assert file["data/voltage_v"].attrs["unit"] == "V"
+        assert readouts.soc.digits == f"{100 * file['estimates/soc'][-1]:z.0f}".replace("-", "−")
+    assert tab.info.status == "completed"
+    assert plot.traces["voltage_v"].span == (data["time_s"][0], data["time_s"][-1])
+    return tab, result, data
+
+
+def first_number(label):
+    return float(label.text().split()[0])
+
+
+def test_an_sof_test_ends_in_its_power_and_one_click_makes_it_the_reference(user):
+    tab, result, data = watch_it_run(user, "sof", "li-ion-18650", rest_s="10 min")
+    ends = np.flatnonzero(np.diff(data["step"]))
+    held_w = max(-data["voltage_v"][ends] * data["current_a"][ends] * (data["voltage_v"][ends] > 3.0))
+    assert first_number(result.headline) == pytest.approx(held_w, abs=0.1)
+    assert tab.monitor.charts.isVisible()
+    assert tab.monitor.charts.plot.y_titles == ["Voltage (V)", "Power (W)"]
+
+    user.wait(tab.form.cell_id.edit.hasFocus)
+    assert tab.form.cell_id.edit.selectedText() == "AZ-0417"
+    assert tab.form.settings.fields["rest_s"].text() == "10 min"
+
+    user.click(tab.monitor.buttons["next"])
+    user.wait(lambda: load_cell_type("li-ion-18650").sof_reference)
+    assert load_cell_type("li-ion-18650").sof_reference.power_w == pytest.approx(held_w, abs=0.1)
+
+
+def test_a_pulse_test_ends_in_a_resistance_and_offers_the_fit(user, qtbot):
+    settings = {"rest_s": "10 min", "soc_step": "30", "sample_s": "1"}
+    tab, result, data = watch_it_run(user, "pulse", "li-ion-18650", **settings)
+    jumps = np.flatnonzero(np.diff(data["current_a"]) < -2)
+    instant_mohm = 1000 * np.median(np.diff(data["voltage_v"])[jumps] / np.diff(data["current_a"])[jumps])
+    assert instant_mohm < first_number(result.headline) < 2 * instant_mohm
+    user.window.session.fit_asked.disconnect()
+    with qtbot.waitSignal(user.window.session.fit_asked) as asked:
+        user.click(tab.monitor.buttons["next"])
+    assert asked.args == [[tab.path]]
+
+
+def test_a_sorting_cycle_ends_in_a_capacity_a_verdict_and_a_sheet(user, monkeypatch, tmp_path):
+    tab, result, data = watch_it_run(user, "sorting", "zinc-silver-75ah", sample_s="60")
+    last = data["step"] == data["step"][data["current_a"] < -1][-1]
+    capacity_ah = -(np.diff(data["time_s"], prepend=0) * data["current_a"])[last].sum() / 3600
+    assert first_number(result.headline) == pytest.approx(capacity_ah, abs=0.01)
+    assert result.verdict.text() == "✓ PASS"
+    assert int(tab.monitor.readouts.soh.digits) == pytest.approx(100 * capacity_ah / 75, abs=8)
+    assert "Life left" in tab.monitor.readouts.soh.note
+
+    opened = []
+    monkeypatch.setattr(dialogs, "choose_save", lambda *_: tmp_path / "sheet.html")
+    monkeypatch.setattr(dialogs, "open_outside", opened.append)
+    user.click(tab.monitor.buttons["report"])
+    user.wait(lambda: opened)
+    assert "AZ-0417" in opened[0].read_text(encoding="utf-8")
+
+    user.open_window()  # the next morning
+    assert user.await_result().verdict.text() == "✓ PASS"
+    assert user.tab.form.cell_type.value() == "zinc-silver-75ah"
+    user.click(user.tab.monitor.buttons["close"])
+    assert user.tab.state == "idle"

@@ -1,0 +1,32 @@
+import math
+
+import numpy as np
+
+from gui.live.plot import LivePlot
+from gui.live.readouts import Context, Readouts
+
+
+def test_readouts_give_units_bands_and_sources(qtbot):
+    readouts = Readouts()
+    qtbot.addWidget(readouts)
+    readouts.context = Context(75, True, False, True, {"method": "ekf", "sof_source": "circuit model", "horizon_s": 10})
+    measured = {"time_s": 1, "voltage_v": 1.5384, "current_a": -9.0, "temperature_c": math.nan}
+    estimates = {"soc": 0.56, "soc_std": 0.01, "soc_anfis": 0.6, "sof": 0.81, "sof_power_w": 112.2, "soh": 0.94}
+    readouts.show_values(measured | estimates | {"life_left": 0.76, "resistance_growth": 0.12})
+    shown = [each.text() for each in (readouts.voltage, readouts.current, readouts.soc, readouts.sof, readouts.soh)]
+    assert shown == ["1.538 V", "−9.00 A", "56 % ± 2", "81 %   112 W for 10 s", "94 %"]
+    assert "ANFIS: 60 %" in readouts.soc.note
+    assert readouts.sof.note == "Source: circuit model"
+    assert readouts.soh.note.splitlines() == ["Life left 76 %", "Resistance +12 % against the type"]
+    assert (readouts.temperature.text(), readouts.temperature.note) == ("–", "needs a thermometer")
+
+
+def test_a_curve_joins_the_plot_with_its_first_value(qtbot):
+    plot = LivePlot()
+    qtbot.addWidget(plot)
+    plot.begin(2.5)
+    for time_s, anfis in ((0.0, math.nan), (1.0, 0.7)):
+        row = {"time_s": time_s, "voltage_v": 3.7, "soc": 0.5, "soc_anfis": anfis}
+        plot.extend({name: np.array([value]) for name, value in row.items()})
+        assert ("ANFIS" in [item.name for item in plot.items]) == (time_s == 1)
+    assert {item.name: item.value_at(1) for item in plot.items if item.panel == 2} == {"SOC": 50, "ANFIS": 70}
