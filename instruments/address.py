@@ -8,6 +8,7 @@ from estimation.errors import InputError
 EXAMPLES = "TCPIP::192.168.1.20::5555::SOCKET, 192.168.1.20:5025, COM3, GPIB::24 or USB::0x1AB1::0x0E11::DL3A1::INSTR"
 
 _OPTIONS = {"baud": (300, 1_000_000), "delay_ms": (0, 1000), "timeout_ms": (50, 60_000)}
+_ITECH_USB = r"USB\d*::(0x2EC7|11975)::"  # known to answer only with a pause before the read
 _HOST = r"[\w.-]+"
 _FORMS = (
     (rf"TCPIP(\d*)::({_HOST})::(\d+)::SOCKET", r"TCPIP\1::\2::\3::SOCKET"),
@@ -56,7 +57,10 @@ def parse_address(text: str) -> Address:
     options = dict(_option(pair) for pair in pairs)
     for pattern, template in _FORMS:
         if found := re.fullmatch(pattern, resource, re.IGNORECASE | re.ASCII):
-            address = Address(found.expand(template), **options)
+            resource = found.expand(template)
+            if re.match(_ITECH_USB, resource, re.IGNORECASE):
+                options.setdefault("delay_ms", 50)
+            address = Address(resource, **options)
             if address.is_socket and not 0 < int(address.resource.split("::")[2][:7]) < 65536:
                 raise InputError(f'The port in "{text}" does not exist. Most use 5025; Rigol uses 5555.')
             return address

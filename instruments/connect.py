@@ -36,8 +36,7 @@ TIMEOUT_S = 2.0
 def open_instrument(address: str, timeout_s: float = TIMEOUT_S, role: Role | None = None) -> Instrument:
     link = Link(address, timeout_s)
     try:
-        link.open()
-        instrument = _driver(link, link.identify())
+        instrument = _driver(link, link.connect())
         if role not in (None, instrument.role):
             raise WrongInstrument(
                 f"{address} is a {instrument.name}, which is a {instrument.role} and not a {role}. "

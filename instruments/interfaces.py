@@ -19,6 +19,7 @@ from estimation.errors import InputError, JobError
 
 Role = Literal["load", "source", "thermometer"]
 ROLES: tuple[Role, ...] = ("load", "source", "thermometer")
+ProtectionKind = Literal["under-voltage", "over-voltage", "over-current", "time", "off-state"]
 
 
 class InstrumentError(JobError):
@@ -109,7 +110,7 @@ class Setup:
 class Protection:
     """One safeguard, and whether the instrument keeps it up with the PC gone. `text` is a sentence for the user."""
 
-    kind: Literal["under-voltage", "over-voltage", "over-current", "time", "off-state"]
+    kind: ProtectionKind
     armed: bool
     text: str
 
@@ -151,6 +152,7 @@ class Output(Instrument):
 
     ratings: Ratings
     settle_s: ClassVar[float] = 0.5  # for this long after `drive`, a reading may still show the level before
+    offset_a: ClassVar[float] = 1e-4  # it may show this much current where none was asked for
 
     @abstractmethod
     def prepare(self, setup: Setup) -> list[Protection]:
@@ -166,6 +168,7 @@ class Output(Instrument):
         A source holds the current until the cell reaches `voltage_v` (by default the `Setup` bound in that
         direction) and then holds that voltage: CC-CV. With the cell already beyond it, a source meter pulls it back.
         A load ignores `voltage_v`. An output that switched itself off stays off: see `trouble`.
+        Before it switches on, every setting is read back once more; `Refused` if one has changed.
         """
 
     @abstractmethod

@@ -19,6 +19,7 @@ from instruments.interfaces import GarbledReply, Identity, InstrumentError, Link
 
 _LONGEST_REPLY = 1024
 _MOST_STALE_REPLIES = 20
+_RELEASE_S = 0.25
 _managers: dict[str, pyvisa.ResourceManager] = {}
 _managers_lock = threading.Lock()
 
@@ -63,7 +64,8 @@ class Link:
             manager = _manager("@py" if address.is_socket else "")
             self._resource = manager.open_resource(address.resource, open_timeout=timeout_ms)
             self._resource.timeout = timeout_ms
-            self._resource.read_termination = "\n"
+            # A bus marks the end of a reply itself. Stopping at LF there would leave what follows for the next query.
+            self._resource.read_termination = "\n" if address.is_socket or self._serial else None
             if self._serial:
                 self._resource.baud_rate = address.baud
         except Exception as error:
@@ -73,6 +75,18 @@ class Link:
             with suppress(AttributeError, KeyError, OSError):
                 self._socket = self._resource.visalib.sessions[self._resource.session].interface
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def connect(self) -> Identity:
+        """Open and identify. A unit that serves one client may take a moment to let the last one go."""
+        try:
+            self.open()
+            return self.identify()
+        except LinkError as error:
+            if not isinstance(error.__cause__, ConnectionError):
+                raise
+        time.sleep(_RELEASE_S)
+        self.open()
+        return self.identify()
 
     def identify(self) -> Identity:
         """Ask `*IDN?`, and get in step: a bus, unlike a new socket, may still deliver replies to old queries."""
@@ -157,7 +171,7 @@ class Link:
         line, status = self._resource.visalib.read(self._resource.session, _LONGEST_REPLY)
         if len(line) >= _LONGEST_REPLY or status < 0:
             raise TimeoutError
-        return line
+        return line.lstrip().partition(b"\n")[0]  # over USB, some Rigol loads add a stray byte after the line
 
     def _serial_line(self) -> bytes:
         """Ends at CR or LF, so that the instrument's choice of terminator does not matter."""

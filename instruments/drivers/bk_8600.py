@@ -13,37 +13,29 @@ class BK8600(ScpiLoad):
     # In local mode every setting fails, even this one.
     off_commands = (":SYST:REM", ":INP OFF")
     state_query = ":INP?"
-    level_queries = (":CURR?",)
+    level = ":CURR"
+    sense = ":REM:SENS"
     local_commands = (":SYST:LOC",)
     has_timer: ClassVar[bool] = False
+    von_documented: ClassVar[bool] = True
 
     def configure(self, setup: Setup) -> list[Protection]:
-        self.send(":PROT:CLE")
-        self.set(":FUNC:MODE", "FIX")
+        self.send(":FUNC:MODE FIX")  # in list mode a reset does nothing
+        self.send("*RST")  # ends a short circuit or a transient that was left selected
+        self.send(":SYST:REM")
+        self.manages(lambda: self.send(":PROT:CLE"))
         self.set(":FUNC", "CURR")
         self.set(":CURR", 0.0)
-        self._select_range(setup)
-        self.set(":REM:SENS", setup.four_wire)
-        self.set(":CURR:PROT:LEV", self.trip_a(setup))
-        self.set(":CURR:PROT:DEL", 0.0)
-        self.set(":CURR:PROT:STAT", True)
-        self.set(":VOLT:ON", setup.min_voltage_v)
-        self.set(":VOLT:LATC", False)
-        timer_s = self.timer_s(setup) if self.has_timer else None
-        if timer_s:
-            self.set(":INP:TIM:DEL", timer_s)
-        if self.has_timer:
-            self.set(":INP:TIM", bool(timer_s))
-        text = f"The {self.name} draws no current below {setup.min_voltage_v:g} V, but goes on if the cell recovers."
-        return self.protections(Protection("under-voltage", True, text), self.trip_a(setup), timer_s)
-
-    def set_level(self, current_a: float, voltage_v: float) -> None:
-        self.set(":CURR", abs(current_a))
-
-    def _select_range(self, setup: Setup) -> None:
-        # The low ranges are not known for every model: the load picks one that holds the current, and says which.
-        self.send(f":CURR:RANG {setup.max_current_a:.6g}")
-        self.set(":CURR:RANG", max(self.number(":CURR:RANG?"), setup.max_current_a))
+        # The low ranges are not known for every model: the load picks one that holds the current.
+        self.manages(lambda: self.set_range(":CURR:RANG", setup.max_current_a))
+        self.select_sense(setup.four_wire)
+        limited = self.offer({":CURR:PROT:LEV": self.trip_a(setup), ":CURR:PROT:DEL": 0.0, ":CURR:PROT:STAT": True})
+        held = self.offer({":VOLT:ON": setup.min_voltage_v, ":VOLT:LATC": False})
+        timer_s = self.arm_timer(setup, ":INP:TIM:DEL", ":INP:TIM") if self.has_timer else None
+        if not self.manages(self.trip_reason):
+            self.status_query = None
+        floor = self.von(setup.min_voltage_v, held and self.von_documented)
+        return [floor, self.over_current(setup, limited), self.time_limit(timer_s)]
 
 
 class ItechIT8800(BK8600):
@@ -62,10 +54,4 @@ class Keithley2380(BK8600):
     maker = "Keithley"
     makers = "KEITHLEY"
     rated: ClassVar = {"2380J?-120-60": Ratings(120, 0, 60, 250, min_ohm=0.03)}
-
-    def configure(self, setup: Setup) -> list[Protection]:
-        _, *others = super().configure(setup)
-        text = (
-            f"The {self.name} is set to draw nothing below {setup.min_voltage_v:g} V, but that is unconfirmed for it."
-        )
-        return [Protection("under-voltage", False, text), *others]
+    von_documented = False

@@ -1,7 +1,14 @@
-"""What Keithley's touch-screen instruments share."""
+"""What Keithley's instruments share."""
 
 from instruments.drivers.scpi import ScpiInstrument
 from instruments.interfaces import WrongInstrument
+
+
+def reset_source_meter(instrument: ScpiInstrument) -> None:
+    """A reset selects the front terminals, and an off state that drains the cell: both are put right at once."""
+    terminals = instrument.word(":ROUT:TERM?")
+    instrument.send("*RST;:OUTP:SMOD HIMP")
+    instrument.set(":ROUT:TERM", terminals)
 
 
 def require_scpi(instrument: ScpiInstrument) -> None:

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from instruments.drivers.keithley import reset_source_meter
 from instruments.drivers.sources import SourceMeter
 from instruments.interfaces import Ratings, Reading, Refused, Setup
 
@@ -21,17 +22,15 @@ class Keithley2400(SourceMeter):
     voltage_limit = ":SENS:VOLT:PROT"
 
     def configure_family(self, setup: Setup) -> None:
+        reset_source_meter(self)
         self.set(":OUTP:SMOD", "HIMP")
         self.set(":SYST:RSEN", setup.four_wire)
         self.set(":SENS:FUNC:CONC", True)
         for function in ("VOLT", "CURR"):
             self.send(f':SENS:FUNC:ON "{function}"')  # otherwise the setpoint comes back as if measured
-            self.set(f":SENS:{function}:RANG:AUTO", True)  # a fixed range would lower the limit
-            self.set(f":SOUR:{function}:RANG:AUTO", True)
         measured = self.link.query(":SENS:FUNC:ON?")
         if "VOLT" not in measured or "CURR" not in measured:
             raise Refused(f"The {self.name} will not measure voltage and current together. Switch it off and on.")
-        self.set(":SENS:VOLT:NPLC", 1.0)
         self.send(":FORM:ELEM VOLT,CURR")
 
     def measure(self) -> Reading:

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from instruments.drivers.keithley import require_scpi
+from instruments.drivers.keithley import require_scpi, reset_source_meter
 from instruments.drivers.sources import SourceMeter
 from instruments.interfaces import Ratings, Reading, Setup
 
@@ -20,14 +20,11 @@ class Keithley2450(SourceMeter):
         require_scpi(self)
 
     def configure_family(self, setup: Setup) -> None:
+        reset_source_meter(self)
         for function in ("VOLT", "CURR"):
             self.set(f":OUTP:{function}:SMOD", "HIMP")
             self.set(f":SENS:{function}:RSEN", setup.four_wire)
-            self.set(f":SENS:{function}:RANG:AUTO", True)
-            self.set(f":SENS:{function}:NPLC", 1.0)
-            self.set(f":SOUR:{function}:RANG:AUTO", True)
             self.set(f":SOUR:{function}:READ:BACK", True)  # otherwise the setpoint comes back as if measured
-        self.set(":SOUR:VOLT:PROT", "NONE")  # one left below the cell's voltage would draw current
 
     def select(self, function: str) -> None:
         super().select(function)

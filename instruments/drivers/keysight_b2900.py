@@ -14,19 +14,17 @@ class KeysightB2900(SourceMeter):
     off_commands = (":OUTP1 OFF", ":OUTP:OFF:MODE HIZ")
     state_query = ":OUTP1?"
     function = ":SOUR1:FUNC:MODE"
-    voltage_level = ":SOUR1:VOLT"
-    current_level = ":SOUR1:CURR"
+    source = ":SOUR1"
+    sense = ":SENS1"
     current_limit = ":SENS1:CURR:PROT"
     voltage_limit = ":SENS1:VOLT:PROT"
 
     def configure_family(self, setup: Setup) -> None:
+        self.send("*RST")
         self.set(":OUTP:OFF:MODE", "HIZ")
         self.set(":OUTP:ON:AUTO", False)
         self.set(":OUTP:PROT", False)  # it would switch off at the current limit, which is where a charge runs
         self.set(":SENS:REM", setup.four_wire)
-        for function in ("VOLT", "CURR"):
-            self.set(f":SENS1:{function}:RANG:AUTO", True)
-            self.set(f":SOUR1:{function}:RANG:AUTO", True)
         self.send(":FORM:ELEM:SENS VOLT,CURR")
 
     def measure(self) -> Reading:

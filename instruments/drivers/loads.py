@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from instruments.drivers.scpi import ScpiOutput
-from instruments.interfaces import Load, Protection, Reading, Setup
+from instruments.drivers.outputs import ScpiOutput
+from instruments.interfaces import Load, Protection, Reading, Refused, Setup
 
 LONGEST_TIMER_S = 60_000  # the only documented bound of a load's timer is the IT8800's
 _GHOST_A = 0.02  # a load that is off may show 10 mA, which a night's rest would add up to 0.1 Ah
@@ -24,7 +24,32 @@ class ScpiLoad(ScpiOutput, Load):
     off_commands: tuple[str, ...] = (":INP OFF",)
     state_query = ":INP:STAT?"
     settle_s = 1.2  # the slowest refresh seen in a log
-    status_query: ClassVar[str | None] = ":STAT:QUES:COND?"
+    offset_a = 0.015
+    resolution = 0.0051  # some settings are kept to two decimals
+    status_query: str | None = ":STAT:QUES:COND?"
+    level: str  # the header that sets the current
+    sense: ClassVar[str]
+    battery_mode = False
+
+    def set_level(self, current_a: float, voltage_v: float) -> None:
+        try:
+            self.set(self.level, abs(current_a))
+        except Refused:
+            # No manual says that a battery test takes a new level while it runs.
+            if not (self.battery_mode and self._on and self.is_on()):
+                raise
+            self.off()
+            self.set(self.level, abs(current_a))
+
+    @property
+    def level_queries(self) -> tuple[str, ...]:
+        return (f"{self.level}?",)
+
+    def select_sense(self, four_wire: bool) -> None:
+        if four_wire:
+            self.set(self.sense, True)
+        else:  # if it stays on with no sense leads, the check of the cell finds no voltage
+            self.offer({self.sense: False})
 
     def read(self) -> Reading:
         voltage_v, drawn_a = self.number(":MEAS:VOLT?"), self.number(":MEAS:CURR?")
@@ -44,14 +69,19 @@ class ScpiLoad(ScpiOutput, Load):
     def range_a(self, setup: Setup, low_range_a: float) -> float:
         return low_range_a if setup.max_current_a <= low_range_a else self.ratings.max_discharge_a
 
-    def timer_s(self, setup: Setup) -> int | None:
-        """None if no time limit is asked for, or one too long to set."""
-        return int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < LONGEST_TIMER_S else None
+    def arm_timer(self, setup: Setup, seconds: str, enable: str) -> int | None:
+        """Given the two headers. None if no time limit is asked for, it is too long, or the load did not confirm it."""
+        timer_s = int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < LONGEST_TIMER_S else None
+        if timer_s and self.offer({seconds: timer_s, enable: True}):
+            return timer_s
+        self.offer({enable: False})
+        return None
 
-    def protections(self, under_voltage: Protection, trip_a: float, timer_s: int | None) -> list[Protection]:
-        timer = f"switches off after {timer_s} s on" if timer_s else "has no time limit set"
-        return [
-            under_voltage,
-            Protection("over-current", True, f"The {self.name} switches off above {trip_a:g} A."),
-            Protection("time", bool(timer_s), f"The {self.name} {timer}."),
-        ]
+    def over_current(self, setup: Setup, confirmed: bool) -> Protection:
+        return self.protection("over-current", confirmed, f"switch off above {self.trip_a(setup):g} A")
+
+    def stop_voltage(self, setup: Setup) -> Protection:
+        return Protection("under-voltage", True, f"The {self.name} switches off at {setup.min_voltage_v:g} V.")
+
+    def von(self, volts: float, confirmed: bool) -> Protection:
+        return self.protection("under-voltage", confirmed, f"hold the current back while the cell is below {volts:g} V")

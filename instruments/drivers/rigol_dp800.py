@@ -19,6 +19,9 @@ class RigolDP800(ScpiSource):
         "DP811A?": Ratings(20, 10, 0, 200),
     }
     local_commands = (":SYST:LOC",)
+    resolution = 0.0051  # models without the A keep two decimals
+    lag_s = 0.3
+    offset_a = 0.02  # 10 mA each in setting and in reading
 
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
@@ -27,30 +30,39 @@ class RigolDP800(ScpiSource):
         off = f":OUTP {self._channel},OFF"
         self.off_commands = (off, f":INST {self._channel}", ":DELAY OFF", off)  # a timer's end state may be "on"
         self.state_query = f":OUTP? {self._channel}"
-        self.level_queries = (f"{self._source}:VOLT?", f"{self._source}:CURR?")
+
+    @property
+    def level_queries(self) -> tuple[str, ...]:
+        return (f"{self._source}:VOLT?", f"{self._source}:CURR?")
 
     def configure(self, setup: Setup) -> list[Protection]:
+        self.set(":TIMER", False)  # a stored sequence would put its own voltages in place of ours
         self._sense(setup.four_wire)
         self.set(f"{self._source}:CURR", 0.0)
         self.set(f"{self._source}:VOLT", setup.max_voltage_v)
-        self.set(f"{self._source}:VOLT:PROT", round(setup.max_voltage_v + _PROTECTION_MARGIN_V, 2))
-        self.set(f"{self._source}:VOLT:PROT:STAT", True)
-        timer_s = int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < _LONGEST_DELAY_S else None
-        self.on_command = ":DELAY ON" if timer_s else f":OUTP {self._channel},ON"
-        if timer_s:
-            self._arm_timer(timer_s)
-        timer = f"switches off after {timer_s} s on" if timer_s else "has no time limit set"
+        trip_v = round(setup.max_voltage_v + _PROTECTION_MARGIN_V, 2)
+        self.offer({f"{self._source}:VOLT:PROT": trip_v, f"{self._source}:VOLT:PROT:STAT": True})
+        timer_s = int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < _LONGEST_DELAY_S else 0
+        self._timed = bool(timer_s) and self.manages(lambda: self._arm_timer(timer_s))
         return [
-            Protection("over-voltage", True, f"The {self.name} charges to {setup.max_voltage_v:g} V at most."),
-            Protection("over-current", True, f"The {self.name} limits the current to each step's value."),
-            Protection("time", bool(timer_s), f"The {self.name} {timer}."),
+            *self.ceilings(setup),
+            self.time_limit(timer_s if self._timed else None),
             Protection("off-state", False, f"The {self.name} stays connected when off, and may drain the cell."),
         ]
 
     def set_level(self, current_a: float, voltage_v: float) -> None:
+        # The timer runs only while it charges: a rest or a pause may be of any length.
+        on_command = ":DELAY ON" if self._timed and current_a else f":OUTP {self._channel},ON"
+        if self._on and on_command != self.on_command and self.is_on():
+            self.off()
+        self.on_command = on_command
         if current_a:
             self.set(f"{self._source}:VOLT", voltage_v)
         self.set(f"{self._source}:CURR", current_a)
+
+    def switch_on(self) -> None:
+        self.send(f":INST {self._channel}")  # the timer switches whichever channel is selected
+        super().switch_on()
 
     def measure(self) -> Reading:
         return Reading(self.number(f":MEAS:VOLT? {self._channel}"), self.number(f":MEAS:CURR? {self._channel}"))
@@ -65,7 +77,9 @@ class RigolDP800(ScpiSource):
     def _arm_timer(self, timer_s: int) -> None:
         self.set(":DELAY:GROUPS", 1.0)
         self.set(":DELAY:ENDSTATE", "OFF")
+        self.send(":DELAY:STOP NONE")
         self.send(":DELAY:CYCLES N,1")
         self.send(f":DELAY:PARAMETER 0,ON,{timer_s}")
-        if not self.link.query(":DELAY:PARAMETER? 0").rstrip(";").endswith(f"0,ON,{timer_s}"):
-            raise Refused(f"The {self.name} did not take its time limit. Switch it off and on.")
+        cycles, group = (self.link.query(f":DELAY:{query}").replace(" ", "") for query in ("CYCLES?", "PARAMETER? 0,1"))
+        if cycles != "N,1" or not group.rstrip(";").endswith(f"0,ON,{timer_s}"):
+            raise Refused(f"The {self.name} did not take its time limit.")

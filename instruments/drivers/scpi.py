@@ -1,8 +1,9 @@
-"""What all drivers share: strict parsing, settings that are read back, and an off that is confirmed."""
+"""What all drivers share: strict parsing, and settings that are read back."""
 
 import math
 import re
-from abc import abstractmethod
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import ClassVar
 
@@ -11,12 +12,8 @@ from instruments.interfaces import (
     Instrument,
     InstrumentError,
     LinkError,
-    Output,
     OverRange,
-    Protection,
-    Ratings,
     Refused,
-    Setup,
     WrongInstrument,
 )
 from instruments.link import Link
@@ -24,7 +21,7 @@ from instruments.link import Link
 Value = bool | float | str
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_FLAGS = {"0": False, "OFF": False, "1": True, "ON": True}
+_FLAG = re.compile(r"(?P<on>ON|\+?1(\.0*)?)|OFF|\+?0(\.0*)?", re.ASCII | re.IGNORECASE)
 _OVERFLOW = 1e30
 _LONGEST_ERROR_QUEUE = 40
 
@@ -37,6 +34,7 @@ class ScpiInstrument(Instrument):
     models: ClassVar[str]
     local_commands: ClassVar[tuple[str, ...]] = ()
     resolution: ClassVar[float] = 1e-3  # of a setting that is read back
+    lag_s: ClassVar[float] = 0.0  # for this long after a setting, its query may still give the old value
 
     def __init__(self, link: Link, identity: Identity) -> None:
         self.link = link
@@ -54,7 +52,7 @@ class ScpiInstrument(Instrument):
 
     def reconnect(self) -> None:
         self.link.open()
-        self._identify_again()
+        self.check_identity(self.link.identify())
 
     def close(self) -> None:
         with suppress(InstrumentError):
@@ -76,13 +74,57 @@ class ScpiInstrument(Instrument):
         """Send a setting, and raise `Refused` unless it reads back (as `reads`, if that differs from what is sent)."""
         query, wanted = query or f"{header}?", value if reads is None else reads
         self.send(f"{header}{'' if header.endswith(',') else ' '}{_text(value)}".rstrip())
-        if not self._agree(found := self._ask(query, wanted), wanted):
-            reason = "; ".join(self.errors()) or "it gave no reason"
-            raise Refused(
-                f"The {self.name} did not take {header} {_text(value)}: it reads back {_text(found)} ({reason}). "
-                "Look at its display for a fault, or switch it off and on."
-            )
+        if not self._agree(found := self.read_back(query, wanted), wanted):
+            raise self._not_taken(header, value, found)
         self._expected[query] = found
+
+    def set_range(self, header: str, most: float) -> None:
+        """Select a range that holds `most`. The reply may be its name or its full scale, so no value is expected."""
+        self.send(f"{header} {_text(most)}")
+        if (found := self.number(f"{header}?")) < most * 0.95:  # a range goes 5 % beyond its name
+            raise self._not_taken(header, most, found)
+
+    def offer(self, settings: Mapping[str, Value]) -> bool:
+        """Make settings that a run can do without, up to the first that fails. Whether all of them read back."""
+
+        def make() -> None:
+            for header, value in settings.items():
+                self.set(header, value)
+
+        return self.manages(make)
+
+    def manages(self, action: Callable[[], object]) -> bool:
+        """Try what this unit may not know, with its output off. It costs a time-out if a query gets no reply.
+
+        On a failure the link is made good and the error queue emptied; `LinkError` only if the unit is really gone.
+        """
+        self.check_errors()  # or what an earlier command left there would be forgiven too
+        before = dict(self._expected)
+        try:
+            action()
+        except InstrumentError:
+            self._expected = before
+            if not self.link.is_open:
+                self.check_identity(self.link.connect())
+            self.errors()
+            return False
+        return not self.errors()
+
+    def remember(self, query: str) -> None:
+        """Have `differences` expect the word that this query gives now."""
+        self._expected[query] = self.word(query)
+
+    def forget(self, *headers: str) -> None:
+        """Leave settings out of `differences`: those whose reply may follow a later change of mode."""
+        for header in headers:
+            self._expected.pop(f"{header}?", None)
+
+    def read_back(self, query: str, wanted: Value) -> Value:
+        found = self._ask(query, wanted)
+        if self.lag_s and not self._agree(found, wanted):
+            time.sleep(self.lag_s)
+            found = self._ask(query, wanted)
+        return found
 
     def holds(self, query: str) -> bool:
         """Whether a setting still is as `set` left it."""
@@ -103,9 +145,9 @@ class ScpiInstrument(Instrument):
 
     def flag(self, query: str) -> bool:
         reply = self.link.query(query)
-        if (flag := _FLAGS.get(reply.upper().lstrip("+"))) is None:
+        if not (flag := _FLAG.fullmatch(reply)):
             raise self.link.garbled(query, reply)
-        return flag
+        return bool(flag["on"])
 
     def word(self, query: str) -> str:
         reply = self.link.query(query)
@@ -125,8 +167,12 @@ class ScpiInstrument(Instrument):
             found.append(reply)
         return found
 
-    def _identify_again(self) -> None:
-        found = self.link.identify()
+    def check_errors(self) -> None:
+        if errors := self.errors():
+            raise Refused(f"The {self.name} refused a setting ({'; '.join(errors)}). Check its firmware version.")
+
+    def check_identity(self, found: Identity) -> None:
+        """On a new link: raise `LinkError` unless this is the same unit, and fit to talk to."""
         if (found.model, found.serial) != (self.identity.model, self.identity.serial):
             self.link.close()
             raise LinkError(
@@ -138,131 +184,23 @@ class ScpiInstrument(Instrument):
         except WrongInstrument as error:
             raise LinkError(str(error)) from error
 
+    def _not_taken(self, header: str, value: Value, found: Value) -> Refused:
+        reason = "; ".join(self.errors()) or "it gave no reason"
+        return Refused(
+            f"The {self.name} did not take {header} {_text(value)}: it reads back {_text(found)} ({reason}). "
+            "Look at its display for a fault, or switch it off and on."
+        )
+
     def _ask(self, query: str, like: Value) -> Value:
         if isinstance(like, bool):
             return self.flag(query)
         return self.word(query) if isinstance(like, str) else self.number(query)
 
     def _agree(self, found: Value, wanted: Value) -> bool:
-        if isinstance(found, str) or isinstance(wanted, str):  # CURR and CURRENT are one word
-            return str(found).startswith(str(wanted).strip('"'))
+        if isinstance(found, str) or isinstance(wanted, str):  # CURR, CURRENT and CC are one word
+            found, wanted = ("CURR" if word == "CC" else str(word).strip('"') for word in (found, wanted))
+            return found.startswith(wanted)
         return math.isclose(found, wanted, rel_tol=1e-3, abs_tol=self.resolution)
-
-
-class ScpiOutput(ScpiInstrument, Output):
-    """The rules of `Output`. A family supplies its commands, `configure`, `set_level` and `read`."""
-
-    rated: ClassVar[dict[str, Ratings]]  # by a pattern for the model
-    on_command: str
-    off_commands: tuple[str, ...]
-    state_query: str
-    level_queries: tuple[str, ...]
-
-    def __init__(self, link: Link, identity: Identity) -> None:
-        super().__init__(link, identity)
-        self.ratings = next(ratings for model, ratings in self.rated.items() if re.fullmatch(model, identity.model))
-        self._setup: Setup | None = None
-        self._on = False
-
-    def __init_subclass__(cls) -> None:
-        if "rated" in vars(cls):
-            cls.models = "|".join(cls.rated)
-
-    @abstractmethod
-    def configure(self, setup: Setup) -> list[Protection]:
-        """Make the settings for a run. The output is off."""
-
-    @abstractmethod
-    def set_level(self, current_a: float, voltage_v: float) -> None:
-        """Program a current that has been checked against the ratings, without switching."""
-
-    @property
-    def setup(self) -> Setup:
-        if self._setup is None:
-            raise Refused(f"The {self.name} has not been set up for a run, so it stays off. Start the run again.")
-        return self._setup
-
-    def prepare(self, setup: Setup) -> list[Protection]:
-        self.off()
-        self._setup = None
-        self._expected.clear()
-        most_a = max(self.ratings.max_charge_a, self.ratings.max_discharge_a)
-        self._check(setup.max_current_a, most_a, "A")
-        self._check(setup.max_voltage_v, self.ratings.max_voltage_v, "V")
-        self.errors()  # the queue outlives whoever filled it
-        protections = self.configure(setup)
-        if errors := self.errors():
-            raise Refused(f"The {self.name} refused a setting ({'; '.join(errors)}). Check its firmware version.")
-        self._setup = setup
-        return protections
-
-    def drive(self, current_a: float, voltage_v: float | None = None) -> None:
-        setup, charging = self.setup, current_a > 0
-        rated_a = self.ratings.max_charge_a if charging else self.ratings.max_discharge_a
-        if current_a and not rated_a:
-            raise Refused(f"The {self.name} cannot {'charge' if charging else 'discharge'}. Use another instrument.")
-        self._check(abs(current_a), min(rated_a, setup.max_current_a), "A")
-        if voltage_v is None:
-            voltage_v = setup.max_voltage_v if charging else setup.min_voltage_v
-        self._check(voltage_v, self.ratings.max_voltage_v, "V")
-        self.set_level(current_a, min(max(voltage_v, setup.min_voltage_v), setup.max_voltage_v))
-        if not self._on:
-            self.switch_on()
-
-    def switch_on(self) -> None:
-        self._on = True  # before it is known: after a lost reply the output may well be on
-        self.send(self.on_command)
-        if not self.is_on():
-            self._on = False
-            reason = self.trip_reason() or "; ".join(self.errors()) or "it gave no reason"
-            raise Refused(f"The {self.name} would not switch on ({reason}). Check its display and the cell's leads.")
-
-    def off(self) -> None:
-        self._on = False
-        if self.link.is_open:
-            with suppress(LinkError):
-                self._send_off()
-                if not self.is_on():
-                    return
-        self.link.open()
-        self._send_off()  # before any query: an instrument that no longer answers may still obey
-        self._identify_again()
-        self._send_off()
-        if self.is_on():
-            raise InstrumentError(f"The {self.name} is still on after being told to switch off. Switch it off by hand.")
-
-    def is_on(self) -> bool:
-        return self.flag(self.state_query)
-
-    def trouble(self) -> str | None:
-        if problem := self._switched():
-            return problem
-        if self._on and not all(map(self.holds, self.level_queries)):
-            return f"The level of the {self.name} was changed, at its panel or by another program."
-        return None
-
-    def differences(self) -> list[str]:
-        return [*filter(None, [self._switched()]), *super().differences()]
-
-    def _switched(self) -> str | None:
-        if self.is_on() == self._on:
-            return None
-        if not self._on:
-            return f"The {self.name} was switched on, at its panel or by another program."
-        if reason := self.trip_reason():
-            return f"The {self.name} switched itself off: {reason}."
-        return f"The {self.name} is off: its own cut-off acted, it lost power, or someone used its panel."
-
-    def _send_off(self) -> None:
-        for command in self.off_commands:
-            self.link.write(command)
-
-    def _check(self, asked: float, most: float, unit: str) -> None:
-        if not 0 <= asked <= most * (1 + 1e-9):
-            raise Refused(
-                f"{asked:g} {unit} is beyond the {most:g} {unit} that the {self.name} can give here. "
-                "Lower that setting, or use a larger instrument."
-            )
 
 
 def _text(value: Value) -> str:

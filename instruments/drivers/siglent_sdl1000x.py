@@ -13,7 +13,7 @@ class SiglentSDL1000X(ScpiLoad):
         "SDL1020X(-E)?": Ratings(150, 0, 30, 200, min_ohm=0.03),
         "SDL1030X(-E)?": Ratings(150, 0, 30, 300, min_ohm=0.03),
     }
-    level_queries = (":BATT:LEV?",)
+    sense = ":SYST:SENS"
     status_query = None
 
     def send(self, command: str) -> None:
@@ -21,27 +21,31 @@ class SiglentSDL1000X(ScpiLoad):
         self.flag("*OPC?")
 
     def configure(self, setup: Setup) -> list[Protection]:
-        self.set(":FUNC", "CURR")  # also leaves battery mode
+        range_a = self.range_a(setup, low_range_a=5)
+        self.set(":FUNC", "CURR")  # also leaves battery and dynamic mode
+        self.set_range(":CURR:IRANG", range_a)
         self.set(":CURR:LEV:IMM", 0.0)
-        self.set(":SYST:SENS", setup.four_wire)
-        self.set(":CURR:PROT:LEV", self.trip_a(setup))
-        self.set(":CURR:PROT:DEL", 0.1)
-        self.set(":CURR:PROT:STAT", True)
-        # Von is the second line: if it acted first, the battery stop would never see a current and never act.
-        self.set(":VOLT:LEV:ON", round(max(setup.min_voltage_v - 0.1, 0.0), 3))
-        self.set(":VOLT:LATC", False)
+        self.offer({":SHOR": False})
+        self.select_sense(setup.four_wire)
+        limited = self.offer({":CURR:PROT:LEV": self.trip_a(setup), ":CURR:PROT:DEL": 0.1, ":CURR:PROT:STAT": True})
+        self.battery_mode = self.manages(lambda: self._enter_battery_mode(setup, range_a))
+        # Beside a stop voltage Von lies lower: if it acted first, the stop would never see a current and never act.
+        von_v = round(max(setup.min_voltage_v - 0.1 * self.battery_mode, 0.0), 3)
+        held = self.offer({":VOLT:LEV:ON": von_v, ":VOLT:LATC": False})
+        if not self.battery_mode:
+            self.level = ":CURR:LEV:IMM"
+            self.set(":FUNC", "CURR")
+            return [self.von(von_v, held), self.over_current(setup, limited), self.time_limit(None)]
+        self.level = ":BATT:LEV"
+        self.forget(":CURR:LEV:IMM")
+        timer_s = self.arm_timer(setup, ":BATT:TIM", ":BATT:TIM:STAT")
+        return [self.stop_voltage(setup), self.over_current(setup, limited), self.time_limit(timer_s)]
+
+    def _enter_battery_mode(self, setup: Setup, range_a: float) -> None:
         self.set(":BATT:FUNC", "", reads=True)
         self.set(":BATT:MODE", "CURR")
-        self.set(":BATT:IRANG", self.range_a(setup, low_range_a=5))
+        self.set_range(":BATT:IRANG", range_a)
         self.set(":BATT:LEV", 0.0)
         self.set(":BATT:VOLT", setup.min_voltage_v)
         self.set(":BATT:VOLT:STAT", True)
         self.set(":BATT:CAP:STAT", False)
-        if timer_s := self.timer_s(setup):
-            self.set(":BATT:TIM", timer_s)
-        self.set(":BATT:TIM:STAT", bool(timer_s))
-        stop = Protection("under-voltage", True, f"The {self.name} switches off at {setup.min_voltage_v:g} V.")
-        return self.protections(stop, self.trip_a(setup), timer_s)
-
-    def set_level(self, current_a: float, voltage_v: float) -> None:
-        self.set(":BATT:LEV", abs(current_a))

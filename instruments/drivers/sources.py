@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from instruments.drivers.scpi import ScpiOutput
+from instruments.drivers.outputs import ScpiOutput
 from instruments.interfaces import Protection, Reading, Refused, Setup, Source
 
 # While sourcing current, a voltage limit below the cell's voltage draws all the current there is. So this one lies
 # above any cell, even one of the wrong type.
 REST_LIMIT_V = 20.0
+_REST_RANGE_A = 1e-3
 _LEAST_LIMIT_A = 1e-6
 
 
@@ -26,6 +27,12 @@ class ScpiSource(ScpiOutput, Source):
             raise Refused(f"The {self.name} is off, so it cannot measure: it tripped, or someone used its panel.")
         return self.measure()
 
+    def ceilings(self, setup: Setup) -> list[Protection]:
+        return [
+            self.protection("over-voltage", True, f"charge no higher than {setup.max_voltage_v:g} V"),
+            self.protection("over-current", True, "limit the current to each step's value"),
+        ]
+
 
 class SourceMeter(ScpiSource):
     """Sources *voltage* with the current limit as the rate, so that a cell can only move towards that voltage.
@@ -38,31 +45,41 @@ class SourceMeter(ScpiSource):
     state_query = ":OUTP?"
     resolution = 1e-6
     function: ClassVar[str] = ":SOUR:FUNC"
-    voltage_level: ClassVar[str] = ":SOUR:VOLT"
-    current_level: ClassVar[str] = ":SOUR:CURR"
+    source: ClassVar[str] = ":SOUR"
+    sense: ClassVar[str] = ":SENS"
     current_limit: ClassVar[str]
     voltage_limit: ClassVar[str]
 
     @abstractmethod
     def configure_family(self, setup: Setup) -> None:
-        """Set the off state, sense, ranges and the form of a reading."""
+        """Reset, which ends any sweep, offset or filter. Then set the off state, sense and the form of a reading."""
+
+    @property
+    def level_queries(self) -> tuple[str, ...]:
+        return (f"{self.function}?", f"{self.source}:VOLT?", f"{self.current_limit}?")
 
     def select(self, function: str) -> None:
         """Source VOLT or CURR."""
         self.set(self.function, function)
 
     def configure(self, setup: Setup) -> list[Protection]:
-        self.level_queries = (f"{self.function}?", f"{self.voltage_level}?", f"{self.current_limit}?")
         self.configure_family(setup)
-        self.set(self.current_level, 0.0)
-        self.set(self.voltage_limit, REST_LIMIT_V)
+        # A measuring range can be set only while the other quantity is sourced.
+        self.select("VOLT")
+        # The voltage is measured on the source's range. Left to itself that would follow a low cut-off, and overflow.
+        self._fix_range(f"{self.source}:VOLT:RANG", min(1.05 * setup.max_voltage_v, self.ratings.max_voltage_v))
+        self.set(f"{self.sense}:CURR:RANG:AUTO", True)  # a fixed range would lower the limit
+        self.forget(f"{self.sense}:CURR:RANG:AUTO")
         self.select("CURR")
+        self._fix_range(f"{self.source}:CURR:RANG", _REST_RANGE_A)
+        self.set(f"{self.source}:CURR", 0.0)
+        self.set(self.voltage_limit, REST_LIMIT_V)
+        self._fix_range(f"{self.sense}:VOLT:RANG", REST_LIMIT_V)  # a lower one would act as the limit
         self.sourcing, self._limit_a = "CURR", float("inf")
         return [
-            Protection("over-voltage", True, f"The {self.name} charges to {setup.max_voltage_v:g} V at most."),
-            Protection("under-voltage", True, f"The {self.name} discharges to {setup.min_voltage_v:g} V at least."),
-            Protection("over-current", True, f"The {self.name} limits the current to each step's value."),
-            Protection("off-state", True, f"The {self.name} disconnects from the cell when off."),
+            *self.ceilings(setup),
+            self.protection("under-voltage", True, f"discharge no lower than {setup.min_voltage_v:g} V"),
+            self.protection("off-state", True, "disconnect from the cell when off, unless it is restarted"),
             Protection("time", False, f"The {self.name} has no time limit: it would hold the last voltage for ever."),
         ]
 
@@ -70,7 +87,7 @@ class SourceMeter(ScpiSource):
         limit_a = abs(current_a)
         function = "VOLT" if limit_a >= _LEAST_LIMIT_A else "CURR"
         if function == "VOLT":
-            settings = [(self.current_limit, limit_a), (self.voltage_level, voltage_v)]
+            settings = [(self.current_limit, limit_a), (f"{self.source}:VOLT", voltage_v)]
             # On a change of direction, the larger current must not flow the wrong way in between.
             for header, value in reversed(settings) if limit_a > self._limit_a else settings:
                 self.set(header, value)
@@ -81,3 +98,7 @@ class SourceMeter(ScpiSource):
             self.sourcing = function
             if was_on and not self.is_on():  # some firmware may switch off at a change of function
                 self.switch_on()
+
+    def _fix_range(self, header: str, most: float) -> None:
+        self.send(f"{header}:AUTO OFF")
+        self.set_range(header, most)

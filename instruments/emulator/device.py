@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from instruments.emulator.scpi import Interpreter
+from instruments.emulator.scpi import Interpreter, ScpiError
 from instruments.interfaces import Role
 
 STIFF_OHM = 1e-4  # what is left of the leads with four-wire sense
@@ -26,6 +26,11 @@ class Assumptions:
     normal_off_drains: bool = True  # on a Keithley
     supply_back_feed_a: float = 0.0
     b2900_maker: str = "Keysight Technologies"
+    battery_level_locked_while_on: bool = False  # on the Rigol and Siglent loads
+    rigol_limit_acts_in_battery_mode: bool = True
+    delayer_starts_late: bool = False  # a DP800 first answers that it is still off
+    decimals_kept: int = 6  # of a load's or a supply's setting
+    unknown: tuple[str, ...] = ()  # starts of headers, as the drivers spell them, that this unit does not have
 
 
 class Device(Interpreter):
@@ -83,6 +88,11 @@ class Device(Interpreter):
 
     def watch(self, dt_s: float) -> None:
         """Let its own protections act, `dt_s` after the last call."""
+
+    def dispatch(self, header: str, arguments: str) -> str | None:
+        if header.startswith(self.assume.unknown):
+            raise ScpiError(-113, "Undefined header")
+        return super().dispatch(header, arguments)
 
     def store(self, name: str, value: Any) -> None:
         if not (name == "on" and self.on and "stuck-on" in self.faults):

@@ -28,6 +28,10 @@ CONTRARY = Assumptions(
     normal_off_drains=False,
     supply_back_feed_a=1e-7,
     b2900_maker="Agilent Technologies",
+    battery_level_locked_while_on=True,
+    rigol_limit_acts_in_battery_mode=False,
+    delayer_starts_late=True,
+    decimals_kept=2,
 )
 
 every_output = pytest.mark.parametrize("model", LOADS + SOURCES)
@@ -41,6 +45,7 @@ def rig(request, model):
     def make(setup=SETUP, cell=None, **options):
         opened.append(bench := LoneBench(model, cell, assume=request.param, **options))
         opened.append(output := open_instrument(bench.address, PATIENT_S))
+        output.lag_s = min(output.lag_s, 0.001)  # the emulator's lags are counted in commands
         output.armed = {each.kind for each in output.prepare(setup) if each.armed}
         return bench, output
 
@@ -249,8 +254,82 @@ def test_a_load_trips_on_a_runaway_current(rig, model):
     bench, output = rig()
     output.drive(-1.0)
     bench.give("runaway")
-    assert not bench.truth().any_on and "over-current" in output.armed
-    assert ("over-current" in output.trouble()) == (model != "siglent-sdl1000x")  # which has no status to ask
+    assert ("over-current" in output.armed) == (model != "rigol-dl3000")  # undocumented in its battery mode
+    if "over-current" in output.armed:
+        assert not bench.truth().any_on
+        assert ("over-current" in output.trouble()) == (model != "siglent-sdl1000x")  # which has no status to ask
+
+
+@every_output
+def test_an_output_restarted_while_idle_is_not_switched_on(rig, model):
+    bench, output = rig()
+    bench.devices[bench.role].power_cycle()  # with the link intact, as on a serial port or GPIB
+    with pytest.raises(Refused):
+        output.drive(usual_a(model))
+    assert not bench.truth().any_on
+
+
+@pytest.mark.parametrize("model", LOADS)
+def test_a_load_put_into_constant_voltage_at_rest_is_not_switched_on(rig, model):
+    bench, output = rig()
+    bench.devices["load"].values.update(function="VOLT", battery=False)
+    with pytest.raises(Refused, match="stays off"):
+        output.drive(-1.0)
+    assert not bench.truth().any_on
+
+
+@pytest.mark.parametrize(
+    ("model", "left"),
+    [
+        ("rigol-dl3000", ":BATT:VON 12"),
+        ("siglent-sdl1000x", ":SHOR ON"),
+        ("itech-it8800", ":INP:SHOR ON;:FUNC:MODE LIST"),
+        ("keithley-2400", ":SOUR:FUNC VOLT;:SOUR:VOLT:RANG 0.2;:SENS:CURR:RANG 1e-4"),
+        ("keithley-2450", ":SOUR:VOLT:PROT PROT2"),
+        ("keysight-b2900", ":OUTP:PROT ON"),
+    ],
+)
+def test_what_the_last_user_left_does_not_reach_the_cell(rig, model, left):
+    bench, output = rig()
+    bench.devices[bench.role].execute(left)
+    assert bench.devices[bench.role].errors == []
+    output.prepare(SETUP)
+    output.drive(usual_a(model))
+    assert bench.truth().current_a == pytest.approx(usual_a(model))
+
+
+@pytest.mark.parametrize("model", ["keithley-2400", "keithley-2450"])
+def test_a_keithley_stays_on_its_rear_terminals(rig, model):
+    bench, output = rig()
+    bench.devices["source"].execute(":ROUT:TERM REAR")
+    output.prepare(SETUP)
+    assert bench.devices["source"].execute(":ROUT:TERM?") == "REAR"
+
+
+@pytest.mark.parametrize("model", SOURCE_METERS)
+def test_a_cut_off_on_the_2_volt_range_does_not_overflow_a_full_cell(rig, model):
+    _, output = rig(Setup(1.9, 3.66, 1.0), ideal_source(3.4, 0.1))
+    output.drive(-1.0, voltage_v=1.98)
+    assert output.read().voltage_v == pytest.approx(3.3, abs=1e-3)
+
+
+@every_output
+def test_limits_in_millivolts_suit_a_unit_that_keeps_two_decimals(rig, model):
+    bench, output = rig(Setup(1.235, 2.055, 0.333), ideal_source(1.8, 0.1))
+    output.drive(usual_a(model) / 0.8 * 0.333)
+    assert abs(bench.truth().current_a) == pytest.approx(0.333, abs=0.005)
+    assert "under-voltage" in output.armed or model in ("rigol-dl3021", "keithley-2380") or "dp8" in model
+
+
+@pytest.mark.parametrize("model", ["rigol-dp800"])
+def test_a_supplys_timer_counts_the_charge_and_not_the_rests(rig, model):
+    bench, output = rig(replace(SETUP, max_on_s=60))
+    for current_a, seconds in ((0.0, 600), (0.5, 50), (0.0, 600), (0.5, 50)):
+        output.drive(current_a)
+        bench.time_s += seconds
+        assert output.trouble() is None and bench.truth().current_a == pytest.approx(current_a, abs=1e-6)
+    bench.time_s += 15
+    assert not bench.truth().any_on
 
 
 @every_output

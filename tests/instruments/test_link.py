@@ -151,11 +151,32 @@ def test_a_bus_address_goes_to_visa_and_skips_replies_left_on_the_bus(monkeypatc
             assert name == address and open_timeout > 0  # 0 would leave VXI-11 no time to connect
             resource = manager.open_resource(bench.address)
             resource.write_raw(b":CURR:ILIM?\n*IDN?\n")
-            return resource
+            resource.read_termination = "\n"
+
+            def read(*_):  # a whole message at a time, with the stray byte that some Rigol loads add
+                assert bus.read_termination is None
+                return resource.read_raw() + b"0", 0
+
+            bus = SimpleNamespace(session=0, visalib=SimpleNamespace(read=read))
+            bus.write_raw, bus.close = resource.write_raw, resource.close
+            return bus
 
         monkeypatch.setattr(link, "_manager", lambda _: SimpleNamespace(open_resource=open_resource))
         with open_load(address, PATIENT_S) as load:
             assert load.read().voltage_v == pytest.approx(3.9, abs=1e-3)
+
+
+def test_an_itech_on_usb_gets_its_pause_unless_told_otherwise():
+    typed = ["USB::0x2EC7::0x8800::1", "USB0::11975::34816::1::0::INSTR", "USB::0x2ec7::0x8800::1,delay_ms=0", "COM3"]
+    assert [parse_address(each).delay_ms for each in typed] == [50, 50, 0, 0]
+
+
+def test_a_unit_that_is_slow_to_let_its_last_client_go_is_tried_again(monkeypatch):
+    with LoneBench("siglent-sdl1000x") as bench:
+        last = open_load(bench.address, PATIENT_S)
+        monkeypatch.setattr(link, "time", SimpleNamespace(sleep=lambda _: last.close()))
+        with open_load(bench.address, PATIENT_S) as load:
+            assert not last.link.is_open and not load.is_on()
 
 
 def test_sockets_send_at_once():

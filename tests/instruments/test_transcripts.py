@@ -1,3 +1,4 @@
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,71 @@ def test_driver_sends_exactly_its_transcript(name):
     instrument.greet()
     assert short_session(instrument) == READINGS[name]
     assert instrument.link.lines == []
+
+
+# Written from the manuals and from working drivers, not from ours: what must be sent, in this order, and what never.
+DIALECT_8600 = (
+    ":SYST:REM|:INP OFF|:FUNC:MODE FIX|*RST|:PROT:CLE|:FUNC CURR|:CURR:RANG 1|:REM:SENS ON|:CURR:PROT:STAT ON"
+    "|:VOLT:ON 2.5|:VOLT:LATC OFF|:CURR 0.5|:INP ON|:MEAS:VOLT?|:MEAS:CURR?|:SYST:REM|:INP OFF|:INP?|:SYST:LOC",
+    ":MEAS:POW?",
+)
+DOCUMENTED = {
+    "rigol-dl3000": (
+        ":INP OFF|:FUNC CURR|:SENS ON|:FUNC:MODE BATT|:BATT:RANG 6|:BATT:VST 2.5|:BATT:VEN ON|:BATT:TIM 720"
+        "|:BATT:TEN ON|:BATT:LEV:IMM 0.5|:INP ON|:MEAS:VOLT?|:MEAS:CURR?|:INP OFF|:INP:STAT?|:DEB:KEY 1|:SYST:KEY 8",
+        ":TRAN|:OCP|:OPP|:FUNC:MODE?",
+    ),
+    "siglent-sdl1000x": (
+        ":INP OFF|:FUNC CURR|:SYST:SENS ON|:CURR:PROT:STAT ON|:BATT:FUNC|:BATT:FUNC?|:BATT:MODE CURR|:BATT:IRANG 5"
+        "|:BATT:VOLT 2.5|:BATT:VOLT:STAT ON|:VOLT:LEV:ON 2.4|:VOLT:LATC OFF|:BATT:TIM 720|:BATT:TIM:STAT ON"
+        "|:BATT:LEV 0.5|:INP ON|:MEAS:VOLT?|:MEAS:CURR?|:INP OFF|:INP:STAT?",
+        ":STAT:QUES|:SYST:LOC|:SYST:REM",
+    ),
+    "bk-8600": DIALECT_8600,
+    "itech-it8800": (DIALECT_8600[0].replace("|:CURR 0.5", "|:INP:TIM:DEL 720|:INP:TIM ON|:CURR 0.5"), ":MEAS:POW?"),
+    "keithley-2380": DIALECT_8600,
+    "keithley-2400": (
+        ':OUTP OFF|*RST;:OUTP:SMOD HIMP|:SYST:RSEN ON|:SENS:FUNC:CONC ON|:SENS:FUNC:ON "VOLT"|:SENS:FUNC:ON "CURR"'
+        "|:FORM:ELEM VOLT,CURR|:SENS:CURR:PROT 0.5|:SOUR:VOLT 4.2|:SOUR:FUNC VOLT|:OUTP ON|:READ?|:OUTP OFF|:OUTP?",
+        ":MEAS|:CONF",
+    ),
+    "keithley-2460": (
+        "*LANG?|:OUTP OFF|*RST;:OUTP:SMOD HIMP|:OUTP:VOLT:SMOD HIMP|:SENS:VOLT:RSEN ON|:SOUR:VOLT:READ:BACK ON"
+        "|:OUTP:CURR:SMOD HIMP|:SENS:CURR:RSEN ON|:SOUR:VOLT:ILIM 0.5|:SOUR:VOLT 4.2|:SOUR:FUNC VOLT|:OUTP ON"
+        '|:READ? "defbuffer1", SOUR, READ|:OUTP OFF|:OUTP?',
+        "*LANG ",
+    ),
+    "keysight-b2900": (
+        ":OUTP1 OFF|*RST|:OUTP:OFF:MODE HIZ|:OUTP:ON:AUTO OFF|:OUTP:PROT OFF|:SENS:REM ON|:FORM:ELEM:SENS VOLT,CURR"
+        "|:SENS1:CURR:PROT 0.5|:SOUR1:VOLT 4.2|:SOUR1:FUNC:MODE VOLT|:OUTP1 ON|:MEAS? (@1)|:OUTP1 OFF|:OUTP1?",
+        ":READ|:INIT",
+    ),
+    "rigol-dp800": (
+        ":OUTP CH1,OFF|:SOUR1:VOLT:PROT:STAT ON|:DELAY:GROUPS 1|:DELAY:ENDSTATE OFF|:DELAY:CYCLES N,1"
+        "|:DELAY:PARAMETER 0,ON,720|:SOUR1:VOLT 4.2|:SOUR1:CURR 0.5|:DELAY ON|:MEAS:VOLT? CH1|:MEAS:CURR? CH1"
+        "|:OUTP CH1,OFF|:OUTP? CH1|:SYST:LOC",
+        "*RST",
+    ),
+    "keithley-dmm6500": ('*LANG?|:SENS:FUNC "TEMP"|:TEMP:TRAN THER|:TEMP:THER 10000|:TEMP:UNIT CELS|:READ?', "*LANG "),
+}
+
+
+def commands(name):
+    return [line[2:] for line in scripted(name).link.lines if line.startswith("> ")]
+
+
+@pytest.mark.parametrize("name", READINGS)
+def test_a_transcript_has_the_documented_commands_in_order_and_none_of_the_traps(name):
+    wanted, traps = (text.split("|") for text in DOCUMENTED[name])
+    rest = iter(commands(name))
+    assert [command for command in wanted if command not in rest] == []
+    assert [command for command in commands(name) if command.startswith(tuple(traps))] == []
+
+
+def test_a_siglent_is_waited_for_after_each_setting_and_gets_no_chains():
+    sent = commands("siglent-sdl1000x")
+    assert {after for command, after in pairwise(sent) if "?" not in command} == {"*OPC?"}
+    assert ";" not in "".join(sent)
 
 
 def test_every_driver_has_a_transcript():

@@ -28,6 +28,7 @@ class BK8600(LoadDevice):
         self.choice("[:SOURce]:FUNCtion", "function", "CURRent", "VOLTage", "RESistance", "POWer", replies=replies)
         self.choice("[:SOURce]:FUNCtion:MODE", "mode", "FIXed", "LIST")
         self.ranges("[:SOURce]:CURRent:RANGe", "range", self.high_a, self.low_a, self.high_a)
+        self.flag("[:SOURce]:INPut:SHORt[:STATe]", "short")
         self.flag("[:SOURce]:REMote:SENSe[:STATe]", "four_wire")
         self.number("[:SOURce]:VOLTage[:LEVel]:ON", "von", 0.1, 0.0, 120.0)
         self.flag("[:SOURce]:VOLTage:LATCh[:STATe]", "latch", True)

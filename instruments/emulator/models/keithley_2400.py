@@ -1,7 +1,7 @@
 """Keithley 2400, 2420 and 2440."""
 
 import functools
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from instruments.emulator.models.source_meters import NO_VALUE, QUANTITIES, SourceMeterDevice
 from instruments.emulator.scpi import ScpiError, choose
@@ -42,6 +42,11 @@ class Keithley2400(SourceMeterDevice):
             self.command(f"[:SENSe[1]]:{keyword}[:DC]:PROTection:TRIPped?", lambda _: str(int(self.in_limit())))
             self.command(f":CONFigure:{keyword}[:DC]", functools.partial(self._configure, name))
             self.command(f":MEASure:{keyword}[:DC]?", functools.partial(self._measure, name))
+
+    def store(self, name: str, value: Any) -> None:
+        if name.startswith(f"sense_{self.values['function']}_range"):  # the source's range is the one in force
+            raise ScpiError(-221, "Settings conflict")
+        super().store(name, value)
 
     def off_limit_a(self) -> float:
         return 0.005 * self.range_a() if self.values["off_state"] != "HIMP" and self.assume.normal_off_drains else 0.0

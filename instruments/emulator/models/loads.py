@@ -36,9 +36,15 @@ class LoadDevice(Device):
 
     @property
     def setpoint_a(self) -> float:
+        if self.values.get("short"):
+            return self.high_a
         if self.values["battery"]:
             return self.values["battery_level"]
         return self.values["level"] if self.values["function"] == "CURR" else 0.0
+
+    @property
+    def von_v(self) -> float:
+        return self.values["von"]
 
     def trip_a(self) -> float:
         return self.values["trip_a"] if self.values.get("trip_enabled", True) else 1.2 * self.high_a
@@ -53,11 +59,15 @@ class LoadDevice(Device):
     def status(self) -> str:
         short = self.on and -self.current_a < 0.999 * self.setpoint_a
         flags = REVERSED * (self.voltage_v < -0.1) | UNREGULATED * short
-        return str(self.tripped | flags | ABOVE_VON * (self.voltage_v > self.values["von"]))
+        return str(self.tripped | flags | ABOVE_VON * (self.voltage_v > self.von_v))
 
     def store(self, name: str, value: Any) -> None:
+        if name == "battery_level" and self.on and self.assume.battery_level_locked_while_on:
+            return
+        if isinstance(value, float):
+            value = round(value, self.assume.decimals_kept)
         if name == "on" and value and not self.on:
-            self.tripped, self.started = 0, self.voltage_v > self.values["von"]
+            self.tripped, self.started = 0, self.voltage_v > self.von_v
             self.on_s = self.drawn_mah = self.below_stop_s = 0.0
         super().store(name, value)
 
@@ -66,7 +76,7 @@ class LoadDevice(Device):
             return 0.0
         most_a = cell_v / (self.min_ohm + lead_ohm)
         if not (self.started and self.values["latch"]):  # it chatters about Von; this is the average
-            most_a = min(most_a, (cell_v - self.values["von"]) / sense_ohm)
+            most_a = min(most_a, (cell_v - self.von_v) / sense_ohm)
         return -clamp(most_a, 0.0, self.setpoint_a * self.faults.get("runaway", 1.0))
 
     def watch(self, dt_s: float) -> None:

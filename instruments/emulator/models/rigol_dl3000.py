@@ -37,6 +37,14 @@ class RigolDL3000(LoadDevice):
         if self.model == "rigol-dl3000":
             self._declare_battery_mode("[:SOURce]:BATTary")
 
+    @property
+    def von_v(self) -> float:
+        return self.values["battery_von" if self.values["battery"] else "von"]
+
+    def trip_a(self) -> float:
+        idle = self.values["battery"] and not self.assume.rigol_limit_acts_in_battery_mode
+        return self.defaults["trip_a"] if idle else super().trip_a()
+
     def measured_a(self) -> float:
         if self.on:
             return super().measured_a()
@@ -54,6 +62,7 @@ class RigolDL3000(LoadDevice):
     def _declare_battery_mode(self, root: str) -> None:
         self.ranges(f"{root}:RANGe", "battery_range", self.low_a, self.low_a, self.high_a)
         self.number(f"{root}[:LEVel][:IMMediate]", "battery_level", 0.0, 0.0, lambda: self.values["battery_range"])
+        self.number(f"{root}:VON", "battery_von", 0.0, 0.0, 150.0)
         self.number(f"{root}:VSTop", "stop_v", 0.0, 0.0, 150.0)
         self.number(f"{root}:CSTop", "stop_mah", 0.0, 0.0, 999_999.0)
         self.number(f"{root}:TIMestop", "stop_s", 0.0, 0.0, 99_999.0)

@@ -24,7 +24,7 @@ class RigolDP800(Device):
 
     def declare(self) -> None:
         number, most_v, most_a = _CHANNELS[self.model]
-        self._channel, self._on_s = f"CH{number}", 0.0
+        self._channel, self._on_s, self._starting = f"CH{number}", 0.0, False
         source = "[:SOURce[1]]" if number == 1 else f":SOURce{number}"
         self.number(f"{source}:VOLTage[:LEVel][:IMMediate][:AMPLitude]", "level_v", 0.0, 0.0, most_v)
         self.number(f"{source}:CURRent[:LEVel][:IMMediate][:AMPLitude]", "level", most_a, 0.0, most_a)
@@ -41,6 +41,8 @@ class RigolDP800(Device):
         self.choice(":INSTrument[:SELect]", "selected", self._channel)
         for header in (":SYSTem:REMote", ":SYSTem:LOCal"):
             self.command(header, lambda _: None)
+        self.setting(":TIMEr[:STATe]", "sequence", False, switch, _word)
+        self.choice(":DELAY:STOP", "delay_stop", "NONE")
         self.number(":DELAY:GROUPs", "groups", 1, 1, 2048)
         self.setting(":DELAY:CYCLEs", "cycles", "N,1", str.upper)
         self.choice(":DELAY:ENDState", "end_state", "OFF", "ON", "LAST")
@@ -48,10 +50,19 @@ class RigolDP800(Device):
         self.setting(":DELAY[:STATe]", "delay", False, switch, _word)
 
     def store(self, name: str, value: Any) -> None:
-        super().store(name, value)
-        if name == "delay" and value:
+        super().store(name, round(value, self.assume.decimals_kept) if isinstance(value, float) else value)
+        if name == "delay":
             self._on_s = 0.0
+            self._starting = value and self.assume.delayer_starts_late
+            if value and not self._starting:
+                self.store("on", True)
+
+    def dispatch(self, header: str, arguments: str) -> str | None:
+        starting, self._starting = self._starting, False
+        reply = super().dispatch(header, arguments)
+        if starting and self.values["delay"]:
             self.store("on", True)
+        return reply
 
     def flow_a(self, cell_v: float, lead_ohm: float, sense_ohm: float) -> float:
         if not self.on:

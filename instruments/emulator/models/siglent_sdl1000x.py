@@ -25,6 +25,7 @@ class SiglentSDL1000X(LoadDevice):
         self.choice("[:SOURce]:FUNCtion", "function", *functions, replies=long_names)
         self.ranges("[:SOURce]:CURRent:IRANGe", "range", 5, 5, 30)
         self.ranges("[:SOURce]:CURRent:VRANGe", "voltage_range", 150, 36, 150)
+        self.flag("[:SOURce]:SHORt[:STATe]", "short")
         self.flag(":SYSTem:SENSe[:STATe]", "four_wire")
         self.number(":SENSe:AVERage:COUNt", "averages", 6, 6, 14)
         self.number("[:SOURce]:VOLTage[:LEVel]:ON", "von", 0.0, 0.0, 150.0)

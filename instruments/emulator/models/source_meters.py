@@ -16,6 +16,7 @@ class SourceMeterDevice(Device):
     role = "source"
     current_ranges: ClassVar[dict[str, tuple[float, ...]]]  # by model
     overrange: ClassVar[float] = 1.05
+    voltage_ranges: ClassVar[tuple[float, ...]] = (0.2, 2, 20, 200)
     number_format = "+.6E"
     level_name = "limit_a"
 
@@ -23,7 +24,9 @@ class SourceMeterDevice(Device):
         amps = self.current_ranges[self.model]
         self.most_a = amps[-1] * self.overrange
         self.flag(":OUTPut[1][:STATe]", "on")
-        for (name, keyword), steps, most in zip(QUANTITIES, ((0.2, 2, 20, 200), amps), (210, self.most_a), strict=True):
+        for (name, keyword), steps, most in zip(
+            QUANTITIES, (self.voltage_ranges, amps), (210, self.most_a), strict=True
+        ):
             self.number(f":SOURce[1]:{keyword}[:LEVel][:IMMediate][:AMPLitude]", name, 0.0, -most, most)
             sense = f"[:SENSe[1]]:{keyword}[:DC]"
             for side, root in (("source", f":SOURce[1]:{keyword}"), ("sense", sense)):
@@ -68,7 +71,16 @@ class SourceMeterDevice(Device):
 
     def measure(self) -> dict[str, float]:
         noise_a = 1e-8 + 2e-5 * abs(self.shown_a)
-        return {"VOLT": self.measured(self.shown_v, 3e-5, 1e-5), "CURR": self.measured(self.shown_a, noise_a, 1e-9)}
+        voltage_v = self.measured(self.shown_v, 3e-5, 1e-5) if abs(self.shown_v) <= self._full_scale_v() else NO_VALUE
+        return {"VOLT": voltage_v, "CURR": self.measured(self.shown_a, noise_a, 1e-9)}
+
+    def _full_scale_v(self) -> float:
+        """A sourced voltage is measured on the source's range, which in autorange follows the level, not the cell."""
+        values, side = self.values, "source" if self.values["function"] == "VOLT" else "sense"
+        if not values[f"{side}_VOLT_range_auto"]:
+            return 1.05 * values[f"{side}_VOLT_range"]
+        needed_v = abs(values["VOLT"] if side == "source" else self.shown_v)
+        return next((1.05 * step for step in self.voltage_ranges if needed_v <= 1.05 * step), 210.0)
 
     def store(self, name: str, value: Any) -> None:
         if name in ("VOLT", "CURR"):

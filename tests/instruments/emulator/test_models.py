@@ -143,6 +143,10 @@ def test_keithley_2400_quirks(meet):
     assert (ask(":OUTP?"), float(ask(":SENS:CURR:PROT?"))) == ("1", 105e-6)
     do(":SOUR:FUNC CURR", ":SENS:VOLT:PROT 3")
     assert bench.truth().current_a == pytest.approx(-1.05)  # a voltage limit is no floor
+    do(":SENS:CURR:RANG:AUTO ON")  # of the quantity that it sources
+    assert ask(":SYST:ERR?").startswith("-221,")
+    do(":SOUR:FUNC VOLT", ":SOUR:VOLT 2", ':SENS:FUNC:ON "VOLT"')
+    assert float(ask(":READ?").split(",")[0]) == 9.91e37  # 3.9 V on the 2 V range
 
 
 def test_keithley_2450_quirks(meet):
