@@ -1,6 +1,5 @@
 """A look at instruments outside a run. Each look takes the runs' locks, and lets no current flow."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,8 +14,6 @@ from storage.bench_setup import Channel, save_channels
 
 _NO_CELL_V = 0.05
 _LOCK_WAIT_S = 1.0  # another look may be under way
-_SOURCE_LOOK_EVERY_S = 600.0  # each one works the output relay
-_source_looks: dict[str, tuple[float, float | None]] = {}
 
 
 @dataclass(frozen=True)
@@ -91,19 +88,11 @@ def identified(channel: Channel) -> dict[str, Output]:
 
 
 def idle_voltage_v(channel: Channel) -> float | None:
-    """The voltage of the cell on a channel that no run is using, if there is a real one that can be read.
+    """The voltage of the cell on a real channel that no run is using, as its load sees it. Raises like `examine`.
 
-    A channel with only a source meter gives the last value for ten minutes, to spare its relay. Raises like `examine`.
+    None without a load: a source has to be set up and switched on to measure, and that is never done unasked.
     """
-    if channel.simulated:
-        return None
-    if channel.load or not channel.source:
-        return examine(channel, "load").voltage_v
-    due_s, voltage_v = _source_looks.get(channel.source, (0.0, None))
-    if time.monotonic() >= due_s:
-        voltage_v = examine(channel, "source").voltage_v
-        _source_looks[channel.source] = (time.monotonic() + _SOURCE_LOOK_EVERY_S, voltage_v)
-    return voltage_v
+    return examine(channel, "load").voltage_v if channel.load and not channel.simulated else None
 
 
 def search(progress: Progress = no_progress) -> list[Found]:

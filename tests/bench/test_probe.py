@@ -33,14 +33,15 @@ def test_a_look_says_what_is_odd(model, fault, words):
 
 def test_a_supply_is_never_switched_on_for_a_look():
     with LoneBench("rigol-dp800") as bench:
-        assert probe.idle_voltage_v(channel_of(bench)) is None
+        assert probe.examine(channel_of(bench), "source").voltage_v is None
         assert all("?" in line or "LOC" in line for line in bench.heard["source"])
 
 
-def test_the_idle_voltage_spares_a_source_meters_relay():
-    with LoneBench("keithley-2450") as bench:
-        assert [probe.idle_voltage_v(channel_of(bench)) for _ in range(3)] == pytest.approx([3.9] * 3, abs=1e-3)
-        assert list(bench.heard["source"]).count(":OUTP ON") == 1
+def test_the_idle_voltage_sets_nothing_and_switches_nothing_on():
+    with EmulatedBench(ideal_source(3.9, 0.1), "siglent-sdl1000x") as bench:
+        assert probe.idle_voltage_v(channel_of(bench)) == pytest.approx(3.9, abs=1e-3)
+        assert probe.idle_voltage_v(Channel("Bay", source=bench.addresses["source"])) is None
+        assert all(line.endswith("?") for line in bench.heard["load"]) and not bench.heard["source"]
 
 
 def test_nothing_is_said_to_a_channel_that_a_run_holds(monkeypatch):
