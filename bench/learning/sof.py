@@ -110,12 +110,13 @@ def map_points(cell: str, result: Mapping[str, Any]) -> list[Point]:
 
 
 def new_and_full(points: Sequence[Point]) -> Point:
-    """The mean of the samples with a power that are healthiest, then fullest, then nearest to 25 °C."""
+    """The mean over the healthiest cells of their newest sample with a power, at their fullest, nearest to 25 °C."""
     kept = [point for point in points if math.isfinite(point.power_w)]
     for name, best, slack in (("soh", 1.5, 0.04), ("soc", 1.0, 0.03), ("temperature_c", _ROOM_C, _SAME_ROOM_C)):
         distances = np.abs(_column(kept, name) - best)
         if np.isfinite(distances).any():
             kept = [kept[row] for row in np.flatnonzero(distances <= np.nanmin(distances) + slack)]
+    kept = list({point.cell: point for point in sorted(kept, key=lambda point: (point.soh, point.soc))}.values())
     return Point("", **{name: float(_column(kept, name).mean()) for name in (*INPUTS, "power_w")})
 
 

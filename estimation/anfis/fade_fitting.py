@@ -39,7 +39,7 @@ class Design:
     per: str = "check"
     age: str | None = None
     sets: int = 2
-    ridge: float = 1e-3
+    ridge: float = 0.1
     patience: float = 0.0
     floor: float = 0.7
     seed: int = 0
@@ -48,7 +48,7 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Life:
-    """A cell's trusted checks down to the first below the floor, with the features of the interval before each."""
+    """A cell's trusted checks down to the floor, with the features of the interval before each."""
 
     checks: Checks
     rows: Ints
@@ -64,7 +64,7 @@ class Life:
         first_ah = checks.capacity_ah[rows[0]]
         # A dip that the cell comes back from does not end its life.
         above = np.flatnonzero(checks.capacity_ah[rows] >= floor * first_ah)
-        rows = rows[: above[-1] + 2]
+        rows = rows[: above[-1] + 1]
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MAX_CHECKS)).round().astype(int))]
         features = {name: column[rows] for name, column in checks.features(first_ah).items()}
         return cls(checks, rows, checks.capacity_ah[rows] / first_ah, features)

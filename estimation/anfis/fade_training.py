@@ -25,7 +25,7 @@ MAX_CELLS_TO_CHOOSE = 120
 CLEAR_GAIN = 0.98
 
 PUBLISHED = Design()
-PLAIN = Design(activation=False, recursive=False, particles=False, coefficient="off")
+PLAIN = Design(spearman=0.0, activation=False, recursive=False, particles=False, coefficient="off")
 DEFAULT = Design(
     spearman=0.0,
     coefficient="shrunk",
@@ -161,14 +161,13 @@ def _folds(groups: Sequence[Sequence[Life]], extremes: bool) -> list[tuple[Sampl
 def _try(model: FadeModel, lives: Iterable[Life]) -> list[Trial]:
     trials = []
     for life in lives:
-        judged = len(life.rows) - int(life.soh[-1] < model.floor)
-        known = math.ceil(KNOWN_SHARE * judged)
-        later, shown = life.rows[known:judged], life.checks.capacity_ah.copy()
+        known = math.ceil(KNOWN_SHARE * len(life.rows))
+        later, shown = life.rows[known:], life.checks.capacity_ah.copy()
         first_ah = shown[life.rows[0]]
         shown[later[0] :] = np.nan
         forecast = model.forecast(replace(life.checks, capacity_ah=shown))
         predicted, band = forecast.capacity_ah[later] / first_ah, forecast.band_ah[later] / first_ah
-        trials.append(Trial(life.soh[known:judged], predicted, band))
+        trials.append(Trial(life.soh[known:], predicted, band))
     return trials
 
 

@@ -17,16 +17,17 @@ from estimation.sof.model import SofModel
 from estimation.sof.tuned import LEAST_SOF, learn_tuned, most_sets
 
 MIN_SAMPLES = 8
-MAX_SAMPLES = 20_000
-MAX_FOLDS = 20
+MAX_SAMPLES = 5000
+MAX_INPUTS = 3
+MAX_FOLDS = 10
 CHOOSING_FOLDS = 4
 CHOOSING_SAMPLES = 1500
-CLEAR_GAIN = 0.95
+CLEAR_GAIN = 0.98
 LEAST_SPREAD = {"soc": 0.05, "soh": 0.03, "temperature_c": 5.0, "c_rate": 0.05}
 """An input that varies by less is constant but for noise."""
 
 # The numbers of sets to try, input by input.
-_COUNTS = {"soc": (3, 5, 7, 10), "c_rate": (2, 3, 4), "temperature_c": (2, 3, 4), "soh": (2, 3)}
+_COUNTS = {"c_rate": (2, 3, 4), "soh": (2, 3), "temperature_c": (2, 3, 4), "soc": (3, 5, 7, 10)}
 
 _Learner = Callable[[Mapping[str, Floats], Floats], Mamdani]
 
@@ -62,7 +63,7 @@ class TrainedSof:
 
 def relative_errors(predicted: Floats, measured: Floats) -> dict[str, float]:
     """Mean and maximum relative error where the SOF exceeds 0.2, and the share of those that fire no rule."""
-    judged = measured > LEAST_SOF if (measured > LEAST_SOF).any() else measured > 0
+    judged = _judged(measured)
     errors = np.abs(predicted[judged] / measured[judged] - 1)
     answered = errors[np.isfinite(errors)]
     figures = {"mean": float(answered.mean()), "max": float(answered.max())} if len(answered) else {}
@@ -89,6 +90,8 @@ def _check(samples: SofSamples, inputs: Sequence[str]) -> None:
             f"There are {len(samples):,} samples, and training takes {MIN_SAMPLES} to {MAX_SAMPLES:,}. "
             + ("Run an SOF map on a few cells." if len(samples) < MIN_SAMPLES else "Thin them out.")
         )
+    if len(inputs) > MAX_INPUTS:
+        raise InputError(f"{len(inputs)} inputs make too many rules to train. Choose at most {MAX_INPUTS}.")
     if np.ptp(samples.sof) < 0.01:
         raise InputError("The SOF is the same in every sample, so there is nothing to learn. Check that column.")
     if not inputs:
@@ -104,21 +107,25 @@ def _check(samples: SofSamples, inputs: Sequence[str]) -> None:
 
 
 def _choose_sets(samples: SofSamples, inputs: Sequence[str], progress: Progress) -> dict[str, int]:
-    """More sets must do clearly better on cells left out."""
+    """Input by input, the number of sets that does best on cells left out. More sets must earn their place."""
     samples = samples.rows(slice(None, None, -(-len(samples) // CHOOSING_SAMPLES)))
-    cells = np.unique(samples.cells, return_inverse=True)[1]
-    sets = {name: counts[0] for name, counts in _COUNTS.items() if name in inputs}
+    cells, judged = np.unique(samples.cells, return_inverse=True)[1], _judged(samples.sof)
+    sets = {name: counts[1 if name == "soc" else 0] for name, counts in _COUNTS.items() if name in inputs}
     for number, name in enumerate(sets):
         least = math.inf
         for count in _COUNTS[name]:
             progress(number / len(sets), "Choosing the sets")
             unseen = _unseen(samples, inputs, _tuner(sets | {name: count}), CHOOSING_FOLDS, no_progress)
-            misses = np.nan_to_num((unseen - samples.sof) / np.maximum(samples.sof, LEAST_SOF))
+            misses, own = np.nan_to_num(unseen[judged] / samples.sof[judged] - 1), cells[judged]
             if name == "soc":  # a cell that is stronger throughout would drown what is gained in the curve's shape
-                misses -= (np.bincount(cells, misses) / np.bincount(cells))[cells]
+                misses -= np.bincount(own, misses)[own] / np.bincount(own)[own]
             if (error := float(np.sqrt(np.mean(misses**2)))) < CLEAR_GAIN * least:
                 least, sets[name] = error, count
     return sets
+
+
+def _judged(sof: Floats) -> NDArray[np.bool_]:
+    return sof > (LEAST_SOF if (sof > LEAST_SOF).any() else 0)
 
 
 def _tuner(sets: Mapping[str, int]) -> _Learner:

@@ -19,9 +19,11 @@ from estimation.prediction import QUANTITIES
 
 NEVER_FALLS = ("soc", "soh", "c_rate")
 LEAST_SOF = 0.2  # errors are relative, but below this they count as if at this
-SMOOTHING = 1e-7
+SMOOTHING = 1e-6
 LEAST_GAP = 0.025
 OUTPUT_REACH = 0.05
+
+_STEPS = (0.16, 0.08, None, 0.04, 0.04, None, 0.02, 0.01)
 
 
 def most_sets(column: Floats) -> int:
@@ -59,7 +61,10 @@ def _first_peaks(x: Floats, count: int) -> Floats:
 
 
 def _move_peaks(peaks: list[Floats], x: Sequence[Floats], sof: Floats) -> list[Floats]:
-    """A pattern search: each inner peak tries a step to either side, and the steps shrink."""
+    """A pattern search: each inner peak tries a step to either side, and the steps shrink.
+
+    On the way it also tries the middle of every other gap, or sets would stay where the curve is straight.
+    """
 
     def loss(candidate: list[Floats]) -> float:
         square, product = _normal_equations(candidate, x, sof)
@@ -67,11 +72,12 @@ def _move_peaks(peaks: list[Floats], x: Sequence[Floats], sof: Floats) -> list[F
 
     least = loss(peaks)
     inner = [(axis, at) for axis, each in enumerate(peaks) for at in range(1, len(each) - 1)]
-    for step, (axis, at), side in itertools.product((0.16, 0.08, 0.08, 0.04, 0.04, 0.02, 0.01), inner, (-1, 1)):
-        moved = [each.copy() for each in peaks]
-        moved[axis][at] += side * step
-        if np.diff(moved[axis]).min() >= LEAST_GAP and (new := loss(moved)) < least:
-            peaks, least = moved, new
+    for step, (axis, at) in itertools.product(_STEPS, inner):
+        others = np.delete(peaks[axis], at)
+        for place in peaks[axis][at] + np.array([-step, step]) if step else (others[1:] + others[:-1]) / 2:
+            moved = [np.sort(np.append(others, place)) if n == axis else each for n, each in enumerate(peaks)]
+            if 0 < place < 1 and np.diff(moved[axis]).min() >= LEAST_GAP and (new := loss(moved)) < least:
+                peaks, least = moved, new
     return peaks
 
 
