@@ -10,10 +10,13 @@ import math
 import numpy as np
 
 from estimation.circuit import doubts
+from estimation.circuit.capacity import CapacityTracker
 from estimation.circuit.doubts import T
 from estimation.circuit.guesses import (
+    AGED,
     BIAS,
     BRANCH,
+    DRIFTING,
     GAIN,
     LOAD,
     OFFSET,
@@ -23,6 +26,7 @@ from estimation.circuit.guesses import (
     SCALE,
     SHIFT,
     SOC,
+    UNLIKE,
     Guesses,
     fresh_guesses,
 )
@@ -35,6 +39,8 @@ LONGEST_BLOCK_S = 60.0
 ROWS_PER_BLOCK = 8
 SETTLING_S = 240.0
 """After so long the mean current is taken as a hint of the current before the start."""
+_ADDED = [BIAS, RIPPLE, GAIN, LOAD, BRANCH]
+"""The states that add to the model's voltage; the others are inputs of the model."""
 _SIGMA_POINTS = np.array([0.0, -math.sqrt(3), math.sqrt(3)])[:, None]
 
 
@@ -42,23 +48,28 @@ class Bank:
     """Takes the rows of `kernels.follow`. `start_soc` is a rough guess; `start_std` says if it is better than that."""
 
     def __init__(
-        self, model: CircuitModel, capacity_ah: float, start_soc: float | None = None, start_std: float | None = None
+        self,
+        model: CircuitModel,
+        capacity: CapacityTracker,
+        start_soc: float | None = None,
+        start_std: float | None = None,
     ) -> None:
-        self._model, self._capacity_ah, self._start = model, capacity_ah, (start_soc, start_std)
+        self._model, self._start = model, (start_soc, start_std)
+        self._capacity, self._capacity_ah = capacity, capacity.capacity.ah
         self._guesses: Guesses
         self._block: list[list[float]] = []
         self._last: list[float] = []
         self._updated: list[float] = []
         self._seeded: list[float] = []
         self._block_s = self._age_s = self._usual_dt = self._zero_s = 0.0
-        self._surprises = 0
+        self._surprises, self._usual = 0, 0.5
         self._soc = self._std = self._offset = self._scale = 0.0
 
     def update(self, row: list[float]) -> tuple[float, float]:
         """SOC and its standard deviation after this row."""
         dt, first = row[DT], not self._last
         if first:
-            self._guesses = fresh_guesses(self._model, row[AMPS] / self._capacity_ah, *self._start)
+            self._guesses = self._fresh(row, *self._start)
             self._last = self._updated = self._seeded = row
         gap = dt > 30 and dt > 10 * self._usual_dt > 0
         if gap:
@@ -66,8 +77,6 @@ class Bank:
         else:
             self._block_s += dt
         self._watch_zero(row)
-        if row[FULL] and not self._last[FULL]:
-            self._guesses.add(fresh_guesses(self._model, 0.0, 1.0, 0.005), 1e-4)
         self._last, self._usual_dt = row, max(dt, 0.9 * self._usual_dt)
         if not math.isnan(row[VOLTS]):
             self._block.append(row)
@@ -90,35 +99,43 @@ class Bank:
             self._begin_again(row, 0.05)
 
     def _begin_again(self, row: list[float], weight: float) -> None:
-        self._guesses.add(fresh_guesses(self._model, row[AMPS] / self._capacity_ah, None, None), weight)
+        self._guesses.add(self._fresh(row, None, None), weight)
         self._age_s, self._seeded, self._surprises = 0.0, row, 0
+
+    def _fresh(self, row: list[float], soc: float | None, std: float | None) -> Guesses:
+        known, rate = self._capacity.capacity, row[AMPS] / self._capacity_ah
+        return fresh_guesses(self._model, rate, soc, std, self._capacity_ah / known.ah - 1, known.std_ah / known.ah)
 
     def _watch_zero(self, row: list[float]) -> None:
         """A sensor that reads zero for a while is at rest and true: a current that just cancels an offset is rare."""
         if self._zero_s < 20:
             self._zero_s = self._zero_s + min(row[DT], 10) if abs(row[AMPS]) < 0.0005 * self._capacity_ah else 0.0
             if self._zero_s >= 20:
-                self._guesses.log_weight -= 5.0 * self._guesses.drifting
+                self._guesses.log_weight -= 5.0 * (self._guesses.kind == DRIFTING)
 
     def _close_block(self, row: list[float]) -> None:
-        guesses, before_s = self._guesses, self._age_s
-        self._predict(self._block_s, (row[CHARGE] - self._updated[CHARGE]) / self._capacity_ah)
+        before_s = self._age_s
+        walk = self._predict(self._block_s, (row[CHARGE] - self._updated[CHARGE]) / self._capacity_ah)
         self._age_s += self._block_s
         if before_s < SETTLING_S <= self._age_s:
             rate = (row[CHARGE] - self._seeded[CHARGE]) / self._capacity_ah * 3600 / self._age_s
-            guesses.observe(PAST, T["pastk"] * rate, T["past0"] + T["past1"] * abs(rate), weigh=False)
-        if row[FULL]:
-            guesses.observe(SOC, 1.0, doubts.full_std(row[AMPS] / self._capacity_ah), weigh=True)
-        elif self._block:
+            self._guesses.observe(PAST, T["pastk"] * rate, T["past0"] + T["past1"] * abs(rate))
+        if row[FULL]:  # whatever went before, the cell is now known to be full
+            self._guesses = self._fresh(row, *doubts.full_soc(self._model, row))
+            self._guesses.x[:, BRANCH:] = self._guesses.p[:, BRANCH:] = self._guesses.p[:, :, BRANCH:] = 0.0
+        guesses = self._guesses
+        if self._block and not row[FULL]:
             stride = -(-len(self._block) // ROWS_PER_BLOCK)
-            surprise = guesses.correct(*self._measurement(np.array(self._block[::-stride]).T, row))
-            self._surprises = self._surprises + 1 if surprise > 16 else 0
+            surprise = guesses.correct(*self._measurement(np.array(self._block[::-stride]).T, row), walk, self._usual)
+            likely = float(surprise[guesses.log_weight.argmax()])
+            self._usual += 0.1 * (min(likely + T["u0"], 2.0) - self._usual)
+            self._surprises = self._surprises + 1 if surprise.min() > 16 else 0
         self._block, self._block_s, self._updated = [], 0.0, row
         self._soc, self._std, self._offset, self._scale = guesses.conclude()
         if self._surprises >= 5:
             self._begin_again(row, 1e-3)
 
-    def _predict(self, dt: float, moved: float) -> None:
+    def _predict(self, dt: float, moved: float) -> Floats:
         """The model's errors belong to a place on the curve, so they fade with the charge moved more than with time."""
         hours, way, guesses = dt / 3600, abs(moved), self._guesses
         fading = np.zeros(guesses.x.shape[1])
@@ -132,10 +149,11 @@ class Bank:
         guesses.x = guesses.x @ step.T
         guesses.x[:, SOC] += moved
         guesses.p = step @ guesses.p @ step.T + np.diag(noise)
+        return noise
 
-    def _measurement(self, block: Floats, now: list[float]) -> tuple[Floats, Floats, Floats]:
-        """For each guess: the block's mean innovation, its derivatives by the states, and the variance of the rest."""
-        model, x, loose = self._model, self._guesses.x, self._guesses.loose
+    def _measurement(self, block: Floats, now: list[float]) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each guess: the block's mean innovation, its derivatives by the states, its noise variance and its bend."""
+        model, x, loose = self._model, self._guesses.x, self._guesses.kind == UNLIKE
         shift = doubts.shift_std(model, x[:, SOC]) * (1 + loose)
         centre = x[:, SOC] + shift * x[:, SHIFT]
         # Three points across each guess's own spread give a slope that holds at a plateau's edge too.
@@ -143,7 +161,12 @@ class Bank:
         spread = np.sqrt(p[:, SOC, SOC] + 2 * shift * p[:, SOC, SHIFT] + shift**2 * p[:, SHIFT, SHIFT] + 1e-6)
         soc = (centre + _SIGMA_POINTS * spread)[:, :, None] + (block[CHARGE] - now[CHARGE]) / self._capacity_ah
         branch, count = (block[LOW] + block[HIGH]) / 2, block.shape[1]
-        parts = evaluate(model, soc, block[AMPS:, None, None, :], branch, block[CELSIUS])
+        currents_a, remembers = block[AMPS:, None, None, :], self._age_s < 10 * model.tau_s.max()
+        if remembers:
+            earlier = self._capacity_ah * np.exp(np.minimum((now[TIME] - block[TIME]) / model.tau_s[:, None], 1.0))
+            currents_a = np.repeat(currents_a, len(x), axis=2)
+            currents_a[1:, 0] += x[:, PAIRS:].T[:, :, None] * earlier[:, None]
+        parts = evaluate(model, soc, currents_a, branch, block[CELSIUS])
         middle, below, above = _trimmed_mean(block[VOLTS] - parts.total_v)
         slope, bend = (below - above) / (2 * math.sqrt(3) * spread), (below + above - 2 * middle) / 6
 
@@ -153,18 +176,17 @@ class Bank:
         h = np.zeros_like(x)
         h[:, SOC], h[:, SHIFT] = slope, slope * shift
         h[:, BIAS], h[:, RIPPLE] = T["bias"] * error_v, T["ripple"] * error_v
-        h[:, GAIN] = (T["gain"] * doubts.gain_std(model, now) + 0.3 * loose) * load_v
+        h[:, GAIN] = (T["gain"] * doubts.gain_std(model, now) + 0.3 * (self._guesses.kind >= AGED)) * load_v
         h[:, LOAD] = T["load"] * model.error_share * (1 + T["loose"] * loose) * load_v
         h[:, BRANCH] = hysteresis_v * (now[HIGH] - now[LOW]) / 2
-        if self._age_s < 10 * model.tau_s.max():
-            ohm = parts.ohm[1:, 0, :, 0] + parts.lag_by_pair[:, 0, :, 0] * slope
-            earlier = np.exp(np.minimum((now[TIME] - block[TIME]) / model.tau_s[:, None], 1.0)).mean(axis=1)
-            h[:, PAIRS:] = ohm.T * earlier * self._capacity_ah
+        if remembers:
+            ohm = (parts.ohm * parts.softening(model))[1:, 0] + parts.lag_by_pair[:, 0] * slope[:, None]
+            h[:, PAIRS:] = (ohm * earlier[:, None]).sum(axis=2).T / count
 
-        innovation = middle + bend - (h * x).sum(axis=1) + h[:, SOC] * x[:, SOC] + h[:, SHIFT] * x[:, SHIFT]
+        innovation = middle + bend - (h[:, _ADDED] * x[:, _ADDED]).sum(axis=1)
         swing_v2 = (parts.drop_v[:, 0].sum(axis=0) ** 2).sum(axis=1) / count
         noise = (T["white"] * error_v) ** 2 + (T["wload"] * model.error_share) ** 2 * swing_v2
-        return innovation, h, noise * min(max(30 / (self._block_s + 1e-9), 1.0), 10.0) + 2 * bend**2
+        return innovation, h, noise * min(max(30 / (self._block_s + 1e-9), 1.0), 10.0), bend
 
 
 def _trimmed_mean(values: Floats) -> Floats:

@@ -56,7 +56,7 @@ class Anchor(NamedTuple):
 def read_soc(model: CircuitModel, row: list[float], past_a: float = 0.0) -> Anchor:
     """The SOC that explains the voltage in a row of `kernels.follow`; `past_a` may have flowed unseen before it."""
     if row[FULL]:
-        return Anchor(1.0, doubts.full_std(row[AMPS] / model.capacity_ah), row[CHARGE])
+        return Anchor(*doubts.full_soc(model, row), row[CHARGE])
     branch = (row[LOW] + row[HIGH]) / 2
     total_v = evaluate(model, _GRID, np.array(row[AMPS:])[:, None], np.array(branch), np.array(row[CELSIUS])).total_v
     hysteresis_v = np.interp(_GRID, model.table_soc, model.hysteresis_v)

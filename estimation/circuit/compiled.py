@@ -72,6 +72,12 @@ def _numba() -> Any:
     from numba.extending import register_jitable
 
     # The kernels allocate nothing, and counting references to their arrays would take most of their time.
-    for helper in (kernels.place, kernels.terminal_voltage, kernels.fuzzy_factor, kernels.peak_current):
+    for helper in (
+        kernels.place,
+        kernels.terminal_voltage,
+        kernels.fuzzy_factor,
+        kernels.peak_current,
+        kernels.compare,
+    ):
         register_jitable(_nrt=False)(helper)
     return numba

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimation.circuit.kernels import AMPS, CELSIUS, MEASURED_C
+from estimation.circuit.kernels import AMPS, CELSIUS, LOW, MEASURED_C
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats
 
@@ -37,21 +37,31 @@ T = dict(
     past0=0.1,
     past1=0.4,
     widen=1.3,
+    u0=0.05,
 )
 
 
 def error_v(model: CircuitModel, soc: Floats, row: list[float]) -> Floats:
     """The slow voltage error at these SOCs. A charge has its own, once it has lasted long enough to be one."""
-    charging = min(max(min(row[AMPS + 2], max(row[AMPS + 3 :], default=math.inf)) / model.capacity_ah / 0.02, 0.0), 1.0)
-    return np.interp(soc, model.table_soc, model.error_v + charging * model.charge_error_v)
+    charging = min(row[AMPS + 1 : -1]) / model.capacity_ah / 0.02
+    if not model.hysteresis_v[0]:
+        charging = max(charging, row[LOW])  # the hysteresis that the fit never saw outlasts the charge
+    charging = min(max(charging, 0.0), 1.0)
+    return np.interp(soc, model.table_soc, model.error_v + charging * model.charge_error_v) * (
+        1 + _unseen_k(model, row) / 25
+    )
 
 
 def gain_std(model: CircuitModel, row: list[float]) -> float:
-    """How far the resistances may be off as a whole: further without a temperature, or outside the fitted ones."""
-    low, high = model.temperature_range_c
+    """How far the resistances may be off as a whole: further without a temperature, or away from the fitted ones."""
+    return math.hypot(model.error_share, 0.012 * _unseen_k(model, row))
+
+
+def _unseen_k(model: CircuitModel, row: list[float]) -> float:
+    """How far the temperature is, or may be, from one at which the model was fitted."""
     if not row[MEASURED_C]:
-        return math.hypot(model.error_share, 0.01 * (high - low))
-    return math.hypot(model.error_share, 0.015 * max(low - row[CELSIUS], row[CELSIUS] - high, 0.0))
+        return model.temperature_range_c[1] - model.temperature_range_c[0]
+    return min(abs(row[CELSIUS] - seen) for seen in model.seen_c)
 
 
 def shift_std(model: CircuitModel, soc: Floats) -> Floats:
@@ -62,6 +72,7 @@ def shift_std(model: CircuitModel, soc: Floats) -> Floats:
     )
 
 
-def full_std(rate: float) -> float:
-    """How near full a cell is that takes this C-rate at its upper voltage limit."""
-    return 0.003 + 0.15 * rate
+def full_soc(model: CircuitModel, row: list[float]) -> tuple[float, float]:
+    """The SOC and its deviation while a charge tapers at the upper limit: a fifth of an hour's current is still to come."""
+    to_come = 0.2 * row[AMPS] / model.capacity_ah
+    return 1 - to_come * (1 - model.flatness), 0.003 + to_come / 2

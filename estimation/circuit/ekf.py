@@ -28,10 +28,15 @@ def noise_controller() -> Mamdani:
 def make_ekf(tables: kernels.Tables, start_soc: float, noise_v: float, *, fuzzy: bool, at_rest: bool = False) -> Stage:
     """A stage that turns `follow`'s rows into SOC, its standard deviation and the predicted voltage.
 
-    Of a circuit with more than two pairs the filter corrects the two fastest. The paper starts with 1 V of doubt in
+    Of a circuit with more than two pairs the filter corrects the two next to the slowest. The paper starts with 1 V of doubt in
     each; `at_rest` says that they are known to be near zero.
     """
-    settings = [*tables.tau_s[:2], SOC_NOISE_PER_S, VOLTAGE_NOISE_PER_S, *NOISE_BOUNDS_V2]
+    settings = [
+        *(tables.tau_s[-3:-1] if len(tables.tau_s) > 2 else tables.tau_s),
+        SOC_NOISE_PER_S,
+        VOLTAGE_NOISE_PER_S,
+        *NOISE_BOUNDS_V2,
+    ]
     if fuzzy:
         settings += noise_controller().infer_many(np.linspace(-1, 1, 401)).tolist()
     soc, v1, v2 = (START_VARIANCES[0], noise_v**2, noise_v**2) if at_rest else START_VARIANCES

@@ -7,52 +7,64 @@ import numpy as np
 
 from estimation.circuit.doubts import T
 from estimation.circuit.model import CircuitModel
-from estimation.log import Floats
+from estimation.log import Floats, Ints
 
 # The states. OFFSET is the current sensor's, as a C-rate, and SCALE the relative error of counted SOC. BIAS to SHIFT
 # are the model's errors, each of unit variance. The rest is the cell's unknown past: its hysteresis branch, its mean
 # C-rate, and the C-rate that this has left in each RC pair.
 SOC, OFFSET, SCALE, BIAS, RIPPLE, GAIN, LOAD, SHIFT, BRANCH, PAST, PAIRS = range(11)
 
+# The kinds of guess: all is as fitted; the sensor has an offset; the cell has aged; it is unlike the model altogether.
+SOUND, DRIFTING, AGED, UNLIKE = range(4)
+
 SPACING = 0.025
 
 
 @dataclass
 class Guesses:
-    """A row for each filter. `drifting` is 1 where it allows for a sensor offset, `loose` for a cell unlike the model."""
+    """A row for each filter. `kind` is the trouble that it allows for."""
 
     x: Floats
     p: Floats
     log_weight: Floats
-    drifting: Floats
-    loose: Floats
+    kind: Ints
 
     def add(self, others: "Guesses", weight: float) -> None:
         others.log_weight += math.log(weight)
         for field in fields(self):
             setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(others, field.name)]))
 
-    def correct(self, innovation: Floats, h: Floats, noise: Floats) -> float:
-        """The Kalman update and the new weights. Returns the least squared innovation, in variances."""
-        cross = (self.p @ h[:, :, None])[:, :, 0]
-        variance = (cross * h).sum(axis=1) + noise
-        surprise = innovation**2 / variance
-        # Student's t in place of the normal law: one wild block neither moves a guess far nor rules it out.
-        self.log_weight -= 0.5 * np.log(variance) + (T["nu"] + 1) / 2 * np.log1p(surprise / T["nu"])
-        self._move(cross, innovation, variance * np.maximum(surprise / 9, 1.0))
-        return float(surprise.min())
+    def correct(self, innovation: Floats, h: Floats, noise: Floats, bend: Floats, walk: Floats, usual: float) -> Floats:
+        """The Kalman update and the new weights. Returns each guess's squared innovation, in variances.
 
-    def observe(self, state: int, value: float, std: float, *, weigh: bool) -> None:
+        `bend` is how far the model is from linear over a guess's spread. `walk` is the variance that each state gained since the last update, and `usual` what this function has lately
+        returned for the likely guesses.
+        """
+        cross = (self.p @ h[:, :, None])[:, :, 0]
+        variance = (cross * h).sum(axis=1) + noise + 2 * bend**2
+        surprise = innovation**2 / variance
+        # Where the data is calmer than expected, a guess would win merely by lying where less noise is assumed. So of
+        # the variance that a settled filter would still have, only the share that really shows is held against it.
+        gained = h**2 @ walk
+        settled = noise + gained / 2 + np.sqrt(gained * (gained / 4 + noise))
+        self.log_weight -= (np.log(variance) - (1 - min(usual, 1.0)) * np.log(np.minimum(settled, variance))) / 2
+        # Student's t in place of the normal law: one wild block neither moves a guess far nor rules it out.
+        self.log_weight -= (T["nu"] + 1) / 2 * np.log1p(surprise / T["nu"])
+        self._move(cross, innovation, variance * np.maximum(surprise / 9, 1.0))
+        return surprise
+
+    def observe(self, state: int, value: float, std: float) -> None:
         """The Kalman update for a direct measurement of one state."""
         innovation, variance = value - self.x[:, state], self.p[:, state, state] + std**2
-        if weigh:
-            self.log_weight -= 0.5 * (np.log(variance) + innovation**2 / variance)
         self._move(self.p[:, :, state].copy(), innovation, variance)
 
     def conclude(self) -> tuple[float, float, float, float]:
         """Drop what has been ruled out. Returns SOC, its deviation, and the mean OFFSET and SCALE."""
         weight = np.exp(self.log_weight - self.log_weight.max())
         weight /= weight.sum()
+        for kind in (AGED, UNLIKE):  # age may show only at the end of a discharge, so its best guess is never dropped
+            best = np.where(self.kind == kind, self.log_weight, -np.inf).argmax()
+            weight[best] = max(weight[best], 1e-5)
         if not (keep := weight > 1e-7).all():
             weight = weight[keep]
             for field in fields(self):
@@ -71,21 +83,23 @@ class Guesses:
         self.p -= gain[:, :, None] * cross[:, None, :]
 
 
-def fresh_guesses(model: CircuitModel, rate: float, start_soc: float | None, start_std: float | None) -> Guesses:
+def fresh_guesses(
+    model: CircuitModel, rate: float, start_soc: float | None, start_std: float | None, scale: float, scale_std: float
+) -> Guesses:
     """A guess for each SOC, for a rested and a worked cell, and for each kind of trouble, with this C-rate flowing."""
     idle = abs(rate) < 0.03
     starts = _starts(idle, start_soc, start_std)
-    kinds = np.array([(0, 0, 1 - T["poff"] - T["paged"]), (1, 0, T["poff"]), (0, 1, T["paged"])])
+    kinds = np.array([1 - T["poff"] - T["paged"], T["poff"], T["paged"], T["paged"] / 4])
     start, kind, worked = (index.ravel() for index in np.indices((len(starts), len(kinds), 2)))
-    (soc, std, chance), (drifting, loose, share) = starts[start].T, kinds[kind].T
+    soc, std, chance = starts[start].T
     full = soc >= 1
     rested = np.where(full, 0.98, 0.5 if idle else 0.2)
 
     size = PAIRS + len(model.tau_s)
     x, deviation = np.zeros((len(soc), size)), np.ones((len(soc), size))
-    x[:, SOC], deviation[:, SOC] = soc, std
-    deviation[:, OFFSET] = np.where(drifting, T["off1"], T["off0"])
-    deviation[:, SCALE] = np.where(loose, T["aged"], T["scale"])
+    x[:, SOC], x[:, SCALE], deviation[:, SOC] = soc, scale, std
+    deviation[:, OFFSET] = np.where(kind == DRIFTING, T["off1"], T["off0"])
+    deviation[:, SCALE] = np.where(kind >= AGED, np.clip(1.5 * scale_std, 0.02, T["aged"]), T["scale"])
     x[:, BRANCH], deviation[:, BRANCH] = 0.7 * full, np.where(full, 0.6, 0.8)
     x[:, PAST:] = (worked * ~full * np.clip(0.3 * rate - 0.1, -1, 1))[:, None]
     deviation[:, PAST] = 0.0
@@ -95,7 +109,7 @@ def fresh_guesses(model: CircuitModel, rate: float, start_soc: float | None, sta
     deviation[:, PAIRS:] += 0.5 * abs(rate) * np.exp(-model.tau_s / 5)
     p = deviation[:, :, None] ** 2 * np.eye(size)
     p[:, PAST:, PAST:] += (worked * T["past"] ** 2)[:, None, None]
-    return Guesses(x, p, np.log(chance * share * np.where(worked, 1 - rested, rested)), drifting, loose)
+    return Guesses(x, p, np.log(chance * kinds[kind] * np.where(worked, 1 - rested, rested)), kind)
 
 
 def _starts(idle: bool, start_soc: float | None, start_std: float | None) -> Floats:
@@ -106,7 +120,7 @@ def _starts(idle: bool, start_soc: float | None, start_std: float | None) -> Flo
     if start_soc is None:
         return starts
     starts[:, 2] *= np.exp(-0.5 * ((starts[:, 0] - start_soc) / 0.3) ** 2)
-    starts[:, 2] *= (0.5 if start_std is None else 0.001) / starts[:, 2].sum()
+    starts[:, 2] *= (0.5 if start_std is None else 1e-5) / starts[:, 2].sum()
     rough = T["fullsd"] if start_soc >= 1 else 0.04
     return np.vstack(
         [starts, (start_soc, rough if start_std is None else max(start_std, 1e-3), 1 - starts[:, 2].sum())]

@@ -36,7 +36,9 @@ class Tables(NamedTuple):
 # The columns that `follow` writes and the other kernels read. The pairs' currents come after AMPS.
 TIME, DT, CHARGE, VOLTS, CELSIUS, MEASURED_C, FULL, LOW, HIGH, AMPS = range(10)
 EKF_WINDOW = 30
-POWER_STATE = 13
+# The state of `power`.
+LAST_SOC, QUICK_DROP, QUICK_ERROR, SLOW_DROP, SLOW_ERROR, SLOW_AMPS = range(6)
+PRODUCT, SQUARE, WHOLE_PRODUCT, WHOLE_SQUARE, OUT_AMPS, IN_AMPS, POWER_STATE = range(6, 13)
 
 
 def place(axis: Numbers, value: float) -> tuple[int, float]:
@@ -120,7 +122,8 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
         state[HIGH] = min(max(state[HIGH] + turn, -1.0), 1.0)
         for k in range(len(t.tau_s)):
             state[AMPS + 1 + k] = amps + (state[AMPS + 1 + k] - amps) * math.exp(-dt / t.tau_s[k])
-        tapered = amps > 0.0 and 0.0 < state[AMPS + 2] < 0.1 * t.capacity_ah and amps < 0.1 * t.capacity_ah
+        lately = state[AMPS + max(len(t.tau_s) - 1, 2)]
+        tapered = 0.0 < amps < 0.95 * lately and amps < 0.1 * t.capacity_ah and lately < 2.0 * amps
         near = abs(volts - full_v) < 0.004 * full_v
         state[FULL] = 1.0 if tapered and near and state[LOW] > 0.0 else 0.0
         for j in range(len(state)):
@@ -207,49 +210,59 @@ def peak_current(
     return amps, volts
 
 
+def compare(
+    state: Numbers, row: Numbers, moved: float, drop: float, error: float, steepness: float
+) -> tuple[float, float]:
+    """What one sample adds to the regression of the voltage error on the model's drop: a product and a square.
+
+    Both are band-passed to the seconds that a peak pulse lasts, so that neither drift nor sampling delay counts.
+    """
+    quick, slow = 1.0 - math.exp(-row[DT] / 2.0), 1.0 - math.exp(-row[DT] / 20.0)
+    state[QUICK_DROP] += quick * (drop - state[QUICK_DROP])
+    state[QUICK_ERROR] += quick * (error - state[QUICK_ERROR])
+    change, step_a = state[QUICK_DROP] - state[SLOW_DROP], row[AMPS] - state[SLOW_AMPS]
+    surprise = state[QUICK_ERROR] - state[SLOW_ERROR]
+    state[SLOW_DROP] += slow * change
+    state[SLOW_ERROR] += slow * surprise
+    state[SLOW_AMPS] += slow * step_a
+    # Only a change of current tells of resistance, and not at a knee, where an error in SOC would pass for it.
+    weight = min(row[DT], 5.0) * min(abs(step_a) / (0.2 * abs(row[AMPS]) + 1e-9), 1.0) / (1.0 + steepness**2) ** 2
+    if moved > 0.0 and state[SLOW_AMPS] > 0.0:
+        weight *= 0.1  # a long charge meets barriers that a discharge does not
+    return weight * change * min(max(surprise, -4.0 * abs(change)), 4.0 * abs(change)), weight * change * change
+
+
 def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
     """Peak power, from `follow`'s rows with the SOC appended.
 
     The cell's answer to changes of current is compared with the model's: that gain on the resistances, and the
     voltage error that remains, carry an aged cell or an unfitted temperature into the prediction.
     Settings: horizon, lowest and highest voltage, most discharge and charge current, the weight of a gain of 1.
-    Writes the model voltage, discharge power and current, charge power and current, and the whole run's gain (NaN
-    until the current has changed enough in mid-range).
+    Writes the model voltage, discharge power and current, charge power and current, and the growth of resistance over
+    the model's in the whole run (NaN until the current has changed enough).
     """
     horizon_s, doubt = settings[0], settings[5]
-    slow_drop, slow_error, bias_v, product, square = state[0], state[1], state[2], state[3], state[4]
     for i in range(len(rows)):
-        row = rows[i]
-        soc, dt = row[len(row) - 1], row[DT]
+        row, result = rows[i], out[i]
+        soc, moved = row[len(row) - 1], row[AMPS] * row[DT] / (3600.0 * t.capacity_ah)
         resting, drop, slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
         if not math.isnan(row[VOLTS]):
             error = row[VOLTS] - resting - drop
-            if not state[9] or abs(soc - state[10]) > 0.02:  # a corrected SOC is no answer to the current
-                slow_drop, slow_error, state[9], state[11], state[12] = drop, error, 1.0, drop, error
-                bias_v = error - drop * product / (square + doubt)
-            share = 1.0 - math.exp(-dt / settings[6])
-            state[11] += share * (drop - state[11])
-            state[12] += share * (error - state[12])
-            change = state[11] - slow_drop
-            reach = 2.0 * abs(change) + 0.005 * resting
-            surprise = min(max(state[12] - slow_error, -reach), reach)
-            weight, fading = min(dt, 5.0), math.exp(-abs(row[AMPS]) * dt / (3600.0 * t.capacity_ah * 0.1))
-            weight /= (1.0 + (slope / resting) ** 2) ** 2  # at a knee, an error in SOC would pass for resistance
-            if change * row[AMPS] <= 0.0:
-                weight *= settings[8]
-            product, square = fading * product + weight * change * surprise, fading * square + weight * change * change
+            if abs(soc - moved - state[LAST_SOC]) > 0.01:  # a corrected SOC is no answer to the current
+                state[QUICK_DROP], state[QUICK_ERROR], state[SLOW_DROP], state[SLOW_ERROR] = drop, error, drop, error
+                state[SLOW_AMPS] = row[AMPS]
+            state[LAST_SOC] = soc
+            product, square = compare(state, row, moved, drop, error, slope / max(resting, 0.1))
+            fading = math.exp(-abs(moved) / 0.1)
+            state[PRODUCT], state[SQUARE] = fading * state[PRODUCT] + product, fading * state[SQUARE] + square
             if soc > 0.2:
-                state[5] += weight * change * surprise
-                state[6] += weight * change * change
-            share = 1.0 - math.exp(-dt / settings[7])
-            slow_drop, slow_error = slow_drop + share * change, slow_error + share * surprise
-            bias_v += share * (slow_error - slow_drop * product / (square + doubt) - bias_v)
-            state[10] = soc
-        gain = min(max(1.0 + product / (square + doubt), 0.2), 10.0)
-        state[7], low_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[1], -settings[3], state[7])
-        state[8], high_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[2], settings[4], state[8])
-        result = out[i]
-        result[0], result[1], result[2] = resting + drop, state[7] * max(low_v, 0.0), state[7]
-        result[3], result[4] = state[8] * max(high_v, 0.0), state[8]
-        result[5] = 1.0 + state[5] / state[6] if state[6] > 3.0 * doubt else math.nan
-    state[0], state[1], state[2], state[3], state[4] = slow_drop, slow_error, bias_v, product, square
+                state[WHOLE_PRODUCT] += product
+                state[WHOLE_SQUARE] += square
+        gain = min(max(1.0 + state[PRODUCT] / (state[SQUARE] + doubt), 0.2), 10.0)
+        bias_v = state[SLOW_ERROR] - (gain - 1.0) * state[SLOW_DROP]
+        out_a, out_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[1], -settings[3], state[OUT_AMPS])
+        in_a, in_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[2], settings[4], state[IN_AMPS])
+        state[OUT_AMPS], state[IN_AMPS] = out_a, in_a
+        result[0], result[1], result[2] = resting + drop, out_a * max(out_v, 0.0), out_a
+        result[3], result[4] = in_a * max(in_v, 0.0), in_a
+        result[5] = state[WHOLE_PRODUCT] / state[WHOLE_SQUARE] if state[WHOLE_SQUARE] > 3.0 * doubt else math.nan

@@ -75,8 +75,11 @@ class CircuitModel:
     """The change of the hysteresis state per unit of SOC."""
     reference_c: float = 25.0
     """The typical temperature of the fitted runs, assumed when none is measured."""
+    lowest_v: float = 0.0
+    """No cell was driven below this voltage, so the model has nothing to say there and is not shown lower."""
     soc_range: tuple[float, float] = (0.0, 1.0)
-    temperature_range_c: tuple[float, float] = (25.0, 25.0)
+    seen_c: tuple[float, ...] = (25.0,)
+    """The temperatures at which there was data, rising."""
     current_range_a: tuple[float, float] = (0.0, 0.0)
     rmse_v: float | None = None
     unseen_rmse_v: float | None = None
@@ -86,6 +89,10 @@ class CircuitModel:
     sources: tuple[str, ...] = ()
     credit: str = ""
     simulated: bool = False
+
+    @property
+    def temperature_range_c(self) -> tuple[float, float]:
+        return self.seen_c[0], self.seen_c[-1]
 
     @cached_property
     def flatness(self) -> float:
@@ -180,7 +187,9 @@ def _typed(name: str, value: Any) -> Any:
         return tuple(map(str, value))
     numbers = np.array(value, dtype=np.float64)
     is_range = "_range" in name
-    if not np.isfinite(numbers).all() or numbers.ndim != _ARRAYS.get(name, int(is_range)):
+    if name == "seen_c" and numbers.ndim == 1 and numbers.size and np.isfinite(numbers).all():
+        return tuple(sorted(numbers.tolist()))
+    if not np.isfinite(numbers).all() or name == "seen_c" or numbers.ndim != _ARRAYS.get(name, int(is_range)):
         raise ValueError(name)
     if is_range:
         low, high = numbers.tolist()

@@ -14,7 +14,6 @@ from estimation.circuit.ekf import make_ekf
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats
 
-PW = [2.0, 20.0, 0.2]
 METHODS = ("auto", "coulomb", "ekf", "fuzzy-ekf")
 COLUMNS = (
     "soc",
@@ -76,7 +75,7 @@ class Tracker:
         capacity = capacity or Capacity.unknown(model.capacity_ah)
         self._tables = tables_of(model, capacity.ah)
         self.capacity = CapacityTracker(model, capacity)
-        self._bank = Bank(model, capacity.ah, start_soc, start_std)
+        self._bank = Bank(model, self.capacity, start_soc, start_std)
         self._ekf: Stage | None = None
         self._start_s = math.nan
 
@@ -93,33 +92,32 @@ class Tracker:
             len(first),
         )
         settings = [limits.horizon_s, limits.min_voltage_v, limits.max_voltage_v, limits.max_discharge_a]
-        settings += [limits.max_charge_a, 5 * (0.003 * middle_v) ** 2, *PW]
-        self._power = Stage(kernels.power, self._tables, settings, [0.0] * kernels.POWER_STATE, 6)
+        settings += [limits.max_charge_a, 5 * (0.003 * middle_v) ** 2]
+        self._power = Stage(kernels.power, self._tables, settings, [math.inf] + [0.0] * (kernels.POWER_STATE - 1), 6)
 
     def run(self, samples: Floats, compiled: bool = False) -> Floats:
         """From rows of time, voltage, current and temperature (NaN if unknown) to rows of `COLUMNS`."""
         rows = self._follow.run(samples, compiled)
-        lists = rows.tolist()
         out = np.empty((len(rows), len(COLUMNS)))
-        filtered = self._soc(rows, lists, compiled)
-        out[:, 2:8] = self._power.run(np.concatenate([rows, filtered[:, :1]], axis=1), compiled)
-        out[:, : filtered.shape[1]] = filtered
-        out[:, 7] -= 1
-        if self._method != "coulomb":
-            out[:, 0] = np.minimum(np.maximum(out[:, 0], 0.0), 1.0)
-        capacities = []
-        for row in lists:
+        socs, capacities = [], []
+        for row in rows.tolist():
             self.capacity.update(row)
             known = self.capacity.capacity
             capacities.append((known.ah, known.std_ah) if known.events else (math.nan, math.nan))
+            if self._method == "auto":
+                socs.append(self._bank.update(row))
+        filtered = np.array(socs) if socs else self._published(rows, compiled)
+        out[:, 2:8] = self._power.run(np.concatenate([rows, filtered[:, :1]], axis=1), compiled)
+        out[:, : filtered.shape[1]] = filtered
+        out[:, 2] = np.maximum(out[:, 2], self._model.lowest_v)
+        if self._method != "coulomb":
+            out[:, 0] = np.minimum(np.maximum(out[:, 0], 0.0), 1.0)
         out[:, 8:] = capacities
         return out
 
-    def _soc(self, rows: Floats, lists: list[list[float]], compiled: bool) -> Floats:
-        if self._method == "auto":
-            return np.array([self._bank.update(row) for row in lists])
+    def _published(self, rows: Floats, compiled: bool) -> Floats:
         if math.isnan(self._start_s):
-            self._begin(lists[0])
+            self._begin(rows[0].tolist())
         if self._ekf:
             return self._ekf.run(rows, compiled)
         moved = rows[:, kernels.CHARGE] / self._tables.capacity_ah

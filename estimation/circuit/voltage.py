@@ -14,7 +14,7 @@ class Voltage(NamedTuple):
     total_v: Floats
     surface_soc: Floats
     lag_by_pair: Floats
-    """SOC per ampere."""
+    """The derivative of `surface_soc` with respect to each pair's current."""
     ohm: Floats
     """By term."""
     linear_v: Floats
@@ -46,8 +46,9 @@ def evaluate(
     cold = coldness(temperature_c)
     lag = _by_pair(model.lag_s / (3600 * model.capacity_ah), soc.ndim)
     lag = lag * np.exp(model.lag_activation_k * (cold - coldness(model.reference_c)))
-    ahead = model.lag_saturation * np.arcsinh((lag * currents_a[1:]).sum(axis=0) / model.lag_saturation)
-    surface = soc + np.where(ahead > 0, model.lag_on_charge * ahead, ahead)
+    ahead = (lag * currents_a[1:]).sum(axis=0) / model.lag_saturation
+    sided = np.where(ahead > 0, model.lag_on_charge, 1.0)
+    surface = soc + sided * model.lag_saturation * np.arcsinh(ahead)
     s, along = locate(model.table_soc, surface)
     t, up = locate(-coldness(model.table_c), -cold, extend=True)
     logs = np.log(model.resistance_ohm).reshape(len(currents_a), -1)
@@ -62,7 +63,7 @@ def evaluate(
     total = open_circuit_v(model, surface) + drop.sum(axis=0)
     total += np.interp(surface, model.table_soc, model.hysteresis_v) * hysteresis
     total += np.interp(surface, model.table_soc, model.ocv_v_per_k) * (temperature_c - model.reference_c)
-    return Voltage(total, surface, lag, ohm, linear, drop, s, along, t, up)
+    return Voltage(total, surface, lag * (sided / np.hypot(1, ahead)), ohm, linear, drop, s, along, t, up)
 
 
 def _by_pair(values: Floats, dimensions: int) -> Floats:

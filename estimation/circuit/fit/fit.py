@@ -41,7 +41,7 @@ class Fit:
 
 
 def fit_circuit(
-    logs: Sequence[Log], names: Sequence[str], ratings: Ratings, *, pairs: int = 4, progress: Progress = no_progress
+    logs: Sequence[Log], names: Sequence[str], ratings: Ratings, *, pairs: int = 5, progress: Progress = no_progress
 ) -> Fit:
     """Fit a circuit of so many RC pairs; the published one has two. Raises `InputError` if the logs cannot give one."""
     stretches, warnings = _prepare(logs, names, ratings)
@@ -79,6 +79,9 @@ def fit_circuit(
 
     seconds = np.concatenate([np.minimum(each.dt_s, 60.0) * (each.weight_s > 0) for each in placing.stretches])
 
+    lowest_v = min(ratings.min_voltage_v, float(problem.voltage_v.min()))
+    model_v, unseen_v = np.maximum(model_v, lowest_v), np.maximum(unseen_v, lowest_v)
+
     def rms(volts: Floats, rows: np.ndarray) -> float:
         return float(np.sqrt(np.average((volts - every_row.voltage_v)[rows] ** 2, weights=seconds[rows] + 1e-12)))
 
@@ -90,7 +93,8 @@ def fit_circuit(
         start_soc = float(vector[parameters.at["start"]][every_row.stretch[own][0]])
         results[run] = RunFit(whole_v, start_soc, rms(model_v, own), rms(unseen_v, own) if folds else None)
     model = replace(
-        with_errors(problem, vector, sampled_unseen_v),
+        with_errors(problem, vector, np.maximum(sampled_unseen_v, lowest_v)),
+        lowest_v=lowest_v,
         rmse_v=rms(model_v, seconds >= 0),
         unseen_rmse_v=rms(unseen_v, seconds >= 0) if folds else None,
         sources=tuple(names[run] for run in runs),

@@ -23,21 +23,27 @@ SHAPE = ("tau_s", "saturation_v", "lag_s", "lag_saturation", "lag_on_charge", "h
 """The model's fields that are not tables."""
 F = dict(
     bend=0.12,
-    soc=0.5,
-    length=6.0,
-    slow=1.0,
-    e=2000.0,
-    es=800.0,
-    curv=0.15,
-    tau=0.4,
+    soc=0.6,
+    length=4.0,
+    slow=0.75,
+    e=1200.0,
+    es=500.0,
+    curv=0.07,
+    tau=0.3,
     tau_hi=1000.0,
     tau_lo=0.5,
     dv=1e-4,
     corr=60.0,
-    share=0.03,
-    sat=1.0,
-    lag=1.5,
+    share=0.02,
+    sat=0.6,
+    lag=1.2,
     floor=0.001,
+    level=0.8,
+    fade=0.001,
+    tol=1e-4,
+    lsat=0.2,
+    lsatsd=1.0,
+    rob=3.0,
 )
 
 
@@ -50,7 +56,7 @@ class Parameters:
         volts = float(first.open_circuit_v(np.array(0.5)))
         smooth = _smooth(len(TABLE_SOC), F["length"])
         slopes = np.log(np.diff(first.ocv_v) / np.diff(OCV_SOC))
-        shape_std = [*[F["tau"]] * pairs, *[F["sat"]] * pairs, *[F["lag"]] * pairs, 1.0, 0.5, 0.7, 0.4]
+        shape_std = [*[F["tau"]] * pairs, *[F["sat"]] * pairs, *[F["lag"]] * pairs, F["lsatsd"], 0.5, 0.7, 0.4]
         blocks = {
             "ocv": (np.append(volts, slopes), np.diag(np.append(volts, np.full(len(slopes), 5.0)) ** 2)),
             "resistance": (
@@ -123,7 +129,7 @@ def _first_model(placing: Placing, temperature_c: Floats, pairs: int) -> Circuit
         tau_s=tau_s,
         saturation_v=np.full(pairs, 0.03 * volts),
         lag_s=1.5 * np.sqrt(tau_s),
-        lag_saturation=0.2,
+        lag_saturation=F["lsat"],
         lag_activation_k=3000.0,
         hysteresis_v=np.full(len(TABLE_SOC), 0.003 * volts),
         ocv_v_per_k=np.zeros(len(TABLE_SOC)),
@@ -142,6 +148,9 @@ def _smooth(count: int, length: float) -> Floats:
 def _table_covariance(model: CircuitModel, k) -> Floats:
     """Of one term's logarithms: a level, an activation energy and a small departure from it, each varying with SOC."""
     smooth, cold = _smooth(len(TABLE_SOC), F["length"]), coldness(model.table_c) - coldness(model.reference_c)
-    level = np.kron(np.ones((len(cold), len(cold))), 1.5**2 + (F["soc"] * (F["slow"] if k > 2 else 1)) ** 2 * smooth)
+    level = np.kron(
+        np.ones((len(cold), len(cold))),
+        F["level"] ** 2 + (F["soc"] * (F["slow"] if k >= len(model.tau_s) else 1)) ** 2 * smooth,
+    )
     arrhenius = np.kron(np.outer(cold, cold), F["e"] ** 2 + F["es"] ** 2 * smooth)
     return level + arrhenius + np.kron(np.eye(len(cold)), F["curv"] ** 2 * smooth)

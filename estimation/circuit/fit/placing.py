@@ -133,7 +133,7 @@ def _find_full(
     for k, offset in offsets.items():
         as_high = sketches[k].start_v + sketches[k].start_drop_v + slack_v >= least_v
         if as_high and offset > full_ah - 1.5 * near_ah and stretches[k].charge_ah.max() < 0.2 * near_ah:
-            offsets[k], std[k] = full_ah, 0.002
+            offsets[k], std[k] = full_ah, 0.0015
     return std | {fullest: 1e-4}, full_ah, _top_notes(sketches[fullest].start_v, stretches, ratings)
 
 

@@ -98,15 +98,17 @@ class Problem:
             else:
                 break
             vector, state, damping = trial, trial_state, max(damping / 4, 1e-3)
-            if gained < 5e-4 * cost and damping < 1:
+            if gained < F["tol"] * cost and damping < 1:
                 break
         return vector
 
     def _cost(self, vector: Floats, state: _State, used: np.ndarray) -> tuple[float, Floats]:
         """The soft absolute loss with the penalty, and the weights that make it a least-squares problem here."""
-        size = np.hypot(1, (self.voltage_v - state.parts.total_v) / (2 * self._scale_v))
+        size = np.hypot(1, (self.voltage_v - state.parts.total_v) / (F["rob"] * self._scale_v))
         count = used * self.weight_s / F["corr"]
-        return 4 * float(count @ (size - 1)) + self.parameters.belief(vector)[0], count / (size * self._scale_v**2)
+        return F["rob"] ** 2 * float(count @ (size - 1)) + self.parameters.belief(vector)[0], count / (
+            size * self._scale_v**2
+        )
 
     def _normal_equations(self, vector: Floats, state: _State, weight: Floats) -> tuple[Floats, Floats]:
         columns, values = self._jacobian(vector, state)

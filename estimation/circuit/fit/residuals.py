@@ -17,7 +17,7 @@ def with_errors(problem: Problem, vector: Floats, unseen_v: Floats) -> CircuitMo
     state = problem.state(vector)
     model, knots = state.model, state.model.table_soc
     volts = float(model.open_circuit_v(np.array(0.5)))
-    charging = state.currents_a[2:].min(axis=0) > 0.005 * model.capacity_ah
+    charging = state.currents_a[1:-1].min(axis=0) > 0.005 * model.capacity_ah
     # Means over each 2 % of each stretch are what the filter has to live with; quicker errors average out.
     _, block = np.unique((problem.stretch * 2 + charging) * 1000 + np.round(state.soc / 0.02), return_inverse=True)
     columns = (state.soc, charging, problem.load_v(state), state.parts.total_v, unseen_v, problem.voltage_v)
@@ -43,6 +43,10 @@ def with_errors(problem: Problem, vector: Floats, unseen_v: Floats) -> CircuitMo
         charge_error_v=np.maximum(1.5 * np.sqrt(charge_v2) - error_v, 0.0),
         error_share=share,
         soc_range=(max(low, 0.0), min(high, 1.0)),
-        temperature_range_c=(float(problem.temperature_c.min()), float(problem.temperature_c.max())),
+        seen_c=tuple(
+            np.unique(
+                np.quantile(problem.temperature_c, np.linspace(0.002, 0.998, 25), method="nearest").round()
+            ).tolist()
+        ),
         current_range_a=(float(problem.current_a.min()), float(problem.current_a.max())),
     )
