@@ -133,9 +133,9 @@ def stop_all() -> list[str]:
     from bench.running.switch_off import still_on_warning, switch_off_unowned
 
     deadline_s = time.monotonic() + _STOP_ALL_PATIENCE_S
-    wired, ended = [run for run in runs if run.outputs], []
+    ended: list[LiveRun] = []
     used: dict[str, str] = {}
-    for run in wired:
+    for run in (run for run in runs if run.outputs):
         state = _await_stop(run, deadline_s - time.monotonic(), ended)
         used |= state.outputs if state else {}
     problems = switch_off_unowned(dict.fromkeys(_set_up_outputs(), "") | used)

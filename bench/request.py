@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -92,5 +92,13 @@ def to_table(request: RunRequest) -> dict[str, Any]:
 
 
 def from_table(table: Mapping[str, Any]) -> RunRequest:
-    parts = {"channel": Channel(**table["channel"]), "simulation": Simulation(**table["simulation"])}
-    return RunRequest(**{**table, **parts, "out": table["out"] and Path(table["out"])})
+    """Keys that a later release may have added are left out."""
+
+    def known(kind: type[Any], values: Mapping[str, Any]) -> dict[str, Any]:
+        return {each.name: values[each.name] for each in fields(kind) if each.name in values}
+
+    values = known(RunRequest, table)
+    values["channel"] = Channel(**known(Channel, table["channel"]))
+    values["simulation"] = Simulation(**known(Simulation, table["simulation"]))
+    values["out"] = table["out"] and Path(table["out"])
+    return RunRequest(**values)

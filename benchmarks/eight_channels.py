@@ -60,13 +60,13 @@ def measure(duration_s: int = 600) -> list[Figure]:
         runner_mb = max(_megabytes(runner) for runner in runners)
         guard_mb = max(_megabytes(guard) for runner in runners for guard in runner.children(recursive=True))
     late = [_lateness_s(path) for path in paths]
-    tenth = duration_s
-    drift_s = max(abs(np.median(each[-tenth:]) - np.median(each[:tenth])) for each in late)
+    tenth = round(duration_s / PERIOD_S / 10)
+    drift_s = max(abs(each[-tenth:].min() - each[:tenth].min()) for each in late)
     return [
         Figure("Samples missed", MAX_CHANNELS * round(duration_s / PERIOD_S) - sum(map(len, late)), at_most=0),
         Figure("Samples within 20 ms of their deadline", 100 * np.mean(np.hstack(late) <= 0.02), "%", at_least=99),
         Figure("The latest sample", 1000 * np.hstack(late).max(), "ms"),
-        Figure("Drift from the first tenth to the last", 1000 * drift_s, "ms", at_most=2),
+        Figure("Drift of the most punctual sample, first tenth to last", 1000 * drift_s, "ms", at_most=2),
         Figure("The largest runner", runner_mb, "MB", at_most=200),
         Figure("The largest guard", guard_mb, "MB"),
     ]

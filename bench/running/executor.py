@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bench.procedures.plan import Plan, describe_step
 from bench.running.clock import Clock
-from bench.running.following import LAG_S, Follower
+from bench.running.following import Follower
 from bench.running.recorder import Recorder
 from bench.running.rig import Rig
 from bench.running.safety import Limits, Sample
@@ -61,7 +61,8 @@ class Executor:
         self._plan, self._recorder, self._contact = plan, recorder, contact
         self._limits = Limits(plan.cell_type, plan.max_step_ah)
         self._sampler = Sampler(rig, clock, self._limits, recorder, contact, self.place.start_s)
-        self._floor_a = 0.001 * max(plan.needs.top_discharge_a, plan.needs.charge_a) + (0.015 if rig.load else 1e-4)
+        self._floor_a = 0.001 * max(plan.needs.top_discharge_a, plan.needs.charge_a)
+        self._floor_a += max(output.offset_a for output in rig.outputs)
         self._follower = Follower(plan.cell_type, self._floor_a)
         self._supervisor = Supervisor(self._limits, self._sampler, recorder, self._follower)
         self._unrecorded: Sample | None = None
@@ -204,9 +205,10 @@ class Executor:
 
     def _look_at_rest(self) -> None:
         rest, sampler = Step("rest"), self._sampler
-        settled_s = sampler.now() + (LAG_S if sampler.clock.real and self._follower.setpoint_a else 0.0)
+        changes = self._follower.setpoint_a or sampler.rig.load is None  # a source must first come on to measure
         self._drive(0.0, rest)
-        sampler.wait(settled_s)
+        if changes and sampler.clock.real:
+            sampler.wait(sampler.now() + sampler.rig.active.settle_s)
         sample = self._read()
         self._supervisor.judge(StepProgress(rest, sample.voltage_v), sample, 0.0)
 

@@ -1,6 +1,8 @@
 """The checks before any current flows. Each refuses with an `InputError` that gives the cause and the remedy."""
 
+import math
 import shutil
+import time
 from collections.abc import Callable
 from itertools import groupby
 from pathlib import Path
@@ -89,7 +91,7 @@ def prepare(plan: Plan, rig: Rig, channel: Channel, alive: Callable[[], None]) -
     return [*sentences, "Not armed: The channel has no thermometer, so the temperature is not watched at all."]
 
 
-def advice(plan: Plan, rig: Rig, four_wire: bool) -> list[str]:
+def advice(plan: Plan, rig: Rig, four_wire: bool, simulated: bool) -> list[str]:
     """What may spoil the result without harming the cell."""
     needs, sink = plan.needs, rig.outputs[0]
     sentences = []
@@ -98,17 +100,25 @@ def advice(plan: Plan, rig: Rig, four_wire: bool) -> list[str]:
             f"The {sink.name} can draw only about {most_a:.3g} A at {needs.lowest_v:g} V, and this test goes up to "
             f"{needs.top_discharge_a:.3g} A. It may reach its own limit before the cell does."
         )
+    lasts_s = (each.step.time_limit_s or math.inf for each in plan.steps if each.step.discharges)
+    if not simulated and (shortest_s := min(lasts_s, default=math.inf)) < 2 * sink.settle_s:
+        sentences.append(
+            f"The readings of the {sink.name} may lag by {sink.settle_s:g} s, which can smear a step of "
+            f"{shortest_s:g} s. Steps of {2 * sink.settle_s:g} s or more are safe from that."
+        )
     if not four_wire and max(needs.top_discharge_a, needs.charge_a) > 1:
         sentences.append("The voltage is measured without sense leads, so it includes the drop along the leads.")
     return sentences
 
 
-def check_cell(plan: Plan, rig: Rig, alive: Callable[[], None]) -> None:
-    """Look at the cell through each output in turn, with no current."""
+def check_cell(plan: Plan, rig: Rig, real_time: bool, alive: Callable[[], None]) -> float:
+    """Look at the cell through each output in turn, with no current. Returns its voltage."""
     seen: list[tuple[Output, float]] = []
     for output in rig.outputs:
         alive()
         output.rest()
+        if real_time and output is rig.source:
+            time.sleep(output.settle_s)  # it has only now come on, and a supply reads 0 V at first
         seen.append((output, output.read().voltage_v))
         output.off()
         _check_voltage(plan, *seen[-1])
@@ -122,6 +132,7 @@ def check_cell(plan: Plan, rig: Rig, alive: Callable[[], None]) -> None:
         Limits(plan.cell_type).check_temperature(rig.read_temperature_c())
     except Tripped as error:
         raise InputError(str(error)) from None
+    return first_v
 
 
 def _check_voltage(plan: Plan, output: Output, voltage_v: float) -> None:

@@ -13,8 +13,8 @@ import psutil
 
 from bench import locks
 from bench.error_log import explain, program_version
-from bench.procedures.plan import Plan, plan_from_table
-from bench.request import RunRequest, check, from_table, to_table
+from bench.procedures.plan import Plan
+from bench.request import RunRequest, check, to_table
 from bench.results.analyse import analyse_file
 from bench.running import preflight, registry
 from bench.running.clock import Clock, RealClock, VirtualClock
@@ -25,7 +25,7 @@ from bench.running.executor import Executor, Place
 from bench.running.processes import quick_thread_switches, stop_signals
 from bench.running.recorder import BackgroundRecorder, Recorder
 from bench.running.registry import LiveRun
-from bench.running.resumption import find_place
+from bench.running.resumption import Resumption, find_place, job_of
 from bench.running.rig import Rig
 from bench.running.sampler import Contact
 from bench.running.simulated import simulated_cell
@@ -70,11 +70,8 @@ def resume(path: Path, watch: Watcher = _unwatched, asked_unix_s: float | None =
         raise InputError(f"There is no run file {path}. `cellbench status` lists the interrupted runs.")
     with RunWriter.reopen(path.resolve()) as writer:
         try:
-            header = writer.info.header
-            if "request" not in header.setup:
-                raise InputError(f"{path} was not recorded on a bench, so it cannot go on. Start a new run.")
-            plan = plan_from_table(header.plan, cell_types.from_table(header.cell_type))
-            return _Sitting(from_table(header.setup["request"]), plan, writer.path, writer).conduct(watch, asked_unix_s)
+            request, plan = job_of(writer.info)
+            return _Sitting(request, plan, writer.path, writer).conduct(watch, asked_unix_s)
         except CellbenchError:
             writer.finish(writer.info.status, writer.info.reason, writer.info.result)
             raise
@@ -119,15 +116,9 @@ class _Sitting:
             found = find_place(self.writer.info, self.plan, self.cell) if self.writer else None
             rig = self._open(station, desk)
             estimates = RunEstimates(self.request, self.plan, desk.state.simulated, found)
-            self._get_ready(station, rig, desk)
+            self._get_ready(station, rig, desk, found)
             writer = self.writer or RunWriter.create(self.path, self._header(rig, desk.state, estimates.sources()))
-            recorder = (BackgroundRecorder if self.clock.real else Recorder)(writer, estimates.estimate)
-            estimates.note = partial(recorder.event, "info")
-            if station.heartbeat:
-                station.heartbeat.note = partial(recorder.event, "warning")
-            for kind, sentences in (("protection", desk.state.protections), ("warning", desk.state.warnings)):
-                for sentence in sentences:
-                    recorder.event(kind, sentence)
+            recorder = self._recorder(writer, estimates, station, desk.state)
             place = found.place if found else Place()
             if self.clock.real:  # so that the start in the header plus a sample's time is when it was read
                 since_s = (datetime.now(UTC) - writer.info.header.started).total_seconds()
@@ -156,23 +147,38 @@ class _Sitting:
         desk.state = replace(desk.state, outputs=outputs, simulated=simulated)
         return rig
 
-    def _get_ready(self, station: Station, rig: Rig, desk: Desk) -> None:
-        """Set up and check, under the guard's eye."""
+    def _get_ready(self, station: Station, rig: Rig, desk: Desk, found: Resumption | None) -> None:
+        """Set the instruments up, and check them and the cell."""
         plan, channel, alive = self.plan, self.request.channel, self.contact.alive
         try:
             preflight.check_room(plan, self.path)
             preflight.check_ratings(plan, rig, whole_staircase="end_a" in self.request.settings)
-            if station.heartbeat:
-                station.heartbeat.arm(desk.state)
             protections = preflight.prepare(plan, rig, channel, alive)
-            preflight.check_cell(plan, rig, alive)
+            if station.heartbeat:  # only now: setting up can take longer than a freeze, and switches nothing on
+                station.heartbeat.arm(desk.state)
+            rest_v = preflight.check_cell(plan, rig, self.clock.real, alive)
         except InstrumentError as error:
             raise InputError(str(error)) from error
         alive()
-        warnings = preflight.advice(plan, rig, channel.four_wire)
+        warnings = preflight.advice(plan, rig, channel.four_wire, desk.state.simulated)
+        warnings += found.doubts(rest_v) if found else []
         if self.clock.real and not station.awake:
             warnings.append("This PC could not be kept awake. Make sure that it is not set to sleep.")
         desk.state = replace(desk.state, protections=tuple(protections), warnings=tuple(warnings))
+
+    def _recorder(self, writer: RunWriter, estimates: RunEstimates, station: Station, state: LiveRun) -> Recorder:
+        """With what the checks found already recorded."""
+        recorder = (BackgroundRecorder if self.clock.real else Recorder)(writer, estimates.estimate)
+        estimates.note = partial(recorder.event, "info")
+        if station.heartbeat:
+            station.heartbeat.note = partial(recorder.event, "warning")
+        for each in station.rig.instruments if station.rig else ():
+            if each.identity.text != writer.info.header.instruments.get(each.role):
+                recorder.event("warning", f"The test goes on with another {each.role}: {each.identity.text}.")
+        for kind, sentences in (("protection", state.protections), ("warning", state.warnings)):
+            for sentence in sentences:
+                recorder.event(kind, sentence)
+        return recorder
 
     def _save(
         self, writer: RunWriter, status: Status, reason: str, summary: Mapping[str, Any] | None, station: Station

@@ -74,13 +74,13 @@ class Station:
         if (rig := self.rig) is None:
             return
         left = sorted(rig.outputs, key=lambda output: output is not rig.active)
+        self.still_on = {output.address: output.identity.text for output in left}
         deadline_s = time.monotonic() + INSIST_S
         while True:
-            self.still_on = {output.address: output.identity.text for output in left}
             self._contact.beat()
             left = rig.switch_off(left, self._contact.beat)
             self.still_on = {output.address: output.identity.text for output in left}
-            self.warning = self._contact.alarm = (left and still_on_warning([f"the {o.name}" for o in left])) or ""
+            self.warning = self._contact.alarm = still_on_warning(f"the {o.name}" for o in left) if left else ""
             if not left or time.monotonic() > deadline_s:
                 return
             time.sleep(0.2)

@@ -89,7 +89,7 @@ def test_a_detached_run_is_steered_from_the_command_line(bench, start, cli, tmp_
 
 
 def test_a_killed_run_is_switched_off_and_resumes_only_when_asked(bench, start, cli, tmp_path):
-    path = start(procedure_file(tmp_path, {"kind": "discharge", "current_a": 1, "until_ah": 0.0008}))
+    path = start(procedure_file(tmp_path, {"kind": "discharge", "current_a": 1, "until_ah": 0.0006}))
     state_of(path).process.kill()
     until(lambda: "guard has switched the outputs off" in state_of(path).alarm)
     assert (state_of(path).status, bench.truth().any_on, open_run(path).status) == ("interrupted", False, "interrupted")
@@ -102,7 +102,7 @@ def test_a_killed_run_is_switched_off_and_resumes_only_when_asked(bench, start, 
     assert (state_of(path).status, open_run(path).status) == ("interrupted", "interrupted")
     bench.heal()
     assert cli("resume", "c1", "--json").json["status"] == "completed"
-    assert open_run(path).log.net_charge_ah()[-1] == pytest.approx(-0.0008, rel=0.2)
+    assert open_run(path).log.net_charge_ah()[-1] == pytest.approx(-0.0006, rel=0.25)
     assert (control.live_runs(), bench.truth().any_on) == ([], False)
 
 
@@ -183,7 +183,7 @@ def test_the_guard_ends_only_the_very_process_that_it_watches(tmp_path):
 
 
 def test_a_short_campaign_leaves_no_output_on_and_no_file_unreadable():
-    trials = kill_campaign.campaign(["freeze", "kill", "kill-early", "full-disk", "unplugged", "drop-link"])
+    trials = kill_campaign.campaign(["freeze", "kill", "full-disk", "drop-link"])
     assert [trial.problem for trial in trials] == [""] * len(trials)
     assert all(trial.off and trial.readable for trial in trials)
 

@@ -21,6 +21,8 @@ from storage.bench_setup import Channel
 from storage.run_records import Run
 from storage.runs import open_run
 
+os.environ.setdefault("WAKEPY_FAKE_SUCCESS", "1")  # tests leave the desktop's power settings alone
+
 PLAIN_TYPE = """name = "plain"
 chemistry = "li-ion"
 capacity_ah = 0.5

@@ -1,5 +1,8 @@
 """Steps, steering and resuming, against values that can be worked out by hand."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -115,6 +118,30 @@ def test_a_failed_run_resumes_in_its_step_with_its_charge(stage):
     assert np.array_equal(resumed.run.log.voltage_v[: broken.run.rows], broken.run.log.voltage_v)
     with pytest.raises(InputError, match="is completed"):
         stage.resume(broken.run.path)
+
+
+def test_a_run_of_format_1_resumes(stage):
+    path = Path(shutil.copy(Path(__file__).parents[2] / "samples" / "v1" / "resumable.h5", stage.folder))
+    resumed = stage.resume(path)
+    assert (resumed.run.status, resumed.run.duration_s) == ("completed", 120)
+    assert resumed.run.result["capacity_ah"] == pytest.approx(120 / 3600, rel=0.01)
+    assert not any("not recorded" in text for text in resumed.events("warning"))
+
+
+def test_a_cell_that_ran_down_unrecorded_is_noticed_on_resuming(stage):
+    stage.impatient()
+    broken = stage.run(current_a=0.5, max_s=60, sample_s=10, at={30: fault("unplugged", "thermometer")})
+    resumed = stage.resume(broken.run.path, before=lambda bench: bench.cell.advance(-0.5, 1800))
+    assert any("Charge has moved that was not recorded" in text for text in resumed.events("warning"))
+
+
+@pytest.mark.parametrize("content", [b"", b"not a run", b"\x89HDF\r\n\x1a\n" + bytes(99)])
+def test_what_is_no_run_cannot_be_resumed_and_stays_as_it_was(cli, tmp_path, content):
+    folder = tmp_path / "runs"
+    folder.mkdir()
+    (folder / "x.h5").write_bytes(content)
+    assert cli("resume", folder / "x.h5").status == 2
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == {"x.h5": content}
 
 
 def test_live_estimates_are_stored_and_follow_the_simulated_cell(stage):

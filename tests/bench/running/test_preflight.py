@@ -1,6 +1,7 @@
 """What is refused before any current flows, with nothing left behind."""
 
 import shutil
+from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -13,6 +14,7 @@ from estimation.errors import InputError
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import ideal_source
 from storage.bench_setup import Channel, simulated_channel
+from storage.runs import open_run
 from support.running import plain_type
 
 
@@ -39,7 +41,8 @@ def assert_untouched(stage, home):
     ],
 )
 def test_a_bench_that_is_not_ready_is_refused(stage, home, fault, words):
-    stage.short_time_out("thermometer") if fault[0] == "silent" else None
+    if fault[0] == "silent":
+        stage.short_time_out("thermometer")
     with pytest.raises(InputError, match=words):
         stage.run(soc=0.5, before=lambda bench: bench.inject(*fault))
     assert_untouched(stage, home)
@@ -118,6 +121,24 @@ def test_an_instrument_or_a_named_channel_takes_one_run_at_a_time(monkeypatch):
         assert not bench.heard["load"]
     with locks.hold(['The channel "Left"']), pytest.raises(InputError, match='"Left" is in use'):
         run(RunRequest("resistance", "li-ion-18650", "c1", simulated_channel("Left")))
+
+
+@pytest.mark.parametrize("awake", [True, False])
+def test_the_pc_is_kept_awake_throughout_or_the_run_says_that_it_is_not(monkeypatch, awake):
+    heard = []
+
+    @contextmanager
+    def running(**_):
+        heard.append(len(bench.heard["load"]))
+        yield SimpleNamespace(active=awake)
+        heard.append(bench.truth().any_on)
+
+    monkeypatch.setattr("wakepy.keep.running", running)
+    with EmulatedBench(ideal_source(3.9, 0.1), source=None) as bench:
+        channel = Channel("", **bench.addresses)
+        path = run(RunRequest("discharge", "li-ion-18650", "c1", channel, {"max_s": 0.1})).path
+    assert heard == [0, False]
+    assert any("kept awake" in event.message for event in open_run(path).events) != awake
 
 
 def test_the_run_says_which_protections_outlive_the_pc(stage):
