@@ -1,11 +1,11 @@
 """The column of buttons that switches between the pages."""
 
 from PySide6.QtCore import QSize, Qt, Signal
-from PySide6.QtGui import QIcon, QPixmap
 from PySide6.QtWidgets import QFrame, QSizePolicy, QToolButton
 
+from gui.widgets.icons import line_icon
 from gui.widgets.layout import STRETCH, column
-from gui.widgets.theme import colors, theme
+from gui.widgets.theme import theme
 
 TITLES = {
     "bench": "Bench",
@@ -21,10 +21,6 @@ _DRAWINGS = {
     "cell_types": "M3 7h16v10H3zM22 10.5v3M7 10.5v3M11 10.5v3",
     "instruments": "M3 5h18v14H3zM7 9h6v3H7zM17 9v1M7 16h1M12 16h1M17 16h.1",
 }
-_SVG = (
-    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24" width="72" height="72"><path d="{}" fill="none" '
-    'stroke="{}" stroke-width="1.7" stroke-linecap="round" stroke-linejoin="round"/></svg>'
-)
 
 
 class Rail(QFrame):
@@ -47,9 +43,4 @@ class Rail(QFrame):
 
     def _dress(self) -> None:
         for name, made in self.buttons.items():
-            icon = QIcon()
-            for state, color in ((QIcon.State.Off, colors().muted), (QIcon.State.On, colors().accent)):
-                picture = QPixmap()
-                picture.loadFromData(_SVG.format(_DRAWINGS[name], color).encode())
-                icon.addPixmap(picture, QIcon.Mode.Normal, state)
-            made.setIcon(icon)
+            made.setIcon(line_icon(_DRAWINGS[name], "muted", "accent"))

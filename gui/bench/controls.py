@@ -68,11 +68,16 @@ class StatusLine(QWidget):
         dialogs.tell(self, "What protects the cell if this PC fails", self._protections, problem=False)
 
 
+def in_real_time(run: LiveRun) -> bool:
+    """As on hardware, and on emulated instruments that are reached by address."""
+    return not run.simulated or bool(run.outputs)
+
+
 def ending(run: LiveRun, now: datetime) -> str:
     """`ends about 06:40`, with the day if that is not within 20 hours."""
     if run.remaining_s is None or run.status != "running":
         return ""
-    if run.simulated and run.speed != 1:
+    if not in_real_time(run) and run.speed != 1:
         return f"about {duration(round(run.remaining_s))} of cell time left"
     if run.remaining_s < 120:
         return f"ends in about {duration(round(run.remaining_s))}"

@@ -1,5 +1,7 @@
 """Which cell, which test and with which settings. It is checked as it is typed."""
 
+from itertools import pairwise
+
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
@@ -107,7 +109,8 @@ class RunForm(QWidget):
             self._summary, self.settings, row(self.defaults_button, STRETCH), operator, self.options, STRETCH
         )
         middle.setContentsMargins(0, 0, 2, 0)
-        self.setLayout(column(top, (scrolled(middle), 1), self.problem, self.planned))
+        self._scroll = scrolled(middle)
+        self.setLayout(column(top, (self._scroll, 1), self.problem, self.planned))
         self.problem.hide()
         self.defaults_button.hide()
 
@@ -117,6 +120,7 @@ class RunForm(QWidget):
         self.cell_id.edit.returnPressed.connect(self.take_focus)  # a scanner ends with Enter, which must start nothing
         for signal in (self.cell_type.changed, self.procedure.changed, self.options.changed):
             signal.connect(self._check_soon)
+        self.options.unfolded.connect(lambda: QTimer.singleShot(60, self, self._scroll_to_end))
         self.settings.typed.connect(self._take_setting)
         self._session.cell_types_changed.connect(self._reload_offer)
         self._session.procedures_changed.connect(self._reload_offer)
@@ -133,6 +137,10 @@ class RunForm(QWidget):
         if editor.saved_path:
             self._session.procedures_changed.emit()
             self._wanted = (self.cell_type.value(), str(editor.saved_path))
+
+    def _scroll_to_end(self) -> None:
+        bar = self._scroll.verticalScrollBar()
+        bar.setValue(bar.maximum())
 
     def _recall(self, what: str, default: str) -> str:
         return recall(f"bench/{self._channel.name}/{what}", default)
@@ -196,6 +204,9 @@ class RunForm(QWidget):
         self._summary.setText(procedure.summary)
         self._edit_action.setEnabled(procedure.path is not None)
         self.settings.show_fields(preview.fields, self._typed())
+        fields = [field.focusProxy() or field for field in self.settings.fields.values()]
+        for before, after in pairwise([self.procedure_button, *fields]):
+            self.setTabOrder(before, after)
         self.defaults_button.setVisible(any(each.problem or each.value != each.default for each in preview.fields))
         self.planned.show_plan(*preview.planned, preview.duration_s)
         self.problem.say(preview.problem or self.options.problem)

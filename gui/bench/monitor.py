@@ -11,7 +11,7 @@ from bench.results.describe import Description
 from bench.results.views import Chart
 from bench.watching import News
 from bench.wording import duration
-from gui.bench.controls import StatusLine
+from gui.bench.controls import StatusLine, in_real_time
 from gui.live import actions
 from gui.live.charts import Charts, charts_title
 from gui.live.plot import LivePlot
@@ -37,6 +37,7 @@ class Monitor(QWidget):
         self._values: dict[str, float] = {}
         self._read_at: float | None = None
         self._begun, self._why_no_voltage = False, ""
+        self._past: set[str] = set()
         self.buttons: dict[str, QPushButton] = {}
         self.readouts, self.plot, self.status, self.charts = Readouts(), LivePlot(), StatusLine(), Charts()
         self.result, self.notice = ResultText(), ShortLabel("", "warning")
@@ -58,6 +59,7 @@ class Monitor(QWidget):
 
     def reset(self) -> None:
         self._values, self._read_at, self._begun = {}, None, False
+        self._past, self._why_no_voltage = set(), ""
         self.plot.begin()
         self.views.setCurrentIndex(0)
         for part in (self.views, self.notice, self.result_card):
@@ -70,6 +72,7 @@ class Monitor(QWidget):
             self.readouts.context = context
         self._values["voltage_v"] = math.nan if voltage_v is None else voltage_v
         self._why_no_voltage = why_none
+        self._past.discard("voltage_v")
         self._show_values()
 
     def take(self, news: News) -> None:
@@ -94,15 +97,19 @@ class Monitor(QWidget):
         newer = run.elapsed_s > self._values.get("time_s", math.inf)
         if newer and run.voltage_v is not None and run.current_a is not None:
             self._values |= {"time_s": run.elapsed_s, "voltage_v": run.voltage_v, "current_a": run.current_a}
-            self._read_at = time.time()
-        if self._read_at is not None and time.time() - run.updated_unix_s > _STALE_S:
-            self._read_at = min(self._read_at, run.updated_unix_s)
+            self._values["power_w"], self._read_at = abs(run.voltage_v * run.current_a), time.time()
+        # A slow simulation is read only when a sample is due, and is as fresh as its runner's last word.
+        if self._read_at is not None and (not in_real_time(run) or time.time() - run.updated_unix_s > _STALE_S):
+            self._read_at = run.updated_unix_s
+        self._show_values()
 
     def show_result(self, run: RunInfo, description: Description, charts: list[Chart]) -> None:
         header = run.header
         self._read_at = None
-        self._values |= dict.fromkeys(("current_a", "power_w"), math.nan)
+        self._values |= dict.fromkeys(("current_a", "power_w", "charge_ah"), math.nan)
+        self._past = {"voltage_v", "temperature_c"}
         self._show_values()
+        self.notice.hide()
         self.status.show_text(f"{run.status.capitalize()} after {duration(run.duration_s)}. Saved as {run.path.name}")
         self.result.show_result(f"{header.cell_id}\n{header.plan.get('title', '')}", run.status, description)
         self.charts.show_charts(charts, run.path.stem)
@@ -121,7 +128,7 @@ class Monitor(QWidget):
             "close": button("Put away", self.closed.emit, tip="Clear this channel. The run stays on the Runs page."),
         }
         clear_layout(self._actions)
-        if step := actions.next_step(self, session, run):
+        if run.status == "completed" and (step := actions.next_step(self, session, run)):
             self.buttons["next"] = button(*step)
             self._actions.addWidget(self.buttons["next"])
         for pair in (("report", "file"), ("runs", "close")):
@@ -130,4 +137,4 @@ class Monitor(QWidget):
     def _show_values(self) -> None:
         age_s = 0.0 if self._read_at is None else time.time() - self._read_at
         age = duration(round(age_s)) if age_s > _STALE_S else ""
-        self.readouts.show_values(self._values, age=age, why_no_voltage=self._why_no_voltage)
+        self.readouts.show_values(self._values, age=age, past=self._past, why_no_voltage=self._why_no_voltage)

@@ -12,12 +12,13 @@ from gui.widgets.layout import STRETCH, button, column, panel, row
 
 class Options(QWidget):
     changed = Signal()
+    unfolded = Signal()
 
     def __init__(self) -> None:
         super().__init__()
         self.method = Choice((title, name) for name, title in METHOD_TITLES.items())
         self.start_soc = NumberField(None, "%", 0, 100, optional=True, placeholder="unknown")
-        self.cell_soc = NumberField(None, "%", 0, 100, optional=True, placeholder="as suits the test")
+        self.cell_soc = NumberField(None, "%", 0, 100, optional=True, placeholder="automatic")
         self.cell_soh = NumberField(None, "%", 30, 100, optional=True, placeholder="100")
         self._form = Form(name_width=NAME_WIDTH)
         self._form.add("SOC method", self.method, "How the live state of charge is estimated.")
@@ -38,7 +39,7 @@ class Options(QWidget):
     @property
     def problem(self) -> str:
         wrong = [field for field in (self.start_soc, self.cell_soc, self.cell_soh) if field.problem]
-        return f"Put right first: {wrong[0].accessibleName()}, under More options." if wrong else ""
+        return f"Correct {wrong[0].accessibleName()}, under More options." if wrong else ""
 
     def known_soc(self) -> float | None:
         return _fraction(self.start_soc)
@@ -49,6 +50,7 @@ class Options(QWidget):
     def _fold(self) -> None:
         self._folded.setVisible(self._folded.isHidden())
         self.more_button.setText("More options" if self._folded.isHidden() else "Fewer options")
+        self.unfolded.emit()
 
 
 def _fraction(field: NumberField) -> float | None:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtGui import QIcon, QPainter, QPixmap
 from PySide6.QtWidgets import QStackedWidget, QTabBar, QWidget
 
 from bench.control import LiveRun
@@ -11,13 +10,25 @@ from gui.bench.tab import ChannelTab
 from gui.live.speed import SpeedChoice
 from gui.session import Session
 from gui.widgets.banner import Banner
+from gui.widgets.icons import line_icon
 from gui.widgets.layout import STRETCH, button, column, panel, row
 from gui.widgets.text import Badge, Label, plain_caption, plain_tip
-from gui.widgets.theme import qcolor, theme
+from gui.widgets.theme import theme
 from storage.bench_setup import MAX_CHANNELS, Channel
 
-_MARKS = {"running": "▶", "paused": "‖", "passed": "✓", "done": "✓", "idle": "", "stopped": "■"}
-_NEEDY = ("alarm", "tripped", "failed", "interrupted", "did not pass")
+_TICK, _BUSY = ("M4 13l5 5L20 6", "good"), ("M4 12h1M11.5 12h1M19 12h1", "accent")
+_TROUBLE = ("M12 3L2 21h20zM12 10v4M12 17.5v.1", "error")
+_MARKS = {  # a drawing and its colour
+    "idle": ("M12 7a5 5 0 1 0 .01 0", "muted"),
+    "starting": _BUSY,
+    "running": ("M7 4l13 8-13 8zM10 9v6l4-3z", "accent"),
+    "paused": ("M8 5v14M16 5v14", "warning"),
+    "finishing": _BUSY,
+    "stopped": ("M6 6h12v12H6z", "muted"),
+    "done": _TICK,
+    "passed": _TICK,
+    "did not pass": ("M6 6l12 12M18 6L6 18", "error"),
+}
 
 
 class BenchPage(QWidget):
@@ -32,6 +43,7 @@ class BenchPage(QWidget):
         self._session = session
         self.bar, self._stack, self.banner = QTabBar(expanding=False), QStackedWidget(), Banner()
         self.bar.setElideMode(Qt.TextElideMode.ElideMiddle)
+        self.bar.setStyleSheet("QTabBar::tab { padding: 7px 3px; }")  # so that eight fit
         self.speed, self.simulated = SpeedChoice("bench/speed"), Badge("SIMULATED", "warning")
         self._simulation = panel(row(self.simulated, Label("Speed", "muted"), self.speed))
         self.add_button = button("+", self.add_channel_asked.emit, "quiet", "Add a channel")
@@ -96,17 +108,19 @@ class BenchPage(QWidget):
         for run in sorted(runs, key=lambda run: (not run.active, run.path not in shown)):
             if not run.active and run.channel in self._session.starting:
                 continue
-            fits = run.channel in self.tabs and not self.tabs[run.channel].guest
-            name = next(
-                (each for each in (shown.get(run.path), fits and run.channel) if each and each not in given), ""
-            )
+            own = run.channel if run.channel in self.tabs and not self.tabs[run.channel].guest else None
+            places = (own, shown.get(run.path)) if run.active else (shown.get(run.path), own)
+            name = next((each for each in places if each and each not in given), "")
             if not name and run.status != "starting" and not self._soon.isActive():
                 name = self._add_guest(run)
                 self._soon.start()
             if name:
                 given[name] = run
         for name, tab in list(self.tabs.items()):
-            tab.show_live(given.get(name))
+            if tab.guest and name not in given and any(run.path == tab.path for run in given.values()):
+                self._remove(name)
+            else:
+                tab.show_live(given.get(name))
 
     def _add_guest(self, run: LiveRun) -> str:
         name = run.cell_id
@@ -149,23 +163,14 @@ class BenchPage(QWidget):
     def _label_tabs(self) -> None:
         for n, name in enumerate(self._names()):
             state = self.tabs[name].state
-            mark = "⚠" if state in _NEEDY else _MARKS.get(state, "…")
-            text = plain_caption(f"{mark} {name}".strip() if len(self.tabs) > 4 else f"{name} · {state}")
-            if text != self.bar.tabText(n):
+            text, tip = (
+                plain_caption(name if len(self.tabs) > 4 else f"{name} · {state}"),
+                plain_tip(f"{name}: {state}"),
+            )
+            if (text, tip) != (self.bar.tabText(n), self.bar.tabToolTip(n)):
                 self.bar.setTabText(n, text)
-                self.bar.setTabToolTip(n, plain_tip(f"{name}: {state}"))
-                self.bar.setTabIcon(n, _dot("error" if state in _NEEDY else "good" if state == "running" else "muted"))
+                self.bar.setTabToolTip(n, tip)
+                self.bar.setTabIcon(n, line_icon(*_MARKS.get(state, _TROUBLE), stroke=2.6))
         tab = self.tab
         self._simulation.setVisible(tab.channel.simulated or bool(tab.info and tab.info.header.simulated))
         self.speed.setEnabled(tab.channel.simulated)
-
-
-def _dot(color: str) -> QIcon:
-    picture = QPixmap(32, 32)
-    picture.fill(Qt.GlobalColor.transparent)
-    with QPainter(picture) as painter:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(qcolor(color))
-        painter.drawEllipse(6, 6, 20, 20)
-    return QIcon(picture)

@@ -37,7 +37,10 @@ def make_preview(request: RunRequest) -> Preview:
         cell_type = load_cell_type(request.cell_type)
         preview = Preview(cell_type, setting_fields(request.procedure, cell_type, request.settings))
         if wrong := [each.label for each in preview.fields if each.problem]:
-            return replace(preview, problem=f"Put right first: {', '.join(wrong).lower()}.")
+            return replace(
+                preview,
+                problem=f"Correct the marked {'setting' if len(wrong) == 1 else 'settings'}: {', '.join(wrong)}.",
+            )
         known = {each.key: request.settings[each.key] for each in preview.fields if each.key in request.settings}
         plan = check(replace(request, cell_id=request.cell_id or "?", settings=known)).plan
     except InputError as error:

@@ -174,7 +174,10 @@ class ChannelTab(QWidget):
 
     def _refused(self, sentence: str) -> None:
         self._own_start = False
-        self.banner.show_refusal(sentence)
+        if self.live:  # the banner is that run's
+            self._session.trouble.emit("The test did not start.", sentence)
+        else:
+            self.banner.show_refusal(sentence)
         self._show_state()
         self._form_checked()
 

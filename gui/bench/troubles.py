@@ -27,11 +27,13 @@ class Troubles(Banner):
         self._session = session
         self._told: object = None
         self._ended: RunInfo | None = None
+        self._alarm, self._troubled = "", False
 
     def show_live(self, run: LiveRun) -> None:
-        if run.active and run.alarm:
+        was_troubled, self._troubled = self._troubled, run.active and bool(run.alarm)
+        if run.alarm and (run.active or not self._ended):
             self._raise("error", f"The test of {run.cell_id} is in trouble.", run.alarm)
-        elif run.active and self.title.text().endswith("is in trouble.") and not self.isHidden():
+        elif run.active and was_troubled and not self.isHidden():
             text = f"The trouble is over, and the test goes on. It was: {self.text.text()}"
             self._raise("warning", f"The test of {run.cell_id} has recovered.", text)
         elif not run.active and self._ended and self._ended.path == run.path:
@@ -39,11 +41,12 @@ class Troubles(Banner):
 
     def show_ended(self, run: RunInfo, listed: LiveRun | None) -> None:
         """`listed` is the run's entry among the live ones, which it keeps while it needs the operator."""
-        self._ended, alarm = run, listed.alarm if listed else ""
+        alarm = self._alarm = listed.alarm if listed else ""
+        self._ended = run
         if run.status not in _TITLES and not alarm:
             return
         title = _TITLES.get(run.status, "The test of {} has ended, but needs you.").format(run.header.cell_id)
-        happened = run.reason if alarm in run.reason else f"{run.reason} {alarm}"
+        happened = run.reason if alarm in run.reason else f"Now: {alarm}\nWhat happened: {run.reason}"
         if run.status in ("interrupted", "failed"):
             remedy = (
                 f"Its first {duration(run.duration_s)} are kept. Put the cause right, then resume it or start again."
@@ -62,9 +65,11 @@ class Troubles(Banner):
 
     def _resume(self, run: RunInfo) -> None:
         def refused(sentence: str) -> None:
-            self.tell("warning", "The test was not resumed.", sentence, ("Try again", lambda: self._resume(run)))
+            text = f"{sentence}\n{self._alarm}".strip()
+            self.tell("warning", "The test was not resumed.", text, ("Try again", lambda: self._resume(run)))
 
-        actions.resume(self, self._session, run, refused)
+        if actions.resume(self, self._session, run, refused):
+            self.hide()
 
     def clear(self) -> None:
         self._told = self._ended = None

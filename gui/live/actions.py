@@ -29,13 +29,16 @@ def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
     return None
 
 
-def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[str], object] | None = None) -> None:
+def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[str], object] | None = None) -> bool:
+    """False if the user thought better of it."""
     header = run.header
     question = f"Is {header.cell_id} still connected to {header.channel or 'the same instruments'}, and unused since?"
     text = "The test goes on in the step where it ended, after the usual checks."
-    if header.simulated or dialogs.ask(parent, question, text, "Resume the test"):
-        session.resume_run(run, on_error)
-        session.go_to("bench")
+    if not (header.simulated or dialogs.ask(parent, question, text, "Resume the test")):
+        return False
+    session.resume_run(run, on_error)
+    session.go_to("bench")
+    return True
 
 
 def save_report(parent: QWidget, session: Session, paths: Sequence[Path], options: ImportOptions = AUTOMATIC) -> None:

@@ -54,7 +54,8 @@ class LivePlot(Plot):
     def _add_items(self) -> None:
         for column, (name, color, panel, style) in _LINES.items():
             if column in self.traces:
-                self.trace(self.traces[column], name, color, panel=panel, style=style)
+                line = self.trace(self.traces[column], name, color, panel=panel, style=style)
+                line.stepped = column == "current_a"
             if column == "model_voltage_v" and self._cutoff_v is not None:
                 self.level(self._cutoff_v, "Cut-off", style=2)
             if column == "soc" and "soc_low" in self.traces:

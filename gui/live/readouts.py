@@ -1,7 +1,7 @@
 """The large numbers: what is measured, and what is estimated from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,36 +64,42 @@ class Readouts(Card):
             grid.addWidget(readout, 1, 5 * n, 1, 5)
         super().__init__(grid, margin=10)
 
-    def show_values(self, values: Mapping[str, float], *, age: str = "", why_no_voltage: str = "") -> None:
-        """Show one row of `readout_columns`. With an `age`, such as "12 s", all is greyed as stale."""
+    def show_values(
+        self, values: Mapping[str, float], *, age: str = "", past: Collection[str] = (), why_no_voltage: str = ""
+    ) -> None:
+        """Show one row of `readout_columns`.
+
+        With an `age`, such as "12 s", all is greyed as stale. The columns in `past` are those of a test's last moment.
+        """
         known = {name: value for name, value in values.items() if math.isfinite(value)}
-        context, stale = self.context, bool(age)
-        small = context.capacity_ah < 0.5
-        scale, milli, decimals = (1000, "m", 1) if small else (1, "", 3 if context.capacity_ah < 10 else 2)
-        self.voltage.set_caption(f"Voltage, {age} ago" if age else "Voltage")
-        self.charge.set_caption("Charge in this step" if context.has_steps else "Net charge")
-        no_reading = why_no_voltage or ("" if known else "reading…")
-        self.voltage.show_value(_digits(known.get("voltage_v"), 3), "V", no_reading, stale=stale)
-        for readout, name, unit, places in (
-            (self.current, "current_a", "A", min(decimals, 2)),
-            (self.power, "power_w", "W", 1),
-            (self.charge, "charge_ah", "Ah", decimals),
+        self._show_measured(known, age, past, why_no_voltage)
+        stale, band = bool(age), max(200 * known.get("soc_std", 0), 0.1)
+        soc_unit = f"% ± {band:.{int(band < 1)}f}" if "soc_std" in known else "%"
+        for readout, name, unit, note in (
+            (self.soc, "soc", soc_unit, self._soc_note(known)),
+            (self.sof, "sof", self._sof_unit(known), self._sof_note(known)),
+            (self.soh, "soh", "%", self._soh_note(known)),
         ):
-            readout.show_value(
-                _digits(known.get(name), places, scale), milli + unit, _why_none(known, name), stale=stale
-            )
-        no_thermometer = _why_none(known, "temperature_c") if context.has_thermometer else "needs a thermometer"
-        self.temperature.show_value(_digits(known.get("temperature_c"), 1), "°C", no_thermometer, stale=stale)
-        band = (
-            f"% ± {max(200 * known['soc_std'], 0.1):.{0 if known['soc_std'] >= 0.005 else 1}f}"
-            if "soc_std" in known
-            else "%"
+            readout.show_value(_digits(known.get(name), 0, 100), unit, note, stale=stale)
+
+    def _show_measured(self, known: Mapping[str, float], age: str, past: Collection[str], why_no_voltage: str) -> None:
+        context, later = self.context, "during a test"
+        scale, m, places = (
+            (1000, "m", 1) if context.capacity_ah < 0.5 else (1, "", 3 if context.capacity_ah < 10 else 2)
         )
-        self.soc.show_value(_digits(known.get("soc"), 0, 100), band, self._soc_note(known), stale=stale)
-        self.sof.show_value(
-            _digits(known.get("sof"), 0, 100), self._sof_unit(known), self._sof_note(known), stale=stale
-        )
-        self.soh.show_value(_digits(known.get("soh"), 0, 100), "%", self._soh_note(known), stale=stale)
+        thermometer = later if context.has_thermometer else "needs a thermometer"
+        charge = "Charge in this step" if context.has_steps else "Net charge"
+        for readout, name, caption, unit, decimals, factor, why_none in (
+            (self.voltage, "voltage_v", "Voltage", "V", 3, 1, why_no_voltage or "reading…"),
+            (self.current, "current_a", "Current", f"{m}A", min(places, 2), scale, later),
+            (self.power, "power_w", "Power", f"{m}W", 1, scale, later),
+            (self.charge, "charge_ah", charge, f"{m}Ah", places, scale, later),
+            (self.temperature, "temperature_c", "Temperature", "°C", 1, 1, thermometer),
+        ):
+            when = " at the end" if name in past else f", {age} ago" if age else ""
+            readout.set_caption(caption + when if name in known and name != "charge_ah" else caption)
+            digits = _digits(known.get(name), decimals, factor)
+            readout.show_value(digits, unit, "" if name in known else why_none, stale=bool(when))
 
     def _unavailable(self, known: Mapping[str, float], otherwise: str) -> str:
         if not self.context.has_model:
@@ -135,10 +141,6 @@ class Readouts(Card):
         if "resistance_growth" in known:
             lines.append(f"Resistance {100 * known['resistance_growth']:+z.0f} % against the type")
         return "\n".join(lines)
-
-
-def _why_none(known: Mapping[str, float], name: str) -> str:
-    return "" if name in known else "during a test"
 
 
 def _digits(value: float | None, decimals: int, scale: float = 1) -> str:

@@ -19,7 +19,8 @@ class ResultText(QWidget):
         self.setLayout(column(top, self.headline, (scrolled(column(self.lines, STRETCH)), 1), gap=6))
 
     def show_result(self, subject: str, status: str, description: Description) -> None:
-        text, level = _VERDICTS.get(description.verdict or "", (status.upper(), STATUS_LEVELS.get(status, "info")))
+        word = "not completed" if status == "failed" else status  # it was the test that failed, not the cell
+        text, level = _VERDICTS.get(description.verdict or "", (word.upper(), STATUS_LEVELS.get(status, "info")))
         lines = list(description.lines)
         if status == "completed" and description.verdict is None:
             lines.append("No pass or fail: the cell type has no acceptance limit that this run can be judged by.")

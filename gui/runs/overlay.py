@@ -104,7 +104,8 @@ def draw_overlay(plot: Plot, overlay: Overlay) -> None:
         style = (n + n // 8) % 4
         for panel, curve in enumerate(curves):
             if isinstance(curve, Trace):
-                plot.trace(curve, name, n, panel=panel, style=style, key=path)
+                line = plot.trace(curve, name, n, panel=panel, style=style, key=path)
+                line.stepped = plot.y_titles[panel] == "Current (A)"
             elif plot.x_title == "Cycle":
                 plot.points(*curve, name, n, style=n + n // 8)
                 plot.line(*curve, name, n, key=path)

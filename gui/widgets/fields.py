@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtGui import QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
 
 from estimation.errors import InputError
@@ -48,6 +48,15 @@ class TextField(QWidget):
         """Mark the field with `sentence`, or clear the mark. The next change clears it too."""
         self._problem.say(sentence)
         restyle(self.edit, "wrong", bool(sentence))
+        self._make_room()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._make_room()
+
+    def _make_room(self) -> None:
+        # A form gives a field no more than its preferred height, however many lines the problem wraps to.
+        self._problem.setMinimumHeight(0)
+        self._problem.setMinimumHeight(max(self._problem.heightForWidth(self.width()), 0))
 
     def _check(self) -> str:
         return ""

@@ -59,7 +59,12 @@ class Item:
 
 
 class Line(Item):
-    """A `Trace`, or points in any order of x, which are drawn as they are."""
+    """A `Trace`, or points in any order of x, which are drawn as they are.
+
+    Set `stepped` for a current: each of its values holds for the interval that ends there.
+    """
+
+    stepped = False
 
     def __init__(self, data: Trace | tuple[Floats, Floats], *args: Any) -> None:
         super().__init__(*args)
@@ -74,7 +79,11 @@ class Line(Item):
 
     def draw(self, left: float, right: float, pixels: int) -> Span:
         if self.trace is not None:
-            self._show(*self.trace.outline(left, right, pixels))
+            x, y = self.trace.outline(left, right, pixels)
+            if self.stepped:
+                apart = np.flatnonzero(np.diff(x) > 2 * (right - left) / pixels) + 1
+                x, y = np.insert(x, apart, x[apart - 1]), np.insert(y, apart, y[apart])
+            self._show(x, y)
         return span_of(self.y)
 
     def value_at(self, x: float) -> float:

@@ -13,6 +13,7 @@ _DIGITS_PT = 27
 
 class Readout(QWidget):
     """A caption, large digits with their unit, and a note under them, or beside a dash if it has no lines.
+    There only its first line is drawn; the tool tip has it all.
 
     `widest` is the longest value expected, such as "−00.00". The digits end where the longest so far did, so a
     changing sign or length moves nothing, and a new value never lays the page out again.
@@ -62,7 +63,9 @@ class Readout(QWidget):
                 painter.drawText(box, Qt.TextFlag.TextWordWrap, self.note)
             elif self.digits == DASH:
                 box = QRectF(26, line, self.width() - 26, self.height() - line)
-                painter.drawText(box, Qt.TextFlag.TextWordWrap | Qt.AlignmentFlag.AlignVCenter, self.note)
+                painter.drawText(
+                    box, Qt.TextFlag.TextWordWrap | Qt.AlignmentFlag.AlignVCenter, self.note.split("\n")[0]
+                )
             painter.translate(0, baseline)
             self._draw_digits(painter, large)
 

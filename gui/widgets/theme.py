@@ -113,6 +113,7 @@ QScrollBar::handle { background: $faint; border-radius: 3px; margin: 2px; min-he
 QScrollBar::handle:horizontal { min-width: 24px; min-height: 6px; }
 QScrollBar::add-line, QScrollBar::sub-line { width: 0; height: 0; }
 QScrollBar::add-page, QScrollBar::sub-page { background: transparent; }
+QDialogButtonBox { dialogbuttonbox-buttons-have-icons: 0; }
 QSplitter::handle { background: transparent; }
 QFrame#rail { background: $card; border-right: 1px solid $border; }
 QFrame#rail QToolButton { border: 1px solid transparent; border-radius: 8px; padding: 8px 2px; color: $muted; }

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QLabel
 
 from bench.control import LiveRun
 from gui.bench.controls import ending
@@ -25,12 +25,26 @@ def test_the_first_start_is_ready_for_a_scanner(user, qtbot):
     assert 4.1 < float(tab.monitor.readouts.voltage.digits) < 4.2
 
 
+def test_the_tab_key_goes_down_the_form(user):
+    window = user.open_window()
+    user.choose("monitor")
+    user.wait(user.tab.form.cell_id.edit.hasFocus)
+    tops = []
+    while (widget := QApplication.focusWidget()) is not user.tab.controls.buttons["start"]:
+        tops.append(widget.mapTo(window, widget.rect().center()).y() // 10)
+        window.focusNextChild()
+    assert len(tops) == 6 + len(user.tab.form.settings.fields)
+    assert tops == sorted(tops)
+
+
 def test_a_wrong_setting_is_marked_with_its_range_and_bars_the_start(user):
     user.open_window()
     form, start = user.tab.form, user.tab.controls.buttons["start"]
     user.choose("discharge", current_a="500")
     assert f"to {load_cell_type('li-ion-18650').max_discharge_a:g} A" in form.settings.fields["current_a"].problem
     assert not start.isEnabled()
+    mark = form.settings.fields["current_a"].findChildren(QLabel)[-1]
+    user.wait(lambda: mark.text() and mark.height() >= mark.heightForWidth(mark.width()))
     user.choose("discharge", current_a="0,5C")
     assert start.isEnabled()
     assert (form.planned.caption, form.planned.length) == ("Planned: −1.25 to 0 A", "about 2 h")

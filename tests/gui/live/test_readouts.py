@@ -21,6 +21,14 @@ def test_readouts_give_units_bands_and_sources(qtbot):
     assert (readouts.temperature.text(), readouts.temperature.note) == ("–", "needs a thermometer")
 
 
+def test_a_current_is_drawn_as_held_since_the_sample_before(qtbot):
+    plot = LivePlot()
+    qtbot.addWidget(plot)
+    plot.extend({"time_s": np.array([0.0, 10.0, 20.0]), "current_a": np.array([0.0, -9.0, 0.0])})
+    plot.redraw()
+    assert list(zip(plot.items[0].x, plot.items[0].y, strict=True)) == [(0, 0), (0, -9), (10, -9), (10, 0), (20, 0)]
+
+
 def test_a_curve_joins_the_plot_with_its_first_value(qtbot):
     plot = LivePlot()
     qtbot.addWidget(plot)
