@@ -35,6 +35,7 @@ def main(chosen: list[str]) -> int:
         return 2
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    os.environ.setdefault("WAKEPY_FAKE_SUCCESS", "1")
     if len(chosen) == 1:
         return int(not run_one(chosen[0]))
     missed = [name for name in chosen or names() if subprocess.call([sys.executable, "-m", "benchmarks", name])]

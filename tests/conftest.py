@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("WAKEPY_FAKE_SUCCESS", "1")  # tests leave the desktop's power settings alone
 
 import hypothesis
 import pytest
