@@ -11,6 +11,7 @@ from storage.run_records import RunInfo
 from storage.runs import read_log_blocks
 
 _RESTING_C = 0.002  # as a C-rate; less is a meter's offset
+_NOISE = 0.005  # of the mean; a smaller scatter is the meter's, and says nothing of the use
 _QUANTITIES = (("discharge current", "A"), ("charge current", "A"), ("temperature", "degC"))
 _CHECKING = ("capacity", "sorting", "discharge")
 
@@ -76,6 +77,7 @@ class _Use:
         found = {}
         for (name, unit), (seconds, first, second) in zip(_QUANTITIES, self._sums[:, :, :-1], strict=True):
             seconds = np.where(seconds > 0, seconds, np.nan)
-            found[f"Mean {name} / {unit}"] = first / seconds
-            found[f"Variance of {name} / {unit}²"] = np.maximum(second / seconds - (first / seconds) ** 2, 0.0)
+            mean = found[f"Mean {name} / {unit}"] = first / seconds
+            variance = second / seconds - mean**2
+            found[f"Variance of {name} / {unit}²"] = np.where(variance < (_NOISE * mean) ** 2, 0.0, variance)
         return found | {"Temperature range / K": (self._hottest_c - self._coldest_c)[:-1]}

@@ -70,6 +70,16 @@ def train_sof_model(job: Job) -> ModelFile:
         notes.append(
             f"It cannot tell what {listed(unused)} would change: the samples lack that, or do not differ in it."
         )
+    errors = relative_errors(trained.unseen, samples.sof)
+    judged = trained.inside & np.isfinite(trained.unseen) & (samples.sof > 0)
+    if judged.any() and not trained.inside.all():
+        inside = relative_errors(trained.unseen[judged], samples.sof[judged])
+        errors |= {"mean_inside": inside["mean"], "max_inside": inside["max"]}
+        notes.insert(
+            0,
+            "Some samples left out lay beyond the range of the rest. Without those the error is "
+            f"{percent(inside['mean'], 1)} on average and {percent(inside['max'], 1)} at worst.",
+        )
     if not trained.by_cell:
         job.warnings.append("All samples are of one cell, so the error says nothing about other cells.")
     left_out = counted(len(set(samples.cells)), "cell") if trained.by_cell else f"{len(samples)} samples of one cell"
@@ -79,9 +89,7 @@ def train_sof_model(job: Job) -> ModelFile:
         "learned fuzzy model" if tuned else "learned fuzzy model, untuned",
         replace(trained.model, reference_w=reference_w, horizon_s=horizon_s).to_table(),
         notes=notes,
-        validation=validation(
-            f"{left_out}, left out in turn", relative_errors(trained.unseen, samples.sof), samples.sof, trained.unseen
-        ),
+        validation=validation(f"{left_out}, left out in turn", errors, samples.sof, trained.unseen),
     )
 
 

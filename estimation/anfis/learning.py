@@ -120,6 +120,12 @@ def move_centres(system: Sugeno, problem: Problem, epoch: int, random: np.random
             premises = around.copy()
             premises[sets] = np.clip(around[sets] + shift * reach[sets], 0, 1)
             particle = system.with_premises(premises)
-            if (loss := problem.loss(particle)) < best:
+            if _distinct(particle) and (loss := problem.loss(particle)) < best:
                 system, best = particle, loss
     return system
+
+
+def _distinct(system: Sugeno) -> bool:
+    """Sets that run into each other make rules that cancel, and that mislead when they are read."""
+    pairs = zip(system.centres, system.widths, strict=True)
+    return all((np.diff(centres) >= 1.5 * widths.min()).all() for centres, widths in pairs)

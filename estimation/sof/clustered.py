@@ -59,7 +59,7 @@ def _triangle(cluster: Floats, column: Floats) -> Triangle:
     middle = (low + high) / 2
     distances = np.abs(column - middle)
     others = distances[distances > least]
-    reach = float(others.min()) if len(others) else least
+    reach = 0.999 * float(others.min()) if len(others) else least  # short of it, or rounding would fire rules there
     return middle - reach, middle, middle + reach
 
 

@@ -54,10 +54,14 @@ class SofSamples:
 
 @dataclass(frozen=True, eq=False)
 class TrainedSof:
-    """`unseen` is each sample's SOF by a model trained without its cell, or without it if there is only one cell."""
+    """`unseen` is each sample's SOF by a model trained without its cell, or without it if there is only one cell.
+
+    `inside` marks the samples that lay within that model's ranges, as the newest and the oldest cell do not.
+    """
 
     model: SofModel
     unseen: Floats
+    inside: NDArray[np.bool_]
     by_cell: bool
 
 
@@ -78,10 +82,11 @@ def train_sof(
     order = np.lexsort([samples.sof, *(samples.columns[name] for name in inputs), samples.cells])
     samples = samples.rows(order)
     learner = _tuner(_choose_sets(samples, inputs, share(progress, 0, 0.4))) if tuned else learn_by_fcm
-    unseen = _unseen(samples, inputs, learner, MAX_FOLDS, share(progress, 0.4, 0.95))
+    unseen, inside = _unseen(samples, inputs, learner, MAX_FOLDS, share(progress, 0.4, 0.95))
     misses = (unseen - samples.sof)[np.isfinite(unseen)]
     model = replace(_fit(samples, inputs, learner), rms=float(np.sqrt(np.mean(misses**2))) if len(misses) else None)
-    return TrainedSof(model, unseen[np.argsort(order)], by_cell=len(set(samples.cells)) > 1)
+    back = np.argsort(order)
+    return TrainedSof(model, unseen[back], inside[back], by_cell=len(set(samples.cells)) > 1)
 
 
 def _check(samples: SofSamples, inputs: Sequence[str]) -> None:
@@ -115,7 +120,7 @@ def _choose_sets(samples: SofSamples, inputs: Sequence[str], progress: Progress)
         least = math.inf
         for count in _COUNTS[name]:
             progress(number / len(sets), "Choosing the sets")
-            unseen = _unseen(samples, inputs, _tuner(sets | {name: count}), CHOOSING_FOLDS, no_progress)
+            unseen, _ = _unseen(samples, inputs, _tuner(sets | {name: count}), CHOOSING_FOLDS, no_progress)
             misses, own = np.nan_to_num(unseen[judged] / samples.sof[judged] - 1), cells[judged]
             if name == "soc":  # a cell that is stronger throughout would drown what is gained in the curve's shape
                 misses -= np.bincount(own, misses)[own] / np.bincount(own)[own]
@@ -130,7 +135,8 @@ def _judged(sof: Floats) -> NDArray[np.bool_]:
 
 def _tuner(sets: Mapping[str, int]) -> _Learner:
     def learn(inputs: Mapping[str, Floats], sof: Floats) -> Mamdani:
-        return learn_tuned(inputs, sof, [min(sets[name], most_sets(column)) for name, column in inputs.items()])
+        counts = [min(sets[name], most_sets(column, LEAST_SPREAD[name])) for name, column in inputs.items()]
+        return learn_tuned(inputs, sof, [max(count, 2) for count in counts])
 
     return learn
 
@@ -145,13 +151,20 @@ def _fit(samples: SofSamples, inputs: Sequence[str], learner: _Learner) -> SofMo
     return SofModel(learner({name: samples.columns[name] for name in inputs}, samples.sof), ranges)
 
 
-def _unseen(samples: SofSamples, inputs: Sequence[str], learner: _Learner, folds: int, progress: Progress) -> Floats:
+def _unseen(
+    samples: SofSamples, inputs: Sequence[str], learner: _Learner, folds: int, progress: Progress
+) -> tuple[Floats, NDArray[np.bool_]]:
     cells = np.unique(samples.cells, return_inverse=True)[1]
     fold_of = (cells if cells.any() else np.arange(len(samples))) % folds
-    unseen = np.full(len(samples), np.nan)
+    unseen, inside = np.full(len(samples), np.nan), np.ones(len(samples), dtype=bool)
     for fold in range(fold_of.max() + 1):
         progress(fold / (fold_of.max() + 1), "Testing on samples left out")
         rest, left_out = samples.rows(fold_of != fold), fold_of == fold
         if varying := [name for name in inputs if rest.varies(name)]:
             unseen[left_out] = _fit(rest, varying, learner).predict_many(samples.rows(left_out).columns)
-    return unseen
+        for name in inputs:
+            values, slack = samples.columns[name][left_out], LEAST_SPREAD[name] / 2
+            inside[left_out] &= (rest.columns[name].min() - slack <= values) & (
+                values <= rest.columns[name].max() + slack
+            )
+    return unseen, inside

@@ -26,11 +26,11 @@ OUTPUT_REACH = 0.05
 _STEPS = (0.16, 0.08, None, 0.04, 0.04, None, 0.02, 0.01)
 
 
-def most_sets(column: Floats) -> int:
-    """How many values of an input can be told apart."""
+def most_sets(column: Floats, apart: float) -> int:
+    """How many values of an input differ by `apart` or more."""
     count, last = 0, -np.inf
     for value in np.unique(column):
-        if value - last >= 2 * LEAST_GAP * np.ptp(column):
+        if value - last >= max(apart, LEAST_GAP * np.ptp(column)):
             count, last = count + 1, value
     return count
 
@@ -57,7 +57,12 @@ def _first_peaks(x: Floats, count: int) -> Floats:
     """The clusters' centres, with the outer two moved to the ends so that the whole range is reached."""
     peaks = fcm(x, min(count, len(x)), start=np.linspace(0, 1, min(count, len(x)))).centres[:, 0]
     peaks[0], peaks[-1] = 0.0, 1.0
-    return peaks if len(peaks) == count and np.diff(peaks).min() >= LEAST_GAP else np.linspace(0, 1, count)
+    return peaks if len(peaks) == count and _spaced(peaks) else np.linspace(0, 1, count)
+
+
+def _spaced(peaks: Floats) -> bool:
+    """Peaks that crowd together can follow noise; the fewer there are, the more room each must have."""
+    return bool(np.diff(peaks).min() >= max(LEAST_GAP, 0.8 / (len(peaks) - 1) ** 2))
 
 
 def _move_peaks(peaks: list[Floats], x: Sequence[Floats], sof: Floats) -> list[Floats]:
@@ -76,7 +81,7 @@ def _move_peaks(peaks: list[Floats], x: Sequence[Floats], sof: Floats) -> list[F
         others = np.delete(peaks[axis], at)
         for place in peaks[axis][at] + np.array([-step, step]) if step else (others[1:] + others[:-1]) / 2:
             moved = [np.sort(np.append(others, place)) if n == axis else each for n, each in enumerate(peaks)]
-            if 0 < place < 1 and np.diff(moved[axis]).min() >= LEAST_GAP and (new := loss(moved)) < least:
+            if 0 < place < 1 and _spaced(moved[axis]) and (new := loss(moved)) < least:
                 peaks, least = moved, new
     return peaks
 

@@ -57,6 +57,7 @@ class HistoryView(QWidget):
         self._stale = not self.isVisible()
         if cell_id and not self._stale:
             self._task = run_task(self, "Reading the cell's runs", read, self._show, self._say)
+            self._task.given_up.connect(lambda: self._say("Reading was cancelled."))
 
     def _say(self, sentence: str) -> None:
         self.history = None

@@ -27,7 +27,7 @@ from storage.model_files import KINDS, write_model
 if TYPE_CHECKING:
     from bench.learning.pictures import Picture
 
-_NEEDS = {
+NEEDS = {
     "sof": "SOF maps of a few cells of different ages, all with one staircase; or a table of samples.",
     "soc": "Two or more whole discharges from full, each at a constant current, at different rates.",
     "fade": "Life tests or repeated capacity tests of three or more cells; or a table with a row per capacity check.",
@@ -50,7 +50,7 @@ class TrainDialog(QDialog):
         offered = [option for option in OPTIONS[kind] if len(option.choices) > 1]
         self.choices = {each.key: Choice([(words, key) for key, words in each.choices.items()]) for each in offered}
         self.banner, self.view = Banner(), ModelView()
-        self._hint = EmptyHint("No model yet", _NEEDS[kind])
+        self._hint = EmptyHint("No model yet", NEEDS[kind])
         self._pages = QStackedWidget()
         self._pages.addWidget(self._hint)
         self._pages.addWidget(self.view)
@@ -59,7 +59,7 @@ class TrainDialog(QDialog):
         self.use_button = button("Use for this cell type", self._use, "primary")
         form = Form(*((option.label, self.choices[option.key]) for option in offered))
         file_buttons = row(button("Add…", self._add), button("Remove", self._remove), STRETCH, self.train_button)
-        setup = Card(Label(_NEEDS[kind], "muted", wrap=True), (self.files, 1), form, file_buttons)
+        setup = Card(Label(NEEDS[kind], "muted", wrap=True), (self.files, 1), form, file_buttons)
         setup.setFixedWidth(370)
         result = column(self.banner, (Card((self._pages, 1)), 1))
         actions = row(self.export_button, STRETCH, self.use_button, button("Close", self.reject))
