@@ -27,9 +27,9 @@ def overview(recording: Recording) -> dict[str, Any]:
         ("current", "a", log.current_a),
         ("temperature", "c", log.temperature_c),
     ):
+        known = values is not None and not np.isnan(values).all()
         for end, pick in (("min", np.nanmin), ("max", np.nanmax)):
-            known = values is not None and not np.isnan(values).all()
-            figures[f"{name}_{end}_{unit}"] = float(pick(values)) if known else None
+            figures[f"{name}_{end}_{unit}"] = float(pick(values)) if values is not None and known else None
     by_interval = run is not None or _is_counted_by_interval(recording)
     for unit, flow in (("ah", log.current_a), ("wh", log.current_a * log.voltage_v)):
         for name, sign in (("charge", 1), ("discharge", -1)):

@@ -15,7 +15,7 @@ from storage.files import write_whole
 from storage.importing import workbooks
 from storage.importing.cells import MISSING, decimal_marks, is_value, to_numbers
 from storage.importing.clock import to_seconds
-from storage.importing.header import Header, extent, table_header
+from storage.importing.header import Header, extent, is_blank, table_header, total_rows
 from storage.importing.labels import factor_to, key_of, parse_label, unit_of
 from storage.importing.options import AUTOMATIC, ImportOptions
 from storage.importing.reader import is_half_written
@@ -120,6 +120,9 @@ def read_table(path: Path, options: ImportOptions = AUTOMATIC) -> Table:
     if sheet.ends_in_line and is_half_written(rows[header.start :]):
         notes.append(f"1 row was dropped: line {len(rows)}, which is half written.")
         rows.pop()
+    for at in total_rows(rows):
+        notes.append(f"1 row was dropped: line {at + 1}, which sums up the others.")
+        rows[at] = []
     kept = {line: row for line, row in enumerate(rows, 1) if line > header.start and _is_data(row, header)}
     if not kept or not header.labels:
         raise InputError(f"{path.name} holds no rows of data. Give a table with a row of labels and numbers below it.")
@@ -149,8 +152,7 @@ def _sheet(source: Source, options: ImportOptions) -> tuple[Sheet, list[str]]:
 
 
 def _is_data(row: Row, header: Header) -> bool:
-    filled = extent(row)
-    return filled > 0 and not row[0].startswith("```") and row[:filled] != header.cells[: extent(header.cells)]
+    return not is_blank(row) and row[: extent(row)] != header.cells[: extent(header.cells)]
 
 
 def _distinct(labels: list[str]) -> list[str]:

@@ -20,11 +20,14 @@ _MINUS = str.maketrans("−–‐‑’", "----'")
 _NUMBER = re.compile(r"([+-]?) ?(\d(?:[\d.,']| (?=\d{3}))*|[.,]\d+)([eE][+-]?\d{1,4})?(-?) ?([^\d\s.,:+-].{0,11})?")
 _GROUPS = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 
-# A UTF-8 file may hold a few bytes that another program added in the Western code page.
-codecs.register_error(
-    "western",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """A UTF-8 file may hold a few bytes that another program added in the Western code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("western", _as_western)
 
 
 def detect_encoding(data: bytes) -> str:
@@ -57,6 +60,16 @@ def _code_page(data: bytes) -> str:
     words = b" ".join(re.findall(rb"(?:[\x80-\xfe][\x40-\xfe]?)+", data)[:500])
     best = from_bytes(words, cp_isolation=_CODE_PAGES, threshold=1.0).best()
     return best.encoding if best else "cp1252"
+
+
+def is_uncertain(data: bytes) -> bool:
+    """Whether the bytes are everyday Chinese and everyday Korean alike, and this computer's code page is neither."""
+    words = re.findall(rb"[\x80-\xff]+", data)
+    return (
+        detect_encoding(data) in ("gbk", "cp949")
+        and codecs.lookup(locale.getencoding()).name not in ("gbk", "cp949")
+        and all(re.fullmatch(rb"(?:[\xb0-\xc8][\xa1-\xfe])+", word) for word in words)
+    )
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:

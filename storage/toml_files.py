@@ -9,7 +9,7 @@ from typing import Any
 
 from estimation.errors import InputError
 from storage.files import write_whole
-from storage.text import decode, is_ambiguous, parse_number
+from storage.text import decode, is_ambiguous, is_uncertain, parse_number
 
 MAX_BYTES = 4_000_000
 _MAX_REPAIRS = 200
@@ -26,7 +26,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from error
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES / 1e6:g} MB, too large for a TOML file. Check that you meant it.")
-    lines = decode(data).split("\n")
+    table = _parse(decode(data).split("\n"), path)
+    if is_uncertain(data) and not str(table).isascii():
+        raise InputError(f"The text in {path} could be in a Chinese or a Korean code page. Save the file as UTF-8.")
+    return table
+
+
+def _parse(lines: list[str], path: Path) -> dict[str, Any]:
     for _ in range(_MAX_REPAIRS):
         try:
             return tomllib.loads("\n".join(lines) + "\n")

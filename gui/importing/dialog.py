@@ -11,7 +11,7 @@ from estimation.errors import InputError
 from estimation.progress import Progress
 from gui.widgets.banner import Banner
 from gui.widgets.fields import Choice, Form
-from gui.widgets.layout import Card, button, column, row
+from gui.widgets.layout import Card, button, column, panel, row
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.table import Column, Table
 from gui.widgets.tasks import Task, run_task
@@ -83,8 +83,9 @@ class MappingDialog(QDialog):
         self.choices: dict[str, Choice] = {}
         for name, value in vars(options).items():
             offered = _FIXED_CHOICES.get(name, [])
+            automatic = ("File's unit", None) if name.endswith("unit") else _AUTOMATIC
             given = [(value, value)] if value and value not in map(itemgetter(1), offered) else []
-            self.choices[name] = Choice([_AUTOMATIC, *offered, *given], value)
+            self.choices[name] = Choice([automatic, *offered, *given], value)
             self.choices[name].setAccessibleName(name.replace("_", " "))
             self.choices[name].changed.connect(self._refresh)
         self.banner, self.table = Banner(), Table([])
@@ -103,8 +104,10 @@ class MappingDialog(QDialog):
     def _lay_out(self) -> None:
         form = Form()
         for role in _ROLES:
-            unit = [(self.choices[f"{role}_unit"], 1)] if role != "temperature" else []
-            form.addRow(role.capitalize(), row((self.choices[f"{role}_column"], 2), *unit))
+            fields = row((self.choices[f"{role}_column"], 2))
+            if role != "temperature":
+                fields.addWidget(self.choices[f"{role}_unit"], 1)
+            form.add(role.capitalize(), panel(fields))
         for title, name in (
             ("Current's sign", "sign"),
             ("Dates", "date_order"),
@@ -112,14 +115,15 @@ class MappingDialog(QDialog):
             ("Text", "encoding"),
             ("Sheet", "sheet"),
         ):
-            form.addRow(title, self.choices[name])
+            form.add(title, self.choices[name])
         self._form = form
         choices = Card(form, None, self.summary, title="Columns and units")
         choices.setFixedWidth(440)
-        shown = column((self.table, 2), (Card(self.plot, margin=4), 3))
+        self._plot_card = Card(self.plot, margin=4)
+        shown = column((self.table, 2), (self._plot_card, 3))
         buttons = row(None, button("Cancel", self.reject), self.import_button)
-        name = ShortLabel(self._path.name, "heading")
-        self.setLayout(column(name, self.banner, (row(choices, (shown, 1)), 1), buttons, margin=14))
+        heading = ShortLabel(self._path.name, "heading")
+        self.setLayout(column(heading, self.banner, (row(choices, (shown, 1)), 1), buttons, margin=14))
 
     def _refresh(self) -> None:
         self.import_button.setEnabled(False)
@@ -141,6 +145,7 @@ class MappingDialog(QDialog):
         for name, choice in self.choices.items():
             restyle(choice, "wrong", name == attempt.option)
         self.plot.clear()
+        self._plot_card.setVisible(attempt.recording is not None)
         self.summary.say("\n".join(f"{name}: {text}" for name, text in attempt.lines[2:]))
         self.import_button.setEnabled(attempt.recording is not None)
         if attempt.recording is None:

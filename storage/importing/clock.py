@@ -55,7 +55,7 @@ def to_seconds(cell: str, pair_s: float = 60.0) -> float:
         whole = (lead * 60 + int(second)) * (1 if fraction else 60 if half else pair_s)
     else:
         whole = lead * 3600 + int(second) * 60 + int(third)
-    return float(f"{whole + int(days or 0) * DAY_S:.0f}.{fraction or 0}")
+    return whole + int(days or 0) * DAY_S + float(f"0.{fraction or 0}")
 
 
 class Calendar:

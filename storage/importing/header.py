@@ -24,6 +24,7 @@ DIMENSIONS = {
 }
 _MAX_COLUMNS = 2000
 _MAX_CANDIDATES = 3000
+_TOTAL = re.compile("(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert):?", re.IGNORECASE)
 _NOT_MEASURED = re.compile("set|limit|max|min|aux|control|ctrl|target|cutoff|nominal|start|end|step|range|rated|ocv")
 
 
@@ -42,6 +43,17 @@ class Header:
 def extent(row: Row) -> int:
     """The number of cells up to the last one that holds something."""
     return next((at for at in range(len(row), 0, -1) if row[at - 1].strip()), 0)
+
+
+def total_rows(rows: list[Row]) -> list[int]:
+    """Those of the last rows that a spreadsheet's user added to sum up the others."""
+    ending = range(max(len(rows) - 8, 0), len(rows))
+    return [at for at in ending if (cells := _filled(rows[at])) and _TOTAL.fullmatch(cells[0].strip())]
+
+
+def is_blank(row: Row) -> bool:
+    """Empty, or the fence around text that was copied from a web page."""
+    return not extent(row) or row[0].startswith("```")
 
 
 def _filled(row: Row) -> list[str]:
@@ -87,7 +99,7 @@ def _header_at(head: list[Row], at: int) -> Header:
 def _most_followed(head: list[Row], places: list[int]) -> int:
     """Of several possible headers, the first of the kind that has the most rows under it."""
     rows: Counter[tuple[str, ...]] = Counter()
-    first = {}
+    first: dict[tuple[str, ...], int] = {}
     for at, following in zip(places, [*places[1:], len(head)], strict=True):
         cells = tuple(_filled(head[at]))
         first.setdefault(cells, at)

@@ -10,13 +10,14 @@ from estimation.log import Floats
 from estimation.progress import Progress
 from storage.importing.cells import is_value
 from storage.importing.dialects import BDF, PLAIN, Dialect
-from storage.importing.header import MAIN_ROLES, count_main_roles, extent, is_units_row
+from storage.importing.header import MAIN_ROLES, count_main_roles, extent, is_blank, is_units_row, total_rows
 from storage.importing.labels import key_of
 from storage.importing.layout import Column, Layout
 from storage.importing.sheets import Row, Sheet
 from storage.importing.source import Source
 
 SCAN_FROM_BYTES = 12_000_000
+_HOPELESS_ROWS = 100_000
 _RECENT_ROWS = 12
 _OVERFLOW = 1e30  # instruments write 9.9e37 for a reading out of range
 
@@ -52,7 +53,7 @@ class Reader:
         self.line = start
         self._add_rows(sheet.head[start:], sheet)
         for block in sheet.rest:
-            if self.ended:
+            if self.ended or self.dropped > self.kept + _HOPELESS_ROWS:
                 break
             self.source.check_rows(self.line if sheet.separator else 0)
             self.progress(self.source.fraction_read(), f"Reading {self.source.name}")
@@ -111,7 +112,11 @@ class Reader:
         layout = self.layout
         if layout.reshape:
             rows = layout.reshape(rows)
-        faults = self._misshapen(rows, sheet)
+        lines = [line for line, row in enumerate(rows, self.line + 1) if any(row)]
+        self.line += len(rows)
+        unfinished = sheet.ends_in_line and bool(lines) and lines[-1] == self.line
+        rows = list(filter(any, rows))
+        faults = self._misshapen(rows, sheet.separator, unfinished)
         width = max(column.index for column in layout.columns.values()) + 1
         if rows and min(map(len, rows)) < width:
             rows = [row + [""] * (width - len(row)) for row in rows]
@@ -119,12 +124,11 @@ class Reader:
         good = np.logical_and.reduce([np.abs(values[role]) < _OVERFLOW for role in self.needed])
         good[list(faults)] = False
         for at in np.flatnonzero(~good).tolist():
-            self._leave_out(rows[at], self.line + at + 1, faults.get(at) or self._fault(rows[at], values, at))
+            self._leave_out(rows[at], lines[at], faults.get(at) or self._fault(rows[at], values, at))
             if self.ended:
                 good[at:] = False
                 break
         self._store(values if good.all() else {role: column[good] for role, column in values.items()})
-        self.line += len(rows)
 
     def _store(self, values: dict[str, Floats]) -> None:
         start, end = self.kept, self.kept + len(values["time"])
@@ -139,18 +143,19 @@ class Reader:
             self.stores[role][start:end] = values[role]
         self.kept = end
 
-    def _misshapen(self, rows: list[Row], sheet: Sheet) -> dict[int, str]:
+    def _misshapen(self, rows: list[Row], separator: str, unfinished: bool) -> dict[int, str]:
         """Rows whose cells cannot be trusted to lie under their labels."""
         widest, faults = self._widest(), {}
-        if sheet.separator == " ":
+        if separator == " ":
             count = len(self.layout.labels)
             fault = "which does not have one cell for each label"
             faults = {at: fault for at, row in enumerate(rows) if len(row) != count}
-        elif sheet.separator and rows and max(map(len, rows)) > widest:
+        elif separator and rows and max(map(len, rows)) > widest:
             fault = "which has more numbers than labels (is a comma both separator and decimal mark?)"
             faults = {at: fault for at, row in enumerate(rows) if any(map(is_value, row[widest:]))}
+        faults |= dict.fromkeys(total_rows(rows), "which sums up the others")
         self.recent = self.recent[-_RECENT_ROWS:] + rows[-_RECENT_ROWS:]
-        if sheet.ends_in_line and rows and is_half_written(self.recent):
+        if unfinished and is_half_written(self.recent):
             faults[len(rows) - 1] = "which is half written"
         return faults
 
@@ -161,7 +166,7 @@ class Reader:
 
     def _leave_out(self, row: Row, line: int, fault: str) -> None:
         values = sum(map(is_value, row))
-        if not extent(row) or (not values and (is_units_row(row) or self._is_header(row, line))):
+        if is_blank(row) or (not values and (is_units_row(row) or self._is_header(row, line))):
             return
         if self.layout.dialect.sections and values < 3:
             return
@@ -192,9 +197,12 @@ def is_half_written(rows: list[Row]) -> bool:
         return False
     if len(last) < min(map(len, before)):
         return True
-    shapes = {_tail_shape("".join(row[len(last) - 1 : len(last)])) for row in before}
-    shape = _tail_shape(last[-1])
-    return len(before) >= 5 and len(shapes) == 1 and shape != min(shapes) and min(shapes).startswith(shape)
+    above, cell = ["".join(row[len(last) - 1 : len(last)]).strip() for row in before], last[-1].strip()
+    shape, *others = set(map(_tail_shape, above))
+    shorter = shape != _tail_shape(cell) and shape.startswith(_tail_shape(cell))
+    # Only a trailing zero proves a fixed number of decimals: 0 may well follow a run of -1.5.
+    fixed = any(each.endswith("0") for each in above) or above[-1].startswith(cell)
+    return len(before) >= 5 and not others and shorter and fixed
 
 
 def _tail_shape(cell: str) -> str:

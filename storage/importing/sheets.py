@@ -18,6 +18,7 @@ Block = bytes | list[Row]
 _HEAD_BYTES = 1 << 19
 _BLOCK_BYTES = 1 << 20
 _MAX_LINE_BYTES = 1 << 20
+_MAX_PADDING_BYTES = 1 << 27
 _MAX_CELL_LINES = 8
 _WORD = r'"[^"]*"|\S+(?: [(\[][^\d)\]][^)\]]*[)\]]| / \S+)?'
 _STAMP = r"\d+[./-]\d+[./-]\d+ \d+:\S+(?: [AP]M)?|"
@@ -76,14 +77,15 @@ def _checked(encoding: str) -> str:
 
 
 def _whole_lines(chunks: Iterator[bytes], sheet: Sheet, name: str) -> Iterator[bytes]:
-    held = next(chunks)
+    held, padding = next(chunks), 0
     for chunk in chunks:
         end = held.rfind(b"\n") + 1 or held.rfind(b"\r", 0, -1) + 1
         if end:
             yield held[:end]
         elif len(held) > _MAX_LINE_BYTES:
+            padding += len(held)
             held = held.rstrip(b"\0")  # what a power cut leaves of a file's reserved space
-            if len(held) > _MAX_LINE_BYTES:
+            if len(held) > _MAX_LINE_BYTES or padding > _MAX_PADDING_BYTES:
                 raise InputError(f"{name} has a line of over 1 MB, so it is not a table. Export it as CSV.")
         held = held[end:] + chunk
     sheet.ends_in_line = not held.rstrip(b"\0\x1a ").endswith((b"\n", b"\r"))
@@ -91,9 +93,11 @@ def _whole_lines(chunks: Iterator[bytes], sheet: Sheet, name: str) -> Iterator[b
 
 
 def _separator(text: str) -> str:
-    """The separator that makes the most values out of the last lines, which are past any preamble."""
-    lines = list(itertools.islice(filter(re.compile(r"\d").search, reversed(text[-20_000:].split("\n"))), 12))
-    scores = {}
+    """The separator that makes the most values: of the last lines, which are past any preamble, and a few others."""
+    every = text.split("\n")
+    lines = list(itertools.islice(filter(re.compile(r"\d").search, reversed(every)), 8))
+    lines = [line[:2000] for line in lines + every[len(every) // 4 :: len(every) // 8 + 1]]
+    scores: dict[str, float] = {}
     for separator in "\t;|,":
         rows = _split("\n".join(line for line in lines if separator in line), separator)
         scores[separator] = sum(is_value(cell) for row in rows for cell in row[:40])

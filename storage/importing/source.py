@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import lzma
-import shutil
 import tempfile
 import zipfile
 import zlib
@@ -75,7 +74,7 @@ class Source:
 
     def _passes(self, count: int, limit: int) -> bool:
         # Judged from the part read so far, so that a huge file is refused at once.
-        return count > limit or count > 1.5 * limit * self.fraction_read()
+        return count > limit or count > 1.25 * limit * self.fraction_read()
 
     def too_large(self) -> InputError:
         return InputError(
@@ -92,7 +91,7 @@ class Source:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             copy = Path(folder) / f"unpacked.{self.kind}"
             with copy.open("wb") as file:
-                shutil.copyfileobj(self, file)
+                file.writelines(iter(lambda: self.read(1 << 20), b""))
             yield copy
 
 

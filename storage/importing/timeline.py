@@ -5,6 +5,7 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.log import Floats, Ints
 from storage.importing.clock import DAY_S
+from storage.importing.counter import filled
 from storage.importing.labels import factor_to
 from storage.importing.options import ImportOptions, MappingNeeded
 from storage.importing.reader import Readings
@@ -30,14 +31,22 @@ def seconds(readings: Readings, options: ImportOptions) -> Floats:
         if time_s is values and readings.basis != "unix" and not _UNIX_S[0] < values[0] < _UNIX_S[1]:
             return values * _infer_unit(readings, options)
     if "fraction" in readings.values:
-        time_s = time_s + np.nan_to_num(readings.values["fraction"])
+        fraction = readings.values["fraction"]
+        time_s = time_s + np.where(np.abs(fraction) < 1, fraction, 0)
     if not _UNIX_S[0] < time_s[0] < _UNIX_S[1] and column.kind != "date":
         return time_s
     if (column.kind == "date" and column.calendar.has_zone) or (column.kind == "number" and values[0] > _UNIX_S[0]):
         readings.values["unix"] = time_s
     if column.kind != "number" and np.all(time_s % 60 == 0) and np.any(np.diff(time_s) == 0):
         notes.append("The clock times have no seconds, so time is known only to the minute.")
+    if "unix" not in readings.values and _skips_an_hour(time_s):
+        notes.append("The clock skips one hour, which is counted as test time. It may be the start of summer time.")
     return np.round(time_s - time_s.min(), 3 if column.kind == "number" and values[0] < _UNIX_S[0] else 6)
+
+
+def _skips_an_hour(time_s: Floats) -> bool:
+    step_s = _typical(time_s)
+    return step_s < 900 and bool(np.any(np.abs(np.diff(time_s) - step_s - 3600) <= step_s / 2 + 1))
 
 
 def _wall_clock(readings: Readings, role: str, options: ImportOptions, notes: list[str]) -> Floats:
@@ -65,8 +74,8 @@ def _with_dates(readings: Readings, options: ImportOptions) -> Floats:
     elapsed = time_s.max() > DAY_S or (time_s[0] < 60 and np.all(np.diff(time_s) >= 0))
     if "clock" not in readings.values or elapsed:
         return time_s
-    days = _wall_clock(readings, "clock", options, readings.notes)
-    return time_s + days if np.all(days % DAY_S == 0) and days[0] > _UNIX_S[0] else time_s
+    days = filled(_wall_clock(readings, "clock", options, readings.notes))
+    return time_s + days if days is not None and np.all(days % DAY_S == 0) and days[0] > _UNIX_S[0] else time_s
 
 
 def _typical(values: Floats) -> float:

@@ -29,6 +29,7 @@ def assert_clean(table):
     "text",
     [
         CLEAN,
+        f"```\n{CLEAN}Total,1224.5,4.75\n```\n",
         CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
         CLEAN.replace(",", "\t").replace("\n", "\t\r\n").upper(),
         "Weekly checks\nExported,2025-03-04\n\n" + CLEAN + ",,\n\n",
@@ -67,6 +68,8 @@ def test_wrong_columns_are_refused(read):
         table.numbers("Capacity / Ah", "A")
     with pytest.raises(InputError, match="more numbers than"):
         read(CLEAN.replace(".", ","))
+    with pytest.raises(InputError, match="12:30"):
+        read("Time,Current\n12:30,1\n13:30,2\n").numbers("Time", "s")
 
 
 def test_formulas_are_written_as_text_and_read_back(tmp_path):

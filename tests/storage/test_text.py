@@ -104,6 +104,14 @@ def test_toml_without_one_clear_meaning_is_refused(toml, text, words):
         toml(text)
 
 
+def test_a_name_that_fits_two_code_pages_is_not_guessed(toml, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
+    with pytest.raises(InputError, match="UTF-8"):
+        toml('name = "电池"', "gbk")
+    monkeypatch.setattr("locale.getencoding", lambda: "cp936")
+    assert toml('name = "电池"', "gbk") == {"name": "电池"}
+
+
 def test_toml_reads_back_and_newer_versions_are_refused(tmp_path):
     table = {"format_version": 2, "name": 'a "b"\n', "circuit": {"r": [0.1, 1e-9]}}
     write_toml(tmp_path / "a.toml", table)

@@ -101,13 +101,10 @@ def biologic(time_text=lambda s: f"{s.t:.6E}", preamble=True):
 
 
 def novonix(samples=LOG, quote=""):
-    return (
-        '[Summary]\nNovonix HPC data file\nCapacity (Ah): 2\n[End Summary]\n[Protocol]\n{"a":1,"b":2}\n[Data]\n'
-        + table(
-            f"{quote}Date and Time,Cycle Number,Run Time (h),Current (A),Potential (V),Temperature (°C),Step Number{quote}",
-            lambda s: f"{quote}{s.when},1,{(s.t - samples[0].t) / 3600:.7f},{s.i},{s.v},{s.celsius},{s.step}{quote}",
-            samples,
-        )
+    return '[Summary]\nNovonix HPC data file\n[Protocol]\n{"a":1,"b":2}\n[Data]\n' + table(
+        f"{quote}Date and Time,Cycle Number,Run Time (h),Current (A),Potential (V),Temperature (°C),Step Number{quote}",
+        lambda s: f"{quote}{s.when},1,{(s.t - samples[0].t) / 3600:.7f},{s.i},{s.v},{s.celsius},{s.step}{quote}",
+        samples,
     )
 
 
@@ -122,7 +119,7 @@ def gamry():
         for number, part in enumerate((LOG[:25], LOG[25:]), 1)
     ]
     settling = "OCVCURVE\tTABLE\t2\n\tPt\tT\tVf\tVm\n\t#\ts\tV vs. Ref.\tV\n\t0\t1\t4,2\t4,2\n\t1\t2\t4,2\t4,2\n"
-    return f"EXPLAIN\nTAG\tPWR800\n{settling}EOC\tQUANT\t4,2\tOpen Circuit (V)\n{''.join(curves)}EXPERIMENTABORTED\tTOGGLE\tT\n"
+    return f"EXPLAIN\n{settling}EOC\tQUANT\t4,2\tOpen Circuit (V)\n{''.join(curves)}EXPERIMENTABORTED\tTOGGLE\tT\n"
 
 
 def zketech(samples=LOG, summary=True):
@@ -192,7 +189,8 @@ EXPORTS = {
     + table(
         "~Time[s]\tDataSet\tLine\tCommand\tU[V]\tI[A]\tAh[Ah]\tState",
         lambda s: (
-            f"{s.t}\t{s.number}\t{s.step}\t{s.word('Charge', 'Discharge', 'Pause')}\t{s.v}\t{s.i}\t{s.in_ah - s.out_ah}\t1"
+            f"{s.t}\t{s.number}\t{s.step}\t{s.word('Charge', 'Discharge', 'Pause')}"
+            f"\t{s.v}\t{s.i}\t{s.in_ah - s.out_ah}\t1"
         ),
     ),
     "BaSyTec/spaces and hours": "~Resultfile from Basytec Battery Test System\n~Name of Test: a 1 2\n"

@@ -11,7 +11,7 @@ import pytest
 from estimation.errors import InputError
 from storage.importing.options import ImportOptions, MappingNeeded
 from storage.importing.read import read_log
-from support.exports import EXPORTS, LOG, assert_same, bdf, biologic, known_log, maccor, novonix, table, zketech
+from support.exports import EXPORTS, LOG, assert_same, bdf, biologic, hms, known_log, maccor, novonix, table, zketech
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -40,6 +40,20 @@ def test_a_restarted_novonix_test_is_joined_and_said(read):
     recording = read(novonix(LOG[:30]) + novonix(LOG[29:]))
     assert_same(recording.log, LOG[:30] + LOG[29:])
     assert recording.warnings == ("Time starts again from zero once; the parts are joined end to end.",)
+
+
+def test_a_restart_that_logged_nothing_leaves_the_first_part(read):
+    assert_same(read(novonix() + "[Protocol]\n" + "[Save data after 30 seconds]\n" * 20).log)
+
+
+def test_chinese_labels_in_their_own_code_page(read):
+    text = table("数据序号,时间,总时间,电流(mA),电压(V)", lambda s: f"1,0:00:01,{hms(s.t)},{s.i * 1000},{s.v}")
+    assert_same(read(text.encode("gbk")).log)
+
+
+def test_a_damaged_date_or_fraction_does_not_move_a_keithley_reading(read):
+    text = EXPORTS["Keithley"].replace("03/05/2025,00:30:00,.250000", "?,00:30:00,1e999")
+    assert_same(read(text).log, time_within_s=0.26)
 
 
 def test_an_unplugged_sensor_gives_no_temperature(read):

@@ -121,6 +121,18 @@ def test_a_half_written_last_line_is_dropped_aloud(read, cut):
     assert recording.warnings == ("1 row was dropped, the first at line 21, which is half written.",)
 
 
+def test_a_short_last_number_without_a_line_end_is_kept(read):
+    text = table("Time (s),U (V),I (A)", lambda s: f"{s.t},{s.v},{s.i:g}", LOG[:24])
+    assert_same(read(text.rstrip()).log, LOG[:24])
+
+
+def test_a_row_of_totals_is_not_a_sample(read):
+    text = table("Row,Time (s),U (V),I (A)", lambda s: f"{s.number},{s.t},{s.v},{s.i}")
+    recording = read(text + "Total,318600,220.4,-7.5\n")
+    assert_same(recording.log)
+    assert "line 62, which sums up" in recording.warnings[0]
+
+
 @pytest.mark.parametrize("cell", ["", "nan", "inf", "#DIV/0!", "about 4", "9.9e37"])
 def test_unreadable_rows_are_counted_with_their_line(read, cell):
     recording = read(bdf().replace(f"{LOG[5].v:.4f}", cell, 1).replace(f"{LOG[9].v:.4f}", cell, 1))

@@ -147,6 +147,13 @@ def test_a_clock_set_back_an_hour_is_joined(read):
     assert "clock is set" in recording.warnings[0]
 
 
+def test_a_clock_that_skips_an_hour_is_pointed_out(read):
+    def line(s):
+        return f"{s.when + datetime.timedelta(hours=s.number > 30)},{s.v},{s.i}"
+
+    assert "summer time" in read(table("Date,Voltage (V),Current (A)", line)).warnings[0]
+
+
 @pytest.mark.parametrize("stray_s", [0.0, 5e6])
 def test_one_stray_stamp_does_not_stretch_the_test(read, stray_s):
     recording = read(bdf([*LOG[:30], replace(LOG[30], t=stray_s), *LOG[31:]]))
