@@ -63,8 +63,8 @@ def readout_columns(log: Log, estimates: Mapping[str, Floats], before: _Last | N
 
 def step_edges(log: Log) -> Floats:
     """The times at which the log starts, changes its step and ends."""
-    changes = np.flatnonzero(np.diff(log.step)) if log.step is not None else []
-    return np.concatenate([log.time_s[:1], log.time_s[changes], log.time_s[-1:]])
+    ends_s = log.time_s[:0] if log.step is None else log.time_s[np.flatnonzero(np.diff(log.step))]
+    return np.concatenate([log.time_s[:1], ends_s, log.time_s[-1:]])
 
 
 def _step_charge_ah(log: Log, before: _Last | None) -> Floats:

@@ -50,7 +50,8 @@ def add_menus(window: "MainWindow") -> None:
     view = bar.addMenu("&View")
     for number, (name, title) in enumerate(TITLES.items(), 1):
         action = _add(view, title, partial(window.go_to, name), f"Ctrl+{number}")
-        set_tip(window.rail.buttons[name], f"{title} ({action.shortcut().toString(QKeySequence.NativeText)})")
+        keys = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+        set_tip(window.rail.buttons[name], f"{title} ({keys})")
     view.addSeparator()
     schemes = QActionGroup(view)
     for choice, title in (("system", "Colours of the &system"), ("light", "&Light"), ("dark", "&Dark")):

@@ -35,7 +35,11 @@ class Rail(QFrame):
         self._dress()
 
     def _button(self, name: str) -> QToolButton:
-        made = QToolButton(text=TITLES[name], checkable=True, autoExclusive=True, iconSize=QSize(24, 24))
+        made = QToolButton()
+        made.setText(TITLES[name])
+        made.setCheckable(True)
+        made.setAutoExclusive(True)
+        made.setIconSize(QSize(24, 24))
         made.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
         made.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
         made.clicked.connect(lambda: self.chosen.emit(name))

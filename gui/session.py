@@ -51,7 +51,6 @@ class Session(QObject):
         self.setup_problem = ""
         self.starting: set[str] = set()
         """The channels on which this window is starting a run."""
-        self._stops = 0
         self._poll: Task | None = None
         self._load_channels()
         self.channels_changed.connect(self._load_channels)
@@ -91,7 +90,6 @@ class Session(QObject):
 
     def stop_all(self, on_done: Callable[[list[str]], object]) -> None:
         """Stop every run, also those still starting. `on_done` gets a sentence for each thing that went wrong."""
-        self._stops += 1
         run_task(self, "", lambda _: control.stop_all(), on_done, lambda sentence: on_done([sentence]))
 
     def go_to(self, page: str) -> None:
@@ -116,13 +114,8 @@ class Session(QObject):
         on_started: Callable[[Path], object] | None,
         on_error: Callable[[str], object] | None,
     ) -> None:
-        stops_before = self._stops
-
         def work(_: object) -> tuple[Path, list[LiveRun]]:
-            path = launch()
-            if self._stops != stops_before:
-                control.stop_all()  # it was pressed before this run could be seen
-            return path, control.live_runs()
+            return launch(), control.live_runs()
 
         def started(outcome: tuple[Path, list[LiveRun]]) -> None:
             path, live = outcome

@@ -32,7 +32,7 @@ class LivePlot(Plot):
         self._cutoff_v: float | None = None
         self.set_least_span(0.05, panel=0)
         self.set_least_span(0.02, panel=1)
-        self.set_y_range(0, 100, panel=2)
+        self.set_y_range(0, 100, panel=2, grows=True)
 
     def begin(self, cutoff_v: float | None = None, traces: Mapping[str, Trace] | None = None) -> None:
         self.clear()

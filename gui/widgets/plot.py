@@ -45,7 +45,7 @@ class Plot(QWidget):
         self.name = name
         self.x_title, self.y_titles = x_title, list(y_titles)
         self._least_spans: dict[int, float] = {}
-        self._y_ranges: dict[int, Span] = {}
+        self._y_ranges: dict[int, tuple[float, float, bool]] = {}
         self._lit: set[Hashable] = set()
         self._mode, self._follow_s = "whole", _FOLLOW_S
         self._soon = QTimer(self, singleShot=True, interval=0)
@@ -53,7 +53,7 @@ class Plot(QWidget):
         self.canvas = pg.GraphicsLayoutWidget()
         self.canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.canvas.setMinimumSize(160, 50 + 45 * len(y_titles))
-        self.canvas.ci.setContentsMargins(0, 6, 6, 0)
+        self.canvas.ci.setContentsMargins(0, 6, 6, 3)
         self.canvas.ci.setSpacing(8)
         self.views: list[Any] = []
         self._axes: list[tuple[Any, Any]] = []
@@ -151,9 +151,9 @@ class Plot(QWidget):
         self.x_title, self.y_titles = x_title, list(y_titles)
         self._dress()
 
-    def set_y_range(self, low: float, high: float, *, panel: int = 0) -> None:
-        """Have a panel's y always cover this, besides what is in sight."""
-        self._y_ranges[panel] = (low, high)
+    def set_y_range(self, low: float, high: float, *, panel: int = 0, grows: bool = False) -> None:
+        """Fix a panel's y, which otherwise fits what is in sight. One that `grows` widens for what lies outside."""
+        self._y_ranges[panel] = (low, high, grows)
 
     def set_least_span(self, span: float, *, panel: int = 0) -> None:
         """Never zoom a panel's y in further than this, so that noise looks as small as it is."""
@@ -251,7 +251,10 @@ class Plot(QWidget):
         pixels = max(int(self.views[0].width()), 200)
         for n, view in enumerate(self.views):
             needed = span_of([end for item in self.items if item.panel == n for end in item.draw(left, right, pixels)])
-            y_range = _padded(span_of([*needed, *self._y_ranges.get(n, ())]), self._least_spans.get(n, 0.0), 0.07)
+            low, high, grows = self._y_ranges.get(n, (*needed, True))
+            y_range = (
+                _padded(span_of([*needed, low, high]), self._least_spans.get(n, 0.0), 0.07) if grows else (low, high)
+            )
             view.setRange(xRange=(left, right), yRange=y_range, padding=0)
 
     def _set_mode(self, mode: str) -> None:

@@ -27,7 +27,8 @@ class Cursor:
         self._plot = plot
         self.label = Label()
         self._card = Card(self.label, margin=6)
-        self._hair = QFrame(frameShape=QFrame.Shape.VLine, frameShadow=QFrame.Shadow.Plain, enabled=False)
+        self._hair = QFrame(frameShape=QFrame.Shape.VLine, frameShadow=QFrame.Shadow.Plain)
+        self._hair.setEnabled(False)  # which draws it grey
         for part in (self._hair, self._card):
             part.setParent(plot.canvas)
             part.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)

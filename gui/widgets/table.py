@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Generic, TypeVar
 
 from PySide6.QtCore import (
@@ -153,14 +154,18 @@ class Table(QTableView):
         self._arrange()
 
     def selected(self) -> list[Any]:
-        numbers = {n for span in self.selectionModel().selection() for n in range(span.top(), span.bottom() + 1)}
+        # By ranges: asking for the selected rows would call the model once for each of their cells.
+        selection = self.selectionModel().selection()
+        spans = (selection.at(n) for n in range(selection.count()))
+        numbers = {n for span in spans for n in range(span.top(), span.bottom() + 1)}
         return [self.rows[n] for n in sorted(numbers)]
 
     def select(self, keys: Iterable[Any], *, scroll: bool = True) -> None:
         wanted, selection = set(keys), QItemSelection()
         numbers = [n for n, row in enumerate(self.rows) if self._key(row) in wanted] if wanted else []
-        for n in numbers:
-            selection.select(self._model.index(n, 0), self._model.index(n, len(self._model.columns) - 1))
+        for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
+            span = [n for _, n in pairs]
+            selection.select(self._model.index(span[0], 0), self._model.index(span[-1], len(self._model.columns) - 1))
         self._quiet = True
         self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
         self._quiet = False

@@ -6,10 +6,10 @@ from gui.widgets import dialogs
 from storage.cell_types import load_cell_type
 
 
-def watch_it_run(user, procedure, cell_type, **settings):
+def watch_it_run(user, procedure, cell_type, speed="×10", **settings):
     """Start slowly, see the plot and the estimates move, then let it run to its end."""
     user.open_window()
-    tab = user.start(procedure, "AZ-0417", "×10", cell_type, **settings)
+    tab = user.start(procedure, "AZ-0417", speed, cell_type, **settings)
     plot, readouts = tab.monitor.plot, tab.monitor.readouts
     user.wait(lambda: {"voltage_v", "current_a", "soc", "sof", "model_voltage_v"} <= plot.traces.keys())
     drawn_s = plot.items[0].x[-1] if len(plot.items[0].x) else 0
@@ -66,7 +66,7 @@ def test_a_pulse_test_ends_in_a_resistance_and_offers_the_fit(user, qtbot):
 
 
 def test_a_sorting_cycle_ends_in_a_capacity_a_verdict_and_a_sheet(user, monkeypatch, tmp_path):
-    tab, result, data = watch_it_run(user, "sorting", "zinc-silver-75ah", sample_s="60")
+    tab, result, data = watch_it_run(user, "sorting", "zinc-silver-75ah", "×600", sample_s="60")
     last = data["step"] == data["step"][data["current_a"] < -1][-1]
     capacity_ah = -(np.diff(data["time_s"], prepend=0) * data["current_a"])[last].sum() / 3600
     assert first_number(result.headline) == pytest.approx(capacity_ah, abs=0.01)
