@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,17 @@ def fit_recordings(
     )
     warnings = [f"{each.path.name}: {warning}" for each in recordings for warning in each.warnings]
     return FitOutcome(replace(cell_type, circuit=model), model, runs, (*warnings, *fit.warnings))
+
+
+def summarise_fit(outcome: FitOutcome) -> dict[str, Any]:
+    """The fit's figures as plain values."""
+    keys = ("capacity_ah", "rmse_v", "unseen_rmse_v", "soc_range", "temperature_range_c", "current_range_a", "notes")
+    runs = [
+        {"file": run.name, "start_soc": run.start_soc, "rmse_v": run.rmse_v, "unseen_rmse_v": run.unseen_rmse_v}
+        for run in outcome.runs
+    ]
+    figures = {key: getattr(outcome.model, key) for key in (*keys, "simulated")}
+    return figures | {"runs": runs, "warnings": outcome.warnings}
 
 
 def describe_model(model: CircuitModel) -> list[str]:

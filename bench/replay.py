@@ -34,11 +34,12 @@ def describe_estimates(summary: Mapping[str, Any]) -> list[str]:
     """What is available of `LiveEstimator.summary`, a line each."""
     lines = []
     if summary.get("soc") is not None:
-        lines.append(f"SOC at the end: {_banded(summary, 'soc')} ({summary['method']})")
+        method = "" if summary["method"] == "auto" else f" ({summary['method']})"
+        lines.append(f"Estimated SOC at the end: {_banded(summary, 'soc')}{method}")
     if summary.get("sof") is not None:
-        lines.append(f"SOF at the end: {percent(summary['sof'])} ({summary['sof_source']})")
+        lines.append(f"Estimated SOF at the end: {percent(summary['sof'])} ({summary['sof_source']})")
     if summary.get("soh") is not None:
-        lines.append(f"SOH: {_banded(summary, 'soh')}; life left: {percent(summary['life_left'])}")
+        lines.append(f"Estimated SOH: {_banded(summary, 'soh')}; life left: {percent(summary['life_left'])}")
     if summary.get("resistance_growth") is not None:
         lines.append(f"Resistance against the type's model: {100 * summary['resistance_growth']:+z.0f} %")
     return lines

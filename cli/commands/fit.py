@@ -21,7 +21,7 @@ def command(files: tuple[Path, ...], cell: str, out: Path, options: Any, as_json
     Give any mix of pulse tests, slow discharges and charges, and drive cycles, at any temperatures. At least one
     should go from full to empty.
     """
-    from bench.fitting import describe_model, fit_cell_type
+    from bench.fitting import describe_model, fit_cell_type, summarise_fit
     from storage.cell_types import load_cell_type, save_cell_type
     from storage.files import check_output
 
@@ -31,11 +31,4 @@ def command(files: tuple[Path, ...], cell: str, out: Path, options: Any, as_json
         outcome = fit_cell_type(files, cell_type, progress, options)
     save_cell_type(outcome.cell_type, out, files)
     warn(*outcome.warnings)
-    keys = ("capacity_ah", "rmse_v", "unseen_rmse_v", "soc_range", "temperature_range_c", "current_range_a", "notes")
-    data = {key: getattr(outcome.model, key) for key in (*keys, "simulated")}
-    runs = [
-        {"file": run.name, "start_soc": run.start_soc, "rmse_v": run.rmse_v, "unseen_rmse_v": run.unseen_rmse_v}
-        for run in outcome.runs
-    ]
-    data |= {"file": out, "runs": runs, "warnings": outcome.warnings}
-    emit(as_json, data, [*describe_model(outcome.model), f"Wrote {out}."])
+    emit(as_json, summarise_fit(outcome) | {"file": out}, [*describe_model(outcome.model), f"Wrote {out}."])

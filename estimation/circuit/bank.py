@@ -11,7 +11,6 @@ import numpy as np
 
 from estimation.circuit import doubts
 from estimation.circuit.capacity import CapacityTracker
-from estimation.circuit.doubts import T
 from estimation.circuit.guesses import (
     AGED,
     BIAS,
@@ -119,7 +118,7 @@ class Bank:
         self._age_s += self._block_s
         if before_s < SETTLING_S <= self._age_s:
             rate = (row[CHARGE] - self._seeded[CHARGE]) / self._capacity_ah * 3600 / self._age_s
-            self._guesses.observe(PAST, T["pastk"] * rate, T["past0"] + T["past1"] * abs(rate))
+            self._guesses.observe(PAST, 0.9 * rate, 0.1 + 0.4 * abs(rate))
         if row[FULL]:  # whatever went before, the cell is now known to be full
             self._guesses = self._fresh(row, *doubts.full_soc(self._model, row))
             self._guesses.x[:, BRANCH:] = self._guesses.p[:, BRANCH:] = self._guesses.p[:, :, BRANCH:] = 0.0
@@ -128,10 +127,11 @@ class Bank:
             stride = -(-len(self._block) // ROWS_PER_BLOCK)
             surprise = guesses.correct(*self._measurement(np.array(self._block[::-stride]).T, row), walk, self._usual)
             likely = float(surprise[guesses.log_weight.argmax()])
-            self._usual += 0.1 * (min(likely + T["u0"], 2.0) - self._usual)
+            self._usual += 0.1 * (min(likely + 0.05, 2.0) - self._usual)
             self._surprises = self._surprises + 1 if surprise.min() > 16 else 0
         self._block, self._block_s, self._updated = [], 0.0, row
         self._soc, self._std, self._offset, self._scale = guesses.conclude()
+        guesses.split()
         if self._surprises >= 5:
             self._begin_again(row, 1e-3)
 
@@ -139,10 +139,10 @@ class Bank:
         """The model's errors belong to a place on the curve, so they fade with the charge moved more than with time."""
         hours, way, guesses = dt / 3600, abs(moved), self._guesses
         fading = np.zeros(guesses.x.shape[1])
-        fading[BIAS], fading[RIPPLE] = way / T["bias_l"] + hours / 24, way / T["ripple_l"] + hours / 0.5
-        fading[LOAD], fading[SHIFT] = way / T["load_l"] + hours, way / T["shift_l"]
+        fading[BIAS], fading[RIPPLE] = way / 0.5 + hours / 24, way / 0.05 + hours / 0.5
+        fading[LOAD], fading[SHIFT] = way / 0.1 + hours, way
         noise = -np.expm1(-2 * fading)
-        noise[SOC] = T["walk"] ** 2 * (way + hours / 10)
+        noise[SOC] = 0.001**2 * (way + hours / 10)
         fading[PAIRS:] = dt / self._model.tau_s
         step = np.diag(np.exp(-fading))
         step[SOC, OFFSET], step[SOC, SCALE] = -hours, moved
@@ -151,10 +151,11 @@ class Bank:
         guesses.p = step @ guesses.p @ step.T + np.diag(noise)
         return noise
 
-    def _measurement(self, block: Floats, now: list[float]) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each guess: the block's mean innovation, its derivatives by the states, its noise variance and its bend."""
-        model, x, loose = self._model, self._guesses.x, self._guesses.kind == UNLIKE
-        shift = doubts.shift_std(model, x[:, SOC]) * (1 + loose)
+    def _measurement(self, block: Floats, now: list[float]) -> tuple[Floats, Floats, Floats]:
+        """For each guess: the block's mean innovation, its derivatives by the states, and the variance of the rest."""
+        model, x, kind = self._model, self._guesses.x, self._guesses.kind
+        looseness = np.where(kind == UNLIKE, 2.5, 1.0)
+        shift = doubts.shift_std(model, x[:, SOC]) * looseness
         centre = x[:, SOC] + shift * x[:, SHIFT]
         # Three points across each guess's own spread give a slope that holds at a plateau's edge too.
         p = self._guesses.p
@@ -172,12 +173,12 @@ class Bank:
 
         hysteresis_v = np.interp(centre, model.table_soc, model.hysteresis_v)
         load_v = ((parts.total_v[0] - open_circuit_v(model, soc[0])).sum(axis=1) - hysteresis_v * branch.sum()) / count
-        error_v = doubts.error_v(model, centre, now) * (1 + T["loose"] * loose)
+        error_v = doubts.error_v(model, centre, now) * looseness
         h = np.zeros_like(x)
         h[:, SOC], h[:, SHIFT] = slope, slope * shift
-        h[:, BIAS], h[:, RIPPLE] = T["bias"] * error_v, T["ripple"] * error_v
-        h[:, GAIN] = (T["gain"] * doubts.gain_std(model, now) + 0.3 * (self._guesses.kind >= AGED)) * load_v
-        h[:, LOAD] = T["load"] * model.error_share * (1 + T["loose"] * loose) * load_v
+        h[:, BIAS], h[:, RIPPLE] = error_v, 0.5 * error_v
+        h[:, GAIN] = (1.5 * doubts.gain_std(model, now) + 0.3 * (kind >= AGED)) * load_v
+        h[:, LOAD] = 1.5 * model.error_share * looseness * load_v
         h[:, BRANCH] = hysteresis_v * (now[HIGH] - now[LOW]) / 2
         if remembers:
             ohm = (parts.ohm * parts.softening(model))[1:, 0] + parts.lag_by_pair[:, 0] * slope[:, None]
@@ -185,8 +186,8 @@ class Bank:
 
         innovation = middle + bend - (h[:, _ADDED] * x[:, _ADDED]).sum(axis=1)
         swing_v2 = (parts.drop_v[:, 0].sum(axis=0) ** 2).sum(axis=1) / count
-        noise = (T["white"] * error_v) ** 2 + (T["wload"] * model.error_share) ** 2 * swing_v2
-        return innovation, h, noise * min(max(30 / (self._block_s + 1e-9), 1.0), 10.0), bend
+        noise = (0.2 * error_v) ** 2 + (0.5 * model.error_share) ** 2 * swing_v2
+        return innovation, h, noise * min(max(30 / (self._block_s + 1e-9), 1.0), 10.0) + 2 * bend**2
 
 
 def _trimmed_mean(values: Floats) -> Floats:

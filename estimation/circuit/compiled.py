@@ -21,6 +21,7 @@ def tables_of(model: CircuitModel, capacity_ah: float) -> kernels.Tables:
         model.table_soc.tolist(),
         (-coldness(model.table_c)).tolist(),
         np.log(model.resistance_ohm).ravel().tolist(),
+        model.charge_factor.tolist(),
         model.tau_s.tolist(),
         model.saturation_v.tolist(),
         (model.lag_s / (3600 * model.capacity_ah)).tolist(),

@@ -8,38 +8,6 @@ from estimation.circuit.kernels import AMPS, CELSIUS, LOW, MEASURED_C
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats
 
-T = dict(
-    bias=1.0,
-    ripple=0.5,
-    gain=1.5,
-    load=1.5,
-    shift=0.008,
-    edge=0.02,
-    bias_l=0.5,
-    ripple_l=0.05,
-    load_l=0.1,
-    shift_l=1.0,
-    white=0.2,
-    wload=0.5,
-    off0=0.001,
-    off1=0.012,
-    poff=0.25,
-    paged=0.02,
-    aged=0.12,
-    scale=0.01,
-    past=0.6,
-    pown=0.3,
-    nu=6.0,
-    fullsd=0.002,
-    walk=0.001,
-    loose=1.5,
-    pastk=0.9,
-    past0=0.1,
-    past1=0.4,
-    widen=1.3,
-    u0=0.05,
-)
-
 
 def error_v(model: CircuitModel, soc: Floats, row: list[float]) -> Floats:
     """The slow voltage error at these SOCs. A charge has its own, once it has lasted long enough to be one."""
@@ -67,9 +35,7 @@ def _unseen_k(model: CircuitModel, row: list[float]) -> float:
 def shift_std(model: CircuitModel, soc: Floats) -> Floats:
     """How far, in SOC, this cell's curve may lie beside the model's. Each cell has a plateau's edge in its own place."""
     depth = np.maximum(1 - soc, 0.0)
-    return T["shift"] * depth + T["edge"] * model.flatness * np.minimum(
-        10 * np.minimum(depth, np.maximum(soc, 0.0)), 1.0
-    )
+    return 0.008 * depth + 0.02 * model.flatness * np.minimum(10 * np.minimum(depth, np.maximum(soc, 0.0)), 1.0)
 
 
 def full_soc(model: CircuitModel, row: list[float]) -> tuple[float, float]:

@@ -25,11 +25,10 @@ def noise_controller() -> Mamdani:
     return Mamdani([Variable("mismatch", -1.0, 1.0, mismatch)], Variable("factor", 0.25, 1.75, factor), rules)
 
 
-def make_ekf(tables: kernels.Tables, start_soc: float, noise_v: float, *, fuzzy: bool, at_rest: bool = False) -> Stage:
+def make_ekf(tables: kernels.Tables, start_soc: float, noise_v: float, *, fuzzy: bool) -> Stage:
     """A stage that turns `follow`'s rows into SOC, its standard deviation and the predicted voltage.
 
-    Of a circuit with more than two pairs the filter corrects the two next to the slowest. The paper starts with 1 V of doubt in
-    each; `at_rest` says that they are known to be near zero.
+    Of a circuit with more than two pairs the filter corrects the two next to the slowest.
     """
     settings = [
         *(tables.tau_s[-3:-1] if len(tables.tau_s) > 2 else tables.tau_s),
@@ -39,6 +38,6 @@ def make_ekf(tables: kernels.Tables, start_soc: float, noise_v: float, *, fuzzy:
     ]
     if fuzzy:
         settings += noise_controller().infer_many(np.linspace(-1, 1, 401)).tolist()
-    soc, v1, v2 = (START_VARIANCES[0], noise_v**2, noise_v**2) if at_rest else START_VARIANCES
+    soc, v1, v2 = START_VARIANCES
     state = [start_soc, 0, 0, soc, 0, 0, v1, 0, v2, noise_v**2, 0, *[0] * kernels.EKF_WINDOW]
     return Stage(kernels.ekf, tables, settings, state, 3)

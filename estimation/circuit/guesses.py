@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from estimation.circuit.doubts import T
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats, Ints
 
@@ -16,8 +15,15 @@ SOC, OFFSET, SCALE, BIAS, RIPPLE, GAIN, LOAD, SHIFT, BRANCH, PAST, PAIRS = range
 
 # The kinds of guess: all is as fitted; the sensor has an offset; the cell has aged; it is unlike the model altogether.
 SOUND, DRIFTING, AGED, UNLIKE = range(4)
+KIND_CHANCES = np.array([0.625, 0.35, 0.02, 0.005])
 
 SPACING = 0.025
+"""Between the first guesses, in SOC; a guess whose deviation passes it is split."""
+MOST_GUESSES = 200
+FULL_STD = 0.002
+DEGREES_OF_FREEDOM = 6.0
+WIDENING = 1.5
+"""On the reported deviation: real errors have heavier tails than the filters' normal laws."""
 
 
 @dataclass
@@ -34,14 +40,14 @@ class Guesses:
         for field in fields(self):
             setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(others, field.name)]))
 
-    def correct(self, innovation: Floats, h: Floats, noise: Floats, bend: Floats, walk: Floats, usual: float) -> Floats:
+    def correct(self, innovation: Floats, h: Floats, noise: Floats, walk: Floats, usual: float) -> Floats:
         """The Kalman update and the new weights. Returns each guess's squared innovation, in variances.
 
-        `bend` is how far the model is from linear over a guess's spread. `walk` is the variance that each state gained since the last update, and `usual` what this function has lately
+        `walk` is the variance that each state gained since the last update, and `usual` what this function has lately
         returned for the likely guesses.
         """
         cross = (self.p @ h[:, :, None])[:, :, 0]
-        variance = (cross * h).sum(axis=1) + noise + 2 * bend**2
+        variance = (cross * h).sum(axis=1) + noise
         surprise = innovation**2 / variance
         # Where the data is calmer than expected, a guess would win merely by lying where less noise is assumed. So of
         # the variance that a settled filter would still have, only the share that really shows is held against it.
@@ -49,7 +55,7 @@ class Guesses:
         settled = noise + gained / 2 + np.sqrt(gained * (gained / 4 + noise))
         self.log_weight -= (np.log(variance) - (1 - min(usual, 1.0)) * np.log(np.minimum(settled, variance))) / 2
         # Student's t in place of the normal law: one wild block neither moves a guess far nor rules it out.
-        self.log_weight -= (T["nu"] + 1) / 2 * np.log1p(surprise / T["nu"])
+        self.log_weight -= (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(surprise / DEGREES_OF_FREEDOM)
         self._move(cross, innovation, variance * np.maximum(surprise / 9, 1.0))
         return surprise
 
@@ -57,6 +63,18 @@ class Guesses:
         """The Kalman update for a direct measurement of one state."""
         innovation, variance = value - self.x[:, state], self.p[:, state, state] + std**2
         self._move(self.p[:, :, state].copy(), innovation, variance)
+
+    def split(self) -> None:
+        """Part each likely guess that has grown too wide to see the curve as straight, keeping mean and covariance."""
+        wide = np.flatnonzero((self.p[:, SOC, SOC] > SPACING**2) & (self.log_weight > math.log(1e-3)))
+        if not len(wide) or len(self.x) > MOST_GUESSES:
+            return
+        step = 0.75 * self.p[wide, :, SOC] / np.sqrt(self.p[wide, SOC, SOC])[:, None]
+        self.p[wide] -= step[:, :, None] * step[:, None, :]
+        self.log_weight[wide] -= math.log(2)
+        twins = Guesses(self.x[wide] - step, self.p[wide], self.log_weight[wide], self.kind[wide])
+        self.x[wide] += step
+        self.add(twins, 1.0)
 
     def conclude(self) -> tuple[float, float, float, float]:
         """Drop what has been ruled out. Returns SOC, its deviation, and the mean OFFSET and SCALE."""
@@ -75,7 +93,7 @@ class Guesses:
         for _ in range(4):  # towards the median, which a few far guesses do not drag along
             pull = weight / np.sqrt((socs - soc) ** 2 + variances)
             soc = float(pull @ socs / pull.sum())
-        return soc, T["widen"] * math.sqrt(weight @ (variances + (socs - soc) ** 2)), offset, scale
+        return soc, WIDENING * math.sqrt(weight @ (variances + (socs - soc) ** 2)), offset, scale
 
     def _move(self, cross: Floats, innovation: Floats, variance: Floats) -> None:
         gain = cross / variance[:, None]
@@ -89,8 +107,7 @@ def fresh_guesses(
     """A guess for each SOC, for a rested and a worked cell, and for each kind of trouble, with this C-rate flowing."""
     idle = abs(rate) < 0.03
     starts = _starts(idle, start_soc, start_std)
-    kinds = np.array([1 - T["poff"] - T["paged"], T["poff"], T["paged"], T["paged"] / 4])
-    start, kind, worked = (index.ravel() for index in np.indices((len(starts), len(kinds), 2)))
+    start, kind, worked = (index.ravel() for index in np.indices((len(starts), len(KIND_CHANCES), 2)))
     soc, std, chance = starts[start].T
     full = soc >= 1
     rested = np.where(full, 0.98, 0.5 if idle else 0.2)
@@ -98,30 +115,30 @@ def fresh_guesses(
     size = PAIRS + len(model.tau_s)
     x, deviation = np.zeros((len(soc), size)), np.ones((len(soc), size))
     x[:, SOC], x[:, SCALE], deviation[:, SOC] = soc, scale, std
-    deviation[:, OFFSET] = np.where(kind == DRIFTING, T["off1"], T["off0"])
-    deviation[:, SCALE] = np.where(kind >= AGED, np.clip(1.5 * scale_std, 0.02, T["aged"]), T["scale"])
+    deviation[:, OFFSET] = np.where(kind == DRIFTING, 0.012, 0.001)
+    deviation[:, SCALE] = np.where(kind >= AGED, np.clip(1.5 * scale_std, 0.02, 0.12), 0.01)
     x[:, BRANCH], deviation[:, BRANCH] = 0.7 * full, np.where(full, 0.6, 0.8)
     x[:, PAST:] = (worked * ~full * np.clip(0.3 * rate - 0.1, -1, 1))[:, None]
     deviation[:, PAST] = 0.0
     # The longer a pair's memory, the more of the current's swings average out in it. The quickest has the first row's.
-    deviation[:, PAIRS:] = np.where(worked, T["pown"], 0.005)[:, None] * (model.tau_s / 100) ** -0.3
+    deviation[:, PAIRS:] = np.where(worked, 0.3, 0.005)[:, None] * (model.tau_s / 100) ** -0.3
     x[:, PAIRS:] += rate * np.exp(-model.tau_s / 2) * 0.7
     deviation[:, PAIRS:] += 0.5 * abs(rate) * np.exp(-model.tau_s / 5)
     p = deviation[:, :, None] ** 2 * np.eye(size)
-    p[:, PAST:, PAST:] += (worked * T["past"] ** 2)[:, None, None]
-    return Guesses(x, p, np.log(chance * kinds[kind] * np.where(worked, 1 - rested, rested)), kind)
+    p[:, PAST:, PAST:] += (worked * 0.6**2)[:, None, None]
+    return Guesses(x, p, np.log(chance * KIND_CHANCES[kind] * np.where(worked, 1 - rested, rested)), kind)
 
 
 def _starts(idle: bool, start_soc: float | None, start_std: float | None) -> Floats:
     """Rows of SOC, deviation and probability. Tests begin full more often than anywhere else."""
     grid = np.arange(SPACING / 2, 1, SPACING)
     full = 0.5 if idle else 0.3
-    starts = np.array([*((soc, 0.6 * SPACING, (1 - full) / len(grid)) for soc in grid), (1.0, T["fullsd"], full)])
+    starts = np.array([*((soc, 0.6 * SPACING, (1 - full) / len(grid)) for soc in grid), (1.0, FULL_STD, full)])
     if start_soc is None:
         return starts
     starts[:, 2] *= np.exp(-0.5 * ((starts[:, 0] - start_soc) / 0.3) ** 2)
     starts[:, 2] *= (0.5 if start_std is None else 1e-5) / starts[:, 2].sum()
-    rough = T["fullsd"] if start_soc >= 1 else 0.04
+    rough = FULL_STD if start_soc >= 1 else 0.04
     return np.vstack(
         [starts, (start_soc, rough if start_std is None else max(start_std, 1e-3), 1 - starts[:, 2].sum())]
     )

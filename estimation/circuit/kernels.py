@@ -20,6 +20,7 @@ class Tables(NamedTuple):
     table_soc: Numbers
     warmth: Numbers
     log_ohm: Numbers
+    charge_factor: Numbers
     tau_s: Numbers
     saturation_v: Numbers
     lag_per_a: Numbers
@@ -85,6 +86,8 @@ def terminal_voltage(
             through = row[AMPS + k]
             if ahead_s:
                 through = amps + (through - amps) * math.exp(-ahead_s / t.tau_s[k - 1])
+            if through > 0.0:
+                ohm *= t.charge_factor[s] + along * (t.charge_factor[s + 1] - t.charge_factor[s])
             drop += t.saturation_v[k - 1] * math.asinh(ohm * through / t.saturation_v[k - 1])
     at, share = place(t.ocv_soc, surface)
     rise = t.ocv_v[at + 1] - t.ocv_v[at]
@@ -210,9 +213,7 @@ def peak_current(
     return amps, volts
 
 
-def compare(
-    state: Numbers, row: Numbers, moved: float, drop: float, error: float, steepness: float
-) -> tuple[float, float]:
+def compare(state: Numbers, row: Numbers, drop: float, error: float, steepness: float) -> tuple[float, float]:
     """What one sample adds to the regression of the voltage error on the model's drop: a product and a square.
 
     Both are band-passed to the seconds that a peak pulse lasts, so that neither drift nor sampling delay counts.
@@ -227,8 +228,8 @@ def compare(
     state[SLOW_AMPS] += slow * step_a
     # Only a change of current tells of resistance, and not at a knee, where an error in SOC would pass for it.
     weight = min(row[DT], 5.0) * min(abs(step_a) / (0.2 * abs(row[AMPS]) + 1e-9), 1.0) / (1.0 + steepness**2) ** 2
-    if moved > 0.0 and state[SLOW_AMPS] > 0.0:
-        weight *= 0.1  # a long charge meets barriers that a discharge does not
+    if state[SLOW_AMPS] > 0.5 * abs(row[AMPS]):
+        weight = 0.0  # a long charge meets barriers that a discharge does not
     return weight * change * min(max(surprise, -4.0 * abs(change)), 4.0 * abs(change)), weight * change * change
 
 
@@ -252,7 +253,7 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
                 state[QUICK_DROP], state[QUICK_ERROR], state[SLOW_DROP], state[SLOW_ERROR] = drop, error, drop, error
                 state[SLOW_AMPS] = row[AMPS]
             state[LAST_SOC] = soc
-            product, square = compare(state, row, moved, drop, error, slope / max(resting, 0.1))
+            product, square = compare(state, row, drop, error, slope / max(resting, 0.1))
             fading = math.exp(-abs(moved) / 0.1)
             state[PRODUCT], state[SQUARE] = fading * state[PRODUCT] + product, fading * state[SQUARE] + square
             if soc > 0.2:

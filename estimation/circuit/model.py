@@ -4,7 +4,7 @@
 
 `x_k` is the current through the resistor of pair k: the cell's current, low-passed with that pair's time constant.
 `A_k` bends the pair as Butler and Volmer's law does, so that resistance falls as the current rises. `s` is the SOC
-at the surface of the electrodes, which runs ahead of the counted SOC by Σ lag_k·x_k / capacity. `h` is the hysteresis
+at the surface of the electrodes, which runs ahead of the counted SOC by about Σ lag_k·x_k / capacity. `h` is the hysteresis
 state, -1 on the discharge branch and +1 on the charge branch. With two pairs, large `A_k`, and neither lag nor
 hysteresis, this is the published two-RC model.
 """
@@ -26,6 +26,7 @@ _ARRAYS = {
     "table_soc": 1,
     "table_c": 1,
     "resistance_ohm": 3,
+    "charge_factor": 1,
     "tau_s": 1,
     "saturation_v": 1,
     "lag_s": 1,
@@ -53,6 +54,8 @@ class CircuitModel:
     table_c: Floats
     resistance_ohm: Floats
     """R0 and then each pair, by `table_c`, by `table_soc`. Interpolated as logarithms, so never negative."""
+    charge_factor: Floats
+    """On the resistance of a pair whose current is charging, at `table_soc`."""
     tau_s: Floats
     saturation_v: Floats
     lag_s: Floats
@@ -104,13 +107,18 @@ class CircuitModel:
         return np.interp(soc, self.ocv_soc, self.ocv_v)
 
     def pulse_resistance_ohm(self, soc: Floats, temperature_c: float, duration_s: float) -> Floats:
-        """The resistance that a small pulse meets after `duration_s`, without the fall of the open-circuit voltage."""
+        """The resistance that a discharge pulse meets after `duration_s`, without the fall of the open-circuit voltage.
+
+        The pulse is of 1 C, or of half the largest fitted current if that is less.
+        """
+        amps = min(self.capacity_ah, -self.current_range_a[0] / 2) if self.current_range_a[0] < 0 else self.capacity_ah
         at, share = locate(-coldness(self.table_c), np.array(-coldness(temperature_c)), extend=True)
         logs = np.log(self.resistance_ohm)
         terms = np.exp(
             [np.interp(soc, self.table_soc, row) for row in logs[:, at] * (1 - share) + logs[:, at + 1] * share]
         )
-        return terms[0] - np.expm1(-duration_s / self.tau_s) @ terms[1:]
+        through_a = -amps * np.expm1(-duration_s / self.tau_s)
+        return terms[0] + self.saturation_v @ np.arcsinh(terms[1:] * (through_a / self.saturation_v)[:, None]) / amps
 
     def to_table(self) -> dict[str, Any]:
         """Plain numbers, lists and text for a TOML file."""
@@ -139,7 +147,7 @@ class CircuitModel:
 
     def _fault(self) -> str:
         axes = (self.ocv_soc, self.table_soc, self.table_c)
-        by_soc = (self.hysteresis_v, self.ocv_v_per_k, self.error_v, self.charge_error_v)
+        by_soc = (self.charge_factor, self.hysteresis_v, self.ocv_v_per_k, self.error_v, self.charge_error_v)
         pairs = len(self.tau_s)
         if any(len(axis) < 2 or (np.diff(axis) <= 0).any() for axis in axes) or self.table_c[0] < -200:
             return "its SOC and temperature axes must rise"
@@ -155,7 +163,10 @@ class CircuitModel:
             min(
                 self.capacity_ah,
                 self.lag_saturation,
-                *(a.min() for a in (self.resistance_ohm, self.tau_s, self.saturation_v, self.error_v)),
+                *(
+                    a.min()
+                    for a in (self.resistance_ohm, self.charge_factor, self.tau_s, self.saturation_v, self.error_v)
+                ),
             )
             <= 0
         ):

@@ -57,6 +57,7 @@ def evaluate(
     corner = corner + len(model.table_soc)
     warmer = logs[:, corner] * (1 - along) + logs[:, corner + 1] * along
     ohm = np.exp(colder + up * (warmer - colder))
+    ohm[1:] *= np.where(currents_a[1:] > 0, np.interp(surface, model.table_soc, model.charge_factor), 1.0)
     linear = ohm * currents_a
     saturation = _by_pair(model.saturation_v, soc.ndim)
     drop = np.concatenate([linear[:1], saturation * np.arcsinh(linear[1:] / saturation)])

@@ -48,7 +48,10 @@ def fit_circuit(
     measured_c = np.concatenate([stretch.temperature_c for stretch in stretches])
     usual_c = 25.0 if np.isnan(measured_c).all() else float(np.nanmedian(measured_c))
     stretches = [replace(each, temperature_c=np.nan_to_num(each.temperature_c, nan=usual_c)) for each in stretches]
-    placing = place(stretches, ratings)
+    try:
+        placing = place(stretches, ratings)
+    except InputError as error:
+        raise InputError(" ".join([*warnings[:3], str(error)])) from error
     for run in sorted({each.run for each in stretches if each not in placing.stretches}):
         warnings.append(f"{names[run]}: Part or all of it was left out, since its voltages overlap no other run's.")
 
@@ -92,6 +95,13 @@ def fit_circuit(
         whole_v[rows[own]] = model_v[own]
         start_soc = float(vector[parameters.at["start"]][every_row.stretch[own][0]])
         results[run] = RunFit(whole_v, start_soc, rms(model_v, own), rms(unseen_v, own) if folds else None)
+    volts = ratings.level(0.5)
+    for name, result in zip(names, results, strict=True):
+        if result and (result.unseen_rmse_v or 0.0) > max(0.03 * volts, 3 * result.rmse_v):
+            warnings.append(
+                f"{name}: The other runs do not predict this one. Unless it is the only test of its kind, check that "
+                "all are of the same cell at the same age."
+            )
     model = replace(
         with_errors(problem, vector, np.maximum(sampled_unseen_v, lowest_v)),
         lowest_v=lowest_v,

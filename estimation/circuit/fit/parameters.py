@@ -19,32 +19,16 @@ TABLE_SOC = np.array([-0.04, 0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6
 OCV_SOC = (
     np.concatenate([np.arange(-20, -6, 2), np.arange(-6, 6, 0.5), np.arange(6, 96), np.arange(96, 102.1, 0.5)]) / 100
 )
-SHAPE = ("tau_s", "saturation_v", "lag_s", "lag_saturation", "lag_on_charge", "hysteresis_rate", "lag_activation_k")
-"""The model's fields that are not tables."""
-F = dict(
-    bend=0.12,
-    soc=0.6,
-    length=4.0,
-    slow=0.75,
-    e=1200.0,
-    es=500.0,
-    curv=0.07,
-    tau=0.3,
-    tau_hi=1000.0,
-    tau_lo=0.5,
-    dv=1e-4,
-    corr=60.0,
-    share=0.02,
-    sat=0.6,
-    lag=1.2,
-    floor=0.001,
-    level=0.8,
-    fade=0.001,
-    tol=1e-4,
-    lsat=0.2,
-    lsatsd=1.0,
-    rob=3.0,
-)
+SHAPE = {
+    "tau_s": 0.3,
+    "saturation_v": 0.6,
+    "lag_s": 1.2,
+    "lag_saturation": 1.0,
+    "lag_on_charge": 0.5,
+    "hysteresis_rate": 0.7,
+    "lag_activation_k": 0.4,
+}
+"""The model's fields that are not tables, with the deviation of each one's logarithm from its first value."""
 
 
 class Parameters:
@@ -54,17 +38,18 @@ class Parameters:
         self._hysteresis = hysteresis
         self.first = first = _first_model(placing, temperature_c, pairs)
         volts = float(first.open_circuit_v(np.array(0.5)))
-        smooth = _smooth(len(TABLE_SOC), F["length"])
+        smooth = _smooth()
         slopes = np.log(np.diff(first.ocv_v) / np.diff(OCV_SOC))
-        shape_std = [*[F["tau"]] * pairs, *[F["sat"]] * pairs, *[F["lag"]] * pairs, F["lsatsd"], 0.5, 0.7, 0.4]
+        shape_std = np.hstack([np.full(np.size(getattr(first, name)), std) for name, std in SHAPE.items()])
         blocks = {
             "ocv": (np.append(volts, slopes), np.diag(np.append(volts, np.full(len(slopes), 5.0)) ** 2)),
             "resistance": (
                 np.log(first.resistance_ohm).ravel(),
-                block_diag(*[_table_covariance(first, k) for k in range(pairs + 1)]),
+                block_diag(*[_table_covariance(first, 0.6)] * pairs, _table_covariance(first, 0.45)),
             ),
+            "charging": (np.zeros(len(TABLE_SOC)), 0.15**2 * (1 + smooth)),
             "hysteresis": (np.log(first.hysteresis_v), 1 + 0.5**2 * smooth),
-            "entropy": (first.ocv_v_per_k, (F["dv"] * volts / 3.7) ** 2 * (1 + smooth)),
+            "entropy": (first.ocv_v_per_k, (2.7e-5 * volts) ** 2 * (1 + smooth)),
             "shape": (np.log(np.hstack([getattr(first, name) for name in SHAPE])), np.diag(np.square(shape_std))),
             "start": (placing.start_soc, np.diag(placing.start_std**2)),
         }
@@ -72,7 +57,7 @@ class Parameters:
         self.at = {name: slice(end - len(blocks[name][0]), end) for name, end in zip(blocks, ends, strict=True)}
         self.mean = np.concatenate([mean for mean, _ in blocks.values()])
         self._precision = block_diag(*[np.linalg.inv(covariance) for _, covariance in blocks.values()])
-        self._bends = np.diff(np.eye(len(self.mean))[1 : len(OCV_SOC)], axis=0) / F["bend"]
+        self._bends = np.diff(np.eye(len(self.mean))[1 : len(OCV_SOC)], axis=0) / 0.12
         middle = int(np.argmin(np.abs(OCV_SOC - 0.5)))
         knot, interval = np.ogrid[: len(OCV_SOC), : len(OCV_SOC) - 1]
         self._summing = ((interval < knot) * 1.0 - (interval < middle)) * np.diff(OCV_SOC)
@@ -86,6 +71,7 @@ class Parameters:
             ocv_v=ocv[0] + self._summing @ np.exp(ocv[1:]),
             resistance_ohm=np.exp(vector[self.at["resistance"]]).reshape(first.resistance_ohm.shape),
             hysteresis_v=np.exp(vector[self.at["hysteresis"]]) * self._hysteresis,
+            charge_factor=np.exp(vector[self.at["charging"]]),
             ocv_v_per_k=vector[self.at["entropy"]],
             **dict(zip(SHAPE, values, strict=True)),
         )
@@ -118,7 +104,7 @@ def _first_model(placing: Placing, temperature_c: Floats, pairs: int) -> Circuit
     activation_k = np.array([1500.0, *[3000.0] * pairs])
     warming = np.exp(activation_k[:, None] * (coldness(table_c) - coldness(reference_c)))
     ohm = placing.resistance_ohm * np.array([0.7, *[1.2 / pairs] * pairs])
-    tau_s = np.geomspace(F["tau_lo"], F["tau_hi"], pairs) if pairs > 2 else np.array([10.0, 150.0])
+    tau_s = np.geomspace(0.5, 1000, pairs) if pairs > 2 else np.array([10.0, 150.0])
     return CircuitModel(
         capacity_ah=placing.capacity_ah,
         ocv_soc=OCV_SOC,
@@ -126,31 +112,32 @@ def _first_model(placing: Placing, temperature_c: Floats, pairs: int) -> Circuit
         table_soc=TABLE_SOC,
         table_c=table_c,
         resistance_ohm=(ohm[:, None] * warming)[:, :, None] * np.ones(len(TABLE_SOC)),
+        charge_factor=np.ones(len(TABLE_SOC)),
         tau_s=tau_s,
         saturation_v=np.full(pairs, 0.03 * volts),
         lag_s=1.5 * np.sqrt(tau_s),
-        lag_saturation=F["lsat"],
+        lag_saturation=0.2,
         lag_activation_k=3000.0,
         hysteresis_v=np.full(len(TABLE_SOC), 0.003 * volts),
         ocv_v_per_k=np.zeros(len(TABLE_SOC)),
-        error_v=np.full(len(TABLE_SOC), F["floor"] * volts),
+        error_v=np.full(len(TABLE_SOC), 0.001 * volts),
         charge_error_v=np.zeros(len(TABLE_SOC)),
         reference_c=reference_c,
     )
 
 
-def _smooth(count: int, length: float) -> Floats:
+def _smooth() -> Floats:
     """Matérn correlation between knots, by their distance in knots; these lie closer where cells change faster."""
-    apart = np.sqrt(3) * np.abs(np.subtract.outer(np.arange(count), np.arange(count))) / length
+    apart = np.sqrt(3) * np.abs(np.subtract.outer(*[np.arange(len(TABLE_SOC))] * 2)) / 4
     return (1 + apart) * np.exp(-apart)
 
 
-def _table_covariance(model: CircuitModel, k) -> Floats:
+def _table_covariance(model: CircuitModel, over_soc: float) -> Floats:
     """Of one term's logarithms: a level, an activation energy and a small departure from it, each varying with SOC."""
-    smooth, cold = _smooth(len(TABLE_SOC), F["length"]), coldness(model.table_c) - coldness(model.reference_c)
+    smooth, cold = _smooth(), coldness(model.table_c) - coldness(model.reference_c)
     level = np.kron(
         np.ones((len(cold), len(cold))),
-        F["level"] ** 2 + (F["soc"] * (F["slow"] if k >= len(model.tau_s) else 1)) ** 2 * smooth,
+        0.8**2 + over_soc**2 * smooth,
     )
-    arrhenius = np.kron(np.outer(cold, cold), F["e"] ** 2 + F["es"] ** 2 * smooth)
-    return level + arrhenius + np.kron(np.eye(len(cold)), F["curv"] ** 2 * smooth)
+    arrhenius = np.kron(np.outer(cold, cold), 1200**2 + 500**2 * smooth)
+    return level + arrhenius + np.kron(np.eye(len(cold)), 0.07**2 * smooth)

@@ -41,7 +41,7 @@ def place(stretches: list[Stretch], ratings: Ratings) -> Placing:
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         raise InputError("The voltage rises when the cell discharges, so the current's sign is reversed. Set the sign.")
     usual_ohm = (
-        float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.025 * ratings.level(0.5) / ratings.capacity_ah
+        float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.02 * ratings.level(0.5) / ratings.capacity_ah
     )
     sketches = [_sketch(s, ohm if ohm > 0 else usual_ohm, ratings) for s, ohm in zip(stretches, steps, strict=True)]
     order = np.argsort([-np.ptp(stretch.charge_ah) for stretch in stretches], kind="stable").tolist()
@@ -76,7 +76,7 @@ def place(stretches: list[Stretch], ratings: Ratings) -> Placing:
 
 def _sketch(stretch: Stretch, ohm: float, ratings: Ratings) -> _Sketch:
     drop_v = 1.5 * ohm * stretch.current_a  # the pairs add about half as much again to a step's resistance
-    unloaded_v = stretch.voltage_v - drop_v
+    unloaded_v = np.minimum(stretch.voltage_v - drop_v, ratings.max_voltage_v)
     weight = (stretch.weight_s + 1e-9) / (1 + (drop_v / (0.003 * ratings.level(0.5))) ** 2)
     _, bins = np.unique(np.round(stretch.charge_ah / (0.005 * ratings.capacity_ah)), return_inverse=True)
     total = np.bincount(bins, weight)
@@ -126,14 +126,15 @@ def _find_full(
     if not starts:
         return std | {highest: 1e-4}, top_ah, _top_notes(float(curve_v[-1]), stretches, ratings)
     fullest = max(starts, key=lambda k: sketches[k].start_v - sketches[k].start_drop_v)
-    least_v = min(sketches[fullest].start_v, float(np.interp(offsets[fullest] - 0.1 * near_ah, charge_ah, curve_v)))
-    if least_v + slack_v + sketches[fullest].start_drop_v < np.interp(top_ah - 0.3 * near_ah, charge_ah, curve_v):
+    own = sketches[fullest]
+    least_v = min(own.start_v, float(np.interp(-0.1 * near_ah, own.charge_ah, own.voltage_v)))
+    if own.start_v + slack_v + own.start_drop_v < np.interp(top_ah - 0.3 * near_ah, charge_ah, curve_v):
         return std | {highest: 1e-4}, top_ah, _top_notes(float(curve_v[-1]), stretches, ratings)
     full_ah = offsets[fullest]
     for k, offset in offsets.items():
         as_high = sketches[k].start_v + sketches[k].start_drop_v + slack_v >= least_v
         if as_high and offset > full_ah - 1.5 * near_ah and stretches[k].charge_ah.max() < 0.2 * near_ah:
-            offsets[k], std[k] = full_ah, 0.0015
+            offsets[k], std[k] = full_ah, 0.0007
     return std | {fullest: 1e-4}, full_ah, _top_notes(sketches[fullest].start_v, stretches, ratings)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dtbtrs
 
-from estimation.circuit.fit.parameters import F, Parameters
+from estimation.circuit.fit.parameters import Parameters
 from estimation.circuit.fit.runs import Stretch
 from estimation.circuit.model import CircuitModel, locate
 from estimation.circuit.voltage import Voltage, evaluate, open_circuit_v
@@ -15,6 +15,8 @@ from estimation.log import Floats, Ints
 
 CORRELATION_S = 60.0
 """So many seconds of rows count as one independent measurement."""
+ROBUST_FROM = 3.0
+"""An error of more deviations than this costs as its size, not as its square."""
 _NUDGE = 1e-3
 
 
@@ -83,7 +85,7 @@ class Problem:
         for _ in range(steps):
             tick()
             # A model errs more under load, and such rows must not drown the resting ones.
-            self._scale_v = state.model.error_v[0] + F["share"] * np.abs(state.parts.drop_v).sum(axis=0)
+            self._scale_v = state.model.error_v[0] + 0.02 * np.abs(state.parts.drop_v).sum(axis=0)
             cost, weight = self._cost(vector, state, used)
             curvature, gradient = self._normal_equations(vector, state, weight)
             _, pull, stiffness = self.parameters.belief(vector)
@@ -98,15 +100,15 @@ class Problem:
             else:
                 break
             vector, state, damping = trial, trial_state, max(damping / 4, 1e-3)
-            if gained < F["tol"] * cost and damping < 1:
+            if gained < 1e-4 * cost and damping < 1:
                 break
         return vector
 
     def _cost(self, vector: Floats, state: _State, used: np.ndarray) -> tuple[float, Floats]:
         """The soft absolute loss with the penalty, and the weights that make it a least-squares problem here."""
-        size = np.hypot(1, (self.voltage_v - state.parts.total_v) / (F["rob"] * self._scale_v))
-        count = used * self.weight_s / F["corr"]
-        return F["rob"] ** 2 * float(count @ (size - 1)) + self.parameters.belief(vector)[0], count / (
+        size = np.hypot(1, (self.voltage_v - state.parts.total_v) / (ROBUST_FROM * self._scale_v))
+        count = used * self.weight_s / CORRELATION_S
+        return ROBUST_FROM**2 * float(count @ (size - 1)) + self.parameters.belief(vector)[0], count / (
             size * self._scale_v**2
         )
 
@@ -135,8 +137,11 @@ class Problem:
         entries = [(knot, 1 - along), (knot + 1, along)]
         _, temperatures, width = model.resistance_ohm.shape
         by_log_ohm = parts.linear_v * parts.softening(model)
+        by_factor = (by_log_ohm * (state.currents_a > 0))[1:].sum(axis=0)
+        by_factor /= np.interp(parts.surface_soc, model.table_soc, model.charge_factor)
         for s, share in ((parts.soc_at, 1 - parts.soc_share), (parts.soc_at + 1, parts.soc_share)):
             entries.append((at["hysteresis"].start + s, share * state.hysteresis * model.hysteresis_v[s]))
+            entries.append((at["charging"].start + s, share * by_factor * model.charge_factor[s]))
             entries.append((at["entropy"].start + s, share * (self.temperature_c - model.reference_c)))
             for warmer, up in enumerate((1 - parts.temperature_share, parts.temperature_share)):
                 corner = at["resistance"].start + (parts.temperature_at + warmer) * width + s

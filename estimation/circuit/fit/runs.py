@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from estimation.log import Floats, Ints, Log
 
@@ -56,10 +57,10 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
         )
         current_a[unlogged] = 3600 * moved_ah[unlogged] / dt[unlogged]
         usable &= ~unlogged
-    cuts = np.flatnonzero(_unexplained_steps(log, ratings) & ~unlogged)
+    cuts = np.flatnonzero(_unexplained_steps(log, ratings) & (not unlogged.any()))
     if len(cuts):
         warnings.append(
-            f"Charge is missing: in {len(cuts)} of its gaps the resting voltage moved with no current logged. Each part "
+            f"Charge is missing: in {len(cuts)} places the resting voltage moved with no current logged. Each part "
             "was placed by its voltage alone. Log the whole test, or export the tester's charge counter too."
         )
     weight_s = _weights(dt, current_a, ratings) * usable
@@ -75,9 +76,10 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
 
 
 def step_resistance_ohm(stretch: Stretch, ratings: Ratings) -> float:
-    """The typical voltage step over current step; NaN if the current never steps."""
+    """The typical voltage step over current step; NaN if the current never steps but near empty, where none is typical."""
     steps_a, steps_v = np.diff(stretch.current_a), np.diff(stretch.voltage_v)
     large = np.abs(steps_a) > max(0.2 * np.abs(steps_a).max(), 0.02 * ratings.capacity_ah)
+    large &= np.minimum(stretch.voltage_v[1:], stretch.voltage_v[:-1]) > ratings.level(0.25)
     return float(np.quantile(steps_v[large] / steps_a[large], 0.4)) if large.any() else np.nan
 
 
@@ -105,18 +107,21 @@ def _counted_charge(log: Log, integrated_ah: Floats, ratings: Ratings) -> tuple[
 
 
 def _unexplained_steps(log: Log, ratings: Ratings) -> np.ndarray:
-    """Rows after a gap in a rest, across which the voltage moved in a way that relaxation cannot explain."""
+    """Rows in a rest before which the voltage stepped in a way that relaxation cannot explain."""
     dt, idle = log.intervals_s(), np.abs(log.current_a) < 0.005 * ratings.capacity_ah
-    found = np.zeros(len(log), dtype=bool)
-    gaps = np.flatnonzero((dt[2:] > 120) & (dt[2:] > 10 * dt[1:-1]) & idle[2:] & idle[1:-1]) + 2
-    last_load = np.maximum.accumulate(np.where(idle, 0, np.arange(len(log))))
-    for row in gaps:
-        loaded, step_v = last_load[row], log.voltage_v[row] - log.voltage_v[row - 1]
-        relaxing = step_v * log.current_a[loaded] < 0
-        rested_s = log.time_s[row - 1] - log.time_s[loaded]
-        allowed = 0.004 if not relaxing else 0.03 if rested_s > 600 else 1.0
-        found[row] = abs(step_v) > allowed * ratings.level(0.5)
-    return found
+    resting, unit_v = idle & np.roll(idle, 1), ratings.level(0.5)
+    gaps = resting & (dt > 120) & (dt > 10 * np.roll(dt, 1))
+    steps_v = np.diff(median_filter(log.voltage_v, 3, mode="nearest"), prepend=log.voltage_v[0])
+    # Outside a gap a step must stand well inside its rest: a tester may log a voltage a row before its current.
+    inside = resting & np.roll(idle, -1) & np.roll(idle, -2) & np.roll(idle, 2)
+    steps_v[gaps] = np.diff(log.voltage_v, prepend=log.voltage_v[0])[gaps]
+    loaded = np.maximum.accumulate(np.where(idle, 0, np.arange(len(log))))
+    relaxing = (steps_v * log.current_a[loaded] < 0) | idle[loaded]
+    settled = log.time_s - dt - log.time_s[loaded] > 600
+    allowed = np.where(relaxing, np.where(settled, 0.03, np.inf), np.where(gaps, 0.004, 0.01))
+    found = (gaps | inside) & (np.abs(steps_v) > allowed * unit_v)
+    # If some gaps hide charge, the others probably hide a little too.
+    return found | gaps if (found & gaps).any() else found
 
 
 def _weights(dt: Floats, current_a: Floats, ratings: Ratings) -> Floats:
