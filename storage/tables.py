@@ -168,12 +168,13 @@ def _unguarded(cell: str) -> str:
 
 
 def _plain(cell: str, decimal: str | None) -> str:
-    if cell.isalnum() or (decimal != "," and re.fullmatch(r"-?\d*\.?\d*", cell, re.ASCII)):
-        return cell
-    value, unit = split_number(cell, decimal)
-    if math.isnan(value) or (unit and unit_of(unit) is None) or _unguarded(cell) != cell:
-        return _unguarded(cell)
-    return f"{repr(value).removesuffix('.0')} {unit}".rstrip()
+    """The cell as it was written, unless it is a number whose marks must change. An id such as 1.10 stays."""
+    if "," in cell or (decimal == "," and "." in cell):
+        value, unit = split_number(cell, decimal)
+        changes = "," in cell or value != split_number(cell, ".")[0]
+        if changes and not math.isnan(value) and (not unit or unit_of(unit)):
+            return f"{repr(value).removesuffix('.0')} {unit}".rstrip()
+    return _unguarded(cell)
 
 
 def guarded(cell: object) -> object:

@@ -48,6 +48,11 @@ def test_a_workbook_is_a_table_too(tmp_path):
     assert_clean(read_table(tmp_path / "a.xlsx"))
 
 
+def test_ids_that_look_like_numbers_keep_their_spelling(read):
+    table = read("Cell;Group;Capacity\n1.10;1.75C;2,5\n1.1;+1;2,25\n")
+    assert table.rows == [["1.10", "1.75C", "2.5"], ["1.1", "+1", "2.25"]]
+
+
 def test_percent_becomes_a_fraction(read):
     table = read("SOC (%),SOH\n50,85%\n100,0.9\n")
     assert [table.numbers(label, "1").tolist() for label in table.labels] == [[0.5, 1], [0.85, 0.9]]
