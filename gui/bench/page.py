@@ -6,6 +6,7 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QStackedWidget, QTabBar, QWidget
 
 from bench.control import LiveRun
+from gui.bench.monitor import Monitor
 from gui.bench.tab import ChannelTab
 from gui.live.speed import SpeedChoice
 from gui.session import Session
@@ -41,6 +42,7 @@ class BenchPage(QWidget):
         super().__init__()
         self.tabs: dict[str, ChannelTab] = {}
         self._session = session
+        self._spare: Monitor | None = None
         self.bar, self._stack, self.banner = QTabBar(expanding=False), QStackedWidget(), Banner()
         self.bar.setElideMode(Qt.TextElideMode.ElideMiddle)
         self.bar.setStyleSheet("QTabBar::tab { padding: 7px 3px; }")  # so that eight fit
@@ -50,7 +52,7 @@ class BenchPage(QWidget):
         self.header = panel(row(self.bar, self.add_button, STRETCH, self._simulation, gap=4))
         self.setLayout(column(self.banner, (self._stack, 1)))
         theme().changed.connect(self._dress)
-        self._soon = QTimer(self, singleShot=True, interval=60)
+        self._soon = QTimer(self, singleShot=True, interval=40)
         self._soon.timeout.connect(self._arrange)
         self.bar.currentChanged.connect(self._turn)
         self.speed.changed.connect(lambda: self.tab.set_speed())
@@ -81,12 +83,10 @@ class BenchPage(QWidget):
         return [self.bar.tabData(n) for n in range(self.bar.count())]
 
     def _arrange(self) -> None:
-        """Builds one tab at a time, so that eight of them never hold the window up."""
         channels = {channel.name: channel for channel in self._session.channels}
         missing = [name for name in channels if name not in self.tabs]
-        if missing and not self._soon.isActive():
+        if missing and (not self.tabs or self._may_build()):
             self._add(channels[missing.pop(0)])
-            self._soon.start()
         if missing:
             return
         for name, tab in list(self.tabs.items()):
@@ -111,9 +111,8 @@ class BenchPage(QWidget):
             own = run.channel if run.channel in self.tabs and not self.tabs[run.channel].guest else None
             places = (own, shown.get(run.path)) if run.active else (shown.get(run.path), own)
             name = next((each for each in places if each and each not in given), "")
-            if not name and run.status != "starting" and not self._soon.isActive():
+            if not name and run.status != "starting" and self._may_build():
                 name = self._add_guest(run)
-                self._soon.start()
             if name:
                 given[name] = run
         for name, tab in list(self.tabs.items()):
@@ -121,6 +120,16 @@ class BenchPage(QWidget):
                 self._remove(name)
             else:
                 tab.show_live(given.get(name))
+
+    def _may_build(self) -> bool:
+        """Tabs are built half at a time, with a rest between, so that eight of them never hold the window up."""
+        if self._soon.isActive():
+            return False
+        if self._spare is None:
+            self._spare = Monitor(self._session)
+            self._soon.start()
+            return False
+        return True
 
     def _add_guest(self, run: LiveRun) -> str:
         name = run.cell_id
@@ -132,7 +141,8 @@ class BenchPage(QWidget):
 
     def _add(self, channel: Channel, *, guest: bool = False) -> ChannelTab:
         name = channel.name
-        tab = self.tabs[name] = ChannelTab(self._session, channel, self.speed, guest=guest)
+        monitor, self._spare = self._spare or Monitor(self._session), None
+        tab = self.tabs[name] = ChannelTab(self._session, channel, self.speed, monitor, guest=guest)
         self._stack.addWidget(tab)
         was_blocked = self.bar.blockSignals(True)
         self.bar.setTabData(self.bar.addTab(""), name)
@@ -140,6 +150,7 @@ class BenchPage(QWidget):
         tab.changed.connect(self._label_tabs)
         tab.banner.raised.connect(lambda title: self.needs_attention.emit(name, title))
         self._label_tabs()
+        self._soon.start()
         return tab
 
     def _remove(self, name: str) -> None:

@@ -39,7 +39,9 @@ class ChannelTab(QWidget):
     changed = Signal()
     cleared = Signal()
 
-    def __init__(self, session: Session, channel: Channel, speed: SpeedChoice, *, guest: bool = False) -> None:
+    def __init__(
+        self, session: Session, channel: Channel, speed: SpeedChoice, monitor: Monitor, *, guest: bool = False
+    ) -> None:
         super().__init__()
         self.channel, self.guest = channel, guest
         self.live: LiveRun | None = None
@@ -48,7 +50,7 @@ class ChannelTab(QWidget):
         self._feed: Feed | None = None
         self._ended_unix_s = math.inf
         self._own_start = self._start_when_checked = False
-        self.form, self.controls, self.monitor = RunForm(session, channel), Controls(self._press), Monitor(session)
+        self.form, self.controls, self.monitor = RunForm(session, channel), Controls(self._press), monitor
         self.banner, self._idle = Troubles(session), IdleVoltage(self)
         left = Card((self.form, 1), self.controls, margin=10)
         left.setFixedWidth(self.fontMetrics().averageCharWidth() * 10 + 250)

@@ -123,7 +123,7 @@ class RunsPage(QStackedWidget):
         if changed:
             self._fill()
         if first_time and self.table.rows and not self.table.selected():
-            self.select([self.table.rows[0].path])
+            self.table.selectRow(0)
 
     def _fill(self) -> None:
         entries = self._opened | (self.listed or {})

@@ -192,9 +192,13 @@ class Table(QTableView):
         header = self.horizontalHeader()
         if 0 <= header.sortIndicatorSection() < len(self._model.columns):
             value = self._model.columns[header.sortIndicatorSection()].value
-            known = [row for row in rows if not _missing(value(row))]
-            known.sort(key=value, reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder)
-            rows = known + [row for row in rows if _missing(value(row))]
+            known: list[Any] = []
+            unknown: list[Any] = []
+            for row in rows:
+                (unknown if _missing(value(row)) else known).append(row)
+            rows = (
+                sorted(known, key=value, reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder) + unknown
+            )
         keys, place = [self._key(row) for row in self.selected()], self.verticalScrollBar().value()
         self._model.beginResetModel()
         self._model.rows = rows

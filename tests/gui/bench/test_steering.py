@@ -65,7 +65,7 @@ def test_a_test_is_steered_outlives_the_window_and_resumes_after_a_crash(user, m
     assert np.all(np.diff(run.log.time_s) >= 0)
 
 
-def test_a_trip_is_a_banner_that_is_seen_from_any_page_and_stays(user, wired):
+def test_a_lost_link_and_a_trip_are_banners_that_are_seen_from_any_page_and_stay(user, wired):
     window = user.open_window()
     tab = user.tab
     user.wait(lambda: tab.monitor.readouts.voltage.unit)
@@ -75,6 +75,13 @@ def test_a_trip_is_a_banner_that_is_seen_from_any_page_and_stays(user, wired):
 
     user.start("discharge")
     user.wait(lambda: tab.monitor.status.protections_button.isVisible())
+    wired.inject("unplugged")
+    user.wait(tab.banner.isVisible)
+    assert "Rigol" in tab.banner.text.text()
+    wired.heal()
+    user.wait(lambda: "has recovered" in tab.banner.title.text())
+    assert tab.state == "running"
+
     window.go_to("instruments")
     wired.inject("hot")
     user.wait(window.banner.isVisible)
