@@ -67,6 +67,7 @@ def _draw_sample(painter: QPainter, item: Item, at: QPointF) -> None:
         painter.fillRect(QRectF(at.x(), at.y() - 5, _SAMPLE, 10), qcolor(item.color, 0.3))
     else:
         pen = item.pen()
+        pen.setCosmetic(False)
         pen.setWidthF(2)
         painter.setPen(pen)
         painter.drawLine(at, at + QPointF(_SAMPLE, 0))

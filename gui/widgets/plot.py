@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import ArrayLike
-from PySide6.QtCore import QEvent, Qt, QTimer, Signal
-from PySide6.QtGui import QRegion, QShowEvent
+from PySide6.QtCore import QEvent, QPoint, QSize, Qt, QTimer, Signal
+from PySide6.QtGui import QPixmap, QRegion, QShowEvent
 from PySide6.QtWidgets import QWidget
 
 from estimation.errors import CellbenchError, JobError
 from gui.widgets import dialogs
-from gui.widgets.layout import button, column, panel, row
+from gui.widgets.layout import GAP, button, column, panel, row
 from gui.widgets.legend import Legend
 from gui.widgets.plot_cursor import Cursor
 from gui.widgets.plot_items import Band, Item, Line, NumberAxis, Points, Rule, Span, Stripes, TimeAxis, span_of
@@ -135,8 +135,8 @@ class Plot(QWidget):
         for item in self.items:
             self.views[item.panel].removeItem(item.graphic)
         self.items = []
-        self.shade(())
         if not keep_view:
+            self.shade(())
             self._set_mode("whole")
         self._soon.start()
 
@@ -196,10 +196,11 @@ class Plot(QWidget):
         """Write the plot as it is shown, with its legend and without its buttons."""
         self.redraw()
         self.cursor_readout.hide()
-        picture = self.grab()
+        picture = QPixmap((self.size() + QSize(2 * GAP, 2 * GAP)) * self.devicePixelRatioF())
+        picture.setDevicePixelRatio(self.devicePixelRatioF())
         picture.fill(qcolor("card"))
         for part in (self.legend, self.canvas):
-            QWidget.render(part, picture, part.pos(), QRegion(), QWidget.RenderFlag.DrawChildren)
+            QWidget.render(part, picture, part.pos() + QPoint(GAP, GAP), QRegion(), QWidget.RenderFlag.DrawChildren)
         with write_whole(path) as draft:
             if not picture.save(str(draft), "PNG"):
                 raise JobError(f"{path} could not be written. Choose another folder.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QPainter, QPen
+from PySide6.QtGui import QGuiApplication, QPainter, QPen
 from PySide6.QtWidgets import QGraphicsPathItem
 
 from estimation.log import Floats
@@ -55,7 +55,8 @@ class Item:
 
     def pen(self, emphasis: int = 0) -> QPen:
         color = qcolor(self.color, 0.25 if emphasis < 0 else 1.0)
-        return pg.mkPen(color, width=3 if emphasis > 0 else 1.5, style=DASHES[self.style % len(DASHES)])
+        width = (3 if emphasis > 0 else 1.5) * QGuiApplication.primaryScreen().devicePixelRatio()  # in device pixels
+        return pg.mkPen(color, width=width, style=DASHES[self.style % len(DASHES)])
 
 
 class Line(Item):

@@ -4,6 +4,7 @@ import numpy as np
 
 from gui.live.plot import LivePlot
 from gui.live.readouts import Context, Readouts
+from gui.widgets.plot_items import Stripes
 
 
 def test_readouts_give_units_bands_and_sources(qtbot):
@@ -27,6 +28,14 @@ def test_a_current_is_drawn_as_held_since_the_sample_before(qtbot):
     plot.extend({"time_s": np.array([0.0, 10.0, 20.0]), "current_a": np.array([0.0, -9.0, 0.0])})
     plot.redraw()
     assert list(zip(plot.items[0].x, plot.items[0].y, strict=True)) == [(0, 0), (0, -9), (10, -9), (10, 0), (20, 0)]
+
+
+def test_steps_stay_shaded_when_a_curve_joins(qtbot):
+    plot = LivePlot()
+    qtbot.addWidget(plot)
+    plot.shade([0, 10, 20])
+    plot.extend({"time_s": np.array([0.0, 20.0]), "voltage_v": np.array([4.0, 3.0])})
+    assert [item.edges.tolist() for item in plot.views[0].allChildren() if isinstance(item, Stripes)] == [[0, 10, 20]]
 
 
 def test_a_curve_joins_the_plot_with_its_first_value(qtbot):
