@@ -5,16 +5,19 @@ import math
 import numpy as np
 
 from estimation.log import Floats, Log
-from instruments.emulator.cell import Cell, make_cell
+from instruments.emulator.cell import SimulatedCell, make_cell
 from storage.cell_types import CellType
 
 
 class Recorder:
     """Drives a cell within its type's voltage limits, and notes what a tester would read."""
 
-    def __init__(self, cell_type: CellType, cell: Cell, seed: int = 0) -> None:
+    def __init__(self, cell_type: CellType, cell: SimulatedCell, seed: int = 0) -> None:
         self.cell, self._type, self._seed = cell, cell_type, seed
         self._rows = [(0.0, cell.voltage_v(0.0), 0.0, cell.temperature_c, cell.soc)]
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
     def hold(self, current_a: float, duration_s: float = math.inf, sample_s: float = 10.0) -> bool:
         """Let a current flow, or rest. False if a voltage limit ended it."""

@@ -1,4 +1,4 @@
-"""Capacity by the scalar Kalman filter of Fadeev et al. (2020, equations 20 to 22), and the SOH that follows from it."""
+"""Capacity by the scalar Kalman filter of Fadeev et al. (2020, equations 20 to 22), and SOH."""
 
 import math
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ UNKNOWN_SHARE = 0.2
 WALK_SHARE = 0.005
 """How far the capacity may move in one full charge or discharge, likewise."""
 LEAST_SWING = 0.2
+WORST_SHARE = 0.08
+"""A measurement less sure than this is not shown."""
 _GRID = np.linspace(-0.03, 1.02, 421)
 
 
@@ -33,7 +35,7 @@ class Capacity:
         return cls(new_ah, UNKNOWN_SHARE * new_ah)
 
     def updated(self, measured_ah: float, std_ah: float, walk_ah: float) -> "Capacity":
-        """After one more measurement. One far from the expected value says that the cell has changed more than usual."""
+        """After one more measurement. One far from the expected value says that the cell has changed a lot."""
         surprise = (measured_ah - self.ah) ** 2
         variance = max(self.std_ah**2 + walk_ah**2, surprise / 4 - std_ah**2)
         gain = variance / (variance + std_ah**2)
@@ -83,7 +85,7 @@ class CapacityTracker:
         self.capacity = before
         """With the present charge or discharge counted, as far as it has come."""
         self._anchors: list[Anchor] = []
-        self._best: tuple[float, float, Anchor] | None = None
+        self._best: tuple[float, float] | None = None
         self._last: list[float] = []
         self._read_ah = self._turn_ah = self._since_s = self._way = 0.0
 
@@ -130,20 +132,20 @@ class CapacityTracker:
         if all(anchor.std <= old.std for old in near):
             self._anchors = [old for old in self._anchors if old not in near] + [anchor]
 
-    def _better(self, end: Anchor) -> tuple[float, float, Anchor] | None:
+    def _better(self, end: Anchor) -> tuple[float, float] | None:
         """The capacity between this point and an earlier one, with its relative error, if it beats the best so far."""
         best = None
-        least = self._best[1] if self._best else 0.06
+        least = self._best[1] if self._best else WORST_SHARE
         for start in self._anchors:
             swing = end.soc - start.soc
             if abs(swing) >= LEAST_SWING and (share := math.hypot(start.std, end.std) / abs(swing)) < least:
                 measured_ah = (end.charge_ah - start.charge_ah) / swing
                 if 0.1 < measured_ah / self._model.capacity_ah < 2:
-                    best, least = (measured_ah, share, end), share
+                    best, least = (measured_ah, share), share
         return best
 
-    def _after(self, best: tuple[float, float, Anchor]) -> Capacity:
-        measured_ah, share, _ = best
+    def _after(self, best: tuple[float, float]) -> Capacity:
+        measured_ah, share = best
         return self._before.updated(measured_ah, share * measured_ah, WALK_SHARE * self._model.capacity_ah)
 
     def _close_event(self) -> None:

@@ -33,12 +33,12 @@ def _unseen_k(model: CircuitModel, row: list[float]) -> float:
 
 
 def shift_std(model: CircuitModel, soc: Floats) -> Floats:
-    """How far, in SOC, this cell's curve may lie beside the model's. Each cell has a plateau's edge in its own place."""
+    """How far, in SOC, this cell's curve may lie beside the model's. A plateau's edge varies from cell to cell."""
     depth = np.maximum(1 - soc, 0.0)
     return 0.008 * depth + 0.02 * model.flatness * np.minimum(10 * np.minimum(depth, np.maximum(soc, 0.0)), 1.0)
 
 
 def full_soc(model: CircuitModel, row: list[float]) -> tuple[float, float]:
-    """The SOC and its deviation while a charge tapers at the upper limit: a fifth of an hour's current is still to come."""
+    """The SOC and its deviation while a charge tapers at the upper limit: 12 minutes' current is still to come."""
     to_come = 0.2 * row[AMPS] / model.capacity_ah
     return 1 - to_come * (1 - model.flatness), 0.003 + to_come / 2

@@ -1,4 +1,4 @@
-"""The published filters of Fadeev et al. (2020): the EKF, and the EKF whose measurement noise a fuzzy controller sets."""
+"""The filters of Fadeev et al. (2020): the EKF, and the EKF whose measurement noise a fuzzy controller sets."""
 
 import functools
 

@@ -4,9 +4,9 @@
 
 `x_k` is the current through the resistor of pair k: the cell's current, low-passed with that pair's time constant.
 `A_k` bends the pair as Butler and Volmer's law does, so that resistance falls as the current rises. `s` is the SOC
-at the surface of the electrodes, which runs ahead of the counted SOC by about Σ lag_k·x_k / capacity. `h` is the hysteresis
-state, -1 on the discharge branch and +1 on the charge branch. With two pairs, large `A_k`, and neither lag nor
-hysteresis, this is the published two-RC model.
+at the surface of the electrodes, which runs ahead of the counted SOC by about Σ lag_k·x_k / capacity. `h` is the
+hysteresis state, -1 on the discharge branch and +1 on the charge branch. With two pairs, large `A_k`, and neither lag
+nor hysteresis, this is the published two-RC model.
 """
 
 from collections.abc import Mapping

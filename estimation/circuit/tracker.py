@@ -42,7 +42,7 @@ class PowerLimits:
 
 def new_cell_power_w(model: CircuitModel, limits: PowerLimits) -> float:
     """The peak power of a new, full, rested cell, at the fitted temperature nearest to 25 °C."""
-    row = _first_row(model)
+    row = first_row(model)
     row[kernels.CELSIUS] = float(np.clip(25.0, *model.temperature_range_c))
     row[kernels.LOW] = 1.0
     tables = tables_of(model, model.capacity_ah)
@@ -81,7 +81,7 @@ class Tracker:
 
         middle_v = float(model.open_circuit_v(np.array(0.5)))
         most_a = 10 * max(limits.max_discharge_a, limits.max_charge_a, model.capacity_ah)
-        first = _first_row(model)
+        first = first_row(model)
         if start_soc is not None and method == "coulomb" and start_soc > 0.99:
             first[kernels.LOW] = 1.0  # a full cell has been charged
         self._follow = Stage(
@@ -138,7 +138,8 @@ class Tracker:
             self._ekf = make_ekf(self._tables, self._start_soc, noise_v, fuzzy=self._method == "fuzzy-ekf")
 
 
-def _first_row(model: CircuitModel) -> list[float]:
+def first_row(model: CircuitModel) -> list[float]:
+    """The state of `kernels.follow` before any sample."""
     row = [0.0] * (kernels.AMPS + 1 + len(model.tau_s))
     row[kernels.TIME], row[kernels.CELSIUS], row[kernels.LOW], row[kernels.HIGH] = (
         math.nan,

@@ -42,7 +42,7 @@ def open_circuit_v(model: CircuitModel, soc: Floats) -> Floats:
 def evaluate(
     model: CircuitModel, soc: Floats, currents_a: Floats, hysteresis: Floats, temperature_c: Floats
 ) -> Voltage:
-    """`currents_a` holds the cell's current and then each pair's along its first axis; the rest broadcast with `soc`."""
+    """`currents_a` holds the cell's current and then each pair's along its first axis; all broadcast with `soc`."""
     cold = coldness(temperature_c)
     lag = _by_pair(model.lag_s / (3600 * model.capacity_ah), soc.ndim)
     lag = lag * np.exp(model.lag_activation_k * (cold - coldness(model.reference_c)))

@@ -13,12 +13,13 @@ from estimation.circuit.fit.residuals import with_errors
 from estimation.circuit.fit.runs import Ratings, Stretch, step_resistance_ohm, stretches_of
 from estimation.circuit.model import CircuitModel
 from estimation.errors import InputError
-from estimation.log import Floats, Log
+from estimation.log import Floats, Ints, Log
 from estimation.progress import Progress, no_progress
 
 MOST_ROWS = 16_000
 MOST_FOLDS = 6
-_STEPS, _FOLD_STEPS = 40, 3
+MOST_STRETCHES = 500
+_STEPS, _FOLD_STEPS = 40, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,60 @@ def fit_circuit(
     logs: Sequence[Log], names: Sequence[str], ratings: Ratings, *, pairs: int = 5, progress: Progress = no_progress
 ) -> Fit:
     """Fit a circuit of so many RC pairs; the published one has two. Raises `InputError` if the logs cannot give one."""
-    stretches, warnings = _prepare(logs, names, ratings)
+    placing, warnings, unmeasured = _place(logs, names, ratings)
+    both_ways = all(
+        max(_longest_rise(sign * each.charge_ah) for each in placing.stretches) > 0.2 * placing.capacity_ah
+        for sign in (1, -1)
+    )
+    problem = Problem(placing.stretches, Parameters(placing, pairs, both_ways), MOST_ROWS)
+    vector, folds = _solve(problem, progress)
+    lowest_v = min(ratings.min_voltage_v, float(problem.voltage_v.min()))
+
+    def voltages(rows: Problem) -> Floats:
+        """The model's, and that of the model which did not see the row's run."""
+        both = np.array([rows.state(vector).parts.total_v] * 2)
+        for runs, without in folds:
+            both[1] = np.where(np.isin(rows.run, runs), rows.state(without).parts.total_v, both[1])
+        return np.maximum(both, lowest_v)
+
+    every_row = Problem(placing.stretches, problem.parameters, None)
+    both_v, rows = voltages(every_row), np.concatenate([each.rows for each in placing.stretches])
+    seconds = np.concatenate([np.minimum(each.dt_s, 60.0) * (each.weight_s > 0) for each in placing.stretches])
+
+    def errors(weights: Floats) -> tuple[float, float | None]:
+        seen, unseen = np.sqrt(np.average((both_v - every_row.voltage_v) ** 2, axis=1, weights=weights)).tolist()
+        return seen, unseen if folds else None
+
+    results: list[RunFit | None] = [None] * len(logs)
+    for run in np.unique(problem.run):
+        own, whole_v = every_row.run == run, np.full(len(logs[run]), np.nan)
+        whole_v[rows[own]] = both_v[0, own]
+        start_soc = float(vector[problem.parameters.at["start"]][every_row.stretch[own][0]])
+        results[run] = result = RunFit(whole_v, start_soc, *errors(seconds * own))
+        if (result.unseen_rmse_v or 0.0) > max(0.03 * ratings.level(0.5), 3 * result.rmse_v):
+            warnings.append(
+                f"{names[run]}: The other runs do not predict this one. Unless it is the only test of its kind, check "
+                "that all are of the same cell at the same age."
+            )
+    model, (rmse_v, unseen_rmse_v) = with_errors(problem, vector, voltages(problem)[1]), errors(seconds)
+    sources = tuple(name for name, result in zip(names, results, strict=True) if result)
+    notes = _notes(model, placing, ratings, both_ways, unmeasured)
+    model = replace(model, lowest_v=lowest_v, rmse_v=rmse_v, unseen_rmse_v=unseen_rmse_v, sources=sources, notes=notes)
+    return Fit(model, results, warnings)
+
+
+def _place(logs: Sequence[Log], names: Sequence[str], ratings: Ratings) -> tuple[Placing, list[str], bool]:
+    """The placed stretches, the warnings so far, and whether a temperature had to be assumed."""
+    stretches: list[Stretch] = []
+    warnings = []
+    for run, (log, name) in enumerate(zip(logs, names, strict=True)):
+        parts, sentences = stretches_of(run, log, ratings)
+        stretches += parts
+        warnings += [f"{name}: {sentence}" for sentence in sentences]
+    if not stretches:
+        raise InputError(f"There is nothing to fit. {' '.join(warnings[:3])} Check the files and the cell type.")
+    if len(stretches) > MOST_STRETCHES:
+        raise InputError(f"The logs break into {len(stretches)} parts; a fit takes {MOST_STRETCHES}. {warnings[0]}")
     measured_c = np.concatenate([stretch.temperature_c for stretch in stretches])
     usual_c = 25.0 if np.isnan(measured_c).all() else float(np.nanmedian(measured_c))
     stretches = [replace(each, temperature_c=np.nan_to_num(each.temperature_c, nan=usual_c)) for each in stretches]
@@ -54,74 +108,29 @@ def fit_circuit(
         raise InputError(" ".join([*warnings[:3], str(error)])) from error
     for run in sorted({each.run for each in stretches if each not in placing.stretches}):
         warnings.append(f"{names[run]}: Part or all of it was left out, since its voltages overlap no other run's.")
+    return placing, warnings, bool(np.isnan(measured_c).any())
 
-    charged_ah = max(float((s.charge_ah - np.minimum.accumulate(s.charge_ah)).max()) for s in placing.stretches)
-    discharged_ah = max(float((np.maximum.accumulate(s.charge_ah) - s.charge_ah).max()) for s in placing.stretches)
-    both_ways = min(charged_ah, discharged_ah) > 0.2 * placing.capacity_ah
-    temperature_c = np.concatenate(
-        [np.quantile(each.temperature_c, np.linspace(0, 1, 101)) for each in placing.stretches]
-    )
-    parameters = Parameters(placing, temperature_c, pairs, both_ways)
-    problem = Problem(placing.stretches, parameters, MOST_ROWS)
-    runs = np.unique(problem.run)
-    folds = [runs[k::MOST_FOLDS] for k in range(min(len(runs), MOST_FOLDS))] if len(runs) > 1 else []
+
+def _solve(problem: Problem, progress: Progress) -> tuple[Floats, list[tuple[Ints, Floats]]]:
+    """The solution on all runs; and for each group of runs, the solution without it."""
+    runs, start = np.unique(problem.run), problem.parameters.at["start"]
+    groups = [runs[k::MOST_FOLDS] for k in range(min(len(runs), MOST_FOLDS))] if len(runs) > 1 else []
     ticks = itertools.count()
 
     def tick() -> None:
-        progress(next(ticks) / (_STEPS + _FOLD_STEPS * len(folds) + 1), "Fitting")
+        progress(next(ticks) / (_STEPS + _FOLD_STEPS * len(groups) + 1), "Fitting")
 
-    vector = problem.solve(parameters.mean, np.ones(len(problem.run), dtype=bool), _STEPS, tick)
-    every_row = Problem(placing.stretches, parameters, None)
-    model_v = every_row.state(vector).parts.total_v
-    unseen_v, sampled_unseen_v = model_v.copy(), problem.state(vector).parts.total_v
-    for fold in folds:
-        without = problem.solve(vector, ~np.isin(problem.run, fold), _FOLD_STEPS, tick)
-        without[parameters.at["start"]] = vector[parameters.at["start"]]
-        unseen_v = np.where(np.isin(every_row.run, fold), every_row.state(without).parts.total_v, unseen_v)
-        sampled_unseen_v = np.where(np.isin(problem.run, fold), problem.state(without).parts.total_v, sampled_unseen_v)
-
-    seconds = np.concatenate([np.minimum(each.dt_s, 60.0) * (each.weight_s > 0) for each in placing.stretches])
-
-    lowest_v = min(ratings.min_voltage_v, float(problem.voltage_v.min()))
-    model_v, unseen_v = np.maximum(model_v, lowest_v), np.maximum(unseen_v, lowest_v)
-
-    def rms(volts: Floats, rows: np.ndarray) -> float:
-        return float(np.sqrt(np.average((volts - every_row.voltage_v)[rows] ** 2, weights=seconds[rows] + 1e-12)))
-
-    results: list[RunFit | None] = [None] * len(logs)
-    rows = np.concatenate([each.rows for each in placing.stretches])
-    for run in runs:
-        own, whole_v = every_row.run == run, np.full(len(logs[run]), np.nan)
-        whole_v[rows[own]] = model_v[own]
-        start_soc = float(vector[parameters.at["start"]][every_row.stretch[own][0]])
-        results[run] = RunFit(whole_v, start_soc, rms(model_v, own), rms(unseen_v, own) if folds else None)
-    volts = ratings.level(0.5)
-    for name, result in zip(names, results, strict=True):
-        if result and (result.unseen_rmse_v or 0.0) > max(0.03 * volts, 3 * result.rmse_v):
-            warnings.append(
-                f"{name}: The other runs do not predict this one. Unless it is the only test of its kind, check that "
-                "all are of the same cell at the same age."
-            )
-    model = replace(
-        with_errors(problem, vector, np.maximum(sampled_unseen_v, lowest_v)),
-        lowest_v=lowest_v,
-        rmse_v=rms(model_v, seconds >= 0),
-        unseen_rmse_v=rms(unseen_v, seconds >= 0) if folds else None,
-        sources=tuple(names[run] for run in runs),
-    )
-    notes = _notes(model, placing, ratings, both_ways, bool(np.isnan(measured_c).any()))
-    return Fit(replace(model, notes=notes), results, warnings)
+    vector = problem.solve(problem.parameters.mean, np.ones(len(problem.run), dtype=bool), _STEPS, tick)
+    folds = []
+    for group in groups:
+        without = problem.solve(vector, ~np.isin(problem.run, group), _FOLD_STEPS, tick).copy()
+        without[start] = vector[start]
+        folds.append((group, without))
+    return vector, folds
 
 
-def _prepare(logs: Sequence[Log], names: Sequence[str], ratings: Ratings) -> tuple[list[Stretch], list[str]]:
-    stretches, warnings = [], []
-    for run, (log, name) in enumerate(zip(logs, names, strict=True)):
-        parts, sentences = stretches_of(run, log, ratings)
-        stretches += parts
-        warnings += [f"{name}: {sentence}" for sentence in sentences]
-    if not stretches:
-        raise InputError(f"There is nothing to fit. {' '.join(warnings[:3])} Check the files and the cell type.")
-    return stretches, warnings
+def _longest_rise(values: Floats) -> float:
+    return float((values - np.minimum.accumulate(values)).max())
 
 
 def _notes(

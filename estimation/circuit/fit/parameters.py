@@ -34,9 +34,9 @@ SHAPE = {
 class Parameters:
     """`at` gives each block's place in the vector. Beliefs are a normal law about `mean`, plus `bends`."""
 
-    def __init__(self, placing: Placing, temperature_c: Floats, pairs: int, hysteresis: bool) -> None:
+    def __init__(self, placing: Placing, pairs: int, hysteresis: bool) -> None:
         self._hysteresis = hysteresis
-        self.first = first = _first_model(placing, temperature_c, pairs)
+        self.first = first = _first_model(placing, pairs)
         volts = float(first.open_circuit_v(np.array(0.5)))
         smooth = _smooth()
         slopes = np.log(np.diff(first.ocv_v) / np.diff(OCV_SOC))
@@ -47,7 +47,7 @@ class Parameters:
                 np.log(first.resistance_ohm).ravel(),
                 block_diag(*[_table_covariance(first, 0.6)] * pairs, _table_covariance(first, 0.45)),
             ),
-            "charging": (np.zeros(len(TABLE_SOC)), 0.15**2 * (1 + smooth)),
+            "charging": (np.zeros(len(TABLE_SOC)), 0.2**2 * (1 + smooth)),
             "hysteresis": (np.log(first.hysteresis_v), 1 + 0.5**2 * smooth),
             "entropy": (first.ocv_v_per_k, (2.7e-5 * volts) ** 2 * (1 + smooth)),
             "shape": (np.log(np.hstack([getattr(first, name) for name in SHAPE])), np.diag(np.square(shape_std))),
@@ -81,14 +81,14 @@ class Parameters:
         return np.column_stack([np.ones(len(OCV_SOC)), self._summing * np.exp(vector[self.at["ocv"]][1:])])
 
     def belief(self, vector: Floats) -> tuple[float, Floats, Floats]:
-        """Half the penalty, its gradient and its curvature. The curve's bends cost as their size, so knees stay sharp."""
+        """Half the penalty, its gradient and its curvature. The curve's bends cost as their size, to spare knees."""
         pull, bends = self._precision @ (vector - self.mean), self._bends @ vector
         size = np.hypot(1, bends)
         cost = float(pull @ (vector - self.mean) / 2 + size.sum())
         return cost, pull + self._bends.T @ (bends / size), self._precision + (self._bends.T / size) @ self._bends
 
 
-def _first_model(placing: Placing, temperature_c: Floats, pairs: int) -> CircuitModel:
+def _first_model(placing: Placing, pairs: int) -> CircuitModel:
     curve_v = np.interp(OCV_SOC, placing.curve_soc, placing.curve_v)
     volts = float(np.interp(0.5, OCV_SOC, curve_v))
     slopes = np.diff(curve_v) / np.diff(OCV_SOC)
@@ -98,6 +98,7 @@ def _first_model(placing: Placing, temperature_c: Floats, pairs: int) -> Circuit
     ocv_v = np.append(0.0, np.cumsum(slopes * np.diff(OCV_SOC)))
     ocv_v += np.median((curve_v - ocv_v)[covered])
 
+    temperature_c = [np.quantile(each.temperature_c, np.linspace(0, 1, 101)) for each in placing.stretches]
     low, reference_c, high = np.quantile(temperature_c, [0.01, 0.5, 0.99]).tolist()
     margin = max(10 - (high - low), 0.0) / 2
     table_c = np.linspace(low - margin, high + margin, int(np.clip(round((high - low) / 13) + 1, 2, 6)))

@@ -36,7 +36,7 @@ class _Sketch:
 
 
 def place(stretches: list[Stretch], ratings: Ratings) -> Placing:
-    """Slide each stretch along the widest one until their curves agree. Raises `InputError` if nothing fixes the SOC."""
+    """Slide each stretch along the widest one until their curves agree. Raises `InputError` if nothing fixes SOC."""
     steps = np.array([step_resistance_ohm(stretch, ratings) for stretch in stretches])
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         raise InputError("The voltage rises when the cell discharges, so the current's sign is reversed. Set the sign.")
@@ -47,8 +47,8 @@ def place(stretches: list[Stretch], ratings: Ratings) -> Placing:
     order = np.argsort([-np.ptp(stretch.charge_ah) for stretch in stretches], kind="stable").tolist()
     if (widest_ah := np.ptp(stretches[order[0]].charge_ah)) < 0.1 * ratings.capacity_ah:
         raise InputError(
-            f"No run moves more than {widest_ah:.3g} Ah of the type's {ratings.capacity_ah:g} Ah without a break in its "
-            "log, so charge is missing or the tests are too short. Add a fully logged pulse test or slow discharge."
+            f"No run moves more than {widest_ah:.3g} Ah of the type's {ratings.capacity_ah:g} Ah without a break in "
+            "its log, so charge is missing or the tests are too short. Add a fully logged pulse test or slow discharge."
         )
     offsets = {order[0]: 0.0}
     for k in order[1:]:

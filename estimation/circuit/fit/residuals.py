@@ -32,8 +32,10 @@ def with_errors(problem: Problem, vector: Floats, unseen_v: Floats) -> CircuitMo
     near = np.exp(-0.5 * ((knots[:, None] - soc) / np.gradient(knots)[:, None]) ** 2)
     resting = near * (1 - charge) / (1 + (share * load_v / (0.002 * volts)) ** 2)
     usual_v2 = (resting @ error_v2 + 1e-3 * error_v2.mean()) / (resting.sum(axis=1) + 1e-3)
-    # Where no charge was seen, its error is taken to be a usual hysteresis.
-    charge_v2 = ((near * charge) @ error_v2 + 0.1 * (0.01 * volts) ** 2) / (near @ charge + 0.1)
+    # Where no charge was seen, its error is taken to be a usual hysteresis, which is larger on plateaus.
+    charge_v2 = ((near * charge) @ error_v2 + 0.1 * ((0.003 + 0.007 * model.flatness) * volts) ** 2) / (
+        near @ charge + 0.1
+    )
     low, high = float(state.soc.min()), float(state.soc.max())
     uncovered = np.maximum(np.maximum(low - np.maximum(knots, 0), knots - high), 0.0)
     error_v = np.sqrt(usual_v2 + (LEAST_ERROR * volts) ** 2 + (0.3 * volts * uncovered) ** 2)

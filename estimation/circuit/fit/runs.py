@@ -65,6 +65,8 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
         )
     weight_s = _weights(dt, current_a, ratings) * usable
     weight_s[_after(unlogged, dt, 600.0)] *= 0.05  # when in the gap the charge flowed is not known
+    topping = (log.voltage_v > ratings.level(0.95)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
+    weight_s[topping] *= 0.05  # side reactions, which no circuit describes, shape the very end of a charge
     temperature_c = _temperatures(log)
     parts = []
     for rows in np.split(np.arange(len(log)), cuts):
@@ -76,7 +78,7 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
 
 
 def step_resistance_ohm(stretch: Stretch, ratings: Ratings) -> float:
-    """The typical voltage step over current step; NaN if the current never steps but near empty, where none is typical."""
+    """The typical voltage step over current step; NaN without a step. Steps near empty are not typical."""
     steps_a, steps_v = np.diff(stretch.current_a), np.diff(stretch.voltage_v)
     large = np.abs(steps_a) > max(0.2 * np.abs(steps_a).max(), 0.02 * ratings.capacity_ah)
     large &= np.minimum(stretch.voltage_v[1:], stretch.voltage_v[:-1]) > ratings.level(0.25)
