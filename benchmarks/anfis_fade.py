@@ -116,7 +116,8 @@ def _rms(predictors: Sequence[Predict], splits: Sequence[Split]) -> float:
 
 def _straight_line(checks: Checks) -> Floats:
     known = np.isfinite(checks.capacity_ah)
-    return np.polyval(np.polyfit(checks.throughput_ah[known], checks.capacity_ah[known], 1), checks.throughput_ah)
+    slope, offset = np.polyfit(checks.throughput_ah[known], checks.capacity_ah[known], 1)
+    return offset + slope * checks.throughput_ah
 
 
 def _gaussian_process(cells: Sequence[Checks]) -> Predict:

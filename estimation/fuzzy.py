@@ -238,7 +238,7 @@ def _cut_polynomials(shapes: list[Triangle]) -> tuple[list[float], list[tuple[fl
     levels = [0.0, *sorted(level for level in crossings if 0 < level < 1), 1.0]
     sign = 1.0 if len(shapes) % 2 else -1.0
     area = moment = Polynomial([0.0])
-    pieces = []
+    pieces: list[tuple[Any, ...]] = []
     for bottom, top in pairwise(levels):
         middle = (bottom + top) / 2
         left = max(map(Polynomial, lefts), key=lambda side: side(middle))

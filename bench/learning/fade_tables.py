@@ -18,6 +18,8 @@ from storage.tables import Table, write_table
 
 MAX_ROWS = 200_000
 MAX_USAGE_COLUMNS = 100
+MAX_GAPS = 20_000
+MAX_GAP_ROWS = 50_000_000
 BAND = "Capacity Band"
 
 _CELL = ("Cell", "Cell ID", "Battery", "Battery ID")
@@ -104,6 +106,7 @@ def fill_table(
     numeric = table.numeric_labels()
     watched = [label for label in model.ranges if find_usage(table, label) in numeric]
     cells = read_cells(table, list(dict.fromkeys(needed + watched)))
+    _check_gaps(table, [checks for checks, _ in cells])
     predicted_ah, band_ah = np.full((2, len(table)), np.nan)
     unstarted, below, unlike = [], [], {}
     for number, (checks, rows) in enumerate(cells):
@@ -122,7 +125,7 @@ def fill_table(
         warnings.append(f"Rows before a cell's first measured capacity stay empty: cell {listed(unstarted)}.")
     if odd := [cell for cell, labels in unlike.items() if labels]:
         what = listed(dict.fromkeys(f'"{label}"' for cell in odd for label in unlike[cell]))
-        warnings.append(f"{what} lies outside the training range for cell {listed(odd)}, so that is less sure.")
+        warnings.append(f"The use is outside the training range for cell {listed(odd)} ({what}), so that is less sure.")
     if below:
         warnings.append(
             f"Training ended at {100 * model.floor:.0f} % of the first capacity; {listed(below)} fall below."
@@ -136,6 +139,16 @@ def _core_labels(table: Table) -> tuple[str, str, str, str]:
     any_throughput = (label for label in table.labels if "throughput" in parse_label(label).name)
     throughput = table.find(*_THROUGHPUT) or next(any_throughput, None) or table.require(*_THROUGHPUT)
     return cell, table.require(*_TIME), throughput, table.require(*_CAPACITY)
+
+
+def _check_gaps(table: Table, cells: Sequence[Checks]) -> None:
+    """Each stretch of empty capacities is a forecast of its own, over all of the cell's rows."""
+    gaps = np.array([(np.diff(np.isnan(cell.capacity_ah).astype(int)) > 0).sum() for cell in cells])
+    if gaps.sum() > MAX_GAPS or gaps @ [len(cell) for cell in cells] > MAX_GAP_ROWS:
+        raise InputError(
+            f"{table.path.name} has {gaps.sum():,} separate stretches of empty capacities, too many for its "
+            f"{len(table):,} rows. Split the table, or keep fewer rows of each cell."
+        )
 
 
 def _finite(column: Floats) -> Floats:

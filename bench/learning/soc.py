@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.learning.options import AUTO, input_names, number_in
 from bench.learning.sources import Job, listed, validation
-from bench.wording import counted
+from bench.wording import counted, percent
 from estimation.anfis.soc import INPUTS
 from estimation.anfis.soc_training import Discharge, Form, candidate_forms, discharge_of, published_form, train_soc
 from estimation.anfis.sugeno import grid
@@ -89,6 +89,10 @@ def _discharges(job: Job) -> list[Discharge]:
         else:
             found[str(path)] = run
     longest = max(1 - run.soc[-1] for run in found.values())
+    if longest > 1.05:
+        job.warnings.append(
+            f"A discharge moves {percent(longest)} of the type's capacity, and SOC stops at 0. Check the cell type."
+        )
     for name, run in found.items():
         if 1 - run.soc[-1] < 0.75 * longest:
             job.warnings.append(

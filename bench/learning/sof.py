@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.learning.models import check_possible
+from bench.learning.models import POSSIBLE, check_possible
 from bench.learning.options import AUTO, input_names, number_in
 from bench.learning.sources import Job, listed, validation
 from bench.results.staircase import reference_mismatch
@@ -24,14 +24,15 @@ from storage.runs import open_run
 from storage.tables import Table
 
 _STAIRCASE = ("start_a", "step_a", "dwell_s", "cutoff_v")
-_COLUMNS = {
-    "soc": ("1", "State of Charge", "SOC"),
-    "soh": ("1", "State of Health", "SOH"),
-    "temperature_c": ("degC", "Temperature", "Surface Temperature", "Ambient Temperature", "Temp"),
-    "c_rate": (None, "Maximum C-rate", "Max C-rate", "C-rate"),
-    "sof": ("1", "State of Function", "SOF"),
-    "power_w": ("W", "Peak Power", "Maximum Power", "Max Power", "Power"),
+_LABELS = {
+    "soc": ("State of Charge", "SOC"),
+    "soh": ("State of Health", "SOH"),
+    "temperature_c": ("Temperature", "Surface Temperature", "Ambient Temperature", "Temp"),
+    "c_rate": ("Maximum C-rate", "Max C-rate", "C-rate"),
+    "sof": ("State of Function", "SOF"),
+    "power_w": ("Peak Power", "Maximum Power", "Max Power", "Power"),
 }
+_UNITS = {"soc": "1", "soh": "1", "sof": "1", "temperature_c": "degC", "power_w": "W"}
 _ROOM_C = 25.0
 _NEW_SOH, _FULL_SOC, _SAME_ROOM_C = 0.93, 0.95, 3.0
 _OF_THE_SAMPLES = "the mean of the healthiest cells at their fullest"
@@ -62,6 +63,7 @@ def train_sof_model(job: Job) -> ModelFile:
     if origin == _OF_THE_SAMPLES and (own := against_own_power(points)):
         points, reference_note = own, f"Each cell is set against its own power when new and full. {reference_note}"
     samples = samples_of(points, reference_w)
+    samples = _without_gaps(samples, asked or INPUTS[:3], job)
     inputs = asked or [name for name in INPUTS[:3] if samples.varies(name)]
     tuned = job.settings["method"] == "default"
     trained = train_sof(samples, inputs, tuned, share(job.progress, 0.05, 1.0))
@@ -149,6 +151,17 @@ def against_own_power(points: Sequence[Point]) -> list[Point] | None:
     return [replace(point, sof=point.power_w / new[point.cell].power_w) for point in points]
 
 
+def _without_gaps(samples: SofSamples, inputs: Sequence[str], job: Job) -> SofSamples:
+    """A few samples that lack an input must not take it from the rest."""
+    for name in inputs:
+        known = np.isfinite(samples.columns[name])
+        if 0.5 <= known.mean() < 1 and samples.rows(known).varies(name):
+            lacking = listed(dict.fromkeys(samples.cells[~known].tolist()))
+            job.warnings.append(f"Samples without a known {QUANTITIES[name][0]} are left out: those of {lacking}.")
+            samples = samples.rows(known)
+    return samples
+
+
 def _column(points: Sequence[Point], name: str) -> Floats:
     return np.array([getattr(point, name) for point in points], dtype=float)
 
@@ -220,30 +233,24 @@ def _single_point(run: RunInfo) -> list[Point]:
 
 
 def _table_points(table: Table, job: Job) -> list[Point]:
-    table.require(*_COLUMNS["soc"][1:])
-    table.require(*_COLUMNS["sof"][1:], *_COLUMNS["power_w"][1:])
-    labels = {name: label for name, (_, *names) in _COLUMNS.items() if (label := table.find(*map(str, names)))}
-    columns = {name: table.numbers(label, _COLUMNS[name][0]) for name, label in labels.items()}
-    columns = {name: np.abs(column) if name in ("power_w", "c_rate") else column for name, column in columns.items()}
-    target = "sof" if np.isfinite(columns.get("sof", np.nan)).any() or "power_w" not in columns else "power_w"
-    needed = [
-        "soc",
-        target,
-        *(name for name in ("soh", "temperature_c") if np.isfinite(columns.get(name, np.nan)).any()),
-    ]
-    whole = np.isfinite([columns[name] for name in needed]).all(axis=0)
-    if gaps := [str(line) for line, filled in zip(table.lines, whole, strict=True) if not filled]:
+    table.require(*_LABELS["soc"])
+    table.require(*_LABELS["sof"], *_LABELS["power_w"])
+    labels = {name: label for name, names in _LABELS.items() if (label := table.find(*names))}
+    columns = {name: table.numbers(label, _UNITS.get(name)) for name, label in labels.items()}
+    columns = {
+        name: np.abs(column) if name in ("power_w", "c_rate") else column
+        for name, column in columns.items()
+        if np.isfinite(column).any()
+    }
+    if "sof" in columns:
+        columns.pop("power_w", None)
+    if "soc" not in columns or not columns.keys() & {"sof", "power_w"}:
+        raise InputError(f"In {table.path.name} the SOC, or both SOF and power, are empty throughout. Fill them in.")
+    rows = np.flatnonzero(np.isfinite([column for name, column in columns.items() if name != "c_rate"]).all(axis=0))
+    if gaps := [str(line) for line in np.delete(table.lines, rows)]:
         job.warnings.append(f"{table.path.name}: rows with a gap are left out (line {listed(gaps)}).")
-    columns.pop("power_w" if target == "sof" else "sof", None)
-    for name in columns.keys() - {"power_w"} if whole.any() else ():
-        for row in (
-            np.argmin(np.where(whole, columns[name], np.inf)),
-            np.argmax(np.where(whole, columns[name], -np.inf)),
-        ):
-            check_possible(name, columns[name][row], f" on line {table.lines[row]} of {table.path.name}")
-    cell_label = table.find("Cell", "Cell ID")
-    cells = table.texts(cell_label) if cell_label else [table.path.name] * len(table)
-    return [
-        Point(cells[row].strip(), **{name: float(column[row]) for name, column in columns.items()})
-        for row in np.flatnonzero(whole)
-    ]
+    for name, column in columns.items():
+        for row in rows[[column[rows].argmin(), column[rows].argmax()]] if len(rows) and name in POSSIBLE else ():
+            check_possible(name, column[row], f" on line {table.lines[row]} of {table.path.name}")
+    cells = table.texts(label) if (label := table.find("Cell", "Cell ID")) else [table.path.name] * len(table)
+    return [Point(cells[row], **{name: float(column[row]) for name, column in columns.items()}) for row in rows]

@@ -64,7 +64,7 @@ def rules_in_words(model: AnyModel) -> list[str]:
 
 def set_names(centres: Floats, unit: str) -> list[str]:
     """`low (about 3.21 V)` for each set, in the order given."""
-    ranks = _RANKS.get(len(centres))
+    ranks = None if centres.min() < 0 and unit == "A" else _RANKS.get(len(centres))  # a "low" current is a heavy load
     values = [f"about {amount(centre, unit)}" for centre in centres]
     return [
         f"{ranks[rank]} ({text})" if ranks else text

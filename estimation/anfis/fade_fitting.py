@@ -109,7 +109,7 @@ class Sample:
 def spearman(a: Floats, b: Floats) -> float:
     """Rank correlation, ties sharing their mean rank; 0 if either is constant."""
     first, second = _centred_ranks(a), _centred_ranks(b)
-    return float(first @ second / max(np.linalg.norm(first) * np.linalg.norm(second), 1e-12))
+    return float(first @ second / max(float(np.linalg.norm(first) * np.linalg.norm(second)), 1e-12))
 
 
 def choose_sets(sample: Sample, design: Design) -> dict[str, int]:
@@ -165,10 +165,9 @@ def _learn(system: Sugeno, problem: Problem, lengths: Ints, design: Design) -> S
         if design.particles:
             system = move_centres(system, problem, epoch, random)
         if design.coefficient == "full":
-            cells = (
-                np.split(values, lengths.cumsum()[:-1]) for values in (system.predict(problem.x) * gains, problem.y)
-            )
-            alphas = np.array([attenuation(*cell, passes=1) for cell in zip(*cells, alphas.tolist(), strict=True)])
+            outputs, ends = system.predict(problem.x) * gains, lengths.cumsum()
+            for cell, rows in enumerate(map(slice, ends - lengths, ends)):
+                alphas[cell] = attenuation(outputs[rows], problem.y[rows], alphas[cell], passes=1)
             alphas /= alphas.mean()  # a new cell starts from 1
             problem = replace(problem, gains=gains * np.repeat(alphas, lengths))
     return problem.solve(system, design.recursive)

@@ -17,6 +17,7 @@ from estimation.log import Floats
 from estimation.progress import Progress, no_progress, share
 
 MIN_CELLS = 3
+MAX_CELLS = 2000
 MIN_CHECKS = 4
 FOLDS = 5
 KNOWN_SHARE = 0.2
@@ -103,6 +104,8 @@ def mean_error(trials: Sequence[Trial]) -> float:
 
 
 def _lives(cells: Sequence[Checks], floor: float) -> list[Life]:
+    if len(cells) > MAX_CELLS:
+        raise InputError(f"There are {len(cells):,} cells, and training takes up to {MAX_CELLS:,}. Pick some of them.")
     found = (Life.of(cell, floor) for cell in sorted(cells, key=lambda cell: cell.cell))
     lives = [life for life in found if life and len(life.soh) >= MIN_CHECKS]
     if len(lives) < MIN_CELLS:

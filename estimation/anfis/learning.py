@@ -1,6 +1,6 @@
 """How a Sugeno system learns: least squares for the consequents; gradient descent or particles for the sets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from estimation.log import Floats, Ints
 BLOCK_ROWS = 16
 PARTICLES = 12
 MOVED_RULES = 3
-MIN_WIDTH = 0.004
+LEASH = 0.5  # in widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,20 +83,23 @@ def recursive_least_squares(design: Floats, target: Floats, penalty: Floats, pri
 def hybrid(system: Sugeno, problem: Problem, epochs: int, recursive: bool = False) -> Sugeno:
     """Jang's hybrid learning: solve the consequents, step the sets down the gradient, and repeat.
 
-    The step grows while the loss falls; one that would raise it is halved instead of taken.
+    The step grows while the loss falls; one that would raise it is halved instead of taken. Each set stays near
+    where it began: sets that pass each other make rules that cancel, and that mislead when they are read.
     """
+    start, size = system.premises(), sum(system.counts)
+    leash = np.concatenate([*(LEASH * widths for widths in system.widths), np.full(size, LEASH / 2)])
+    lowest, highest = start - leash, start + leash
+    lowest[:size], highest[:size] = np.maximum(lowest[:size], 0), np.minimum(highest[:size], 1)
     system, step = problem.solve(system, recursive), 0.1
     loss = problem.loss(system)
     for _ in range(epochs):
         # A centre moves in units of its width, so that narrow sets are not thrown about.
-        units = np.concatenate([*system.widths, np.ones(sum(system.counts))])
+        units = np.concatenate([*system.widths, np.ones(size)])
         slope = problem.gradient(system) * units
         if not (length := np.linalg.norm(slope)) > 1e-14:
             break
-        moved = system.with_premises(system.premises() - step * units * slope / length)
-        centres = tuple(np.clip(each, 0, 1) for each in moved.centres)
-        widths = tuple(np.maximum(each, MIN_WIDTH) for each in moved.widths)
-        moved = problem.solve(replace(moved, centres=centres, widths=widths), recursive)
+        premises = np.clip(system.premises() - step * units * slope / length, lowest, highest)
+        moved = problem.solve(system.with_premises(premises), recursive)
         if (new_loss := problem.loss(moved)) < loss:
             system, loss, step = moved, new_loss, min(1.3 * step, 0.5)
         else:
@@ -126,6 +129,6 @@ def move_centres(system: Sugeno, problem: Problem, epoch: int, random: np.random
 
 
 def _distinct(system: Sugeno) -> bool:
-    """Sets that run into each other make rules that cancel, and that mislead when they are read."""
+    """Whether the sets are still in order and apart."""
     pairs = zip(system.centres, system.widths, strict=True)
     return all((np.diff(centres) >= 1.5 * widths.min()).all() for centres, widths in pairs)

@@ -18,11 +18,12 @@ SAMPLES_PER_RUN = 300
 MAX_SAMPLES = 3000
 SETTLE_S = 20.0
 EPOCHS = 40
-RIDGE = 1e-4
+RIDGE = 1e-3
 MAX_FOLDS = 5
 MIN_ROOM_SPREAD_C = 5.0
 MIN_CURRENT_RATIO = 1.2
 CLEAR_GAIN = 0.8
+CLEAR_GAIN_OF_FEW = 0.6  # with under five runs, what is left after taking one out says little of the whole
 KNEE_C = 0.1
 USUAL_KINETIC_V = 0.025  # RT/F
 
@@ -101,12 +102,13 @@ def candidate_forms(runs: Sequence[Discharge], first_order: bool = True) -> list
     which passes for SOC in this room and fails in the next.
     """
     more = 1 if first_order else 2
-    plain = [{"unloaded_v": count * more} for count in (6, 9)]
-    sets = plain
-    if _distinct_currents(runs) > 1:
-        # The drop changes with SOC, which the rules can only follow if they are told the current.
-        sets = [each | {"current_a": more} for each in plain]
-        sets += [plain[0], plain[0] | {"current_a": more + 1}, {"voltage_v": 6 * more, "current_a": more + 1}]
+    fine, coarse = {"unloaded_v": 9 * more}, {"unloaded_v": 6 * more}
+    sets, distinct = [fine, coarse], _distinct_currents(runs)
+    if distinct > 1:
+        # The drop changes with SOC, which the rules can only follow if they are told the current. With two sets on
+        # it, the fine steps of a slow discharge stay out of the rules for a fast one.
+        by_current = {"current_a": more + (distinct > 2)}
+        sets = [fine | by_current, coarse | {"current_a": more}, coarse, {"voltage_v": 6 * more, "current_a": more + 1}]
     if len(runs) > 2 and _have_temperature(runs):
         starts_c = [run.temperature_c[np.isfinite(run.temperature_c)][0] for run in runs]
         if np.ptp(starts_c) >= MIN_ROOM_SPREAD_C:
@@ -123,6 +125,7 @@ def train_soc(runs: Sequence[Discharge], forms: Sequence[Form], progress: Progre
     # Neighbours in current go to different folds, and the order of the files does not matter.
     order = sorted(range(len(runs)), key=lambda at: (runs[at].current_a.mean(), runs[at].voltage_v.mean()))
     folds = [order[start::MAX_FOLDS] for start in range(min(MAX_FOLDS, len(runs)))]
+    gain = CLEAR_GAIN if len(runs) >= MAX_FOLDS else CLEAR_GAIN_OF_FEW
     best: tuple[float, Form, list[Floats]] | None = None
     for number, form in enumerate(forms):
         unseen = [np.empty(0)] * len(runs)
@@ -132,15 +135,14 @@ def train_soc(runs: Sequence[Discharge], forms: Sequence[Form], progress: Progre
             for at in fold:
                 unseen[at] = model.predict_many(runs[at].voltage_v, runs[at].current_a, runs[at].temperature_c)
         rms = float(np.sqrt(np.mean([np.mean(np.square(unseen[at] - runs[at].soc)) for at in order])))
-        if best is None or rms < CLEAR_GAIN * best[0]:
+        if best is None or rms < gain * best[0]:
             best = rms, form, unseen
     assert best is not None
     return TrainedSoc(replace(fit_soc([runs[at] for at in order], best[1]), rms=best[0]), best[2])
 
 
 def fit_soc(runs: Sequence[Discharge], form: Form) -> SocModel:
-    if _distinct_currents(runs) < 2 and len(form.sets) > 1:  # as when one of two runs is left out
-        form = replace(form, sets={name: count for name, count in form.sets.items() if name != "current_a"})
+    form = _within_reach(form, _distinct_currents(runs))
     voltage_v, current_a, temperature_c, soc = (
         np.concatenate([getattr(run, name) for run in runs])
         for name in ("voltage_v", "current_a", "temperature_c", "soc")
@@ -153,7 +155,7 @@ def fit_soc(runs: Sequence[Discharge], form: Form) -> SocModel:
         if np.isfinite(column).any()
     }
     inputs = {name: (spans[name][0], max(spans[name][1], spans[name][0] + 1e-6)) for name in form.sets}
-    ranges = {name: spans[name] for name in ("current_a", "voltage_v", "temperature_c") if name in spans}
+    ranges = {name: spans[name] for name in sorted(spans.keys() - {"unloaded_v"})}
     model = SocModel(grid(list(form.sets.values()), form.first_order), inputs, drop, ranges)
     stride = -(-len(soc) // MAX_SAMPLES)
     x, soc = model.scaled(voltage_v, current_a, temperature_c)[::stride], soc[::stride]
@@ -178,10 +180,21 @@ def fit_drop(runs: Sequence[Discharge]) -> Drop:
     volts, terms = volts - volts.mean(), np.column_stack([amps, np.arcsinh(amps / knee_a)])
     terms -= terms.mean(axis=0)
     if distinct > 2:
-        return Drop(*nnls(terms, volts)[0].tolist(), knee_a)
+        resistance_ohm, kinetic_v = nnls(terms, volts)[0].tolist()
+        return Drop(resistance_ohm, kinetic_v, knee_a)
     alone = [max(float(column @ volts / (column @ column)), 0.0) for column in terms.T]
     kinetic_v = min(USUAL_KINETIC_V, alone[1] / 2)
     return Drop(alone[0] * (1 - kinetic_v / alone[1]) if alone[1] else 0.0, kinetic_v, knee_a)
+
+
+def _within_reach(form: Form, currents: int) -> Form:
+    """Fewer sets on the current where the runs cannot fill them, as when one of three is left out."""
+    sets = dict(form.sets)
+    if "current_a" in sets and currents < 2 and len(sets) > 1:
+        del sets["current_a"]
+    elif "current_a" in sets and form.follow_data:
+        sets["current_a"] = min(sets["current_a"], max(currents - form.first_order, 1))
+    return replace(form, sets=sets)
 
 
 def _check(form: Form, runs: Sequence[Discharge]) -> None:

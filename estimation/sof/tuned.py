@@ -4,8 +4,8 @@ Neighbouring sets add up to 1 and the logic is product-sum, so the output runs s
 conclusions. Conclusions that never fall along an input therefore give an output that never does.
 """
 
-import functools
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -103,8 +103,8 @@ def _normal_equations(peaks: Sequence[Floats], x: Sequence[Floats], sof: Floats)
 
 def _along(matrix: Floats, counts: tuple[int, ...], axis: int) -> Floats:
     """The matrix applied along one axis of the flattened grid of rules."""
-    factors = [matrix if at == axis else np.eye(count) for at, count in enumerate(counts)]
-    return functools.reduce(np.kron, factors)
+    before, after = np.eye(math.prod(counts[:axis])), np.eye(math.prod(counts[axis + 1 :]))
+    return np.asarray(np.kron(np.kron(before, matrix), after), dtype=float)
 
 
 def _rising_fit(square: Floats, product: Floats, counts: tuple[int, ...], rising: Sequence[int]) -> Floats:

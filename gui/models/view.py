@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bench.learning.pictures import Picture
 
 _LEGEND_UP_TO = 6
+_LONG_RULE = 110  # characters; such rules wrap, and would run into each other
 
 
 class ModelView(QWidget):
@@ -111,7 +112,8 @@ def _sets(picture: "Picture") -> QWidget:
 
 
 def _rules(picture: "Picture") -> QWidget:
-    text = QPlainTextEdit("\n".join(f"{number}.  {rule}" for number, rule in enumerate(picture.rules, 1)))
+    between = "\n\n" if max(map(len, picture.rules)) > _LONG_RULE else "\n"
+    text = QPlainTextEdit(between.join(f"{number}.  {rule}" for number, rule in enumerate(picture.rules, 1)))
     text.setReadOnly(True)
     text.setTabChangesFocus(True)
     text.setAccessibleName("Rules")

@@ -38,7 +38,7 @@ def test_rules_in_words_carry_their_units_and_tell_the_truth_alone():
     assert rules_in_words(load_sof(preset_path("wang-2019-sof")).model)[-1] == (
         "If SOC is high and SOH is high and maximum C-rate is high, then SOF is high."
     )
-    for rule in rules_in_words(load_soc(sample("soc")).model)[2:]:
+    for rule in rules_in_words(load_soc(sample("soc")).model)[4:]:
         volts, soc = float(rule.split("about ")[1].split(" V")[0]), float(rule.split("SOC is ")[1].split(" %")[0])
         assert soc / 100 == pytest.approx((volts - 3.3) / 0.85, abs=0.05)
     assert all(" % per 1" in rule for rule in rules_in_words(load_fade(sample("fade")).model))

@@ -16,7 +16,7 @@ from instruments.emulator.cell import make_cell
 from storage.cell_types import SofReference, load_cell_type
 from storage.paths import runs_dir
 from storage.runs import open_run, read_run_info
-from support.learning import CELL, life_test, simulated_run, sof_map
+from support.learning import CELL, life_test, simulated_run, sof_map, write_rows
 
 ZINC = replace(CELL, name="zinc", chemistry="zinc-silver", min_voltage_v=1.0, max_voltage_v=2.05, end_of_life_soh=0.85)
 ZINC = replace(ZINC, discharge_a=0.5, charge_a=0.5)
@@ -72,6 +72,13 @@ def test_cells_that_were_followed_from_new_are_set_against_their_own_power():
     points = [Point(cell, 1, soh, power_w=new_w * soh) for cell, new_w in (("a", 40), ("b", 50)) for soh in (1, 0.8)]
     assert [point.sof for point in against_own_power(points)] == pytest.approx([1, 0.8, 1, 0.8])
     assert against_own_power(points[1:]) is None
+
+
+def test_a_few_samples_without_an_soh_do_not_take_it_from_the_others(maps, tmp_path):
+    table = write_rows(tmp_path / "more.csv", [["Cell", "SOC", "Power / W"], ["young", 0.5, 25], ["young", 0.9, 38]])
+    trained = train_model("sof", [*maps, table], settings={"method": "published"})
+    assert model_in(trained.file, tmp_path).inputs == ("soc", "soh")
+    assert trained.warnings == ["Samples without a known SOH are left out: those of young."]
 
 
 def test_runs_that_do_not_belong_together_are_refused(maps, lives, tmp_path):

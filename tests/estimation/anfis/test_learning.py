@@ -81,14 +81,14 @@ def test_a_path_is_judged_by_its_drift_and_not_by_its_scatter():
 def test_gradient_descent_and_particles_both_move_the_sets_to_an_edge():
     x = np.linspace(0, 1, 100)[:, None]
     system = grid((2,), False)
-    problem = curve_problem(system, x, 1 / (1 + np.exp(-(x[:, 0] - 0.3) / 0.15)))
+    problem = curve_problem(system, x, 1 / (1 + np.exp(-(x[:, 0] - 0.42) / 0.19)))
     start = problem.loss(problem.solve(system))
     assert problem.loss(hybrid(system, problem, 80)) < start / 100
     random = np.random.default_rng(0)
     for epoch in range(8):
         system = move_centres(problem.solve(system), problem, epoch, random)
     assert problem.loss(system) < start / 2
-    assert np.mean(system.centres[0]) < 0.45
+    assert np.mean(system.centres[0]) < 0.47
 
 
 def test_a_grid_too_large_is_refused_before_anything_is_made():

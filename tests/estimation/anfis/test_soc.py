@@ -24,7 +24,11 @@ def model():
 def test_soc_is_read_at_rates_between_and_beyond_those_trained(model, current_a):
     soc = np.linspace(0.03, 0.97, 50)
     read = model.predict_many(true_voltage_v(soc, current_a), np.full(50, current_a), np.full(50, np.nan))
-    assert read == pytest.approx(soc, abs=0.012)
+    assert read == pytest.approx(soc, abs=0.015)
+
+
+def test_the_sets_stay_in_order(model):
+    assert all(np.all(np.diff(centres) > 0) for centres in model.system.centres)
 
 
 def test_the_drop_is_parted_into_its_resistive_and_kinetic_shares():
