@@ -151,9 +151,10 @@ def stop_all() -> list[str]:
 
 
 def _await_stop(run: LiveRun, patience_s: float, ended: list[LiveRun]) -> LiveRun | None:
-    """A run that is starting looks for a stop before any current flows, and one that is finishing has switched off."""
-    state = wait_for(run.path, ("starting", "finishing"), patience_s)
-    if state and state.status in ("running", "paused") and (process := state.process):
+    """A run that is finishing has switched off, and one that has no instruments yet will look for a stop first."""
+    harmless = ("finishing",) if run.outputs else ("starting", "finishing")
+    state = wait_for(run.path, harmless, patience_s)
+    if state and state.active and state.status not in harmless and (process := state.process):
         with suppress(psutil.Error):
             process.kill()
         ended.append(run)
