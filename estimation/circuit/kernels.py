@@ -102,9 +102,9 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
     """Step all that depends on the current alone, exactly over each sample's own interval, and screen the readings.
 
     A row is time, voltage, current, temperature; the state is the last output row. An impossible current or
-    temperature is replaced by the last good one, and an impossible voltage by NaN. LOW and HIGH are the hysteresis
-    states of a cell that began on the discharge and on the charge branch. FULL is 1 while a charge has
-    tapered below C/10 at the upper voltage limit.
+    temperature is replaced by the last good one, and an impossible voltage by NaN, as is the first one after a jump
+    that no change of current explains. LOW and HIGH are the hysteresis states of a cell that began on the discharge and
+    on the charge branch. FULL is 1 while a charge has tapered below C/10 at the upper voltage limit.
     """
     least_v, most_v, most_a, full_v = settings[0], settings[1], settings[2], settings[3]
     for i in range(len(rows)):
@@ -113,7 +113,8 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
         if math.isfinite(time_s):
             state[TIME] = time_s
         state[DT] = dt
-        state[VOLTS] = volts if least_v <= volts <= most_v and abs(amps) <= most_a else math.nan
+        spike = abs(volts - state[VOLTS]) > 0.1 * volts and abs(amps - state[AMPS]) < 0.05 * t.capacity_ah
+        state[VOLTS] = volts if least_v <= volts <= most_v and abs(amps) <= most_a and not spike else math.nan
         if abs(amps) <= most_a:
             state[AMPS] = amps
         if -70.0 < celsius < 130.0:

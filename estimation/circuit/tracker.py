@@ -147,4 +147,5 @@ def first_row(model: CircuitModel) -> list[float]:
         -1.0,
         1.0,
     )
+    row[kernels.VOLTS] = math.nan
     return row

@@ -146,5 +146,5 @@ def _notes(
     if all(np.isnan(step_resistance_ohm(each, ratings)) for each in placing.stretches):
         notes.append("The current never steps, so the resistances are poorly identified. Add a pulse test.")
     if model.soc_range[0] > 0.05 or model.soc_range[1] < 0.95:
-        notes.append("Outside the SOC range of the data the open-circuit curve is only continued straight.")
+        notes.append("Outside the SOC range of the data the open-circuit curve is only continued as a typical cell's.")
     return tuple(notes)

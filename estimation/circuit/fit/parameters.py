@@ -19,6 +19,9 @@ TABLE_SOC = np.array([-0.04, 0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6
 OCV_SOC = (
     np.concatenate([np.arange(-20, -6, 2), np.arange(-6, 6, 0.5), np.arange(6, 96), np.arange(96, 102.1, 0.5)]) / 100
 )
+BEND_STD = 0.12
+KNEE = np.log1p(10 * np.exp(-np.maximum(OCV_SOC[1:], 0) / 0.035))
+"""By how much the logarithm of a typical curve's slope rises towards empty."""
 SHAPE = {
     "tau_s": 0.3,
     "saturation_v": 0.6,
@@ -57,7 +60,7 @@ class Parameters:
         self.at = {name: slice(end - len(blocks[name][0]), end) for name, end in zip(blocks, ends, strict=True)}
         self.mean = np.concatenate([mean for mean, _ in blocks.values()])
         self._precision = block_diag(*[np.linalg.inv(covariance) for _, covariance in blocks.values()])
-        self._bends = np.diff(np.eye(len(self.mean))[1 : len(OCV_SOC)], axis=0) / 0.12
+        self._bends = np.diff(np.eye(len(self.mean))[1 : len(OCV_SOC)], axis=0) / BEND_STD
         middle = int(np.argmin(np.abs(OCV_SOC - 0.5)))
         knot, interval = np.ogrid[: len(OCV_SOC), : len(OCV_SOC) - 1]
         self._summing = ((interval < knot) * 1.0 - (interval < middle)) * np.diff(OCV_SOC)
@@ -82,7 +85,7 @@ class Parameters:
 
     def belief(self, vector: Floats) -> tuple[float, Floats, Floats]:
         """Half the penalty, its gradient and its curvature. The curve's bends cost as their size, to spare knees."""
-        pull, bends = self._precision @ (vector - self.mean), self._bends @ vector
+        pull, bends = self._precision @ (vector - self.mean), self._bends @ vector - np.diff(KNEE) / BEND_STD
         size = np.hypot(1, bends)
         cost = float(pull @ (vector - self.mean) / 2 + size.sum())
         return cost, pull + self._bends.T @ (bends / size), self._precision + (self._bends.T / size) @ self._bends
@@ -94,7 +97,7 @@ def _first_model(placing: Placing, pairs: int) -> CircuitModel:
     slopes = np.diff(curve_v) / np.diff(OCV_SOC)
     covered = np.flatnonzero((OCV_SOC[:-1] >= placing.curve_soc[0]) & (OCV_SOC[1:] <= placing.curve_soc[-1]))
     slopes = np.maximum(gaussian_filter1d(slopes[covered], 1.0), 0.003 * volts)
-    slopes = np.interp(np.arange(len(OCV_SOC) - 1), covered, slopes)
+    slopes = np.interp(np.arange(len(OCV_SOC) - 1), covered, slopes / np.exp(KNEE[covered])) * np.exp(KNEE)
     ocv_v = np.append(0.0, np.cumsum(slopes * np.diff(OCV_SOC)))
     ocv_v += np.median((curve_v - ocv_v)[covered])
 

@@ -63,9 +63,14 @@ def place(stretches: list[Stretch], ratings: Ratings) -> Placing:
             f"The runs span {capacity_ah:.3g} Ah, but the type says {ratings.capacity_ah:g} Ah. "
             "Check the cell type and the unit of the current."
         )
-    if not _reaches_empty(stretches[deepest], capacity_ah, ratings) and capacity_ah < ratings.capacity_ah:
-        capacity_ah = ratings.capacity_ah
-        notes.append("No run reaches empty, so the capacity is the type's rating, not a measurement.")
+    if not _reaches_empty(stretches[deepest], ratings, 1.1) and capacity_ah < ratings.capacity_ah:
+        # A hard pulse touches the lower limit before the cell is empty, and long before if the cell is cold.
+        if capacity_ah > 0.8 * ratings.capacity_ah and _reaches_empty(stretches[deepest], ratings, np.inf):
+            capacity_ah = min(1.05 * capacity_ah, ratings.capacity_ah)
+            notes.append("Only a load above 1 C reached the lower limit, so up to 5 % was added to the capacity.")
+        else:
+            capacity_ah = ratings.capacity_ah
+            notes.append("No run reaches empty, so the capacity is the type's rating, not a measurement.")
     charge_ah, curve_v = _curve(sketches, offsets)
     start_soc = np.array([1 + (offsets[k] - full_ah) / capacity_ah for k in placed])
     return Placing(
@@ -79,7 +84,7 @@ def _sketch(stretch: Stretch, ohm: float, ratings: Ratings) -> _Sketch:
     unloaded_v = np.minimum(stretch.voltage_v - drop_v, ratings.max_voltage_v)
     weight = (stretch.weight_s + 1e-9) / (1 + (drop_v / (0.003 * ratings.level(0.5))) ** 2)
     _, bins = np.unique(np.round(stretch.charge_ah / (0.005 * ratings.capacity_ah)), return_inverse=True)
-    total = np.bincount(bins, weight)
+    total = np.bincount(bins, weight).astype(float)
     means = (np.bincount(bins, weight * values) / total for values in (stretch.charge_ah, unloaded_v))
     return _Sketch(next(means), next(means), total, float(np.median(unloaded_v[:3])), float(np.abs(drop_v[:3]).max()))
 
@@ -118,7 +123,7 @@ def _find_full(
     std = dict.fromkeys(offsets, 0.05)
     if curve_v[-1] < ratings.level(0.78):
         lowest = min(offsets, key=lambda k: offsets[k] + stretches[k].charge_ah.min())
-        if not _reaches_empty(stretches[lowest], 0.0, ratings):
+        if not _reaches_empty(stretches[lowest], ratings, 1.1):
             raise InputError("No run reaches full or empty, so their SOC is unknown. Add one that starts full.")
         full_ah = max(top_ah, float(charge_ah[0]) + ratings.capacity_ah)
         return std | {lowest: 1e-4}, full_ah, ["No run reaches full, so the capacity is the type's rating."]
@@ -144,9 +149,8 @@ def _top_notes(top_v: float, stretches: list[Stretch], ratings: Ratings) -> list
     return [f"The fullest point of the runs, at {top_v:.3f} V, was taken for 100 % SOC."]
 
 
-def _reaches_empty(stretch: Stretch, depth_ah: float, ratings: Ratings) -> bool:
-    """A hard pulse can touch the lower limit long before the cell is empty, so that counts only deep down."""
+def _reaches_empty(stretch: Stretch, ratings: Ratings, most_rate: float) -> bool:
+    """Whether the voltage nears the lower limit at the stretch's deepest, while no more than this C-rate flows."""
     bottom = stretch.charge_ah < stretch.charge_ah.min() + 0.03 * ratings.capacity_ah
-    gentle = np.abs(stretch.current_a) <= 1.1 * ratings.capacity_ah
-    low = stretch.voltage_v < ratings.level(0.2)
-    return bool((bottom & low & (gentle | (depth_ah > 0.8 * ratings.capacity_ah))).any())
+    gentle = np.abs(stretch.current_a) <= most_rate * ratings.capacity_ah
+    return bool((bottom & gentle & (stretch.voltage_v < ratings.level(0.2))).any())

@@ -1,0 +1,136 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.simulated_logs import Recorder, recorder
+from benchmarks.soc_cases import measured_log
+from benchmarks.soc_simulated import PAPERS_CELL, TwoRcCell
+from estimation.circuit.fit import fit
+from estimation.circuit.fit.fit import fit_circuit
+from estimation.circuit.fit.placing import place
+from estimation.circuit.fit.runs import Ratings, stretches_of
+from estimation.errors import Cancelled, InputError
+from support.circuits import RATINGS, two_rc_pulses
+
+
+@pytest.fixture(autouse=True)
+def few_rows(monkeypatch):
+    monkeypatch.setattr(fit, "MOST_ROWS", 2000)
+
+
+def fitted(*logs, ratings=RATINGS, **options):
+    return fit_circuit(logs, [f"run {k}" for k in range(len(logs))], ratings, pairs=2, **options)
+
+
+def without_discharges(log):
+    """As a tester logs it that records the pulses and rests alone."""
+    return replace(log, counter_ah=log.net_charge_ah()).rows(log.current_a != -4.4)
+
+
+def test_a_known_circuit_is_recovered_between_the_fitted_temperatures():
+    result = fitted(two_rc_pulses(5), two_rc_pulses(40), two_rc_pulses(40, soc=0.6, sets=4))
+    model, socs = result.model, np.array([0.2, 0.5, 0.8])
+    assert model.capacity_ah == pytest.approx(4.4, rel=0.002)
+    assert model.tau_s == pytest.approx([12, 110], rel=0.1)
+    assert [run.start_soc for run in result.runs] == pytest.approx([1, 1, 0.6], abs=0.003)
+    for soc, volts, ohm in zip(socs, model.open_circuit_v(socs), model.pulse_resistance_ohm(socs, 22, 10), strict=True):
+        cell = TwoRcCell(soc, 22)
+        assert volts == pytest.approx(cell.voltage_v(0), abs=0.002)
+        cell.advance(-4.4, 10)
+        assert ohm == pytest.approx((TwoRcCell(cell.soc, 22).voltage_v(0) - cell.voltage_v(-4.4)) / 4.4, rel=0.05)
+    assert model.rmse_v < 0.002 and model.unseen_rmse_v > model.rmse_v
+    assert model.temperature_range_c == (5, 40)
+
+
+def test_hysteresis_is_found_where_there_is_a_charge():
+    cell_type = replace(PAPERS_CELL, chemistry="lfp", min_voltage_v=2.0, max_voltage_v=3.6)
+    down, up = recorder(cell_type), recorder(cell_type, soc=0.005)
+    for bench, amps in ((down, -1.0), (up, 1.0)):
+        while bench.hold(amps, 1200, 30):
+            bench.hold(0, 900, 30)
+    result = fitted(up.log(), down.log(), ratings=Ratings(4.4, 2.0, 3.6))
+    assert np.interp(0.5, result.model.table_soc, result.model.hysteresis_v) == pytest.approx(0.018, abs=0.003)
+    assert [run.start_soc for run in result.runs] == pytest.approx([0, 1], abs=0.02)
+
+
+def test_what_the_data_leaves_open_is_said():
+    model = fitted(replace(two_rc_pulses(sets=5), temperature_c=None)).model
+    assert model.soc_range == pytest.approx((0.5, 1), abs=0.01)
+    for words in ("No run reaches empty", "without a temperature", "one temperature", "Hysteresis", "SOC range"):
+        assert words in " ".join(model.notes)
+
+
+def test_missing_charge_is_taken_from_the_counter():
+    result = fitted(without_discharges(two_rc_pulses(sets=9)))
+    assert "misses 3.74 Ah" in result.warnings[0]
+    assert result.model.open_circuit_v(np.array(0.5)) == pytest.approx(TwoRcCell(0.5, 25).voltage_v(0), abs=0.01)
+
+
+@pytest.mark.parametrize("close_the_gaps", [False, True])
+def test_missing_charge_is_noticed_without_a_counter(close_the_gaps):
+    log = replace(without_discharges(two_rc_pulses()), counter_ah=None)
+    if close_the_gaps:
+        log = replace(log, time_s=np.cumsum(np.minimum(log.intervals_s(), 20)))
+    with pytest.raises(InputError, match="Charge is missing"):
+        fitted(log)
+
+
+def test_a_counter_that_restarts_at_each_step_is_not_missing_charge():
+    log = two_rc_pulses()
+    starts = np.maximum.accumulate(np.where(np.diff(log.current_a, append=0) != 0, np.arange(len(log)), 0))
+    counter = log.net_charge_ah() - log.net_charge_ah()[np.roll(starts, 1)]
+    counter[0] = 0
+    (stretch,), warnings = stretches_of(0, replace(log, counter_ah=counter), RATINGS)
+    assert not warnings
+    assert stretch.charge_ah[-1] == pytest.approx(-4.4, rel=0.01)
+
+
+def test_wild_readings_do_not_bend_the_fit():
+    log = two_rc_pulses()
+    log.voltage_v[[50, 300, 700]] = 0.0, 9.9e37, 2.0
+    log.current_a[400] = 9.9e37
+    log.temperature_c[200:210] = -999
+    model = fitted(log).model
+    assert model.rmse_v < 0.003 and model.temperature_range_c == (25, 25)
+
+
+def test_a_discharge_that_starts_under_load_still_starts_full():
+    bench = Recorder(PAPERS_CELL, TwoRcCell(1.0, 25))
+    bench.hold(-4.4)
+    bench.hold(0, 300)
+    logs = [two_rc_pulses(), bench.log().rows(slice(1, None))]
+    placing = place([stretches_of(k, log, RATINGS)[0][0] for k, log in enumerate(logs)], RATINGS)
+    assert placing.start_soc == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda log: replace(log, current_a=-log.current_a), "sign is reversed"),
+        (lambda log: replace(log, current_a=10 * log.current_a), "unit of the current"),
+        (lambda log: replace(log, voltage_v=3 * log.voltage_v), "do not suit this cell type"),
+        (lambda log: log.rows(slice(5)), "too few rows"),
+        (lambda log: log.rows(slice(40)), "too short"),
+        (lambda log: log.rows(slice(600, 900)), "full or empty"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused_with_its_cause(spoil, words):
+    with pytest.raises(InputError, match=words):
+        fitted(spoil(two_rc_pulses()))
+
+
+def test_a_fit_can_be_cancelled():
+    def cancel(fraction, doing):
+        raise Cancelled
+
+    with pytest.raises(Cancelled):
+        fitted(two_rc_pulses(), progress=cancel)
+
+
+def test_the_published_pulse_file_lacks_charge_and_the_merged_one_does_not(measured):
+    ratings = Ratings(2.9, 2.5, 4.2)
+    published, merged = (measured_log("panasonic-18650pf", f"25degC_hppc_{x}") for x in ("pulses_only", "full"))
+    assert "misses 1.46 Ah" in stretches_of(0, published, ratings)[1][0]
+    assert "in 13 places" in stretches_of(0, replace(published, counter_ah=None), ratings)[1][0]
+    assert stretches_of(0, replace(merged, counter_ah=None), ratings)[1] == []
