@@ -64,12 +64,12 @@ def read_model(path: Path, kind: str | None = None) -> ModelFile:
 
 
 def write_model(path: Path, file: ModelFile, inputs: Iterable[Path] = ()) -> None:
-    """Write whole or not at all, a top-level key to a line."""
+    """Write whole or not at all, a top-level key to a line, in ASCII so that no editor's code page can harm it."""
     table = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(file)}
-    lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False, allow_nan=False)}' for key, value in table.items())
+    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in table.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     with write_whole(path, inputs) as scratch:
-        scratch.write_bytes(text.encode("utf-8", "replace"))
+        scratch.write_bytes(text.encode("ascii"))
 
 
 def preset_path(name: str) -> Path:
