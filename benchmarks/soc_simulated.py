@@ -21,6 +21,8 @@ from storage.cell_types import CellType, load_cell_type
 
 PAPERS_CELL = CellType("paper", "li-ion", 4.4, 2.5, 4.2, 20, 4.4)
 OFFSET_STD_A = 0.046
+"""Chosen so that coulomb counting errs as much as in the paper."""
+SETTLING_S = (300, 600)
 
 
 @dataclass
@@ -95,10 +97,10 @@ def as_measured(log: Log, random: np.random.Generator, offset_a: float) -> Log:
     return replace(log, voltage_v=volts, current_a=amps)
 
 
-def soc_errors(make: MakeCell, cell_type: CellType) -> dict[str, float]:
-    """Coulomb counting is told the true start, and the filters 50 %; the first five minutes do not count."""
+def soc_errors(make: MakeCell, cell_type: CellType) -> dict[str, list[float]]:
+    """Coulomb counting is told the true start, and the filters 50 %. In percent, after each of `SETTLING_S`."""
     assert cell_type.circuit
-    worst: dict[str, list[float]] = {method: [] for method in METHODS}
+    worst: dict[str, list[list[float]]] = {method: [] for method in METHODS}
     for seed in range(15):
         random, bench = np.random.default_rng(seed), Recorder(cell_type, make(0.9, 25.0))
         drive(bench, random, 1.0)
@@ -106,8 +108,8 @@ def soc_errors(make: MakeCell, cell_type: CellType) -> dict[str, float]:
         truth = 1 - (1 - bench.true_soc()) * cell_type.capacity_ah / cell_type.circuit.capacity_ah
         for method, errors in worst.items():
             soc = estimate_log(log, cell_type, method, truth[0] if method == "coulomb" else 0.5).columns["soc"]
-            errors.append(100 * np.abs(soc - truth)[300:].max())
-    return {method: float(np.mean(errors)) for method, errors in worst.items()}
+            errors.append([100 * np.abs(soc - truth)[log.time_s >= after_s].max() for after_s in SETTLING_S])
+    return {method: np.mean(errors, axis=0).tolist() for method, errors in worst.items()}
 
 
 def capacity_error(make: MakeCell, cell_type: CellType, until_soh: float = 0.75) -> tuple[int, float]:
@@ -126,13 +128,11 @@ def capacity_error(make: MakeCell, cell_type: CellType, until_soh: float = 0.75)
 def papers_experiment(name: str, make: MakeCell, soc_limit: float, capacity_limit: float) -> list[Figure]:
     cell_type = papers_type(make)
     cycles, error = capacity_error(make, cell_type)
-    return [
-        *(
-            Figure(f"{name}, mean largest SOC error, {method}", x, "%", soc_limit if method == "fuzzy-ekf" else np.inf)
-            for method, x in soc_errors(make, cell_type).items()
-        ),
-        Figure(f"{name}, largest capacity error in {cycles} cycles", error, "%", at_most=capacity_limit),
-    ]
+    figures = [Figure(f"{name}, largest capacity error in {cycles} cycles", error, "%", at_most=capacity_limit)]
+    for method, (early, settled) in soc_errors(make, cell_type).items():
+        label, limit = f"{name}, {method}, mean largest SOC error", soc_limit if method == "fuzzy-ekf" else np.inf
+        figures += [Figure(f"{label} after 5 min", early, "%"), Figure(f"{label} after 10 min", settled, "%", limit)]
+    return figures
 
 
 def zinc_silver_errors(seed: int) -> tuple[float, float, float, float]:

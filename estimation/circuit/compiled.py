@@ -75,6 +75,7 @@ def _numba() -> Any:
     # The kernels allocate nothing, and counting references to their arrays would take most of their time.
     for helper in (
         kernels.place,
+        kernels.has_tapered,
         kernels.terminal_voltage,
         kernels.fuzzy_factor,
         kernels.peak_current,

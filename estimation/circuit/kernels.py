@@ -98,13 +98,24 @@ def terminal_voltage(
     return resting, drop, rise / (t.ocv_soc[at + 1] - t.ocv_soc[at])
 
 
+def has_tapered(t: Tables, row: Numbers) -> bool:
+    """Whether a long charge has fallen below C/10, or a quiet cell takes only a trickle. A braking pulse is neither."""
+    amps, lately = row[AMPS], row[AMPS + max(len(t.tau_s) - 1, 2)]
+    if not 0.0 < amps < 0.1 * t.capacity_ah:
+        return False
+    busiest = amps
+    for k in range(len(t.tau_s)):
+        busiest = max(busiest, abs(row[AMPS + 1 + k]))
+    return busiest < 0.04 * t.capacity_ah or (row[LOW] > 0.0 and 0.5 * lately < amps < 0.95 * lately)
+
+
 def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
     """Step all that depends on the current alone, exactly over each sample's own interval, and screen the readings.
 
     A row is time, voltage, current, temperature; the state is the last output row. An impossible current or
     temperature is replaced by the last good one, and an impossible voltage by NaN, as is the first one after a jump
     that no change of current explains. LOW and HIGH are the hysteresis states of a cell that began on the discharge and
-    on the charge branch. FULL is 1 while a charge has tapered below C/10 at the upper voltage limit.
+    on the charge branch. FULL is 1 while a charge has tapered at the upper voltage limit.
     """
     least_v, most_v, most_a, full_v = settings[0], settings[1], settings[2], settings[3]
     for i in range(len(rows)):
@@ -126,10 +137,7 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
         state[HIGH] = min(max(state[HIGH] + turn, -1.0), 1.0)
         for k in range(len(t.tau_s)):
             state[AMPS + 1 + k] = amps + (state[AMPS + 1 + k] - amps) * math.exp(-dt / t.tau_s[k])
-        lately = state[AMPS + max(len(t.tau_s) - 1, 2)]
-        tapered = 0.0 < amps < 0.95 * lately and amps < 0.1 * t.capacity_ah and lately < 2.0 * amps
-        near = abs(volts - full_v) < 0.004 * full_v
-        state[FULL] = 1.0 if tapered and near and state[LOW] > 0.0 else 0.0
+        state[FULL] = 1.0 if abs(volts - full_v) < 0.004 * full_v and has_tapered(t, state) else 0.0
         for j in range(len(state)):
             out[i][j] = state[j]
 
@@ -158,10 +166,11 @@ def ekf(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Number
             c0, c1, c2 = slope * p00 + p01 + p02, slope * p01 + p11 + p12, slope * p02 + p12 + p22
             expected = slope * c0 + c1 + c2 + noise
             k0, k1, k2 = c0 / expected, c1 / expected, c2 / expected
-            soc = min(max(soc + k0 * innovation, t.ocv_soc[0]), t.ocv_soc[-1])
-            v1, v2 = v1 + k1 * innovation, v2 + k2 * innovation
+            soc, v1, v2 = soc + k0 * innovation, v1 + k1 * innovation, v2 + k2 * innovation
             p00, p01, p02 = p00 - k0 * c0, p01 - k0 * c1, p02 - k0 * c2
             p11, p12, p22 = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
+            if excess := soc - min(max(soc, t.ocv_soc[0]), t.ocv_soc[-1]):  # back onto the curve, the voltages with it
+                soc, v1, v2 = soc - excess, v1 - excess * p01 / p00, v2 - excess * p02 / p00
             if len(settings) > 6:
                 noise = min(max(noise * fuzzy_factor(settings, state, innovation, expected), settings[4]), settings[5])
         out[i][0], out[i][1], out[i][2] = soc, math.sqrt(max(p00, 0.0)), predicted

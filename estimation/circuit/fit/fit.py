@@ -16,10 +16,10 @@ from estimation.errors import InputError
 from estimation.log import Floats, Ints, Log
 from estimation.progress import Progress, no_progress
 
-MOST_ROWS = 16_000
+MOST_ROWS = 20_000
 MOST_FOLDS = 6
 MOST_STRETCHES = 500
-_STEPS, _FOLD_STEPS = 40, 4
+_STEPS, _FOLD_STEPS = 50, 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,7 @@ class Problem:
 
     def solve(self, vector: Floats, used: np.ndarray, steps: int, tick: Callable[[], None]) -> Floats:
         """Improve the vector on the rows that are `used`, until it stops improving or `steps` are taken."""
-        state, damping = self.state(vector), 1.0
+        state, damping, stalls = self.state(vector), 1.0, 0
         for _ in range(steps):
             tick()
             # A model errs more under load, and such rows must not drown the resting ones.
@@ -100,7 +100,8 @@ class Problem:
             else:
                 break
             vector, state, damping = trial, trial_state, max(damping / 4, 1e-3)
-            if gained < 1e-4 * cost and damping < 1:
+            stalls = stalls + 1 if gained < 3e-4 * cost else 0
+            if stalls == 3:
                 break
         return vector
 

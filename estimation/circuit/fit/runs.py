@@ -65,8 +65,8 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
         )
     weight_s = _weights(dt, current_a, ratings) * usable
     weight_s[_after(unlogged, dt, 600.0)] *= 0.05  # when in the gap the charge flowed is not known
-    topping = (log.voltage_v > ratings.level(0.95)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
-    weight_s[topping] *= 0.05  # side reactions, which no circuit describes, shape the very end of a charge
+    topping = (log.voltage_v > ratings.level(0.985)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
+    weight_s[topping] = 0.0  # side reactions, which no circuit describes, shape the very end of a charge
     temperature_c = _temperatures(log)
     parts = []
     for rows in np.split(np.arange(len(log)), cuts):
