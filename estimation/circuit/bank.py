@@ -15,7 +15,6 @@ from estimation.circuit.guesses import (
     AGED,
     BIAS,
     BRANCH,
-    DRIFTING,
     GAIN,
     LOAD,
     OFFSET,
@@ -36,6 +35,7 @@ from estimation.log import Floats
 
 LONGEST_BLOCK_S = 60.0
 ROWS_PER_BLOCK = 8
+ZERO_S = 20.0
 SETTLING_S = 240.0
 """After so long the mean current is taken as a hint of the current before the start."""
 _ADDED = [BIAS, RIPPLE, GAIN, LOAD, BRANCH]
@@ -103,14 +103,17 @@ class Bank:
 
     def _fresh(self, row: list[float], soc: float | None, std: float | None) -> Guesses:
         known, rate = self._capacity.capacity, row[AMPS] / self._capacity_ah
-        return fresh_guesses(self._model, rate, soc, std, self._capacity_ah / known.ah - 1, known.std_ah / known.ah)
+        guesses = fresh_guesses(self._model, rate, soc, std, self._capacity_ah / known.ah - 1, known.std_ah / known.ah)
+        if self._zero_s >= ZERO_S:
+            guesses.trust_sensor()
+        return guesses
 
     def _watch_zero(self, row: list[float]) -> None:
         """A sensor that reads zero for a while is at rest and true: a current that just cancels an offset is rare."""
-        if self._zero_s < 20:
+        if self._zero_s < ZERO_S:
             self._zero_s = self._zero_s + min(row[DT], 10) if abs(row[AMPS]) < 0.0005 * self._capacity_ah else 0.0
-            if self._zero_s >= 20:
-                self._guesses.log_weight -= 5.0 * (self._guesses.kind == DRIFTING)
+            if self._zero_s >= ZERO_S:
+                self._guesses.trust_sensor()
 
     def _close_block(self, row: list[float]) -> None:
         before_s = self._age_s
@@ -121,7 +124,7 @@ class Bank:
             self._guesses.observe(PAST, 0.9 * rate, 0.1 + 0.4 * abs(rate))
         if row[FULL]:  # whatever went before, the cell is now known to be full
             self._guesses = self._fresh(row, *doubts.full_soc(self._model, row))
-            self._guesses.x[:, BRANCH:] = self._guesses.p[:, BRANCH:] = self._guesses.p[:, :, BRANCH:] = 0.0
+            self._guesses.x[:, PAST:] = self._guesses.p[:, PAST:] = self._guesses.p[:, :, PAST:] = 0.0
         guesses = self._guesses
         if self._block and not row[FULL]:
             stride = -(-len(self._block) // ROWS_PER_BLOCK)

@@ -64,6 +64,9 @@ class Guesses:
         innovation, variance = value - self.x[:, state], self.p[:, state, state] + std**2
         self._move(self.p[:, :, state].copy(), innovation, variance)
 
+    def trust_sensor(self) -> None:
+        self.log_weight -= 5.0 * (self.kind == DRIFTING)
+
     def split(self) -> None:
         """Part each likely guess that has grown too wide to see the curve as straight, keeping mean and covariance."""
         wide = np.flatnonzero((self.p[:, SOC, SOC] > SPACING**2) & (self.log_weight > math.log(1e-3)))

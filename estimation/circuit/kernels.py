@@ -137,7 +137,7 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
         state[HIGH] = min(max(state[HIGH] + turn, -1.0), 1.0)
         for k in range(len(t.tau_s)):
             state[AMPS + 1 + k] = amps + (state[AMPS + 1 + k] - amps) * math.exp(-dt / t.tau_s[k])
-        state[FULL] = 1.0 if abs(volts - full_v) < 0.004 * full_v and has_tapered(t, state) else 0.0
+        state[FULL] = 1.0 if abs(state[VOLTS] - full_v) < 0.004 * full_v and has_tapered(t, state) else 0.0
         for j in range(len(state)):
             out[i][j] = state[j]
 
@@ -169,8 +169,9 @@ def ekf(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Number
             soc, v1, v2 = soc + k0 * innovation, v1 + k1 * innovation, v2 + k2 * innovation
             p00, p01, p02 = p00 - k0 * c0, p01 - k0 * c1, p02 - k0 * c2
             p11, p12, p22 = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
-            if excess := soc - min(max(soc, t.ocv_soc[0]), t.ocv_soc[-1]):  # back onto the curve, the voltages with it
-                soc, v1, v2 = soc - excess, v1 - excess * p01 / p00, v2 - excess * p02 / p00
+            # Past an end of the curve the SOC is put back, and the voltages move with it as their covariance says.
+            excess = max(soc - t.ocv_soc[-1], 0.0) + min(soc - t.ocv_soc[0], 0.0)
+            soc, v1, v2 = soc - excess, v1 - excess * p01 / p00, v2 - excess * p02 / p00
             if len(settings) > 6:
                 noise = min(max(noise * fuzzy_factor(settings, state, innovation, expected), settings[4]), settings[5])
         out[i][0], out[i][1], out[i][2] = soc, math.sqrt(max(p00, 0.0)), predicted
