@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from bench.learning.sof import Point, samples_of
+from bench.learning.sof import samples_of
+from bench.learning.sof_points import Point
 from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
 from estimation.log import Log

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bench.learning.sof import Point, against_own_power, map_points, new_and_full, samples_of
+from bench.learning.sof import against_own_power, new_and_full, samples_of
+from bench.learning.sof_points import Point, map_points
 from bench.procedures.catalogue import build_plan
 from bench.results.analyse import analyse
 from bench.running.dry_run import dry_run

@@ -1,16 +1,17 @@
-"""Train the fade model from tables of capacity checks, or from runs."""
+"""Train the fade model from tables of capacity checks, from runs, or from other cyclers' logs."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.learning.fade_runs import checks_from_runs
-from bench.learning.fade_tables import find_usage, gap_warnings, read_cells, usage_labels
+from bench.learning.fade_runs import checks_from_log, checks_from_runs
+from bench.learning.fade_tables import TABLE_MARKS, find_usage, gap_warnings, read_cells, usage_labels
+from bench.learning.job import READING, Job, listed, validation
 from bench.learning.options import AUTO, number_in
-from bench.learning.sources import Job, listed, validation
 from bench.wording import counted, percent
 from estimation.anfis.checks import OWN_FEATURES, Checks
 from estimation.anfis.fade_fitting import Design
@@ -24,6 +25,7 @@ from storage.tables import Table
 
 _METHODS = {"default": DEFAULT, "published": PUBLISHED, "plain": PLAIN}
 _TITLES = {"default": "fade ANFIS", "published": "fade ANFIS, as published", "plain": "plain fade ANFIS"}
+_TRAINING_FROM = 0.35  # of the progress
 _STEADY = 0.01  # a column that varies by less than this share of its size is constant but for noise
 
 
@@ -31,11 +33,8 @@ def train_fade_model(job: Job) -> ModelFile:
     design, fixed = design_from(job.settings)
     if job.cell_type and "floor" not in fixed:
         design = replace(design, floor=min(design.floor, job.cell_type.end_of_life_soh - 0.05))
-    tables = job.read_runs_and_tables()
-    if tables and job.runs:
-        raise InputError("Runs and tables describe a cell's use by different columns. Train on one kind only.")
-    cells = _informative(_table_cells(tables, job) if tables else _run_cells(job), job)
-    trained = train_fade(cells, design, fixed, share(job.progress, 0.2, 1.0))
+    cells = _informative(_read_cells(job), job)
+    trained = train_fade(cells, design, fixed, share(job.progress, _TRAINING_FROM, 1.0))
     _warn_of_what_was_left_out(cells, trained, job)
     measured, predicted = (
         np.concatenate([getattr(t, name) for t in trained.trials]) for name in ("measured", "predicted")
@@ -76,29 +75,34 @@ def design_from(settings: Mapping[str, str]) -> tuple[Design, list[str]]:
     return replace(_METHODS[settings["method"]], **changes), list(changes)
 
 
-def _table_cells(tables: Sequence[Table], job: Job) -> list[Checks]:
+def _read_cells(job: Job) -> list[Checks]:
+    """Cells of one name in several tables or logs are different cells."""
+    tables, logs = job.read_files(TABLE_MARKS, lambda log: (log.path, *checks_from_log(log, job.cell_type)))
+    if tables and (job.runs or logs):
+        raise InputError("Tables describe a cell's use by other columns than runs and logs. Train on one kind only.")
+    job.warnings += [note for _, _, notes in logs for note in notes]
+    found = _table_cells(tables, job) if tables else [(path, checks) for path, checks, _ in logs]
+    files_with = Counter(checks.cell for _, checks in found)
+    if shared := [cell for cell, count in files_with.items() if count > 1]:
+        job.warnings.append(f"Cell {listed(shared)} is in several files, and is taken for a different cell in each.")
+    cells = [replace(each, cell=f"{each.cell} in {path}") if each.cell in shared else each for path, each in found]
+    return cells + _run_cells(job)
+
+
+def _table_cells(tables: Sequence[Table], job: Job) -> list[tuple[Path, Checks]]:
     labels = [label for label in usage_labels(tables[0]) if all(find_usage(table, label) for table in tables)]
     for table in tables:
         if odd := set(usage_labels(table)) - {find_usage(table, label) for label in labels}:
             job.warnings.append(f"Not every table has {_quoted(sorted(odd))}, so that is left out.")
-    found = [(table, checks) for table in tables for checks, _ in read_cells(table, labels)]
-    tables_with = Counter(checks.cell for _, checks in found)
-    if shared := [cell for cell, count in tables_with.items() if count > 1]:
-        job.warnings.append(f"Cell {listed(shared)} is in several tables, and is taken for a different cell in each.")
-    return [
-        replace(each, cell=f"{each.cell} in {table.path}") if each.cell in shared else each for table, each in found
-    ]
+    return [(table.path, checks) for table in tables for checks, _ in read_cells(table, labels)]
 
 
 def _run_cells(job: Job) -> list[Checks]:
     runs: dict[str, list[RunInfo]] = {}
     for run in job.runs:
         runs.setdefault(run.header.cell_id.strip().casefold(), []).append(run)
-    part = 0.15 / len(runs)
-    return [
-        checks_from_runs(own, share(job.progress, 0.05 + number * part, 0.05 + (number + 1) * part))
-        for number, own in enumerate(runs.values())
-    ]
+    marks = np.linspace(READING, _TRAINING_FROM, len(runs) + 1).tolist()
+    return [checks_from_runs(own, share(job.progress, *marks[at : at + 2])) for at, own in enumerate(runs.values())]
 
 
 def _informative(cells: Sequence[Checks], job: Job) -> list[Checks]:

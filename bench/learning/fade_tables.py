@@ -1,12 +1,12 @@
 """Tables with a row per capacity check: reading cells from them, and filling in their empty capacities."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from bench.learning.sources import listed, require_filled
+from bench.learning.job import CELL_LABELS, listed
 from bench.wording import counted
 from estimation.anfis.checks import OWN_FEATURES, Checks
 from estimation.anfis.fade import FadeModel
@@ -22,11 +22,11 @@ MAX_GAPS = 20_000
 MAX_GAP_ROWS = 50_000_000
 BAND = "Capacity Band"
 
-_CELL = ("Cell", "Cell ID", "Battery", "Battery ID")
 _GROUP = ("Group", "Usage Group")
 _TIME = ("Elapsed Time", "Test Time", "Time")
 _THROUGHPUT = ("Throughput", "Charge Throughput", "Discharge Throughput", "Cumulative Throughput")
 _CAPACITY = ("Capacity", "Discharge Capacity")
+TABLE_MARKS = (CELL_LABELS, _THROUGHPUT, _CAPACITY)
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,13 @@ def read_cells(table: Table, usage: Sequence[str]) -> list[tuple[Checks, Ints]]:
         raise InputError(f"{table.path.name} has {len(table):,} rows. A table of checks has 1 to {MAX_ROWS:,}.")
     cell_label, time_label, throughput_label, capacity_label = _core_labels(table)
     ids = [text.strip() for text in table.texts(cell_label)]
-    require_filled(table, cell_label, (not text for text in ids))
+    _require_filled(table, cell_label, (not text for text in ids))
     totals = {
         time_label: table.numbers(time_label, "h"),
         throughput_label: np.abs(table.numbers(throughput_label, "Ah")),
     }
     for label, column in totals.items():
-        require_filled(table, label, ~np.isfinite(column))
+        _require_filled(table, label, ~np.isfinite(column))
     capacity_ah = np.abs(_finite(table.numbers(capacity_label, "Ah")))
     columns = {label: _finite(_usage_column(table, label)) for label in usage}
     groups = table.texts(group_label) if (group_label := table.find(*_GROUP)) else [""] * len(table)
@@ -135,10 +135,18 @@ def fill_table(
 
 
 def _core_labels(table: Table) -> tuple[str, str, str, str]:
-    cell = table.require(*_CELL)
+    cell = table.require(*CELL_LABELS)
     any_throughput = (label for label in table.labels if "throughput" in parse_label(label).name)
     throughput = table.find(*_THROUGHPUT) or next(any_throughput, None) or table.require(*_THROUGHPUT)
     return cell, table.require(*_TIME), throughput, table.require(*_CAPACITY)
+
+
+def _require_filled(table: Table, label: str, empty: Iterable[bool]) -> None:
+    if lines := [str(line) for line, gap in zip(table.lines, empty, strict=True) if gap]:
+        raise InputError(
+            f'{table.path.name} has no "{label}" on line{"s" * (len(lines) > 1)} {listed(lines)}. '
+            "Fill that in, or delete the row."
+        )
 
 
 def _check_gaps(table: Table, cells: Sequence[Checks]) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bench.learning.fade_runs import checks_from_runs
+from bench.learning.job import listed
 from bench.learning.models import load_fade
-from bench.learning.sources import listed
 from bench.wording import counted, duration, percent, quantity
 from estimation.anfis.checks import OWN_FEATURES, Checks, continued
 from estimation.anfis.fade import FadeModel

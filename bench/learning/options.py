@@ -39,6 +39,7 @@ OPTIONS = {
         Option("method", "Method", {"default": "Tuned to the samples", "published": "As published (Wang et al. 2019)"}),
         Option("inputs", "Inputs", {AUTO: "SOC, SOH, temperature", "soc,soh,c_rate": "SOC, SOH, maximum C-rate"}, True),
         _number("reference_w", "Power of a new, full cell"),
+        _number("cutoff_v", "Cut-off of imported staircases"),
     ),
     "soc": (
         Option("method", "Method", {"default": "Chosen on unseen runs", "published": "As published (Wu et al. 2012)"}),

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.learning.job import Job, listed, validation
 from bench.learning.options import AUTO, input_names, number_in
-from bench.learning.sources import Job, listed, validation
 from bench.wording import counted, percent
 from estimation.anfis.soc import INPUTS
 from estimation.anfis.soc_training import Discharge, Form, candidate_forms, discharge_of, published_form, train_soc

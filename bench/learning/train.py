@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bench.learning.fade import train_fade_model
+from bench.learning.job import Job
 from bench.learning.options import resolve_options
 from bench.learning.soc import train_soc_model
 from bench.learning.sof import train_sof_model
-from bench.learning.sources import Job
 from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 from storage.cell_types import CellType, list_cell_types, load_cell_type, save_cell_type
@@ -49,8 +49,7 @@ def train_model(
     elif job.runs:
         header = job.runs[0].header
         file = replace(file, cell_type=header.cell_type_name, chemistry=header.cell_type["chemistry"])
-    simulated = any(run.header.simulated for run in job.runs)
-    file = replace(file, simulated=simulated, sources=sorted(path.name for path in paths))
+    file = replace(file, simulated=job.simulated, sources=sorted(path.name for path in paths))
     return Trained(file, list(dict.fromkeys(job.warnings)))
 
 

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
+from bench.learning.job import listed
 from bench.learning.models import AnyModel
-from bench.learning.sources import listed
 from bench.wording import counted, percent
 from estimation.anfis.fade import FadeModel, Input
 from estimation.anfis.soc import SocModel

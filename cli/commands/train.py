@@ -38,12 +38,13 @@ def command(
     """Learn a fuzzy model, and give its error on runs or cells left out.
 
     \b
-    sof   from SOF maps or a table of samples
-          method=default|published, inputs=soc,soh,temperature,c_rate, reference_w
+    sof   from SOF maps, ours or another cycler's, or a table of samples
+          method=default|published, inputs=soc,soh,temperature,c_rate,
+          reference_w, cutoff_v
     soc   from constant-current discharges that start full
           method=default|published, rules=first-order|constant,
           inputs=unloaded,voltage,current,temperature, sets=3,3,3
-    fade  from runs or a table with a row per capacity check
+    fade  from runs, a cycler's log of each cell, or a table of capacity checks
           method=default|published|plain, spearman=0.35|off, sets, floor, seed,
           coefficient=shrunk|full|off; on or off: activation, recursive,
           particles, paths, trend

@@ -1,4 +1,4 @@
-"""Training on run files, and a cell's history."""
+"""Training on run files and other cyclers' logs, and a cell's history."""
 
 import shutil
 from dataclasses import replace
@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.learning.fade_runs import checks_from_runs
+from bench.learning.fade_runs import checks_from_log, checks_from_runs
 from bench.learning.history import cell_history
 from bench.learning.models import load_sof, model_in
-from bench.learning.sof import Point, against_own_power
+from bench.learning.sof import against_own_power
+from bench.learning.sof_points import Point
 from bench.learning.train import adopt_model, train_model
 from estimation.errors import Cancelled, InputError
 from instruments.emulator.cell import make_cell
 from storage.cell_types import SofReference, load_cell_type
+from storage.importing.read import read_log
 from storage.paths import runs_dir
 from storage.runs import open_run, read_run_info
 from support.learning import CELL, life_test, simulated_run, sof_map, write_rows
@@ -126,6 +128,76 @@ def test_the_features_of_an_interval_are_those_of_its_samples(lives):
         np.ptp(celsius),
     ]
     assert [column[3] for column in checks.usage.values()] == pytest.approx(expected, abs=1e-6)
+
+
+def exported(run_path, folder):
+    """As another cycler would write it: no steps, a noisy current, and columns that a table might have too."""
+    log, labels = open_run(run_path).log, ["Time (min)", "Voltage (V)", "Current (mA)", "Temp (C)", "SOC", "Power (W)"]
+    milliamps = 1000 * log.current_a + np.random.default_rng(0).normal(0, 0.1, len(log))
+    columns = (
+        log.time_s / 60,
+        log.voltage_v,
+        milliamps,
+        log.temperature_c,
+        0 * log.time_s,
+        log.voltage_v * log.current_a,
+    )
+    return write_rows(folder / f"cell {run_path.stem} log.csv", [labels, *np.column_stack(columns).round(6).tolist()])
+
+
+def test_another_cyclers_maps_give_the_sof_model_that_the_runs_do(maps, tmp_path):
+    logs = [exported(path, tmp_path) for path in maps]
+    trained = train_model("sof", logs, CELL)
+    theirs, ours = model_in(trained.file, tmp_path), model_in(train_model("sof", maps).file, tmp_path)
+    settings = read_run_info(maps[0]).header.settings
+    assert f"taken to be {settings['cutoff_v']:g} V" in " ".join(trained.warnings)
+    assert (theirs.reference_w, theirs.horizon_s) == pytest.approx((ours.reference_w, settings["dwell_s"]), rel=0.01)
+    for soc, soh in ((0.9, 1), (0.5, 0.85), (0.25, 0.8)):
+        assert theirs.predict(soc, soh).value == pytest.approx(ours.predict(soc, soh).value, rel=0.02)
+    reference = SofReference(50.0, *(settings[key] for key in ("start_a", "step_a", "dwell_s", "cutoff_v")))
+    quick = {"method": "published"}
+    assert train_model("sof", logs, replace(CELL, sof_reference=reference), quick).file.model["reference_w"] == 50
+
+
+def test_logs_that_cannot_be_learned_from_are_refused(maps, lives, tmp_path):
+    staircases, cycling = exported(maps[0], tmp_path), exported(lives[0], tmp_path)
+    slower = exported(sof_map(tmp_path / "slow.h5", "X", make_cell("li-ion", 2.5), dwell_s=30, soc_step=0.5), tmp_path)
+    for kind, paths, cell_type, cause in [
+        ("sof", [staircases], None, "Give the cell type"),
+        ("sof", [cycling], ZINC, "holds no staircase"),
+        ("sof", [staircases, slower], CELL, "another staircase"),
+        ("sof", [staircases], replace(CELL, capacity_ah=25), "Check the cell type"),
+        ("sof", [staircases, maps[1]], CELL, "cannot be mixed"),
+        ("fade", [cycling], replace(ZINC, capacity_ah=25), "check the cell type"),
+        ("fade", [cycling, shutil.copy(cycling, tmp_path / "copy.csv")], None, "Only 1 of the cells"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            train_model(kind, paths, cell_type)
+
+
+def test_another_cyclers_life_tests_give_the_checks_that_the_runs_do(lives, tmp_path):
+    logs = [exported(path, tmp_path) for path in lives]
+    theirs, ours = checks_from_log(read_log(logs[0]))[0], checks_from_runs([read_run_info(lives[0])])
+    assert theirs.capacity_ah == pytest.approx(ours.capacity_ah, rel=1e-3)
+    for name in ("elapsed_h", "throughput_ah"):
+        assert np.diff(getattr(theirs, name)) == pytest.approx(np.diff(getattr(ours, name)), rel=1e-3)
+    assert train_model("fade", logs).file.validation.left_out == "3 cells, left out in turn"
+
+
+def test_only_whole_discharges_at_the_usual_current_are_checks(tmp_path):
+    rows, soc = [(0.0, 3.0, 0.0)], 0.0
+    whole, shallow, fast, half_charged = (1, 0, 1), (1, 0.5, 1), (1, 0, 3), (0.6, 0, 1)
+    for number, (high, low, amps) in enumerate([whole, shallow, whole, fast, half_charged, whole, whole, shallow]):
+        for target, current_a in ((high, 1), ((high + low) / 2, -amps), ((high + low) / 2, 0), (low, -amps)):
+            seconds = 3600 * (1 - 0.01 * number) * (target - soc) / current_a / 20 if current_a else 30
+            for level in np.linspace(soc, target, 21)[1:]:
+                rows.append((rows[-1][0] + seconds, 3 + 1.2 * level + 0.005 * current_a, current_a))
+            soc = target
+    path = write_rows(tmp_path / "mixed.csv", [["Test Time / s", "Voltage / V", "Current / A"], *rows])
+    checks, notes = checks_from_log(read_log(path))
+    assert checks.capacity_ah == pytest.approx([1, 0.98, 0.95, 0.94])
+    assert checks.throughput_ah[1] == pytest.approx(1 + 0.99 / 2 + 0.98)
+    assert "leaves out 1 whole discharge" in notes[1]
 
 
 def test_a_history_foretells_when_the_cell_really_reaches_its_end_of_life(lives, tmp_path):

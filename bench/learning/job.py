@@ -1,22 +1,33 @@
-"""What training reads, and what it hands back."""
+"""One training: the files that it reads, sorted into runs, logs and tables, and the test that it hands back."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from estimation.errors import InputError
 from estimation.log import Floats
-from estimation.progress import Progress
+from estimation.progress import Progress, share
 from storage.cell_types import CellType
+from storage.importing import workbooks
+from storage.importing.header import count_main_roles
 from storage.importing.options import ImportOptions
+from storage.importing.read import Recording, log_sheets, read_log
+from storage.importing.source import LOG_LIMITS, open_source
 from storage.model_files import Validation
 from storage.run_records import RunInfo
 from storage.runs import is_run_file, read_run_info
 from storage.tables import Table, read_table
 
 MAX_PAIRS = 1500
+READING = 0.2  # of the progress
+CELL_LABELS = ("Cell", "Cell ID", "Battery", "Battery ID")
+
+Digest = TypeVar("Digest")
+Marks = Sequence[Sequence[str]]
+"""The columns that make a file a table and not a log, each with the labels that it may have."""
 
 
 @dataclass
@@ -30,6 +41,10 @@ class Job:
     progress: Progress
     runs: list[RunInfo] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def simulated(self) -> bool:
+        return any(run.header.simulated for run in self.runs)
 
     def admit(self, run: RunInfo) -> bool:
         """False for a copy of a run that is in already. Refuses what does not belong with the others."""
@@ -46,17 +61,40 @@ class Job:
         self.runs.append(run)
         return True
 
-    def read_runs_and_tables(self) -> list[Table]:
-        """The tables among the files. The runs go to `runs`, without their samples."""
-        tables = []
+    def read_files(self, marks: Marks, digest: Callable[[Recording], Digest]) -> tuple[list[Table], list[Digest]]:
+        """The tables, and what `digest` keeps of each imported log. The runs go to `runs`, without their samples."""
+        tables, digests, seen = [], [], set()
         for number, path in enumerate(self.paths):
-            self.progress(0.05 * number / len(self.paths), f"Reading {path.name}")
+            reading = share(self.progress, READING * number / len(self.paths), READING * (number + 1) / len(self.paths))
+            reading(0.0, f"Reading {path.name}")
             if is_run_file(path):
                 self.admit(read_run_info(path))
+            elif _is_log(path, marks, self.import_options):
+                recording = read_log(path, self.import_options, reading)
+                self.warnings += [f"{path.name}: {warning}" for warning in recording.warnings]
+                if (key := hash(recording.log.voltage_v.tobytes())) in seen:
+                    self.warnings.append(f"{path.name} repeats another file's samples, and is left out.")
+                else:
+                    seen.add(key)
+                    digests.append(digest(recording))
             else:
                 tables.append(read_table(path, self.import_options))
                 self.warnings += [f"{path.name}: {warning}" for warning in tables[-1].warnings]
-        return tables
+        if digests and self.simulated:
+            raise InputError("Simulated runs and another cycler's logs cannot be mixed. Train on one kind only.")
+        return tables, digests
+
+
+def _is_log(path: Path, marks: Marks, options: ImportOptions) -> bool:
+    """By the labels alone, so that each kind of file is then refused in its own terms."""
+    if options.time_column or options.voltage_column or options.current_column:
+        return True
+    with open_source(path, LOG_LIMITS) as source:
+        if source.kind not in ("text", *workbooks.KINDS):
+            return True
+        labels = next(log_sheets(source, options))[1].labels
+    found = [Table(path, labels, [], []).find(*names) for names in marks]
+    return not all(found) and count_main_roles(tuple(labels)) >= (3 if any(found) else 2)
 
 
 def validation(left_out: str, errors: Mapping[str, float], measured: Floats, predicted: Floats) -> Validation:
@@ -72,12 +110,3 @@ def listed(names: Iterable[str], most: int = 5) -> str:
     if len(names) > most:
         names[most - 1 :] = [f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def require_filled(table: Table, label: str, empty: Iterable[bool]) -> None:
-    """Refuse a gap in a column that cannot do with one."""
-    if lines := [str(line) for line, gap in zip(table.lines, empty, strict=True) if gap]:
-        raise InputError(
-            f'{table.path.name} has no "{label}" on line{"s" * (len(lines) > 1)} {listed(lines)}. '
-            "Fill that in, or delete the row."
-        )
