@@ -12,6 +12,8 @@ from storage.importing.sheets import Row
 
 Reshape = Callable[[list[Row]], list[Row]]
 
+_RECORD_NUMBER = "datapoint|recordid|recordindex|recordnumber|recordserialnumber|数据序号|记录序号"
+
 NAMES = {
     "time": (
         "testtime|totaltime|cumulativetime|totaltesttime|elapsedtime|timeelapsed|runtime|progtime|programtime"
@@ -87,6 +89,11 @@ class Dialect:
 def _unnest(header: Row) -> tuple[Row, Reshape]:
     """Cycle, step and record rows are told apart by their indent; records inherit the numbers above them."""
     depth = _indent(header, 2)
+    unlabelled = [at for at, label in enumerate(header) if not label.strip()]
+    keys = [key_of(label) for label in header if label.strip()]
+    in_place = depth == 2 and (len(unlabelled) == 2 or re.fullmatch(_RECORD_NUMBER, "".join(keys[:1])))
+    if len(unlabelled) >= 2 and not in_place and not any(key.startswith(("step", "cycle")) for key in keys):
+        return header, lambda rows: _without_summaries(rows, unlabelled)
     numbers = [""] * depth
 
     def records(rows: list[Row]) -> list[Row]:
@@ -102,6 +109,14 @@ def _unnest(header: Row) -> tuple[Row, Reshape]:
 
     above = ["Cycle Index", "Step Index"] if depth == 2 else ["Group"] * depth
     return above + header[depth:], records if depth else lambda rows: rows
+
+
+def _without_summaries(rows: list[Row], unlabelled: list[int]) -> list[Row]:
+    """Where a spreadsheet has moved the indent away from the left edge, only cycle and step rows still fill it."""
+    fills = [any(row[at].strip() for at in unlabelled if at < len(row)) for row in rows]
+    if not any(any(row) and not filled for row, filled in zip(rows, fills, strict=True)):
+        return rows  # they are columns of data without a label
+    return [[] if filled else row for row, filled in zip(rows, fills, strict=True)]
 
 
 def _indent(row: Row, most: int) -> int:
@@ -139,7 +154,7 @@ DIALECTS = (
     Dialect(
         "Neware",
         labels=(
-            "datapoint|recordid|recordindex|recordnumber|recordserialnumber|数据序号|记录序号",
+            _RECORD_NUMBER,
             "totaltime|cumulativetime|time|relativetime|realtime|时间|相对时间",
         ),
         names={"time": NAMES["time"][:1], "step_time": ("time|relativetime|steptime|时间|相对时间",)},

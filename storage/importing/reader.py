@@ -19,6 +19,7 @@ from storage.importing.source import Source
 SCAN_FROM_BYTES = 12_000_000
 _HOPELESS_ROWS = 100_000
 _RECENT_ROWS = 12
+_BLANK = b" \t\r\n\0,;|"
 _OVERFLOW = 1e30  # instruments write 9.9e37 for a reading out of range
 
 
@@ -57,7 +58,9 @@ class Reader:
                 break
             self.source.check_rows(self.line if sheet.separator else 0)
             self.progress(self.source.fraction_read(), f"Reading {self.source.name}")
-            if sheet.ends_in_line or not (isinstance(block, bytes) and self._scan(block, sheet.separator)):
+            if isinstance(block, bytes) and not block.lstrip(_BLANK):
+                self.line += block.count(b"\n") or block.count(b"\r")
+            elif sheet.ends_in_line or not (isinstance(block, bytes) and self._scan(block, sheet.separator)):
                 self._add_rows(sheet.rows_of(block), sheet)
 
     def finish(self) -> Readings:

@@ -190,3 +190,16 @@ def test_a_small_csv_loads_no_heavy_library(tmp_path):
     code = f"import sys, storage.importing.read as r; r.read_log({str(path)!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"scipy", "h5py", "numba", "python_calamine"} & set(loaded)
+
+
+@pytest.mark.parametrize("width", [8, 11])
+def test_a_nested_export_with_its_columns_reversed_gives_only_its_records(read, width):
+    rows = [(line.split(",") + [""] * width)[:width] for line in EXPORTS["Neware/nested"].splitlines()]
+    assert_same(read("".join(",".join(reversed(row)) + "\n" for row in rows)).log)
+
+
+def test_megabytes_of_blank_lines_are_passed_over_and_counted(read):
+    first, *rest = bdf().splitlines(keepends=True)
+    recording = read(first + "".join(rest[:20]) + f"{' ' * 99}\n" * 40_000 + "x,x,x\n" + "".join(rest[20:]))
+    assert_same(recording.log)
+    assert "line 40022," in recording.warnings[0]
