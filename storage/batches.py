@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from estimation.errors import InputError
-from storage.files import safe_name, unused_path, write_whole
+from storage.files import read_small, safe_name, unused_path, write_whole
 from storage.importing.options import ImportOptions
 from storage.paths import batches_dir, home
 from storage.text import decode
@@ -74,14 +74,11 @@ def save_batch(batch: Batch, path: Path) -> None:
 
 
 def load_batch(path: Path) -> Batch:
+    data = read_small(path, _MAX_BYTES, "a batch")
     try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise ValueError("it is far too large")
-        table = json.loads(decode(path.read_bytes()))
+        table = json.loads(decode(data))
         check_version(table, FORMAT_VERSION, f"The batch in {path}")
         return _from_table(table)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from error
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"The batch in {path} is damaged ({error}). Restore the file, or delete it and make a batch of the same "

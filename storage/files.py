@@ -1,5 +1,6 @@
-"""Writing files whole, and naming them safely, on every platform."""
+"""Reading files within a limit, writing them whole, and naming them safely, on every platform."""
 
+import hashlib
 import itertools
 import os
 import re
@@ -7,7 +8,7 @@ import time
 import unicodedata
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +18,43 @@ T = TypeVar("T")
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 _MAX_NAME_BYTES = 80
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.")
+
+
+def read_small(path: Path, most_bytes: int, what: str) -> bytes:
+    """All of a file. `InputError` if it cannot be read, or is too large to be `what` ("a model")."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise unreadable(path, error) from error
+    if len(data) > most_bytes:
+        raise InputError(f"{path} is over {most_bytes / 1e6:g} MB, too large for {what}. Check that you meant it.")
+    return data
+
+
+def is_folder(path: Path) -> bool:
+    """As `Path.is_dir`, which however raises for an overlong name."""
+    with suppress(OSError):
+        return path.is_dir()
+    return False
+
+
+def starts_with(path: Path, mark: bytes) -> bool:
+    """False also for what is not a readable, ordinary file."""
+    with suppress(OSError):
+        if path.is_file():  # opening a pipe would wait for its writer
+            with path.open("rb") as file:
+                return file.read(len(mark)) == mark
+    return False
+
+
+def is_hdf5(path: Path) -> bool:
+    return starts_with(path, _HDF5_MARK)
 
 
 def with_retry(action: Callable[[], T], patience_s: float = 3.0) -> T:
@@ -31,14 +69,26 @@ def with_retry(action: Callable[[], T], patience_s: float = 3.0) -> T:
             time.sleep(0.05)
 
 
-@contextmanager
-def write_whole(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+def write_whole(path: Path, inputs: Iterable[Path] = ()) -> AbstractContextManager[Path]:
     """Yield a scratch path beside `path`, which takes its place only if the block ends without an error.
 
-    Raises `InputError` if `path` is one of `inputs` or cannot be written; what was there is then untouched.
+    Raises `InputError` if `check_output` refuses `path` or it cannot be written; what was there is then untouched.
     """
     check_output(path, inputs)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part")
+    return _replacing(path, uuid.uuid4().hex)
+
+
+def write_locked(path: Path) -> AbstractContextManager[Path]:
+    """`write_whole` for a run's own files, by the holder of its lock.
+
+    The scratch file's name is the same each time, so the next attempt takes over what a killed one left.
+    """
+    return _replacing(path, hashlib.sha256(os.fsencode(path.name)).hexdigest())
+
+
+@contextmanager
+def _replacing(path: Path, key: str) -> Iterator[Path]:
+    scratch = path.with_name(f".{key[:12]}.part")
     try:
         scratch.touch()
         yield scratch
@@ -56,7 +106,7 @@ def write_whole(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
 
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuse an output that would replace an input or has no folder. Call it before slow work, too."""
+    """Refuse an output that would replace an input or a run, or has no folder. Call it before slow work, too."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -66,6 +116,10 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
             raise InputError(f"{path} is also an input, and inputs are never replaced. Choose another name.")
     except OSError as error:
         raise InputError(f"{path} cannot be used ({error.strerror}). Choose another name.") from error
+    if is_hdf5(path):
+        raise InputError(
+            f"{path} exists already and holds measured data, which is never replaced. Choose another name."
+        )
 
 
 def safe_name(text: str) -> str:

@@ -46,6 +46,13 @@ def journal_path(run: Path) -> Path:
     return run.with_name(run.name + ".journal")
 
 
+def has_journal(run: Path) -> bool:
+    """False also for a path that no run can have, such as an empty or an overlong one."""
+    with suppress(OSError, ValueError):
+        return journal_path(run).exists()
+    return False
+
+
 def opening_frames(header: RunHeader) -> bytes:
     """How every journal starts. The id tells it from an earlier journal of the same run."""
     opening = record_frame("journal", {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex})
@@ -93,7 +100,7 @@ def take_lock(run: Path, patience_s: float) -> BaseFileLock | None:
 
 def drop_lock(run: Path, lock: BaseFileLock) -> None:
     lock.release()
-    if not journal_path(run).exists():
+    if not has_journal(run):
         with suppress(OSError):
             Path(lock.lock_file).unlink()
 
@@ -115,7 +122,7 @@ def lock_if_dead(run: Path) -> Iterator[bool]:
 
 def is_live(run: Path) -> bool:
     """Whether a process is writing this run now."""
-    if not journal_path(run).exists():
+    if not has_journal(run):
         return False
     with lock_if_dead(run) as dead:
         return not dead

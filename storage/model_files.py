@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from estimation.errors import InputError
-from storage.files import write_whole
+from storage.files import read_small, write_whole
 from storage.text import decode
 from storage.toml_files import check_version
 
@@ -82,13 +82,7 @@ def damaged(path: Path, cause: Exception) -> InputError:
 
 
 def _read_json(path: Path) -> object:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from error
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB, which no model is. Check the file's name.")
+    data = read_small(path, MAX_BYTES, "a model")
     try:
         return json.loads(decode(data), parse_constant=_refuse_constant)
     except (InputError, RecursionError, ValueError) as error:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from estimation.errors import InputError
-from storage.files import with_retry, write_whole
+from storage.files import with_retry, write_locked
 from storage.journal import JournalReader, journal_path
 from storage.run_records import RESUMABLE, Event, RunInfo
 
@@ -32,7 +32,7 @@ def build_run_file(path: Path) -> None:
     reader = JournalReader(path)
     if stored := _stored_info(path):
         reader.header = stored.header  # in case the journal's own is damaged
-    with write_whole(path) as scratch:
+    with write_locked(path) as scratch:
         try:
             with run_file.create(scratch) as file:
                 run_file.write_samples(file, reader.blocks())

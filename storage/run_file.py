@@ -13,6 +13,7 @@ import numpy as np
 
 from estimation.errors import InputError
 from estimation.log import Floats
+from storage.files import unreadable
 from storage.journal import BLOCK_ROWS
 from storage.run_records import FORMAT, FORMAT_VERSION, MEASURED, Event, RunHeader, RunInfo, StepRecord, record_from
 
@@ -71,7 +72,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
     try:
         path.open("rb").close()
     except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from error
+        raise unreadable(path, error) from error
     try:
         with h5py.File(path, "r", locking=False) as file:
             if str(file.attrs.get("format")) != FORMAT:

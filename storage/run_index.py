@@ -12,7 +12,7 @@ from typing import Any
 from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 from storage.files import with_retry, write_whole
-from storage.journal import journal_path
+from storage.journal import has_journal
 from storage.paths import runs_dir, state_dir
 from storage.runs import read_run_info
 from storage.text import decode
@@ -100,7 +100,7 @@ def remember_run(path: Path) -> None:
 def read_note(run: Path) -> str:
     try:
         with _note_path(run).open("rb") as file:
-            return decode(file.read(4 * MAX_NOTE_CHARACTERS)).replace("\r\n", "\n")
+            return decode(file.read(4 * MAX_NOTE_CHARACTERS))
     except (OSError, InputError):
         return ""
 
@@ -152,7 +152,7 @@ def _elsewhere() -> Iterator[tuple[str, list[int]]]:
             with suppress(OSError, ValueError):
                 path = Path(json.loads(line))
                 stamp = _stamp(path.stat(), _note_path(path).stat() if _note_path(path).exists() else None)
-                yield str(path), [] if journal_path(path).exists() else stamp
+                yield str(path), [] if has_journal(path) else stamp
 
 
 def _entry_table(path: Path) -> dict[str, Any]:

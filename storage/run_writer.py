@@ -15,10 +15,11 @@ import numpy as np
 from filelock import BaseFileLock
 
 from estimation.errors import InputError, JobError
-from storage.files import check_output, safe_name, unused_path, write_whole
+from storage.files import check_output, safe_name, unused_path, write_locked
 from storage.journal import (
     JournalReader,
     drop_lock,
+    has_journal,
     journal_path,
     opening_frames,
     record_frame,
@@ -46,7 +47,8 @@ def new_run_path(cell_id: str, procedure: str) -> Path:
 def check_new_run(path: Path) -> None:
     """Refuse a path that is taken or has no folder."""
     check_output(path)
-    if os.path.lexists(path) or journal_path(path).exists():
+    check_output(journal_path(path))  # its name is longer
+    if os.path.lexists(path) or has_journal(path):
         raise InputError(f"{path} exists already, and a run never replaces a file. Choose another name.")
 
 
@@ -93,11 +95,11 @@ class RunWriter:
             check_new_run(path)
             path.touch(exist_ok=False)
             made = True
-            with write_whole(journal_path(path)) as scratch:
+            with write_locked(journal_path(path)) as scratch:
                 scratch.write_bytes(opening_frames(header))
             reader = JournalReader(path)
             reader.catch_up()
-            with write_whole(path) as scratch, run_file.create(scratch) as file:
+            with write_locked(path) as scratch, run_file.create(scratch) as file:
                 run_file.write_info(file, reader.info())
             remember_run(path)
             return cls(lock, reader, reopened=False)
@@ -115,7 +117,7 @@ class RunWriter:
         """
         lock = _claim(path)
         try:
-            if not journal_path(path).exists() or file_supersedes_journal(path):
+            if not has_journal(path) or file_supersedes_journal(path):
                 _journal_from_file(path)
             reader = JournalReader(path)
             reader.catch_up()
@@ -278,7 +280,7 @@ def _refuse_unless_resumable(info: RunInfo) -> None:
 
 
 def _journal_from_file(path: Path) -> None:
-    with write_whole(journal_path(path)) as scratch, scratch.open("wb") as journal:
+    with write_locked(journal_path(path)) as scratch, scratch.open("wb") as journal:
         for frame in _frames_of_file(path):
             journal.write(frame)
 

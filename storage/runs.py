@@ -13,7 +13,8 @@ import numpy as np
 
 from estimation.errors import InputError
 from estimation.log import Log
-from storage.journal import JournalReader, journal_path, lock_if_dead
+from storage.files import is_hdf5
+from storage.journal import JournalReader, has_journal, lock_if_dead
 from storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
 from storage.run_records import MEASURED, Run, RunInfo, Samples, samples_from
 
@@ -54,10 +55,7 @@ def read_log_blocks(path: Path) -> Iterator[Log]:
 
 def is_run_file(path: Path) -> bool:
     """Whether the file is for `open_run` to read or to refuse: any HDF5 file, or one with a journal."""
-    with suppress(OSError), path.open("rb") as file:
-        if file.read(8) == b"\x89HDF\r\n\x1a\n":
-            return True
-    return journal_path(path).exists()
+    return is_hdf5(path) or has_journal(path)
 
 
 class RunFollower:
@@ -118,7 +116,7 @@ class RunFollower:
 
 def _journal_state(path: Path) -> str:
     """Rebuild a dead run. Then: `live`, `stranded` if its file could not be written, or empty if the file is it."""
-    if not journal_path(path).exists():
+    if not has_journal(path):
         return ""
     with lock_if_dead(path) as dead:
         if not dead:
@@ -128,7 +126,7 @@ def _journal_state(path: Path) -> str:
         except OSError:
             return ""  # another reader was first
         except InputError:
-            return "stranded" if journal_path(path).exists() and not file_supersedes_journal(path) else ""
+            return "stranded" if has_journal(path) and not file_supersedes_journal(path) else ""
     return ""
 
 

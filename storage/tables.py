@@ -11,7 +11,7 @@ import numpy as np
 
 from estimation.errors import InputError
 from estimation.log import Floats
-from storage.files import write_whole
+from storage.files import check_output, write_whole
 from storage.importing import workbooks
 from storage.importing.cells import MISSING, decimal_marks, is_value, to_numbers
 from storage.importing.clock import to_seconds
@@ -25,6 +25,7 @@ from storage.text import split_number
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _SAMPLE_ROWS = 2000
+_NOT_CSV = (".xlsx", ".xls", ".ods", ".gz", ".zip", ".h5", ".pdf", ".html", ".json", ".toml")
 
 
 @dataclass(frozen=True)
@@ -185,11 +186,19 @@ def guarded(cell: object) -> object:
     return "" if cell is None or cell != cell else cell
 
 
+def check_table_path(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """As `check_output`; also refuses a name under which other programs would not take the file for CSV."""
+    check_output(path, inputs)
+    if path.suffix.lower() in _NOT_CSV:
+        raise InputError(f"This table is written as plain CSV, which {path.name} does not suggest. End it in .csv.")
+
+
 def write_table(
     path: Path, labels: Sequence[str], rows: Iterable[Sequence[object]], inputs: Iterable[Path] = ()
 ) -> None:
     """Write CSV whole or not at all, and never over one of `inputs`. Cells are `guarded`; `read_table` undoes that."""
-    with write_whole(Path(path), inputs) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    check_table_path(Path(path), inputs)
+    with write_whole(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(guarded, labels))
         writer.writerows(map(guarded, row) for row in rows)

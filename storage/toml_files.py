@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from estimation.errors import InputError
-from storage.files import write_whole
+from storage.files import read_small, write_whole
 from storage.text import decode, is_ambiguous, is_uncertain, parse_number
 
 MAX_BYTES = 4_000_000
@@ -19,13 +19,7 @@ _SETTING = re.compile(r"\s*([\w .-]+?)\s*[=:]\s*([^#]*?)\s*(?:#.*)?")
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's table. A line that is not TOML but has one clear meaning, such as `capacity_ah = 2,9`, is read so."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from error
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES / 1e6:g} MB, too large for a TOML file. Check that you meant it.")
+    data = read_small(path, MAX_BYTES, "a TOML file")
     table = _parse(decode(data).split("\n"), path)
     if is_uncertain(data) and not str(table).isascii():
         raise InputError(f"The text in {path} could be in a Chinese or a Korean code page. Save the file as UTF-8.")

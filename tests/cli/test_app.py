@@ -46,3 +46,11 @@ def test_an_unexpected_error_is_logged_and_shown_without_a_traceback(cli, monkey
     assert answer.status == 1
     assert str(error_log()) in answer.err and "Traceback" not in answer.err
     assert "ZeroDivisionError" in error_log().read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["", "a" * 300 + ".csv"], ids=["empty", "overlong"])
+@pytest.mark.parametrize("command", ["info", "export --out o.csv", "report --out o.html", "sort --cell li-ion-18650"])
+def test_an_impossible_file_name_is_bad_input(cli, tmp_path, monkeypatch, command, name):
+    monkeypatch.chdir(tmp_path)
+    assert cli(*command.split(), name).status == 2
+    assert not error_log().exists()

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from estimation.errors import InputError, JobError
 from storage import run_file
+from storage.files import write_whole
 from storage.journal import BLOCK_ROWS, JournalReader, is_live, journal_path
 from storage.run_writer import RunWriter, new_run_path
 from storage.runs import RunFollower, open_run, read_log_blocks, read_run_info
@@ -353,3 +354,28 @@ def test_asking_after_runs_imports_nothing_heavy():
     script = "import sys, storage.runs, storage.run_writer; print({'scipy', 'h5py', 'PySide6'} & set(sys.modules))"
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip() == "set()"
+
+
+def test_a_kill_while_the_file_is_built_leaves_nothing_once_the_run_is_opened(path, crash):
+    lay_out(path, *crash[:2])
+    dies = (
+        "import os, pathlib, sys; from storage import run_file, runs; run_file.write_info = lambda *_: os._exit(9);"
+        "runs.open_run(pathlib.Path(sys.argv[1]))"
+    )
+    assert subprocess.run([sys.executable, "-c", dies, path], cwd=Path(__file__).parents[2]).returncode == 9
+    assert any(name.endswith(".part") for name in beside(path))
+    assert open_run(path).rows == 60
+    assert beside(path) == ["run.h5"]
+
+
+def test_a_name_that_leaves_no_room_for_the_journal_is_refused(tmp_path):
+    with pytest.raises(InputError, match="another name"):
+        RunWriter.create(tmp_path / f"{'a' * 249}.h5", header())
+    assert not any(tmp_path.iterdir())
+
+
+def test_no_output_replaces_a_run(path):
+    finished_run(path)
+    with pytest.raises(InputError, match="measured data"), write_whole(path) as scratch:
+        scratch.write_text("estimates")
+    assert open_run(path).rows == 10
