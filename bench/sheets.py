@@ -1,10 +1,12 @@
 """Reports: which sheet a set of files gets, and writing it. `out` ends in `.pdf` or `.html`."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from bench.error_log import program_version
 from bench.results.sheet import run_sheet
@@ -17,6 +19,7 @@ from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 from storage.batches import load_batch
 from storage.cell_types import CellType, from_table
+from storage.files import is_folder
 from storage.importing.options import AUTOMATIC, ImportOptions
 from storage.importing.read import read_log
 from storage.reports.write import check_report_path, write_label_pages, write_sheets
@@ -52,9 +55,12 @@ def write_labels(outcome: Outcome, out: Path) -> None:
     write_label_pages(labels(outcome), out, outcome.inputs)
 
 
-def is_batch(paths: Sequence[Path]) -> bool:
-    """Whether these are a saved batch, or mostly capacity runs of several cells, and so get a batch's sheet."""
-    if _is_saved_batch(paths):
+def is_batch(paths: Sequence[Path], *, typed: bool = False) -> bool:
+    """Whether these get a batch's sheet.
+
+    They do if they are a saved batch, mostly capacity runs of several cells, or several files whose type was given.
+    """
+    if _is_saved_batch(paths) or (typed and (len(paths) > 1 or is_folder(paths[0]))):
         return True
     files = find_files(paths)
     cells = [header.cell_id for header in _headers(files) if header.procedure in _SORTABLE]
@@ -64,13 +70,16 @@ def is_batch(paths: Sequence[Path]) -> bool:
 def sort_for_report(
     paths: Sequence[Path],
     cell_type: CellType | None,
-    sorting: SortOptions,
+    choices: Mapping[str, Any],
     options: ImportOptions = AUTOMATIC,
     progress: Progress = no_progress,
 ) -> Outcome:
-    """Sort a saved batch with its own choices, or files, by default with the type that most of their runs carry."""
+    """Sort a saved batch, or files, by default with the type that most of their runs carry.
+
+    `choices` are fields of `SortOptions`, and replace a saved batch's own.
+    """
     if _is_saved_batch(paths):
-        if (outcome := survey(load_batch(paths[0]), progress).outcome) is None:
+        if (outcome := survey(replace(load_batch(paths[0]), **choices), progress).outcome) is None:
             raise InputError("No cell of this batch has had its cycle yet, so there is nothing to report.")
         return outcome
     if cell_type is None:
@@ -79,7 +88,7 @@ def sort_for_report(
             raise InputError("These files do not say what type their cells are. Give it with --cell.")
         usual = Counter(header.cell_type_name for header in headers).most_common(1)[0][0]
         cell_type = from_table(next(each for each in reversed(headers) if each.cell_type_name == usual).cell_type)
-    return sort_files(paths, cell_type, sorting, options, progress)
+    return sort_files(paths, cell_type, SortOptions(**choices), options, progress)
 
 
 def _is_saved_batch(paths: Sequence[Path]) -> bool:

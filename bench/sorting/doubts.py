@@ -11,11 +11,12 @@ from estimation.sorting.discharge import Discharge, voltages_at
 
 _PLATEAU_SHARES = np.linspace(0.3, 0.6, 7)
 _WIDEST_TEMPERATURES_K = 4.0
+_LEAST_NOISE_V = 1e-6
 
 
 def bench_warnings(cells: Sequence[SortedCell], discharges: Sequence[Discharge]) -> list[str]:
     """For the cells that passed screening, with their classes."""
-    warnings = _channel_warnings(cells, discharges)
+    warnings = _channel_warnings(cells, discharges) + _copy_warnings(cells, discharges)
     if len({cell.four_wire for cell in cells} - {None}) > 1:
         warnings.append(
             f"{counted(sum(cell.four_wire is False for cell in cells), 'cell')} had two-wire sensing and the rest "
@@ -30,6 +31,23 @@ def bench_warnings(cells: Sequence[SortedCell], discharges: Sequence[Discharge])
     if len({cell.simulated for cell in cells}) > 1:
         warnings.append("Simulated runs are mixed with measured ones. Take them out of the batch.")
     return warnings
+
+
+def _copy_warnings(cells: Sequence[SortedCell], discharges: Sequence[Discharge]) -> list[str]:
+    """A run beside its own export would put one cell into a pack twice, as the best match there is."""
+    alike: dict[bytes, list[str]] = {}
+    for cell, discharge in zip(cells, discharges, strict=True):
+        if discharge.noise_v > _LEAST_NOISE_V:  # only noise makes two equal curves more than a coincidence
+            alike.setdefault(np.append(discharge.voltage_v, discharge.capacity_ah).tobytes(), []).append(cell.id)
+    copies = [ids for ids in alike.values() if len(ids) > 1]
+    if not copies:
+        return []
+    others = sum(map(len, copies)) - 2
+    return [
+        f"{copies[0][0]} and {copies[0][1]} have the very same readings"
+        + (f", and so have {counted(others, 'other cell')}" if others else "")
+        + ". If one file is a copy or an export of another, take it out of the batch."
+    ]
 
 
 def _channel_warnings(cells: Sequence[SortedCell], discharges: Sequence[Discharge]) -> list[str]:

@@ -10,10 +10,12 @@ import numpy as np
 
 from bench.error_log import explain
 from bench.sorting.outcome import SortedCell
+from bench.sorting.tables import is_own_table
 from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 from estimation.sorting.discharge import END_TOLERANCE, last_full_discharge
 from storage.cell_types import CellType
+from storage.files import is_folder, unreadable
 from storage.importing.options import ImportOptions
 from storage.importing.read import Recording, read_log
 from storage.run_records import RunInfo
@@ -42,7 +44,7 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
     found: dict[str, Path] = {}
     for path in map(Path, paths):
         try:
-            files = [each for each in path.iterdir() if _may_be_log(each)] if path.is_dir() else [path]
+            files = [each for each in path.iterdir() if _may_be_log(each)] if is_folder(path) else [path]
         except OSError as error:
             raise InputError(f"The folder {path} cannot be read ({error.strerror}). Check its permissions.") from error
         if not files:
@@ -63,7 +65,7 @@ def read_files(
 ) -> tuple[list[Reading], dict[Path, str]]:
     """The readings, and a sentence for each file that gave none."""
     known = {} if cache is None else cache
-    readings, unreadable = [], {}
+    readings, refusals = [], {}
     limits = replace(cell_type, circuit=None)
     for number, (path, options) in enumerate(files.items()):
         progress(number / len(files), f"Reading {path.name}")
@@ -74,10 +76,10 @@ def read_files(
                 known[path] = (stamp, reading_of(read_log(path, options), cell_type))
             readings.append(known[path][1])
         except OSError as error:
-            unreadable[path] = f"{path} cannot be read ({error.strerror}). Check its name and permissions."
+            refusals[path] = str(unreadable(path, error))
         except Exception as error:  # no one file may cost the batch its result
-            unreadable[path] = explain(error, f"reading {path.name}")
-    return readings, unreadable
+            refusals[path] = explain(error, f"reading {path.name}")
+    return readings, refusals
 
 
 def one_per_cell(readings: Iterable[Reading]) -> tuple[list[Reading], list[str]]:
@@ -100,7 +102,9 @@ def natural_order(text: str) -> tuple[list[str], str]:
 
 
 def _may_be_log(path: Path) -> bool:
-    return not path.name.startswith((".", "~$")) and not path.name.lower().endswith(_NOT_LOGS) and path.is_file()
+    if path.name.startswith((".", "~$")) or path.name.lower().endswith(_NOT_LOGS):
+        return False
+    return path.is_file() and not is_own_table(path)
 
 
 def reading_of(recording: Recording, cell_type: CellType) -> Reading:

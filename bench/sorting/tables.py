@@ -8,7 +8,7 @@ from typing import Any
 from bench.sorting.outcome import ClassSummary, Outcome, SortedCell
 from bench.wording import counted, percent, quantity
 from estimation.sorting.packs import Pack
-from storage.files import check_output
+from storage.files import starts_with
 from storage.tables import write_table
 
 _COLUMNS = {
@@ -101,9 +101,13 @@ def to_json(outcome: Outcome) -> dict[str, Any]:
 
 def write_csv(outcome: Outcome, path: Path) -> None:
     """A row for each cell. Never replaces one of the batch's files."""
-    check_output(path, outcome.inputs)
     rows = [[_cell_text(record[key]) for key in _COLUMNS] for record in map(_record, outcome.cells)]
-    write_table(path, list(_COLUMNS.values()), rows)
+    write_table(path, list(_COLUMNS.values()), rows, outcome.inputs)
+
+
+def is_own_table(path: Path) -> bool:
+    """Whether `write_csv` wrote this file."""
+    return path.suffix.lower() == ".csv" and starts_with(path, ",".join(list(_COLUMNS.values())[:4]).encode())
 
 
 def _class_line(each: ClassSummary) -> str:

@@ -1,10 +1,11 @@
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from cli.common import PATH, cell_option, emit, example, json_option, progress_bar, warn
+from cli.common import PATH, cell_option, emit, example, json_option, progress_bar
 from cli.import_options import import_options
+from cli.sorting import sort_options, warn_of
 
 if TYPE_CHECKING:
     from storage.importing.options import ImportOptions
@@ -19,25 +20,14 @@ if TYPE_CHECKING:
 )
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
 @cell_option
-@click.option("--pack", default="3p", show_default=True, metavar="NsMp", help="Cells in series and in parallel.")
-@click.option(
-    "--from",
-    "pool",
-    type=click.Choice(["all", "consistent", "power", "capacity"], case_sensitive=False),
-    default="all",
-    show_default=True,
-    help="The cells that packs may draw on.",
-)
-@click.option("--signed", is_flag=True, help="Tell cells above the batch's mean voltage from those below it.")
+@sort_options
 @click.option("--out", type=PATH, metavar="X.csv", help="Also write the table of cells.")
 @json_option
 @import_options
 def command(
     paths: tuple[Path, ...],
     cell: str,
-    pack: str,
-    pool: str,
-    signed: bool,
+    choices: dict[str, Any],
     out: Path | None,
     as_json: bool,
     options: "ImportOptions",
@@ -50,14 +40,14 @@ def command(
     from bench.sorting.sort import sort_files
     from bench.sorting.tables import describe, to_json, write_csv
     from storage.cell_types import find_cell_type, load_cell_type
-    from storage.files import check_output
+    from storage.tables import check_table_path
 
     cell_type = load_cell_type(cell)
     if out:
-        check_output(out, [*paths, find_cell_type(cell)])
+        check_table_path(out, [*paths, find_cell_type(cell)])
     with progress_bar() as progress:
-        outcome = sort_files(paths, cell_type, SortOptions(pack, pool, signed), options, progress)
+        outcome = sort_files(paths, cell_type, SortOptions(**choices), options, progress)
     if out:
         write_csv(outcome, out)
-    warn(*(f"{path.name} is left out. {why}" for path, why in outcome.unreadable.items()), *outcome.warnings)
+    warn_of(outcome)
     emit(as_json, to_json(outcome), describe(outcome))

@@ -82,3 +82,13 @@ def test_channel_offsets_are_found_and_seldom_imagined():
     assert (name, offset_v) == ("C", pytest.approx(-2e-3, abs=4e-4))
     assert classes_follow_channels(channels, np.tile([1, 1, 2, 1], 12))
     assert not classes_follow_channels(channels, np.repeat([1, 2], 24))
+
+
+@pytest.mark.parametrize("worn", [4, 6, 8, 12])
+def test_badly_worn_cells_cost_a_batch_at_most_a_tenth_and_no_good_cell(worn):
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        wear = np.r_[random.uniform(0.05, 0.7, worn), random.normal(0, 0.01, 40 - worn)]
+        rejected = gross_outliers([sloping(2.5 * (1 - lost), -0.3 * lost, rows=40) for lost in wear])
+        assert len(rejected) <= 4
+        assert all(at < worn for at in rejected)
