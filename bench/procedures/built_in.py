@@ -237,7 +237,7 @@ _ALL = (
     Procedure(
         "sof-map", "SOF map", "Repeats the staircase from full to empty, to train an SOF model on.",
         (_CHARGE_FIRST, _seconds("rest_s", "Rest before each", 1800), *_STAIRCASE,
-         replace(_SOC_STEP, default=0.05), _BETWEEN,         sample_period(0.1)), _sof_map, ends_empty=True,
+         replace(_SOC_STEP, default=0.05), _BETWEEN, sample_period(0.1)), _sof_map, ends_empty=True,
     ),
     Procedure(
         "pulse", "Pulse test", "Sets of pulses from full to empty: resistance per pulse, and data to fit a model to.",

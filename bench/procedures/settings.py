@@ -8,7 +8,7 @@ from typing import Any
 
 from estimation.errors import InputError
 from storage.cell_types import CellType
-from storage.text import parse_number
+from storage.text import is_ambiguous, parse_number
 
 Values = Mapping[str, Any]
 Rule = float | Callable[[CellType, Values], float]
@@ -95,10 +95,12 @@ def parse_value(given: object, unit: str, cell: CellType) -> float:
     factors = {"": 1.0, **_FACTORS.get(unit, {})}
     factors |= {"A": {"c": cell.capacity_ah}, "Ah": {"%": cell.capacity_ah / 100}}.get(unit, {})
     suffix = re.search(r"[a-z%]*$", text[-8:])[0]  # type: ignore[index]
+    if is_ambiguous(number := text.removesuffix(suffix)):
+        parse_number(number)  # it refuses, and gives both readings
     try:
         if unit == "A" and (divisor := re.fullmatch(r"c\s*/(.+)", text)):
             return cell.capacity_ah / parse_number(divisor[1])
-        value = parse_number(text.removesuffix(suffix)) * factors[suffix]
+        value = parse_number(number) * factors[suffix]
     except (InputError, KeyError, ZeroDivisionError):
         example = _EXAMPLES.get(unit, "3" if unit == COUNT else "2.5")
         raise InputError(f'"{str(given)[:40]}" is not understood. Give a number such as {example}.') from None

@@ -45,6 +45,7 @@ def test_values_are_read_as_people_type_them(text, unit, value):
         ({"cutoff_v": 2.4}, "Give 2.5 V to 4.2 V"),
         ({"sample_s": 0}, "sample_s"),
         ({"end_at_storage": "maybe"}, "neither on nor off"),
+        ({"cutoff_v": "3,000 mV"}, "could mean two numbers"),
         ({"cutof_v": 3}, "Is it cutoff_v"),
     ],
 )
