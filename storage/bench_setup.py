@@ -9,6 +9,7 @@ from typing import Any
 
 from estimation.errors import InputError
 from storage.paths import home
+from storage.table_keys import known_keys, tidy_keys
 from storage.toml_files import check_version, read_toml, write_toml
 
 FORMAT_VERSION = 1
@@ -50,9 +51,9 @@ def load_channels(path: Path | None = None) -> list[Channel]:
     if not path.exists():
         return [simulated_channel()]
     table = read_toml(path)
-    check_version(table, FORMAT_VERSION, str(path))
     try:
-        _refuse_unknown(table, ["format_version", "channel"])
+        check_version(tidy_keys(table), FORMAT_VERSION, "It")
+        table = known_keys(table, ["format_version", "channel"])
         entries = table.get("channel", [])
         if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
             raise InputError("Start each channel with the line [[channel]].")
@@ -94,18 +95,12 @@ def check_channels(channels: Sequence[Channel]) -> None:
 
 
 def _channel(entry: dict[str, Any]) -> Channel:
-    _refuse_unknown(entry, [field.name for field in fields(Channel)])
+    entry = known_keys(entry, [field.name for field in fields(Channel)])
     for key, value in entry.items():
         is_switch = key in ("four_wire", "simulated")
         if not isinstance(value, bool if is_switch else str):
             raise InputError(f"Write {key} as {'true or false' if is_switch else 'text in quotes'}.")
     return Channel(**{"name": "", **entry})
-
-
-def _refuse_unknown(table: dict[str, Any], known: list[str]) -> None:
-    # A misspelt "thermometer" must not pass for a channel without one.
-    if unknown := [key for key in table if key not in known]:
-        raise InputError(f'"{unknown[0]}" is not a setting there. Use {", ".join(known)}.')
 
 
 def _folded(name: str) -> str:

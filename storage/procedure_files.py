@@ -1,7 +1,5 @@
 """Procedures of one's own as TOML files, and the current profiles that they name."""
 
-import difflib
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +10,7 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.log import Floats
 from storage.paths import procedures_dir
+from storage.table_keys import known_keys, tidy_keys
 from storage.toml_files import check_version, read_toml, write_toml
 
 FORMAT_VERSION = 1
@@ -47,14 +46,14 @@ def read_draft(path: Path) -> Draft:
     table = read_toml(path)
     try:
         known = ("format_version", "name", "description", "sample_s", "end_at_storage", "steps")
-        table = _tidy(table, known, "")
-        check_version(table, FORMAT_VERSION, "It")
+        check_version(tidy_keys(table), FORMAT_VERSION, "It")  # first, since a newer file may have keys of its own
+        table = known_keys(table, known)
         rows = table.get("steps")
         if not rows or not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
             raise InputError("It has no steps. Start each one with the line [[steps]].")
         if len(rows) > MAX_ROWS:
             raise InputError(f"It has {len(rows):,} steps, and the most is {MAX_ROWS:,}. Use a repeat or a profile.")
-        steps = [_tidy(row, STEP_KEYS, f"Step {number}: ") for number, row in enumerate(rows, 1)]
+        steps = [known_keys(row, STEP_KEYS, f"Step {number}: ") for number, row in enumerate(rows, 1)]
     except InputError as error:
         raise InputError(f"The procedure in {path} cannot be used. {error}") from error
     settings = {key: value for key, value in table.items() if key in ("sample_s", "end_at_storage")}
@@ -99,14 +98,3 @@ def read_profile(path: Path) -> tuple[Floats, Floats]:
     if len(time_s) < 2:
         raise InputError(f"The time in {path.name} never advances. Give each row its own time.")
     return np.append(time_s, 2 * time_s[-1] - time_s[-2]), np.append(current_a, current_a[-1])
-
-
-def _tidy(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
-    tidy = {key.strip().lower(): value for key, value in table.items()}
-    if len(tidy) < len(table):
-        raise InputError(f"{where}a key is given twice, in different letter case. Keep one.")
-    # A misspelt end condition that was passed over would leave the step running.
-    for key in sorted(tidy.keys() - set(known)):
-        close = difflib.get_close_matches(key, list(known), n=1)
-        raise InputError(f"{where}{key} is not a known key. " + (f"Is it {close[0]}?" if close else "Remove it."))
-    return tidy

@@ -43,8 +43,11 @@ def test_a_name_is_found_however_its_spaces_and_accents_were_typed():
     [
         ("format_version = 2", "Update cellbench"),
         ('[channel]\nname = "a"', r"\[\[channel\]\]"),
-        ('[[channels]]\nname = "a"', '"channels" is not a setting'),
-        ('[[channel]]\nname = "a"\nload = "COM1"\ntermometer = "COM2"', '"termometer" is not a setting'),
+        ('[[channels]]\nname = "a"', "channels is not a known key. Is it channel"),
+        (
+            '[[channel]]\nname = "a"\nload = "COM1"\ntermometer = "COM2"',
+            "termometer is not a known key. Is it thermometer",
+        ),
         ('[[channel]]\nname = "a"\nload = "COM1"\nfour_wire = "false"', "true or false"),
         ('[[channel]]\nload = "COM1"', "a name"),
         ('[[channel]]\nname = "a"', "neither a load nor a source"),
