@@ -41,15 +41,21 @@ class Measured:
 def _sof(run: Measured) -> Result:
     if not (stairs := run.having("stair")):
         return {}
-    result = measure_staircase(stairs, run.settings["cutoff_v"])
+    return _staircase(run, stairs) | _reference(run) | {"stairs": stair_rows(stairs)}
+
+
+def _reference(run: Measured) -> Result:
     mismatch = reference_mismatch(run.cell, run.settings, simulated=run.simulated)
     reference_w = run.cell.sof_reference.power_w if run.cell.sof_reference and not mismatch else None
+    return {"reference_power_w": reference_w, "no_sof_because": mismatch}
+
+
+def _staircase(run: Measured, stairs: Sequence[StepSummary]) -> Result:
+    result = measure_staircase(stairs, run.settings["cutoff_v"])
+    reference_w = _reference(run)["reference_power_w"]
     return result | {
         "max_c_rate": result["max_current_a"] / run.cell.capacity_ah,
         "sof": result["max_power_w"] / reference_w if reference_w else None,
-        "reference_power_w": reference_w,
-        "no_sof_because": mismatch,
-        "stairs": stair_rows(stairs),
     }
 
 
@@ -71,17 +77,12 @@ def _soc(run: Measured, step: StepSummary, full_ah: float) -> float:
 
 def _sof_map(run: Measured) -> Result:
     full_ah, result = _range_capacity(run)
-    mismatch = reference_mismatch(run.cell, run.settings, simulated=run.simulated)
-    reference_w = run.cell.sof_reference.power_w if run.cell.sof_reference and not mismatch else None
     points = []
     for is_stair, group in groupby(run.steps, key=lambda step: step.role == "stair"):
         stairs = list(group)
         if is_stair and stairs[-1].ending:
-            point = measure_staircase(stairs, run.settings["cutoff_v"])
-            point["max_c_rate"] = point["max_current_a"] / run.cell.capacity_ah
-            point["sof"] = point["max_power_w"] / reference_w if reference_w else None
-            points.append({"soc": _soc(run, stairs[0], full_ah), **point})
-    return result | {"reference_power_w": reference_w, "no_sof_because": mismatch, "points": points} if points else {}
+            points.append({"soc": _soc(run, stairs[0], full_ah), **_staircase(run, stairs)})
+    return result | _reference(run) | {"points": points} if points else {}
 
 
 def _pulse(run: Measured) -> Result:

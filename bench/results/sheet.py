@@ -33,7 +33,7 @@ def run_sheet(recording: Recording) -> Sheet:
         Lines("Result", described.lines),
         Facts("Run", _run_facts(run)),
         Facts("Settings", _settings(header)),
-        *_result_charts(run),
+        *([Charts(charts, 210)] if (charts := views.result_charts(run.result)) else []),
         *_time_charts(run.log, run.estimates),
         _table("Details", views.result_table(run.result), _MOST_ROWS),
         _steps(run.log, run),
@@ -97,32 +97,13 @@ def _settings(header: RunHeader) -> list[tuple[str, str]]:
     ]
 
 
-def _result_charts(run: Run) -> Iterator[Charts]:
-    def axis(label: str, unit: str) -> str:
-        return f"{label} ({unit})" if unit else label
-
-    charts = []
-    for chart in views.result_charts(run.result):
-        series = [
-            Series(each.name, np.array(each.x), np.array(each.y), "both" if each.joined else "points")
-            for each in chart.series
-        ]
-        every_x = [x for each in chart.series for x in each.x]
-        span = np.array([min(every_x, default=0.0), max(every_x, default=1.0)])
-        series += [Series(name, span, np.full(2, level)) for name, level in chart.levels.items()]
-        title = f"{chart.y_label} against {chart.x_label if chart.x_label.isupper() else chart.x_label.lower()}"
-        charts.append(Chart(title, axis(chart.x_label, chart.x_unit), axis(chart.y_label, chart.y_unit), series))
-    if charts:
-        yield Charts(charts, 210)
-
-
 def _time_charts(log: Log, estimates: dict[str, Floats]) -> Iterator[Charts]:
     if not len(log):
         return
     first = _first_row_worth_drawing(log)
     log = log.rows(slice(first, None))
     unit, seconds = ("h", 3600) if log.duration_s > 7200 else ("min", 60) if log.duration_s > 180 else ("s", 1)
-    time, x_label = (log.time_s - log.time_s[0]) / seconds, f"Time{' since late in the rest' if first else ''} ({unit})"
+    time, x_label = (log.time_s - log.time_s[0]) / seconds, "Time since late in the rest" if first else "Time"
     fractions = {name: 100 * estimates[name.lower()][first:] for name in ("SOC", "SOF") if name.lower() in estimates}
     charts = []
     for title, y_unit, curves in [
@@ -132,8 +113,7 @@ def _time_charts(log: Log, estimates: dict[str, Floats]) -> Iterator[Charts]:
         ("Temperature", "°C", {} if log.temperature_c is None else {"Temperature": log.temperature_c}),
     ]:
         if series := [Series(name, time, values) for name, values in curves.items() if np.isfinite(values).any()]:
-            y_label = f"{', '.join(each.name for each in series)} ({y_unit})"
-            charts.append(Chart(title, x_label, y_label, series))
+            charts.append(Chart(title, x_label, unit, ", ".join(each.name for each in series), y_unit, series))
     yield Charts(charts[:2])
     yield Charts(charts[2:])
 

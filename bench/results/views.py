@@ -1,7 +1,6 @@
 """Tables and curves of a run or a result, ready for the window, a workbook or a sheet to draw."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,34 +8,15 @@ import numpy as np
 from bench.results.imported import recognise_steps
 from bench.results.summaries import StepSummary, summarise_cycles, summarise_steps
 from estimation.log import Floats, Log
+from estimation.swings import find_swings
+from storage.reports.sheet import Chart as Chart
+from storage.reports.sheet import Series
 from storage.run_records import StepRecord
 
 Row = dict[str, Any]
 """Keys end in their unit, as `bench.wording.label_and_unit` reads them. What was not measured is NaN or None."""
 
 _VOLTAGE_BINS = 400
-
-
-@dataclass(frozen=True)
-class Series:
-    """`joined` points are drawn with a line through them; others as markers alone."""
-
-    name: str
-    x: list[float]
-    y: list[float]
-    joined: bool = True
-
-
-@dataclass(frozen=True)
-class Chart:
-    """`levels` are named horizontal lines."""
-
-    x_label: str
-    x_unit: str
-    y_label: str
-    y_unit: str
-    series: list[Series]
-    levels: dict[str, float]
 
 
 def step_summaries(log: Log, steps: Sequence[StepRecord] = ()) -> list[StepSummary]:
@@ -72,15 +52,14 @@ def cycle_table(summaries: Sequence[StepSummary]) -> list[Row]:
 
 
 def last_full_swing(log: Log, *, charging: bool = False) -> Log:
-    """The last discharge (or charge) that moved at least half as much as the largest; empty if there is none."""
-    moved_ah = log.intervals_s() * log.current_a * (1 if charging else -1) / 3600
-    flowing = log.current_a * (1 if charging else -1) > 0.002 * np.abs(log.current_a).max(initial=0)
-    edges = np.flatnonzero(np.diff(flowing, prepend=False, append=False)).reshape(-1, 2)
-    if not len(edges):
-        return log.rows(slice(0))
-    totals_ah = np.diff(np.append(0, np.cumsum(moved_ah))[edges]).ravel()
-    start, end = edges[totals_ah >= totals_ah.max() / 2][-1]
-    return log.rows(slice(start, end))
+    """The last discharge (or charge), pauses and all, that moved at least half as much as the largest; else empty."""
+    if not len(log):
+        return log
+    least_a = 0.002 * float(np.abs(log.current_a).max())
+    swings = find_swings(log, float(np.ptp(log.net_charge_ah())), least_a, charging=charging)
+    largest_ah = max((swing.moved_ah for swing in swings), default=0.0)
+    full = [swing.rows for swing in swings if swing.moved_ah >= largest_ah / 2]
+    return log.rows(slice(full[-1][0], full[-1][-1] + 1) if full else slice(0))
 
 
 def dq_dv(swing: Log, smoothing_v: float | None = None) -> tuple[Floats, Floats]:
@@ -92,7 +71,8 @@ def dq_dv(swing: Log, smoothing_v: float | None = None) -> tuple[Floats, Floats]
     if len(swing) < 3 or not (span_v := float(np.ptp(swing.voltage_v))):
         return np.empty(0), np.empty(0)
     order = np.argsort(swing.voltage_v, kind="stable")
-    moved_ah = np.abs(swing.intervals_s() * swing.current_a)[order] / 3600
+    moved_ah = (swing.intervals_s() * swing.current_a)[order] / 3600
+    moved_ah *= np.sign(moved_ah.sum())
     bin_v = span_v / _VOLTAGE_BINS
     sigma = (smoothing_v or 0.005 * span_v) / bin_v
     margin = int(4 * sigma) + 1
@@ -119,15 +99,16 @@ def result_charts(result: Mapping[str, Any]) -> list[Chart]:
             _series(name, [point for point in points if point["lower_bound"] == bounded], "soc", "max_power_w", 100)
             for name, bounded in (("Last step held", False), ("At least", True))
         ]
-        return [Chart("SOC", "%", "Power", "W", [each for each in series if each.x], {})]
+        return [Chart("Power against SOC", "SOC", "%", "Power", "W", [each for each in series if len(each.x)])]
     if pulses := [pulse for pulse in result.get("pulses", ()) if pulse["held"]]:
         series = [
             _series(name, pulses, "soc", key, 100, 1000, joined=False)
             for name, key in (("End of pulse", "resistance_ohm"), ("First sample", "instant_resistance_ohm"))
         ]
-        return [Chart("SOC", "%", "Resistance", "mΩ", series, {})]
+        return [Chart("Resistance against SOC", "SOC", "%", "Resistance", "mΩ", series)]
     if cycles := result.get("cycles"):
-        return [Chart("Cycle", "", "Capacity", "Ah", [_series("Discharge", cycles, "cycle", "capacity_ah")], {})]
+        series = [_series("Discharge", cycles, "cycle", "capacity_ah")]
+        return [Chart("Capacity against cycle", "Cycle", "", "Capacity", "Ah", series)]
     return []
 
 
@@ -140,7 +121,7 @@ def _staircase_charts(result: Mapping[str, Any]) -> list[Chart]:
     reference = {"New, full cell": result["reference_power_w"]} if result["reference_power_w"] else {}
     return [
         Chart(
-            "Current", "A", label, unit,
+            f"{label} against current", "Current", "A", label, unit,
             [_series(name, rows, "current_a", key, joined=rows is held) for name, rows in groups if rows], levels,
         )
         for label, unit, key, levels in (
@@ -152,4 +133,5 @@ def _staircase_charts(result: Mapping[str, Any]) -> list[Chart]:
 def _series(
     name: str, rows: Sequence[Row], x: str, y: str, x_scale: float = 1, y_scale: float = 1, *, joined: bool = True
 ) -> Series:
-    return Series(name, [row[x] * x_scale for row in rows], [row[y] * y_scale for row in rows], joined)
+    xs, ys = (np.array([row[key] for row in rows], dtype=float) for key in (x, y))
+    return Series(name, x_scale * xs, y_scale * ys, joined, marked=True)

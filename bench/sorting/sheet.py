@@ -82,13 +82,14 @@ def _charts(outcome: Outcome) -> list[Charts]:
 
     def points(cells: Sequence[SortedCell], place: Callable[[SortedCell], Sequence[float]]) -> list[Series]:
         groups = {name: np.array([place(cell) for cell in cells if _group_name(cell) == name]) for name in order}
-        return [Series(name, xy[:, 0], xy[:, 1], "points") for name, xy in groups.items() if len(xy)]
+        return [Series(name, xy[:, 0], xy[:, 1], joined=False, marked=True) for name, xy in groups.items() if len(xy)]
 
     stage1 = points(accepted, lambda cell: ((cell.features[0] + cell.features[1]) / 2, cell.features[2]))
-    stages = [Chart("Stage 1", "Deviation at 30 and 60 % (scaled)", "At 90 % (scaled)", stage1, order)]
+    stages = [Chart("Stage 1", "Deviation at 30 and 60 %", "scaled", "At 90 %", "scaled", stage1, order=order)]
     if stage2 := points([cell for cell in accepted if cell.type], lambda cell: cell.type_features):
-        stages.append(Chart("Stage 2", "Upper plateau's length (scaled)", "Early end (scaled)", stage2, order))
-    return [Charts([Chart("Discharge curves", "Time (h)", "Voltage (V)", curves, order)], 250), Charts(stages, 240)]
+        stages.append(Chart("Stage 2", "Upper plateau's length", "scaled", "Early end", "scaled", stage2, order=order))
+    discharges = Chart("Discharge curves", "Time", "h", "Voltage", "V", curves, order=order)
+    return [Charts([discharges], 250), Charts(stages, 240)]
 
 
 def _packs(outcome: Outcome) -> Table:

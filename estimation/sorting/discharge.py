@@ -8,6 +8,7 @@ import numpy as np
 
 from estimation.errors import InputError
 from estimation.log import Floats, Ints, Log
+from estimation.swings import find_swings
 
 CURVE_POINTS = 400
 SHARES = (np.arange(CURVE_POINTS) + 0.5) / CURVE_POINTS
@@ -105,22 +106,22 @@ def shapes_v(discharges: Sequence[Discharge]) -> Floats:
 
 def _discharge_phases(log: Log, capacity_ah: float) -> list[tuple[Ints, bool]]:
     """The rows of each discharge between two charges, and whether a charge came before it."""
-    moved_ah = log.intervals_s() * log.current_a / 3600
-    rows = np.flatnonzero(log.current_a < -capacity_ah / 500)
-    if not len(rows):
-        return []
-    charged = np.diff(np.cumsum(np.maximum(moved_ah, 0))[rows], prepend=0) > 0.02 * capacity_ah
-    phases = []
-    for number, phase in enumerate(np.split(rows, np.flatnonzero(charged[1:]) + 1)):
-        amps, drawn_ah = -log.current_a[phase], -moved_ah[phase]
-        order = np.argsort(amps)
-        running_ah = np.cumsum(drawn_ah[order])
-        main_a = amps[order[np.searchsorted(running_ah, running_ah[-1] / 2)]]
-        at_main = np.flatnonzero(np.abs(amps / main_a - 1) < 0.1)
-        # What follows at another current (a constant-voltage tail, a slow emptying) is not part of it.
-        phases.append((phase[: at_main[-1] + 1], number > 0 or bool(charged[0]), running_ah[-1]))
-    largest_ah = max(drawn for _, _, drawn in phases)
-    return [(phase, after_charge) for phase, after_charge, drawn in phases if drawn >= 0.02 * largest_ah]
+    swings = find_swings(log, capacity_ah, least_a=capacity_ah / 500)
+    largest_ah = max((swing.moved_ah for swing in swings), default=0.0)
+    intervals_s = log.intervals_s()
+    return [
+        (_without_tail(swing.rows, -log.current_a[swing.rows], intervals_s[swing.rows]), swing.after_turn)
+        for swing in swings
+        if swing.moved_ah >= 0.02 * largest_ah
+    ]
+
+
+def _without_tail(rows: Ints, amps: Floats, intervals_s: Floats) -> Ints:
+    """What follows at another current than the main one (a constant-voltage tail, a slow emptying) is left out."""
+    order = np.argsort(amps)
+    drawn = np.cumsum((amps * intervals_s)[order])
+    main_a = amps[order[np.searchsorted(drawn, drawn[-1] / 2)]]
+    return rows[: np.flatnonzero(np.abs(amps / main_a - 1) < 0.1)[-1] + 1]
 
 
 def _steps_s(log: Log, rows: Ints) -> Floats:

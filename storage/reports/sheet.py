@@ -1,7 +1,7 @@
 """What a sheet holds, whatever it is written as. All text is plain: the writers escape it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 from estimation.log import Floats
@@ -9,22 +9,29 @@ from estimation.log import Floats
 
 @dataclass(frozen=True)
 class Series:
-    """Series that share a name share a colour and one entry in the legend."""
+    """Points that are `joined` by a line, `marked` each, or both. Series of one name share a colour and a legend."""
 
     name: str
     x: Floats
     y: Floats
-    style: Literal["line", "points", "both"] = "line"
+    joined: bool = True
+    marked: bool = False
 
 
 @dataclass(frozen=True)
 class Chart:
-    """`order` fixes which name gets which colour and marker, so that several charts agree."""
+    """The window draws these too. `levels` are named horizontal lines.
+
+    `order` fixes which name gets which colour and marker, so that several charts agree.
+    """
 
     title: str
     x_label: str
+    x_unit: str
     y_label: str
+    y_unit: str
     series: Sequence[Series]
+    levels: Mapping[str, float] = field(default_factory=dict)
     order: Sequence[str] = ()
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
 from itertools import pairwise
 
@@ -24,6 +25,8 @@ LABEL_COLUMNS, LABEL_ROWS = 3, 8
 
 
 def chart_svg(chart: Chart, width: int, height: int) -> str:
+    chart = _with_levels(chart)
+    x_title, y_title = _axis_title(chart.x_label, chart.x_unit), _axis_title(chart.y_label, chart.y_unit)
     names = list(dict.fromkeys([*chart.order, *(series.name for series in chart.series)]))
     shown = [name for name in names if any(series.name == name for series in chart.series)]
     legend, legend_height = _legend(chart, names, shown, width) if len(shown) > 1 else ([], 0)
@@ -44,8 +47,8 @@ def chart_svg(chart: Chart, width: int, height: int) -> str:
         parts += [f'<path d="M{_LEFT},{y:.1f}H{right}" stroke="#e4e7ea"/>', _text(_LEFT - 5, y + 3, label, 9, "end")]
     parts += [
         f'<path d="M{_LEFT},{top}V{bottom}H{right}" stroke="#666" fill="none"/>',
-        _text((_LEFT + right) / 2, height - 7, chart.x_label, 10, "middle"),
-        f'<g transform="translate(12,{(top + bottom) / 2}) rotate(-90)">{_text(0, 0, chart.y_label, 10, "middle")}</g>',
+        _text((_LEFT + right) / 2, height - 7, x_title, 10, "middle"),
+        f'<g transform="translate(12,{(top + bottom) / 2}) rotate(-90)">{_text(0, 0, y_title, 10, "middle")}</g>',
     ]
     thickness = 1.3 if len(chart.series) < 10 else 0.6
     for series in chart.series:
@@ -69,6 +72,19 @@ def label_pages_svg(labels: Sequence[Label]) -> list[str]:
 def printable(text: str) -> str:
     """Without the control characters that XML forbids."""
     return re.sub("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
+
+
+def _with_levels(chart: Chart) -> Chart:
+    if not chart.levels:
+        return chart
+    every_x = [x for series in chart.series for x in series.x.tolist()]
+    span = np.array([min(every_x, default=0.0), max(every_x, default=1.0)])
+    lines = [Series(name, span, np.full(2, level)) for name, level in chart.levels.items()]
+    return replace(chart, series=[*chart.series, *lines])
+
+
+def _axis_title(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
 
 
 def _label(label: Label) -> str:
@@ -112,7 +128,7 @@ def _legend(chart: Chart, names: list[str], shown: list[str], width: int) -> tup
         if x > _LEFT and x + needed > width:
             x, y = _LEFT, y + 12
         series = next(series for series in chart.series if series.name == name)
-        xs = np.array([x + 9] if series.style == "points" else [x, x + 18])
+        xs = np.array([x, x + 18] if series.joined else [x + 9])
         parts += [_marks(xs, np.full(len(xs), y), series, names.index(name), 1.3), _text(x + 23, y + 3, name, 9)]
         x += needed
     return parts, y - 14
@@ -138,12 +154,12 @@ def _marks(x: Floats, y: Floats, series: Series, index: int, thickness: float) -
     known = np.isfinite(x) & np.isfinite(y)
     x, y, look = x[known], y[known], index % len(_COLOURS)
     drawn = ""
-    if series.style != "points" and len(x):
+    if series.joined and len(x):
         keep = _extremes(y, 1400 if thickness > 1 else 160)
         points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x[keep], y[keep], strict=True))
         stroke = f'stroke="{_COLOURS[look]}" stroke-width="{thickness}" stroke-dasharray="{_DASHES[look]}"'
         drawn += f'<polyline points="{points}" fill="none" stroke-linejoin="round" {stroke}/>'
-    if series.style != "line" and len(x):
+    if series.marked and len(x):
         markers = "".join(f"M{a:.1f},{b:.1f}{_MARKERS[look]}z" for a, b in zip(x, y, strict=True))
         drawn += f'<path d="{markers}" fill="{_COLOURS[look]}"/>'
     return drawn

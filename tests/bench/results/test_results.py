@@ -251,3 +251,11 @@ def test_dq_dv_finds_a_plateau_under_noise_and_keeps_the_charge():
     volts, slope = dq_dv(swing)
     assert (volts[slope.argmax()], slope.max()) == (pytest.approx(3.3, abs=0.01), pytest.approx(25, rel=0.05))
     assert np.trapezoid(slope, volts) == pytest.approx(1.998, rel=1e-3)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_pause_does_not_cut_a_swing_in_two(sign):
+    amps = sign * np.repeat([0, 1, -1, 1, 0, 1, 0], [1, 60, 60, 35, 10, 25, 5]).astype(float)
+    log = Log(60.0 * np.arange(len(amps)), 3.5 + 0.01 * np.cumsum(amps), amps)
+    swing = last_full_swing(log, charging=sign > 0)
+    assert (swing.time_s[0] / 60, swing.time_s[-1] / 60) == (121, 190)
