@@ -9,6 +9,8 @@ _UNITS = {
     "_mv": "mV",
 }  # fmt: skip
 _FRACTIONS = ("soc", "soh", "sof", "efficiency", "fade")
+STILL_ON = "CURRENT MAY STILL BE FLOWING"
+"""How the warning about an output that did not confirm switching off begins."""
 
 
 def quantity(value: float | None, unit: str, digits: int = 4) -> str:

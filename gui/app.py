@@ -4,18 +4,22 @@ import gc
 import signal
 import sys
 import threading
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from types import TracebackType
 
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
 from bench.error_log import explain
+from gui.rail import TITLES
+from gui.widgets.tasks import run_task
 from gui.window import MainWindow
 
 _FULL_COLLECTION_EVERY = 60
+_IMPORT_PAGES_AFTER_MS = 300
 
 
 def main(file: Path | None = None) -> int:
@@ -40,6 +44,7 @@ def open_window(app: QApplication) -> MainWindow:
     report_errors_to(window)
     window.show()
     _collect_garbage_here(window)
+    window.bench.tab.form.checked.connect(lambda: _import_pages_soon(window), Qt.ConnectionType.SingleShotConnection)
     return window
 
 
@@ -56,6 +61,19 @@ def report_errors_to(window: MainWindow) -> None:
 
     sys.excepthook = report
     threading.excepthook = lambda caught: report(caught.exc_type, caught.exc_value, caught.exc_traceback)
+
+
+def _import_pages_soon(window: MainWindow) -> None:
+    """Imports are most of a page's first opening, so they are done in the background once the Bench is usable."""
+
+    def work(_: object) -> None:
+        for module in (*(f"gui.{name}.page" for name in TITLES), "bench.fitting"):
+            import_module(module)
+
+    # A page that cannot be imported says so when it is opened.
+    QTimer.singleShot(
+        _IMPORT_PAGES_AFTER_MS, window, lambda: run_task(window, "", work, lambda _: None, lambda _: None)
+    )
 
 
 def _collect_garbage_here(window: MainWindow) -> None:

@@ -22,6 +22,8 @@ from gui.widgets.remembered import recall, remember
 from gui.widgets.text import Label, ShortLabel
 from gui.widgets.theme import apply_theme, theme
 
+_FRAME = QSize(16, 40)  # the title bar and borders, whose size is not known until the window is shown
+
 
 class MainWindow(QMainWindow):
     """Every page but the Bench is imported and built when it is first asked for."""
@@ -44,7 +46,7 @@ class MainWindow(QMainWindow):
         self._make_toast()
         add_menus(self)
         self._connect()
-        self.resize(self.screen().availableSize().boundedTo(QSize(1366, 768)))
+        self.resize((self.screen().availableSize() - _FRAME).boundedTo(QSize(1366, 768)))
         self.restoreGeometry(QByteArray.fromBase64(recall("window/geometry", "").encode()))
         self.go_to("bench")
         self._show_activity()
@@ -126,6 +128,7 @@ class MainWindow(QMainWindow):
     def _make_toast(self) -> None:
         self.toast = ShortLabel()
         self._toast_card = Card(self.toast, margin=10)
+        self._toast_card.setObjectName("toast")
         self._toast_card.setParent(self)
         self._toast_card.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self._toast_card.hide()

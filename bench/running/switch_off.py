@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from dataclasses import replace
 
 from bench import locks
 from bench.running import registry
+from bench.running.registry import LiveRun
+from bench.wording import STILL_ON
 from estimation.errors import CellbenchError
 from instruments.connect import switch_off
 
@@ -23,9 +26,16 @@ def switch_off_unowned(outputs: Mapping[str, str], former_pid: int = 0) -> dict[
     return {address: problem for address, problem in zip(outputs, problems, strict=True) if problem}
 
 
+def publish_outcome(dead: LiveRun, left: dict[str, str], who: str, cause: str = "") -> None:
+    """Put in a dead run's alarm that `who` has switched its outputs off, or which are `left` unconfirmed."""
+    news = still_on_warning(left) if left else f"{who} has switched the outputs off."
+    status = "interrupted" if dead.active else dead.status
+    registry.publish(replace(dead, status=status, alarm=cause + news, outputs=left))
+
+
 def still_on_warning(outputs: Iterable[str]) -> str:
     return (
-        f"CURRENT MAY STILL BE FLOWING: {' and '.join(outputs)} did not confirm switching off. "
+        f"{STILL_ON}: {' and '.join(outputs)} did not confirm switching off. "
         "Switch off at the front panel, or disconnect the cell, now."
     )
 
@@ -35,7 +45,7 @@ def _switch_off(address: str, identity: str, former_pid: int) -> str:
         try:
             held.enter_context(locks.hold([address], _LOCK_WAIT_S))
         except locks.InUse:
-            if _taken_by_a_run(address, former_pid):
+            if locks.used_by_a_run(address, but_pid=former_pid):
                 return ""
         except CellbenchError:
             pass  # a lock that cannot be written is no reason to leave a cell under load
@@ -44,13 +54,3 @@ def _switch_off(address: str, identity: str, former_pid: int) -> str:
         except Exception as error:
             return str(error) or type(error).__name__
     return ""
-
-
-def _taken_by_a_run(address: str, former_pid: int) -> bool:
-    with suppress(CellbenchError):
-        key = locks.instrument_key(address)
-        return any(
-            run.active and run.pid != former_pid and run.process and key in map(locks.instrument_key, run.outputs)
-            for run in registry.read_all()
-        )
-    return False

@@ -1,5 +1,6 @@
 """Brings a run's samples to the window, a bounded piece at a time, until the run has ended."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
@@ -7,7 +8,9 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from bench.results.describe import Description, describe_run
 from bench.results.views import Chart, result_charts
 from bench.watching import News, Watcher
+from gui.bench.troubles import cause_of
 from gui.widgets.tasks import Task, run_task
+from storage.run_records import RunInfo
 
 _Ending = tuple[Description, list[Chart]]
 IN_SIGHT_MS, HIDDEN_MS = 120, 1000
@@ -56,4 +59,10 @@ class Feed(QObject):
 def _read(watcher: Watcher) -> tuple[News, _Ending | None]:
     news = watcher.poll()
     over = not (news.info.live or news.behind)
-    return news, (describe_run(news.info), result_charts(news.info.result)) if over else None
+    return news, (_describe(news.info), result_charts(news.info.result)) if over else None
+
+
+def _describe(run: RunInfo) -> Description:
+    """Less what stands beside it on the Bench: the estimates in the readouts, and the outputs' state in the banner."""
+    result = {key: value for key, value in run.result.items() if key != "estimates"}
+    return describe_run(replace(run, result=result, reason=cause_of(run)))

@@ -36,6 +36,7 @@ class RunForm(QWidget):
         self._procedures: dict[str, Procedure] = {}
         self._given: dict[str, dict[str, str]] = {}
         self._task: Task | None = None
+        self._offer_task: Task | None = None
         self._wanted = (self._recall("type", "li-ion-18650"), self._recall("test", "capacity"))
         self.cell_id, self.operator = TextField(), TextField(recall("bench/operator", ""), placeholder="optional")
         self.cell_type, self.procedure = Choice(), Choice()
@@ -152,7 +153,9 @@ class RunForm(QWidget):
 
     def _load_offer(self) -> None:
         self.is_checked = False
-        run_task(self, "", lambda _: read_offer(), self._show_offer, self.problem.say)
+        if self._offer_task is not None:
+            self._offer_task.cancel()  # or an older list could arrive last
+        self._offer_task = run_task(self, "", lambda _: read_offer(), self._show_offer, self.problem.say)
 
     def _show_offer(self, offer: Offer) -> None:
         self._procedures = {each.name: each for each in offer.procedures}

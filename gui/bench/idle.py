@@ -6,7 +6,8 @@ from PySide6.QtWidgets import QWidget
 from gui.widgets.tasks import Task, run_task
 from storage.bench_setup import Channel
 
-_EVERY_S, _AFTER_FAILURE_S = 2, 10
+_EVERY_S, _AFTER_FAILURE_S = 2, 4
+_NO_LOAD = "its source is off until a test\n\nThis channel has no load, and a source must switch on to measure."
 
 
 class IdleVoltage(QObject):
@@ -39,7 +40,7 @@ class IdleVoltage(QObject):
 
     def _take(self, voltage_v: float | None) -> None:
         self._timer.start(1000 * _EVERY_S)
-        self.read.emit(voltage_v, "needs a load, or a test")
+        self.read.emit(voltage_v, _NO_LOAD)
 
     def _fail(self, sentence: str) -> None:
         self._timer.start(1000 * _AFTER_FAILURE_S)

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QPushButton, QStackedWidget, QTabBar, QWidget
 from bench.control import LiveRun
 from bench.results.describe import Description
 from bench.results.views import Chart
-from bench.watching import News
+from bench.watching import News, gap_starts
 from bench.wording import duration
 from gui.bench.controls import StatusLine, in_real_time
 from gui.live import actions
@@ -38,6 +38,7 @@ class Monitor(QWidget):
         self._read_at: float | None = None
         self._begun, self._why_no_voltage = False, ""
         self._past: set[str] = set()
+        self._ended: tuple[RunInfo, Description] | None = None
         self.buttons: dict[str, QPushButton] = {}
         self.readouts, self.plot, self.status, self.charts = Readouts(), LivePlot(), StatusLine(), Charts()
         self.result, self.notice = ResultText(), ShortLabel("", "warning")
@@ -55,11 +56,13 @@ class Monitor(QWidget):
         self._timer = QTimer(self, interval=1000)
         self._timer.timeout.connect(self._show_values)
         self._timer.start()
+        session.cell_types_changed.connect(self._fill_card)
         self.reset()
 
     def reset(self) -> None:
         self._values, self._read_at, self._begun = {}, None, False
-        self._past, self._why_no_voltage = set(), ""
+        self._past, self._why_no_voltage, self._ended = set(), "", None
+        self.readouts.realign()
         self.plot.begin()
         self.views.setCurrentIndex(0)
         for part in (self.views, self.notice, self.result_card):
@@ -82,13 +85,15 @@ class Monitor(QWidget):
             self.readouts.context = context_of(header)
             self.plot.name = info.path.stem
             self.plot.begin(cutoff_of(header))
+            if header.procedure == "sof":  # hours of rest would squeeze the staircase into a few pixels
+                self.plot.follow()
         if warnings := [event.message for event in info.events if event.kind in ("warning", "gap")]:
             self.notice.say(warnings[-1])
         if len(columns["time_s"]):
             self._values = {name: float(values[-1]) for name, values in columns.items()}
             self._read_at = time.time()
             self.plot.shade([*(step.start_s for step in info.steps), info.duration_s])
-            self.plot.extend(columns)
+            self.plot.extend(columns, gap_starts(info))
             self._show_values()
 
     def show_live(self, run: LiveRun) -> None:
@@ -104,20 +109,26 @@ class Monitor(QWidget):
         self._show_values()
 
     def show_result(self, run: RunInfo, description: Description, charts: list[Chart]) -> None:
-        header = run.header
-        self._read_at = None
+        self._read_at, self._ended = None, (run, description)
+        self.readouts.realign()
         self._values |= dict.fromkeys(("current_a", "power_w", "charge_ah"), math.nan)
         self._past = {"voltage_v", "temperature_c"}
         self._show_values()
         self.notice.hide()
         self.status.show_text(f"{run.status.capitalize()} after {duration(run.duration_s)}. Saved as {run.path.name}")
-        self.result.show_result(f"{header.cell_id}\n{header.plan.get('title', '')}", run.status, description)
         self.charts.show_charts(charts, run.path.stem)
         self.views.setVisible(bool(charts))
         self.views.setTabText(1, charts_title(charts) if charts else "")
-        self.views.setCurrentIndex(int(bool(charts) and header.procedure == "sof"))
-        self._offer_actions(run)
+        self.views.setCurrentIndex(int(bool(charts) and run.header.procedure == "sof"))
+        self._fill_card()
         self.result_card.show()
+
+    def _fill_card(self) -> None:
+        if self._ended:
+            run, description = self._ended
+            subject = f"{run.header.cell_id}\n{run.header.plan.get('title', '')}"
+            self.result.show_result(subject, run.status, actions.noting_reference(run, description))
+            self._offer_actions(run)
 
     def _offer_actions(self, run: RunInfo) -> None:
         session = self._session

@@ -26,7 +26,7 @@ class Options(QWidget):
         self._form.add("Simulated SOC", self.cell_soc, "How full the simulated cell is at the start.")
         self._form.add("Simulated SOH", self.cell_soh, "How much of its capacity the simulated cell has left.")
         self._folded = panel(self._form)
-        self.more_button = button("More options", self._fold, "quiet")
+        self.more_button = button("More options ▾", self._fold, "quiet")
         self.setLayout(column(row(self.more_button, STRETCH), self._folded, gap=4))
         self._folded.hide()
         for field in (self.method, self.start_soc, self.cell_soc, self.cell_soh):
@@ -49,7 +49,7 @@ class Options(QWidget):
 
     def _fold(self) -> None:
         self._folded.setVisible(self._folded.isHidden())
-        self.more_button.setText("More options" if self._folded.isHidden() else "Fewer options")
+        self.more_button.setText("More options ▾" if self._folded.isHidden() else "Fewer options ▴")
         self.unfolded.emit()
 
 

@@ -13,6 +13,7 @@ from gui.session import Session
 from gui.widgets.banner import Banner
 from gui.widgets.icons import line_icon
 from gui.widgets.layout import STRETCH, button, column, panel, row
+from gui.widgets.remembered import recall, remember
 from gui.widgets.text import Badge, Label, plain_caption, plain_tip
 from gui.widgets.theme import theme
 from storage.bench_setup import MAX_CHANNELS, Channel
@@ -43,13 +44,13 @@ class BenchPage(QWidget):
         self.tabs: dict[str, ChannelTab] = {}
         self._session = session
         self._spare: Monitor | None = None
+        self._last_seen = recall("bench/channel", "")
         self.bar, self._stack, self.banner = QTabBar(expanding=False), QStackedWidget(), Banner()
         self.bar.setElideMode(Qt.TextElideMode.ElideMiddle)
-        self.bar.setStyleSheet("QTabBar::tab { padding: 7px 3px; }")  # so that eight fit
         self.speed, self.simulated = SpeedChoice("bench/speed"), Badge("SIMULATED", "warning")
-        self._simulation = panel(row(self.simulated, Label("Speed", "muted"), self.speed))
+        self._pace = panel(row(Label("Speed", "muted"), self.speed))
         self.add_button = button("+", self.add_channel_asked.emit, "quiet", "Add a channel")
-        self.header = panel(row(self.bar, self.add_button, STRETCH, self._simulation, gap=4))
+        self.header = panel(row(self.bar, self.add_button, STRETCH, row(self.simulated, self._pace), gap=4))
         self.setLayout(column(self.banner, (self._stack, 1)))
         theme().changed.connect(self._dress)
         self._soon = QTimer(self, singleShot=True, interval=40)
@@ -150,6 +151,8 @@ class BenchPage(QWidget):
         tab.changed.connect(self._label_tabs)
         tab.banner.raised.connect(lambda title: self.needs_attention.emit(name, title))
         self._label_tabs()
+        if name == self._last_seen:
+            self.show_channel(name)
         self._soon.start()
         return tab
 
@@ -162,6 +165,8 @@ class BenchPage(QWidget):
 
     def _turn(self) -> None:
         self._stack.setCurrentWidget(self.tab)
+        self._last_seen = ""
+        remember("bench/channel", self.tab.channel.name)
         self._label_tabs()
         if not self.bar.hasFocus():
             self.take_focus()
@@ -172,16 +177,16 @@ class BenchPage(QWidget):
         self._label_tabs()
 
     def _label_tabs(self) -> None:
+        crowded = len(self.tabs) > 4
+        if (style := f"QTabBar::tab {{ padding: 7px {3 if crowded else 10}px; }}") != self.bar.styleSheet():
+            self.bar.setStyleSheet(style)
         for n, name in enumerate(self._names()):
             state = self.tabs[name].state
-            text, tip = (
-                plain_caption(name if len(self.tabs) > 4 else f"{name} · {state}"),
-                plain_tip(f"{name}: {state}"),
-            )
+            text, tip = plain_caption(name if crowded else f"{name} · {state}"), plain_tip(f"{name}: {state}")
             if (text, tip) != (self.bar.tabText(n), self.bar.tabToolTip(n)):
                 self.bar.setTabText(n, text)
                 self.bar.setTabToolTip(n, tip)
                 self.bar.setTabIcon(n, line_icon(*_MARKS.get(state, _TROUBLE), stroke=2.6))
         tab = self.tab
-        self._simulation.setVisible(tab.channel.simulated or bool(tab.info and tab.info.header.simulated))
-        self.speed.setEnabled(tab.channel.simulated)
+        self.simulated.setVisible(tab.channel.simulated or bool(tab.info and tab.info.header.simulated))
+        self._pace.setVisible(tab.channel.simulated)

@@ -3,7 +3,7 @@
 from PySide6.QtCore import Signal
 
 from bench.control import LiveRun
-from bench.wording import duration
+from bench.wording import STILL_ON, duration
 from gui.live import actions
 from gui.session import Session
 from gui.widgets.banner import Banner
@@ -15,6 +15,11 @@ _TITLES = {
     "failed": "The test of {} failed.",
     "interrupted": "The test of {} was interrupted.",
 }
+
+
+def cause_of(run: RunInfo) -> str:
+    """Why it ended, without a warning about the outputs, which may have been switched off since."""
+    return run.reason.partition(STILL_ON)[0].strip()
 
 
 class Troubles(Banner):
@@ -46,15 +51,14 @@ class Troubles(Banner):
         if run.status not in _TITLES and not alarm:
             return
         title = _TITLES.get(run.status, "The test of {} has ended, but needs you.").format(run.header.cell_id)
-        happened = run.reason if alarm in run.reason else f"Now: {alarm}\nWhat happened: {run.reason}"
+        cause = cause_of(run) if alarm else run.reason
+        happened = cause if alarm in cause else f"{alarm}\n{cause}".strip()
         if run.status in ("interrupted", "failed"):
-            remedy = (
-                f"Its first {duration(run.duration_s)} are kept. Put the cause right, then resume it or start again."
-            )
+            remedy = f"The first {duration(run.duration_s)} are kept. Put the cause right, then resume or start again."
             level = "warning" if run.status == "interrupted" and not alarm else "error"
-            self._raise(level, title, f"{happened} {remedy}", ("Resume the test", lambda: self._resume(run)))
+            self._raise(level, title, f"{happened}\n{remedy}", ("Resume the test", lambda: self._resume(run)))
         else:
-            self._raise("error", title, f"{happened} Check the cell and its wiring before you start again.")
+            self._raise("error", title, f"{happened}\nCheck the cell and its wiring before you start again.")
 
     def show_refusal(self, sentence: str) -> None:
         self._told = None
@@ -76,6 +80,8 @@ class Troubles(Banner):
         self.hide()
 
     def _raise(self, level: str, title: str, text: str, *offers: Action) -> None:
+        if level == "error" and STILL_ON in text:  # other pages show the title alone
+            title += " Current may still be flowing."
         if (told := (self._ended and self._ended.path, title, text)) != self._told:
             self._told = told
             self.tell(level, title, text, *offers)

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QWidget
 from bench.wording import quantity
 from gui.widgets.fields import Choice, Form, NumberField, TextField
 from gui.widgets.layout import STRETCH, Card, column, row, scrolled
-from gui.widgets.text import Label
+from gui.widgets.text import Label, set_tip
 from storage.cell_types import Acceptance, CellType, SortingThresholds, problems
 
 
@@ -100,6 +100,7 @@ class LimitsEditor(QWidget):
         self.name.edit.setReadOnly(not new)
         self.description.set_text(values["description"])
         self.description.edit.setCursorPosition(0)
+        set_tip(self.description, values["description"])
         chemistry = values.get("chemistry", "li-ion")
         self.chemistry.set_options(_CHEMISTRIES + [chemistry] * (chemistry not in dict(_CHEMISTRIES).values()))
         self.chemistry.set_value(chemistry)

@@ -186,9 +186,10 @@ class CellTypesPage(QWidget):
         except CellbenchError as error:
             dialogs.tell(self, "The type was not saved.", str(error))
             return
+        is_new = cell_type.name != self._name and cell_type.circuit is None
         self._name, self._unsaved = cell_type.name, False
         self.session.cell_types_changed.emit()
-        self.session.say(f"Saved {cell_type.name}.")
+        self.session.say(f"Saved {cell_type.name}." + " Next, run its pulse test on the Bench page." * is_new)
 
     def _reload(self) -> None:
         names = cell_types.list_cell_types()

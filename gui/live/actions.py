@@ -1,11 +1,14 @@
 """What can be done with a finished run, from the Bench and from the Runs page alike."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
+from bench.results.describe import Description
 from bench.wording import quantity
+from estimation.errors import CellbenchError
 from estimation.progress import Progress
 from gui.session import Session
 from gui.widgets import dialogs
@@ -24,9 +27,27 @@ def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
         return None
     if run.header.procedure == "pulse":
         return "Fit the type's model", lambda: session.fit_runs([run.path])
-    if run.header.procedure == "sof" and run.result.get("max_power_w"):
+    if run.header.procedure == "sof" and run.result.get("max_power_w") and not _is_reference(run):
         return "Make it the SOF reference", lambda: make_reference(parent, session, run)
     return None
+
+
+def noting_reference(run: RunInfo, description: Description) -> Description:
+    """A run that has since become its type's SOF reference says so, and no longer that there is none."""
+    if not _is_reference(run):
+        return description
+    outdated = run.result.get("no_sof_because")
+    kept = (line for line in description.lines if not (outdated and outdated in line))
+    note = f"This run is the reference of {run.header.cell_type_name}: its power counts as 100 % SOF."
+    return replace(description, lines=(note, *kept))
+
+
+def _is_reference(run: RunInfo) -> bool:
+    try:
+        reference = load_cell_type(run.header.cell_type_name).sof_reference if run.header.procedure == "sof" else None
+    except CellbenchError:
+        return False
+    return reference is not None and reference.run == run.path.name
 
 
 def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[str], object] | None = None) -> bool:

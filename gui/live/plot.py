@@ -1,6 +1,6 @@
 """Voltage, current, SOC and SOF on one time axis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -39,9 +39,16 @@ class LivePlot(Plot):
         self.traces, self._cutoff_v = dict(traces or {}), cutoff_v
         self._add_items()
 
-    def extend(self, columns: Columns) -> None:
-        """Take new samples, in bounded memory. A curve appears with its first value; a hidden plot is not redrawn."""
-        drawn, time_s = _drawn(columns), columns["time_s"]
+    def extend(self, columns: Columns, gap_starts_s: Sequence[float] = ()) -> None:
+        """Take new samples, in bounded memory. A curve appears with its first value; a hidden plot is not redrawn.
+
+        Nothing is drawn from the start of a gap to the next sample, as nobody knows what the cell did meanwhile.
+        """
+        time_s = columns["time_s"]
+        drawn_s = max((trace.span[1] for trace in self.traces.values() if len(trace)), default=time_s[0])
+        breaks = time_s.searchsorted([at_s for at_s in gap_starts_s if drawn_s <= at_s < time_s[-1]], "right")
+        drawn = {name: np.insert(values, breaks, np.nan) for name, values in _drawn(columns).items()}
+        time_s = np.insert(time_s, breaks, time_s[breaks])
         if new := drawn.keys() - self.traces.keys():
             self.traces |= {name: Trace(limit=_LIVE_POINTS) for name in new}
             self.clear(keep_view=True)

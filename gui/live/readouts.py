@@ -43,8 +43,11 @@ def cutoff_of(header: RunHeader) -> float | None:
 
 
 class Readouts(Card):
-    def __init__(self) -> None:
+    """The published fuzzy SOF describes its authors' cells, so it is only in a tool tip unless `with_preset`."""
+
+    def __init__(self, *, with_preset: bool = False) -> None:
         self.context = Context()
+        self._with_preset = with_preset
         self.voltage = Readout("Voltage", "0.000")
         self.current = Readout("Current", "−00.00")
         self.power = Readout("Power", "000.0")
@@ -75,12 +78,24 @@ class Readouts(Card):
         self._show_measured(known, age, past, why_no_voltage)
         stale, band = bool(age), max(200 * known.get("soc_std", 0), 0.1)
         soc_unit = f"% ± {band:.{int(band < 1)}f}" if "soc_std" in known else "%"
-        for readout, name, unit, note in (
-            (self.soc, "soc", soc_unit, self._soc_note(known)),
-            (self.sof, "sof", self._sof_unit(known), self._sof_note(known)),
-            (self.soh, "soh", "%", self._soh_note(known)),
+        preset = (
+            f"Wang et al.'s preset, for their cells: {percent(known['sof_published'])}"
+            if "sof_published" in known
+            else ""
+        )
+        sof_note, sof_aside = self._sof_note(known), preset
+        if preset and self._with_preset:
+            sof_note, sof_aside = f"{sof_note}\n{preset}", ""
+        for readout, name, unit, note, aside in (
+            (self.soc, "soc", soc_unit, self._soc_note(known), ""),
+            (self.sof, "sof", self._sof_unit(known), sof_note, sof_aside),
+            (self.soh, "soh", "%", self._soh_note(known), ""),
         ):
-            readout.show_value(_digits(known.get(name), 0, 100), unit, note, stale=stale)
+            readout.show_value(_digits(known.get(name), 0, 100), unit, note, stale=stale, aside=aside)
+
+    def realign(self) -> None:
+        for readout in self.findChildren(Readout):
+            readout.realign()
 
     def _show_measured(self, known: Mapping[str, float], age: str, past: Collection[str], why_no_voltage: str) -> None:
         context, later = self.context, "during a test"
@@ -132,7 +147,7 @@ class Readouts(Card):
     def _sof_note(self, known: Mapping[str, float]) -> str:
         if "sof" not in known:
             return self._unavailable(known, "Outside what the type's model covers.")
-        return f"Source: {self.context.sources.get('sof_source', 'the model of the type')}"
+        return f"Estimate: {self.context.sources.get('sof_source', 'the model of the type')}"
 
     def _soh_note(self, known: Mapping[str, float]) -> str:
         if "soh" not in known and "resistance_growth" not in known:

@@ -23,7 +23,7 @@ class ResultText(QWidget):
         text, level = _VERDICTS.get(description.verdict or "", (word.upper(), STATUS_LEVELS.get(status, "info")))
         lines = list(description.lines)
         if status == "completed" and description.verdict is None:
-            lines.append("No pass or fail: the cell type has no acceptance limit that this run can be judged by.")
+            lines.append("No pass or fail: the cell type sets no limit for this test.")
         self.verdict.say(text)
         self.verdict.set_level(level)
         self.subject.setText(subject)

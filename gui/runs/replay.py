@@ -43,7 +43,7 @@ class Replay(QWidget):
         self._moved_at = 0.0
         self.cell_type, self.method, self.speed = Choice(), Choice(), SpeedChoice("runs/speed", fastest=False)
         self.start_soc = NumberField(None, "%", 0, 100, optional=True, placeholder="unknown")
-        self.readouts, self.plot, self.banner = Readouts(), LivePlot(live=False), Banner()
+        self.readouts, self.plot, self.banner = Readouts(with_preset=True), LivePlot(live=False), Banner()
         self._name, self._clock, self.notes = ShortLabel("", "heading"), Label(), ShortLabel("", "muted")
         self._simulated = Badge("SIMULATED", "warning")
         self.play_button = button("Play", self._toggle, "primary")

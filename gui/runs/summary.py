@@ -58,6 +58,7 @@ class Summary(Card):
         self._task: Task | None = None
         self.analysis.changed.connect(self._load)
         self.cell_type.changed.connect(self._load)
+        session.cell_types_changed.connect(self._load)
 
     @property
     def busy(self) -> bool:
@@ -111,7 +112,7 @@ class Summary(Card):
 
 def _tell_run(entry: RunEntry, _: Progress) -> _Told:
     run = read_run_info(entry.path, brief=True)
-    described, header = describe_run(run), run.header
+    described, header = actions.noting_reference(run, describe_run(run)), run.header
     facts = {"Operator": header.operator, "Channel": header.channel, "Batch": header.batch, "File": run.path.name}
     lines = (*described.lines, "\n".join(f"{name}: {text}" for name, text in facts.items() if text))
     return _Told(replace(described, lines=lines), result_charts(run.result), run, read_note(run.path))

@@ -6,9 +6,10 @@ from pathlib import Path
 from PySide6.QtWidgets import QDialog, QWidget
 
 from bench.procedures.catalogue import setting_fields
-from bench.procedures.settings import Field, shown
+from bench.procedures.settings import Field
 from bench.request import MAX_TEXT_LENGTH
 from estimation.errors import InputError
+from gui.bench.settings import NAME_WIDTH, Settings
 from gui.widgets.fields import Choice, Form, TextField
 from gui.widgets.layout import STRETCH, button, column, row
 from gui.widgets.remembered import recall, remember
@@ -28,28 +29,30 @@ class BatchDialog(QDialog):
         self.setMinimumWidth(460)
         self.name, self.lot = TextField(batch.name), TextField(batch.lot, placeholder="optional")
         self.name.setEnabled(path is None)  # its runs carry the name
+        self.name.edit.setPlaceholderText("such as Box 7")
         for field in (self.name, self.lot):
             field.edit.setMaxLength(MAX_TEXT_LENGTH)
         self.cell_type = Choice(
             dict.fromkeys([*list_cell_types(), *([batch.cell_type] if path else [])]), batch.cell_type
         )
-        self.settings: dict[str, TextField] = {}
-        self._form, self._problem = Form(), Label("", "error", wrap=True)
+        self._typed = dict(batch.settings)
+        self.settings, self._problem = Settings(), Label("", "error", wrap=True)
         self.save_button = button("Save" if path else "Make batch", self._save, "primary")
         self.save_button.setDefault(True)
         self.setLayout(
             column(
-                Form(("Name", self.name), ("Lot", self.lot), ("Cell type", self.cell_type)),
+                Form(("Name", self.name), ("Lot", self.lot), ("Cell type", self.cell_type), name_width=NAME_WIDTH),
                 Label("Sorting cycle", "heading"),
-                self._form,
+                self.settings,
                 self._problem,
                 STRETCH,
                 row(STRETCH, button("Cancel", self.reject), self.save_button),
                 margin=16,
             )
         )
-        self._lay_out_settings(batch.settings)
-        self.cell_type.changed.connect(lambda: self._lay_out_settings({}))
+        self._check_settings()
+        self.settings.typed.connect(self._take_setting)
+        self.cell_type.changed.connect(self._forget_settings)
 
     def _fields(self, typed: dict[str, str]) -> list[Field]:
         try:
@@ -60,29 +63,26 @@ class BatchDialog(QDialog):
         self._problem.say("")
         return found
 
-    def _typed(self) -> dict[str, str]:
-        return {key: field.text() for key, field in self.settings.items() if field.text()}
+    def _given(self) -> dict[str, str]:
+        return {key: text for key, text in self._typed.items() if text}
 
-    def _lay_out_settings(self, typed: dict[str, str]) -> None:
-        self._form.clear()
-        self.settings = {}
-        for each in self._fields(typed):
-            self.settings[each.key] = field = TextField(typed.get(each.key, ""))
-            self._form.add(each.label, field, f"{each.help} Allowed: {each.allowed}.".strip())
-            field.changed.connect(self._check_settings)
+    def _take_setting(self, key: str, text: str) -> None:
+        self._typed[key] = text
+        self._check_settings()
+
+    def _forget_settings(self) -> None:
+        self._typed.clear()
         self._check_settings()
 
     def _check_settings(self) -> bool:
-        found = self._fields(self._typed())
-        for each in found:
-            self.settings[each.key].edit.setPlaceholderText(shown(each.default, each.unit))
-            self.settings[each.key].set_problem(each.problem)
+        found = self._fields(self._given())
+        self.settings.show_fields(found, self._typed)
         return bool(found) and not any(each.problem for each in found)
 
     def _save(self) -> None:
         if not self._check_settings():
             return
-        values = {"lot": self.lot.text(), "cell_type": self.cell_type.value(), "settings": self._typed()}
+        values = {"lot": self.lot.text(), "cell_type": self.cell_type.value(), "settings": self._given()}
         try:
             if self.path:
                 save_batch(replace(load_batch(self.path), **values), self.path)

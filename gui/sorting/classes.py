@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QCheckBox, QWidget
 
 from bench.sorting.outcome import Outcome, SortedCell
@@ -17,6 +17,7 @@ from gui.widgets.text import Label, set_tip
 from storage.files import safe_name, unused_path
 
 _MOST_CURVES = 150
+_CURVES_AT_ONCE = 50  # more would hold the window up
 _DRAWN = np.r_[0:4, 4 : CURVE_POINTS - 12 : 4, CURVE_POINTS - 12 : CURVE_POINTS]  # denser at the steep ends
 
 
@@ -46,6 +47,9 @@ class ClassesView(QWidget):
             "Signed features: a cell above the batch's mean voltage is told from one below it.",
         )
         self._undrawn: dict[str, SortedCell] = {}
+        self._queued: list[SortedCell] = []
+        self._more = QTimer(self, singleShot=True, interval=60)
+        self._more.timeout.connect(self._draw_more)
         self._stage2_card = Card(self.stage2, margin=6)
         words = Card((scrolled(column(self._words, STRETCH)), 1), self.signed, margin=8)
         top = row((Card(self.curves, margin=6), 5), (words, 3))
@@ -57,7 +61,9 @@ class ClassesView(QWidget):
         for plot in (self.curves, self.stage1, self.stage2):
             plot.clear()
         stride = len(outcome.cells) // (_MOST_CURVES + 1) + 1
-        draw_curves(self.curves, outcome.cells[::stride])
+        self.curves.hairlines = len(outcome.cells) > _CURVES_AT_ONCE
+        self._queued = sorted(outcome.cells[::stride], key=lambda cell: look_of(cell).name)
+        self._more.start()
         self._undrawn = {cell.id: cell for number, cell in enumerate(outcome.cells) if number % stride}
         for time_s in outcome.stage1.times_s if outcome.stage1 else ():
             self.curves.mark(time_s)
@@ -78,11 +84,19 @@ class ClassesView(QWidget):
     def save_pictures(self, folder: Path, name: str) -> list[Path]:
         """Each plot that has something in it, under a name that is not taken."""
         paths = []
+        while self._queued:
+            self._draw_more()
         for plot in (self.curves, self.stage1, self.stage2):
             if plot.items:
                 paths.append(unused_path(folder, f"{safe_name(name)}-{plot.name}", ".png"))
                 plot.save_png(paths[-1])
         return paths
+
+    def _draw_more(self) -> None:
+        draw_curves(self.curves, self._queued[:_CURVES_AT_ONCE])
+        del self._queued[:_CURVES_AT_ONCE]
+        if self._queued:
+            self._more.start()
 
 
 def _stage1_place(cell: SortedCell) -> Sequence[float]:

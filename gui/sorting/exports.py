@@ -19,7 +19,7 @@ _SHEETS = {".pdf": "PDF", ".html": "Web page"}
 
 class ExportButton(QPushButton):
     def __init__(self, session: Session, plots: ClassesView) -> None:
-        super().__init__("Save")
+        super().__init__("Print or save")
         self._session, self._plots = session, plots
         self._outcome: Outcome | None = None
         menu = QMenu(self)

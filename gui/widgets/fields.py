@@ -6,7 +6,7 @@ from typing import Any
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QResizeEvent, QWheelEvent
-from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QStyledItemDelegate, QWidget
 
 from estimation.errors import InputError
 from gui.widgets.layout import column, row
@@ -67,7 +67,7 @@ class TextField(QWidget):
 
 
 class NumberField(TextField):
-    """A number with its unit and range, typed with a decimal point or a decimal comma."""
+    """A number with its unit and range, typed with a decimal point or comma. A field in Ah also takes "4000 mAh"."""
 
     def __init__(
         self,
@@ -82,10 +82,12 @@ class NumberField(TextField):
     ) -> None:
         super().__init__(_as_text(value), unit, placeholder=placeholder)
         self._low, self._high, self._optional, self._whole = low, high, optional, whole
+        self._own_unit = unit
+        self.changed.connect(lambda: self.set_unit("" if self._typed_unit()[0] else unit))
 
     def value(self) -> float | None:
         """The number; None if the field is empty or wrong, which `problem` tells apart."""
-        return None if not self.text() or self._check() else parse_number(self.text())
+        return None if not self.text() or self._check() else self._number()
 
     def set_value(self, value: float | None) -> None:
         self.set_text(_as_text(value))
@@ -96,13 +98,23 @@ class NumberField(TextField):
             self.set_problem(problem)
         return not problem
 
+    def _typed_unit(self) -> tuple[str, float]:
+        """The unit at the end of the text, and how many of it make one of the field's."""
+        unit = self._own_unit
+        known = {f"m{unit}": 1000.0, unit: 1.0} if unit in ("A", "Ah", "V", "W") else {unit: 1.0}
+        return next((pair for pair in known.items() if self.text().endswith(pair[0])), ("", 1.0))
+
+    def _number(self) -> float:
+        unit, divisor = self._typed_unit()
+        try:
+            return parse_number(self.text().removesuffix(unit)) / divisor
+        except (InputError, ValueError):
+            return math.nan
+
     def _check(self) -> str:
         if not self.text() and self._optional:
             return ""
-        try:
-            number = parse_number(self.text())
-        except (InputError, ValueError):
-            number = math.nan
+        number = self._number()
         if math.isfinite(number) and self._low <= number <= self._high and (not self._whole or number % 1 == 0):
             return ""
         bounds = {
@@ -111,7 +123,7 @@ class NumberField(TextField):
             (False, True): f" of at most {self._high:g} ",
         }.get((math.isfinite(self._low), math.isfinite(self._high)))
         wanted = "Enter a whole number" if self._whole else "Enter a number"
-        return (wanted + bounds + self._unit.text() if bounds else wanted).rstrip() + "."
+        return (wanted + bounds + self._own_unit if bounds else wanted).rstrip() + "."
 
 
 class Choice(QComboBox):
@@ -125,6 +137,7 @@ class Choice(QComboBox):
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(8)
         self.setMaxVisibleItems(20)
+        self.setItemDelegate(QStyledItemDelegate(self))  # the usual one ignores the style sheet's padding
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.set_options(options)
         self.set_value(value)

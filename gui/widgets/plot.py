@@ -43,6 +43,8 @@ class Plot(QWidget):
         super().__init__()
         self.items: list[Item] = []
         self.name = name
+        self.hairlines = False
+        """Set it before adding dozens of lines: hairlines are painted several times as fast."""
         self.x_title, self.y_titles = x_title, list(y_titles)
         self._least_spans: dict[int, float] = {}
         self._y_ranges: dict[int, tuple[float, float, bool]] = {}
@@ -243,6 +245,7 @@ class Plot(QWidget):
 
     def _add(self, item: ItemT) -> ItemT:
         self.items.append(item)
+        item.hairline = self.hairlines
         self.views[item.panel].addItem(item.graphic, ignoreBounds=True)
         self._dress_item(item)
         self._soon.start()
@@ -297,8 +300,6 @@ class Plot(QWidget):
 
 
 def _padded(span: Span, least: float, margin: float) -> Span:
-    low, high = span
-    if math.isnan(low):
-        return 0.0, 1.0
+    low, high = (0.0, 1.0) if math.isnan(span[0]) else span
     half = (max(high - low, least) or abs(high) / 10 or 1.0) * (0.5 + margin)
     return (low + high) / 2 - half, (low + high) / 2 + half

@@ -33,7 +33,7 @@ class Item:
     """`style` picks the dashes of a line or the symbol of points, so that colour never stands alone."""
 
     graphic: Any
-    kind = "line"
+    kind, hairline = "line", False
 
     def __init__(self, name: str, color: Color, panel: int, style: int = 0, key: Hashable = None) -> None:
         self.name, self.color, self.panel, self.style, self.key = name, color, panel, style, key
@@ -56,7 +56,8 @@ class Item:
     def pen(self, emphasis: int = 0) -> QPen:
         color = qcolor(self.color, 0.25 if emphasis < 0 else 1.0)
         width = (3 if emphasis > 0 else 1.5) * QGuiApplication.primaryScreen().devicePixelRatio()  # in device pixels
-        return pg.mkPen(color, width=width, style=DASHES[self.style % len(DASHES)])
+        thin = emphasis < 0 or (self.hairline and not emphasis)
+        return pg.mkPen(color, width=1 if thin else width, style=DASHES[self.style % len(DASHES)])
 
 
 class Line(Item):

@@ -28,13 +28,18 @@ class Readout(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setAccessibleName(caption)
 
-    def show_value(self, digits: str, unit: str = "", note: str = "", *, stale: bool = False) -> None:
+    def show_value(self, digits: str, unit: str = "", note: str = "", *, stale: bool = False, aside: str = "") -> None:
+        """`aside` follows the note in the tool tip."""
         shown = (digits, "" if digits == DASH else unit, note, stale)
+        set_tip(self, f"{note}\n{aside}".strip())
         if shown != (self.digits, self.unit, self.note, self.stale):
-            if note != self.note:
-                set_tip(self, note)
             self.digits, self.unit, self.note, self.stale = shown
             self.update()
+
+    def realign(self) -> None:
+        """Forget the longest value so far."""
+        self._end = 0.0
+        self.update()
 
     def set_caption(self, caption: str) -> None:
         if caption != self.caption:
@@ -72,7 +77,7 @@ class Readout(QWidget):
     def _draw_digits(self, painter: QPainter, large: QFontMetricsF) -> None:
         length = large.horizontalAdvance(self.digits)
         end = self._end = length if self.digits == DASH else max(self._end, length)
-        shrink = min(1.0, self.width() / (end + 6 + QFontMetricsF(self._medium).horizontalAdvance(self.unit)))
+        shrink = min(1.0, (self.width() - 14) / (end + 6 + QFontMetricsF(self._medium).horizontalAdvance(self.unit)))
         painter.scale(shrink, shrink)
         painter.setFont(self._medium)
         painter.drawText(round(end) + 6, 0, self.unit)

@@ -1,5 +1,6 @@
 """A sortable, searchable table of any objects, which formats only the rows in sight."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -104,7 +105,7 @@ class Table(QTableView):
         self._model, self._key = _Model(columns), key
         self._model.setParent(self)
         self._all: list[Any] = []
-        self._words: list[str] = []
+        self._words: list[re.Pattern[str]] = []
         self._haystack: Callable[[Any], str] = self._row_text
         self._quiet = False
         self.setModel(self._model)
@@ -149,8 +150,13 @@ class Table(QTableView):
         self.horizontalHeader().setSortIndicator(column, order)
 
     def search(self, text: str, within: Callable[[Any], str] | None = None) -> None:
-        """Keep the rows that hold every word of `text`, in their cells or in what `within` gives for them."""
-        self._words, self._haystack = text.casefold().split(), within or self._row_text
+        """Keep the rows that hold every word of `text`, in their cells or in what `within` gives for them.
+
+        Letters match from the start of a word only, or the cell N-1 would find every li-ion-18650.
+        """
+        words = text.casefold().split()
+        self._words = [re.compile("(?<![a-z])" * word[0].isalpha() + re.escape(word)) for word in words]
+        self._haystack = within or self._row_text
         self._arrange()
 
     def selected(self) -> list[Any]:
@@ -185,7 +191,7 @@ class Table(QTableView):
 
     def _matches(self, row: Any) -> bool:
         text = self._haystack(row).casefold()
-        return all(word in text for word in self._words)
+        return all(word.search(text) for word in self._words)
 
     def _arrange(self) -> None:
         rows = [row for row in self._all if self._matches(row)] if self._words else list(self._all)

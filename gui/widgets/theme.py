@@ -52,6 +52,8 @@ Color = int | str
 _STYLE = Template("""
 QToolTip { color: $text; background: $card; border: 1px solid $border; padding: 4px; }
 QFrame#card { background: $card; border: 1px solid $border; border-radius: 8px; }
+QFrame#toast { background: $text; border-radius: 8px; }
+QFrame#toast QLabel { color: $card; }
 QLabel[role="muted"], QLabel[role="caption"] { color: $muted; }
 QLabel[role="good"] { color: $good; }
 QLabel[role="warning"] { color: $warning; }
@@ -86,10 +88,13 @@ QAbstractItemView QLineEdit, QAbstractSpinBox QLineEdit, QComboBox QLineEdit { b
 QComboBox { background: $card; border: 1px solid $border; border-radius: 5px; padding: 4px 6px; combobox-popup: 0; }
 QComboBox:focus, QComboBox:hover { border-color: $accent; }
 QComboBox:disabled { color: $muted; background: $window; }
+QComboBox QListView::item { padding: 3px 4px; }
+QComboBox QListView::item:selected { background: $info_fill; color: $text; }
 QComboBox::drop-down { border: 0; width: 22px; }
 QComboBox::down-arrow { image: url("$icons/open-list.svg"); width: 12px; height: 12px; }
-QCheckBox::indicator { width: 14px; height: 14px; border: 1px solid $faint; border-radius: 3px; background: $card; }
-QCheckBox::indicator:checked { background: #0b64b0; image: url("$icons/tick.svg"); }
+QCheckBox::indicator, QTableView::indicator { width: 14px; height: 14px; border: 1px solid $muted; border-radius: 3px;
+    background: $card; }
+QCheckBox::indicator:checked, QTableView::indicator:checked { background: #0b64b0; image: url("$icons/tick.svg"); }
 QCheckBox::indicator:focus { border-color: $accent; }
 QTableView, QListView, QTreeView { background: $card; border: 1px solid $border; outline: 0;
     selection-background-color: $info_fill; selection-color: $text; gridline-color: $border; }

@@ -48,11 +48,23 @@ class User:
         field.edit.selectAll()
         self.qtbot.keyClicks(field.edit, text)
 
+    def enter(self, field, text):
+        self.type(field, text)
+        self.qtbot.keyClick(field.edit, Qt.Key.Key_Return)
+
+    def visit(self, name):
+        self.click(self.window.rail.buttons[name])
+        return self.window.page(name)
+
+    def pick(self, menu_button, text):
+        next(action for action in menu_button.menu().actions() if action.text() == text).trigger()
+
     def press(self, name):
         self.click(self.tab.controls.buttons[name])
 
     def choose(self, procedure, cell_type=None, **settings):
         form = self.tab.form
+        self.wait(lambda: form.is_checked and (cell_type is None or form.cell_type.findText(cell_type) >= 0))
         form.cell_type.set_value(cell_type)
         form.procedure.set_value(procedure)
         self.wait(lambda: form.is_checked)
@@ -63,10 +75,13 @@ class User:
     def start(self, procedure, cell_id="A-1", speed="×1", cell_type=None, **settings):
         """Returns once the run's first samples are on show."""
         self.choose(procedure, cell_type, **settings)
+        before = self.tab.path
         self.type(self.tab.form.cell_id, cell_id)
         self.window.bench.speed.set_value(speed)
         self.press("start")
-        self.wait(lambda: (self.tab.info and self.tab.info.rows) or self.tab.banner.isVisible())
+        self.wait(
+            lambda: (self.tab.path != before and self.tab.info and self.tab.info.rows) or self.tab.banner.isVisible()
+        )
         assert not self.tab.banner.isVisible(), self.tab.banner.text.text()
         return self.tab
 

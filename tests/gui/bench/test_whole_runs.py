@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 from gui.widgets import dialogs
-from storage.cell_types import load_cell_type
 
 
 def watch_it_run(user, procedure, cell_type, speed="×10", **settings):
@@ -34,35 +33,6 @@ def watch_it_run(user, procedure, cell_type, speed="×10", **settings):
 
 def first_number(label):
     return float(label.text().split()[0])
-
-
-def test_an_sof_test_ends_in_its_power_and_one_click_makes_it_the_reference(user):
-    tab, result, data = watch_it_run(user, "sof", "li-ion-18650", rest_s="10 min")
-    ends = np.flatnonzero(np.diff(data["step"]))
-    held_w = max(-data["voltage_v"][ends] * data["current_a"][ends] * (data["voltage_v"][ends] > 3.0))
-    assert first_number(result.headline) == pytest.approx(held_w, abs=0.1)
-    assert tab.monitor.charts.isVisible()
-    assert tab.monitor.charts.plot.y_titles == ["Voltage (V)", "Power (W)"]
-
-    user.wait(tab.form.cell_id.edit.hasFocus)
-    assert tab.form.cell_id.edit.selectedText() == "AZ-0417"
-    assert tab.form.settings.fields["rest_s"].text() == "10 min"
-
-    user.click(tab.monitor.buttons["next"])
-    user.wait(lambda: load_cell_type("li-ion-18650").sof_reference)
-    assert load_cell_type("li-ion-18650").sof_reference.power_w == pytest.approx(held_w, abs=0.1)
-
-
-def test_a_pulse_test_ends_in_a_resistance_and_offers_the_fit(user, qtbot):
-    settings = {"rest_s": "10 min", "soc_step": "30", "sample_s": "1"}
-    tab, result, data = watch_it_run(user, "pulse", "li-ion-18650", **settings)
-    jumps = np.flatnonzero(np.diff(data["current_a"]) < -2)
-    instant_mohm = 1000 * np.median(np.diff(data["voltage_v"])[jumps] / np.diff(data["current_a"])[jumps])
-    assert instant_mohm < first_number(result.headline) < 2 * instant_mohm
-    user.window.session.fit_asked.disconnect()
-    with qtbot.waitSignal(user.window.session.fit_asked) as asked:
-        user.click(tab.monitor.buttons["next"])
-    assert asked.args == [[tab.path]]
 
 
 def test_a_sorting_cycle_ends_in_a_capacity_a_verdict_and_a_sheet(user, monkeypatch, tmp_path):

@@ -17,7 +17,7 @@ def test_readouts_give_units_bands_and_sources(qtbot):
     shown = [each.text() for each in (readouts.voltage, readouts.current, readouts.soc, readouts.sof, readouts.soh)]
     assert shown == ["1.538 V", "−9.00 A", "56 % ± 2", "81 %   112 W for 10 s", "94 %"]
     assert "ANFIS: 60 %" in readouts.soc.note
-    assert readouts.sof.note == "Source: circuit model"
+    assert readouts.sof.note == "Estimate: circuit model"
     assert readouts.soh.note.splitlines() == ["Life left 76 %", "Resistance +12 % against the type"]
     assert (readouts.temperature.text(), readouts.temperature.note) == ("–", "needs a thermometer")
 
@@ -47,3 +47,26 @@ def test_a_curve_joins_the_plot_with_its_first_value(qtbot):
         plot.extend({name: np.array([value]) for name, value in row.items()})
         assert ("ANFIS" in [item.name for item in plot.items]) == (time_s == 1)
     assert {item.name: item.value_at(1) for item in plot.items if item.panel == 2} == {"SOC": 50, "ANFIS": 70}
+
+
+def test_nothing_is_drawn_across_a_gap(qtbot):
+    plot = LivePlot()
+    qtbot.addWidget(plot)
+    for time_s, current_a in (([0.0, 4.0], [-2.0, -2.0]), ([60.0, 61.0], [0.0, -2.0])):
+        plot.extend({"time_s": np.array(time_s), "current_a": np.array(current_a)}, [4.0])
+    plot.redraw()
+    line = plot.items[0]
+    drawn = np.isfinite(line.y[:-1] + line.y[1:])
+    assert np.diff(line.x)[drawn].sum() == 4 + 1
+
+
+def test_the_published_sof_is_labelled_as_the_papers_and_never_the_large_number(qtbot):
+    values = {"time_s": 1, "sof": 0.81, "sof_published": 0.62}
+    words = "Wang et al.'s preset, for their cells: 62 %"
+    bench, replay = Readouts(), Readouts(with_preset=True)
+    for readouts in (bench, replay):
+        qtbot.addWidget(readouts)
+        readouts.show_values(values)
+        assert readouts.sof.digits == "81"
+    assert words in replay.sof.note
+    assert "62" not in bench.sof.note and "for their cells: 62 %" in bench.sof.toolTip()

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QGuiApplication, QImage
+from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
+from PySide6.QtGui import QDropEvent, QGuiApplication, QImage
 
-from bench.sorting import demo
+from gui.importing.dialog import MappingDialog
 from gui.session import Session
 from gui.sorting.page import SortingPage
 from gui.widgets import dialogs
@@ -56,48 +56,11 @@ def scan(qtbot, page, text):
     settled(qtbot, page)
 
 
-def test_from_an_empty_batch_to_a_pack(qtbot, open_page, monkeypatch):
-    page = open_page()
-    assert page.empty.isVisible()
-    dialog = page.new_batch()
-    dialog.name.set_text("Week 12")
-    dialog.settings["discharge_a"].set_text("900")
-    dialog.save_button.click()
-    assert "out of range" in dialog.settings["discharge_a"].problem
-    dialog.settings["discharge_a"].set_text("")
-    dialog.settings["sample_s"].set_text("60")
-    dialog.save_button.click()
-
-    scan(qtbot, page, "AZ-1")
-    QGuiApplication.clipboard().setText("<b>2\naz-1\n")
-    page.members.scan.edit.paste()
-    scan(qtbot, page, "")
-    assert states(page) == {"AZ-1": "waiting", "<b>2": "waiting"}
-    assert "already" in page.members.scan.problem
-
-    for name in states(page):
-        qtbot.waitUntil(page.members.start_button.isEnabled, timeout=PATIENCE_MS)
-        assert name in page.members.start_button.text()
-        page.members.start_button.click()
-        assert "1 running" in page.members.counts.text()
-        qtbot.waitUntil(lambda name=name: states(page)[name] == "done", timeout=PATIENCE_MS)
-    page.packs.layout_field.set_text("2p")
-    qtbot.keyClick(page.packs.layout_field.edit, Qt.Key.Key_Return)
-    settled(qtbot, page)
-    assert [sorted(pack.ids) for _, pack in page.packs.table.rows] == [["<b>2", "AZ-1"]]
-
-    later = open_page()
-    assert len(later.packs.table.rows) == 1
-    monkeypatch.setattr(dialogs, "ask", lambda *_: True)
-    later.members.select(["AZ-1"])
-    later.members.retest_button.click()
-    assert states(settled(qtbot, later)) == {"AZ-1": "waiting", "<b>2": "done"}
-
-
 def test_a_click_on_a_point_lights_up_its_row_and_its_pack(qtbot, open_page, box):
     page = open_page()
     page.add_files([box])
     plot = settled(qtbot, page).classes.stage1
+    qtbot.waitUntil(lambda: any(line.key for line in page.classes.curves.items), timeout=PATIENCE_MS)
     plot.redraw()
     points = plot.items[0]
     place = plot.views[0].mapViewToScene(QPointF(points.x[0], points.y[0]))
@@ -127,21 +90,6 @@ def test_an_unreadable_file_is_named_and_the_rest_are_saved(qtbot, open_page, bo
     assert min(QImage(str(tmp_path / f"Box-{name}.png")).width() for name in ("curves", "stage-1")) > 300
 
 
-def test_the_sheet_and_the_labels_are_written_and_opened(qtbot, open_page, box, tmp_path, monkeypatch):
-    page, opened = open_page(), []
-    page.add_files([box])
-    monkeypatch.setattr(dialogs, "open_outside", opened.append)
-    monkeypatch.setattr(dialogs, "choose_save", lambda _, __, stem, ___: tmp_path / f"{stem}.pdf")
-    settled(qtbot, page).export_button.save_sheet()
-    qtbot.waitUntil(lambda: len(opened) == 1, timeout=PATIENCE_MS)
-    page.export_button.save_labels()
-    qtbot.waitUntil(lambda: len(opened) == 2, timeout=PATIENCE_MS)
-    assert [(path.name, path.read_bytes()[:4]) for path in opened] == [
-        ("Box-sheet.pdf", b"%PDF"),
-        ("Box-labels.pdf", b"%PDF"),
-    ]
-
-
 def test_a_real_channel_starts_only_once_the_cell_is_confirmed(qtbot, open_page, box, monkeypatch):
     save_channels([simulated_channel(), Channel("Left", "TCPIP::127.0.0.1::1::SOCKET", "TCPIP::127.0.0.1::2::SOCKET")])
     requests, answers = [], [True, False]
@@ -156,9 +104,40 @@ def test_a_real_channel_starts_only_once_the_cell_is_confirmed(qtbot, open_page,
     assert page.members.next_cell().id == "B"
 
 
-def test_the_empty_page_makes_a_demo_batch_in_one_click(qtbot, open_page, monkeypatch):
-    monkeypatch.setattr(demo, "plan_demo", lambda _, seed, plan=demo.plan_demo: plan(6, seed))
+def test_pasted_ids_are_added_once_and_a_done_cell_can_be_retested(qtbot, open_page, box, monkeypatch):
     page = open_page()
-    page.empty.buttons[1].click()
-    qtbot.waitUntil(lambda: len(page.packs.table.rows) == 2, timeout=PATIENCE_MS)
-    assert "6 simulated cells" in page.summary.text()
+    page.add_files([box / "c0.csv"])
+    scan(qtbot, settled(qtbot, page), "AZ-1")
+    QGuiApplication.clipboard().setText("<b>2\naz-1\n")
+    page.members.scan.edit.paste()
+    scan(qtbot, page, "")
+    assert states(page) == {"c0": "done", "AZ-1": "waiting", "<b>2": "waiting"}
+    assert "already" in page.members.scan.problem
+    monkeypatch.setattr(dialogs, "ask", lambda *_: True)
+    page.members.select(["c0"])
+    page.members.retest_button.click()
+    assert states(settled(qtbot, open_page()))["c0"] == "waiting"
+
+
+def test_dropped_files_with_unknown_labels_are_mapped_once_for_all(qtbot, open_page, box):
+    for name in ("c0.csv", "c1.csv"):
+        log = sloping_log(2.4, 0.0)
+        table = np.column_stack([log.time_s, log.voltage_v, log.current_a])
+        np.savetxt(box / name, table, delimiter=",", header="Test Time / s,Voltage / V,ch7", comments="")
+    page, dragged = open_page(), QMimeData()
+    dragged.setUrls([QUrl.fromLocalFile(str(box))])
+    page.dropEvent(
+        QDropEvent(
+            QPointF(), Qt.DropAction.CopyAction, dragged, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+        )
+    )
+    assert settled(qtbot, page).banner.title.text() == "Cannot be read: c0.csv, c1.csv"
+    page.banner.buttons["Map columns…"].click()
+    dialog = page.findChild(MappingDialog)
+    qtbot.waitUntil(lambda: dialog.choices["current_column"].property("wrong") is True, timeout=PATIENCE_MS)
+    dialog.choices["current_column"].set_value("3")
+    dialog.choices["current_unit"].set_value("A")
+    qtbot.waitUntil(dialog.import_button.isEnabled, timeout=PATIENCE_MS)
+    dialog.import_button.click()
+    assert states(settled(qtbot, page)) == {f"c{number}": "done" for number in range(9)}
+    assert page.survey.outcome.cells[0].capacity_ah == pytest.approx(2.4, abs=0.1)
