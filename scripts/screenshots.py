@@ -1,0 +1,150 @@
+"""Make the pictures in docs/images again: `python -m scripts.screenshots [NAME]...`.
+
+Each is the real window after doing what its how-to describes, on simulated cells in a data folder of its own.
+"""
+
+import gc
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import QEventLoop, QTimer
+from PySide6.QtWidgets import QApplication
+
+from gui.bench.settings import SettingField
+from gui.widgets.theme import apply_theme
+from gui.window import MainWindow
+from instruments.emulator.bench import EmulatedBench
+from instruments.emulator.cell import make_cell
+from storage.cell_types import CellType, save_cell_type
+
+FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
+_PATIENCE_S = 300
+
+
+def measure_sof(window: MainWindow, out: Path) -> None:
+    tab = window.bench.tab
+    run_test(window, "sof", "li-ion-18650", "NEW-01")
+    tab.monitor.buttons["next"].click()
+    wait(lambda: "next" not in tab.monitor.buttons)
+    tab.form.options.cell_soh.set_value(85)
+    run_test(window, "capacity", "li-ion-18650", "USED-17")  # so that its SOH is known
+    start_test(window, "sof", "li-ion-18650", "USED-17", "×10", rest_s="10")
+    wait(lambda: tab.live and tab.live.step >= 10)
+    window.bench.speed.set_value("×1")
+    wait(lambda: tab.live and tab.live.step >= 12)
+    photograph(window, out)
+    window.bench.speed.set_value("Auto")
+    await_result(window)
+    photograph(window, out.with_stem(f"{out.stem}-result"))
+
+
+def new_cell_type(window: MainWindow, out: Path) -> None:
+    save_cell_type(CellType("acme-21700", "li-ion", 4.0, 2.5, 4.2, 15, 4))
+    window.session.cell_types_changed.emit()
+    run_test(window, "pulse", "acme-21700", "ACME-01")
+    window.bench.tab.monitor.buttons["next"].click()
+    wait(window.page("cell_types").banner.isVisible)
+    photograph(window, out)
+
+
+def sort_a_batch(window: MainWindow, out: Path) -> None:
+    window.go_to("sorting")
+    page = window.page("sorting")
+    page.make_demo()
+    wait(lambda: page.survey.outcome)
+    photograph(window, out)
+
+
+def connect_instruments(window: MainWindow, out: Path) -> None:
+    apply_theme("dark")
+    window.bench.add_button.click()
+    editor = window.page("instruments").editor
+    editor.name.set_text("Bay 1")
+    editor.sense.set_value(True)
+    with EmulatedBench(make_cell("li-ion", 2.5, soc=0.6), thermometer="keithley-dmm6500") as bench:
+        for role, address in bench.addresses.items():
+            editor.slots[role].address.set_text(":".join(address.split("::")[1:3]))
+        for slot in editor.slots.values():
+            slot.test()
+        wait(lambda: all(slot.finding.text().startswith("✓") for slot in editor.slots.values()))
+        photograph(window, out)
+        window.hide()  # which ends the live readings
+
+
+def run_test(window: MainWindow, procedure: str, cell_type: str, cell_id: str) -> None:
+    start_test(window, procedure, cell_type, cell_id, "Fastest")
+    await_result(window)
+
+
+def start_test(window: MainWindow, procedure: str, cell_type: str, cell_id: str, speed: str, **settings: str) -> None:
+    tab, before = window.bench.tab, window.bench.tab.path
+    wait(lambda: tab.form.is_checked and tab.form.cell_type.findText(cell_type) >= 0)
+    tab.form.cell_type.set_value(cell_type)
+    tab.form.procedure.set_value(procedure)
+    tab.form.cell_id.set_text(cell_id)
+    window.bench.speed.set_value(speed)
+    wait(lambda: tab.form.is_checked)
+    for key, text in settings.items():
+        field = tab.form.settings.fields[key]
+        assert isinstance(field, SettingField)
+        field.set_text(text)
+    tab.controls.buttons["start"].click()
+    wait(lambda: tab.path not in (before, None))
+
+
+def await_result(window: MainWindow) -> None:
+    wait(lambda: window.bench.tab.monitor.result_card.isVisible() and not window.bench.tab.status)
+
+
+def photograph(window: MainWindow, out: Path) -> None:
+    pause(0.5)
+    wait(lambda: not window.toast.isVisible())
+    if not window.grab().save(str(out), "PNG", 0):
+        raise OSError(f"{out} could not be written.")
+    print(f"{out.name}: {out.stat().st_size // 1000} kB")
+
+
+def wait(condition: Callable[[], object]) -> None:
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while not condition():
+        if time.monotonic() > deadline_s:
+            raise TimeoutError("The window never came to show what the picture needs.")
+        pause(0.05)
+
+
+def pause(seconds: float) -> None:
+    loop = QEventLoop()
+    QTimer.singleShot(round(1000 * seconds), loop.quit)
+    loop.exec()
+
+
+SCENES = {
+    scene.__name__.replace("_", "-"): scene for scene in (measure_sof, new_cell_type, sort_a_batch, connect_instruments)
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(SCENES):
+        sys.exit(f"There is no picture {min(unknown)}. Choose from {', '.join(SCENES)}.")
+    gc.disable()  # Qt's objects must not be collected in a task's thread
+    app = QApplication(["cellbench", "-platform", "offscreen"])
+    FOLDER.mkdir(exist_ok=True)
+    for name in names or SCENES:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+            os.environ["CELLBENCH_HOME"] = home
+            apply_theme("light")
+            window = MainWindow()
+            window.resize(1366, 740)
+            window.show()
+            SCENES[name](window, FOLDER / f"{name}.png")
+            window.deleteLater()
+            pause(0.3)
+    app.quit()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
