@@ -24,7 +24,8 @@ from benchmarks.figures import Figure
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.catalogue import model_names
 from instruments.emulator.cell import make_cell
-from storage.journal import is_live, journal_path
+from storage.journal import journal_path
+from storage.run_lock import is_live
 from storage.runs import read_run_info
 
 SIDE_BY_SIDE = 8
@@ -185,8 +186,10 @@ def _strike_process(
 ) -> float | None:
     blow = trial.blow
     if blow == "kill-guard-then-runner":
-        for child in runner.children(recursive=True):
-            child.kill()
+        state = _state(path)
+        guard = state and registry.find_process(*state.guard)
+        assert guard, "it has no guard"
+        guard.kill()
         _until(lambda: any("guard" in event.message for event in read_run_info(path).events), "a new guard")
     elif blow == "kill-paused":
         control.send(path, "pause")
@@ -225,7 +228,7 @@ def _inspect(trial: Trial, path: Path, struck_unix_s: float | None) -> None:
 
 
 def _state(path: Path) -> registry.LiveRun | None:
-    return registry.read(registry.folder_of(path))
+    return registry.read_run(path)
 
 
 def _await_more_samples(path: Path) -> None:

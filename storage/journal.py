@@ -1,4 +1,4 @@
-"""The append-only journal beside a run file, and the lock that tells whether its writer lives.
+"""The append-only journal beside a run file.
 
 A journal is a row of frames: a mark, a kind, the payload's length, a CRC-32, the payload. A frame is either a block of
 samples or one JSON record. A reader passes over whatever is not a whole frame, so a torn tail or a damaged stretch
@@ -11,12 +11,11 @@ import struct
 import uuid
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from filelock import BaseFileLock, FileLock, Timeout
 
 from estimation.errors import InputError
 from estimation.log import Floats
@@ -86,46 +85,6 @@ def _frame(kind: bytes, payload: bytes) -> bytes:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
-
-
-def take_lock(run: Path, patience_s: float) -> BaseFileLock | None:
-    """The right to write this run, or None if another holds it. The system frees it when its holder dies."""
-    lock = FileLock(run.with_name(run.name + ".lock"), thread_local=False)
-    try:
-        lock.acquire(timeout=patience_s, poll_interval=0.01)
-    except Timeout:
-        return None
-    return lock
-
-
-def drop_lock(run: Path, lock: BaseFileLock) -> None:
-    lock.release()
-    if not has_journal(run):
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
-
-
-@contextmanager
-def lock_if_dead(run: Path) -> Iterator[bool]:
-    """Yield whether the run's writer is dead, and if so keep others from writing meanwhile."""
-    try:
-        lock = take_lock(run, 0)
-    except OSError:  # a folder that cannot be written to has no writer on this PC
-        yield True
-        return
-    try:
-        yield lock is not None
-    finally:
-        if lock:
-            drop_lock(run, lock)
-
-
-def is_live(run: Path) -> bool:
-    """Whether a process is writing this run now."""
-    if not has_journal(run):
-        return False
-    with lock_if_dead(run) as dead:
-        return not dead
 
 
 class JournalReader:

@@ -1,7 +1,9 @@
 """Writing a run: every record goes to the journal, and the HDF5 file is built from that at the end."""
 
+import errno
 import math
 import os
+import shutil
 import struct
 import threading
 import time
@@ -18,18 +20,17 @@ from estimation.errors import InputError, JobError
 from storage.files import check_output, safe_name, unused_path, write_locked
 from storage.journal import (
     JournalReader,
-    drop_lock,
     has_journal,
     journal_path,
     opening_frames,
     record_frame,
     samples_frame,
-    take_lock,
     write_last_word,
 )
 from storage.paths import runs_dir
 from storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
 from storage.run_index import remember_run
+from storage.run_lock import drop_lock, take_lock
 from storage.run_records import LIVE, MEASURED, RESUMABLE, Event, RunHeader, RunInfo, Status, StepRecord
 
 _WRITE_S = 0.1  # how soon readers see a sample, and the most that a killed runner loses
@@ -75,7 +76,7 @@ class RunWriter:
         self._frames = bytearray(record_frame("state", self._state))
         self._unstated_bytes = 0
         self._failure: OSError | None = None
-        self._file = journal_path(self.path).open("ab", buffering=0)
+        self._file = journal_path(self.path).open("a+b", buffering=0)
         self._queue_lock, self._disk_lock = threading.RLock(), threading.Lock()
         self._closing = threading.Event()
         for event in self.info.events[len(reader.events) :]:
@@ -247,8 +248,26 @@ class RunWriter:
                         del self._frames[:written]
                 if sync:
                     os.fsync(self._file.fileno())
+                    self._restore_if_gone()
             except OSError as error:
                 self._failure = error
+
+    def _restore_if_gone(self) -> None:
+        """Linux and macOS let the journal or its folder be deleted or moved. The open file still has it all."""
+        journal = journal_path(self.path)
+        if journal.exists():
+            return
+        journal.parent.mkdir(parents=True, exist_ok=True)
+        self._lock.release()
+        try:
+            self._lock = _claim(self.path)
+            with write_locked(journal) as scratch, scratch.open("wb") as copy:
+                self._file.seek(0)
+                shutil.copyfileobj(self._file, copy)
+        except InputError as error:
+            raise OSError(errno.EIO, "its journal was removed, and cannot be put back") from error
+        gone, self._file = self._file, journal.open("a+b", buffering=0)
+        gone.close()
 
     def _raise_failure(self) -> None:
         if self._failure:

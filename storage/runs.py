@@ -14,8 +14,9 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.log import Log
 from storage.files import is_hdf5
-from storage.journal import JournalReader, has_journal, lock_if_dead
+from storage.journal import JournalReader, has_journal
 from storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
+from storage.run_lock import lock_if_dead
 from storage.run_records import MEASURED, Run, RunInfo, Samples, samples_from
 
 _NO_JOURNAL = "This file was copied while its test was running, without its journal. Copy it again."

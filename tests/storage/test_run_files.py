@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -17,7 +18,8 @@ from hypothesis import strategies as st
 from estimation.errors import InputError, JobError
 from storage import run_file
 from storage.files import write_whole
-from storage.journal import BLOCK_ROWS, JournalReader, is_live, journal_path
+from storage.journal import BLOCK_ROWS, JournalReader, journal_path
+from storage.run_lock import is_live
 from storage.run_writer import RunWriter, new_run_path
 from storage.runs import RunFollower, open_run, read_log_blocks, read_run_info
 from support.recorded import append_rows, finished_run, header, voltage_at
@@ -379,3 +381,43 @@ def test_no_output_replaces_a_run(path):
     with pytest.raises(InputError, match="measured data"), write_whole(path) as scratch:
         scratch.write_text("estimates")
     assert open_run(path).rows == 10
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let an open file be removed")
+@pytest.mark.parametrize(
+    "mishap",
+    [
+        lambda path: journal_path(path).unlink(),
+        lambda path: path.parent.rename(path.parent.with_name("moved")),
+        lambda path: shutil.rmtree(path.parent, ignore_errors=True),
+    ],
+    ids=["journal deleted", "folder moved", "folder deleted"],
+)
+def test_a_live_run_survives_the_removal_of_its_files(tmp_path, mishap):
+    path = tmp_path / "runs" / "run.h5"
+    path.parent.mkdir()
+    with RunWriter.create(path, header()) as writer:
+        append_rows(writer, 10)
+        writer.flush()
+        mishap(path)
+        append_rows(writer, 10)
+        writer.flush()
+        assert read_run_info(path).status == "running"
+        append_rows(writer, 10)
+        assert writer.finish("completed")
+    np.testing.assert_array_equal(open_run(path).log.voltage_v, voltage_at(range(30)))
+
+
+def test_a_reader_does_not_take_another_reader_for_the_writer(path, crash, monkeypatch):
+    lay_out(path, *crash[:2])
+    write_info, second = run_file.write_info, []
+
+    def while_rebuilding(file, info):
+        second.append(pool.submit(read_run_info, path))
+        time.sleep(0.2)
+        write_info(file, info)
+
+    monkeypatch.setattr(run_file, "write_info", while_rebuilding)
+    with ThreadPoolExecutor(1) as pool:
+        assert read_run_info(path).status == "interrupted"
+        assert second[0].result(60).status == "interrupted"
