@@ -54,8 +54,10 @@ def _library(module: str, extra: str, what: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        library = module.replace("_", "-")
         raise InputError(
-            f'{what}, which needs the optional extra "{extra}". Install cellbench[{extra}], or export the test as CSV.'
+            f'{what}, which needs the optional extra "{extra}". Install the library {library} beside cellbench, '
+            "or export the test as CSV."
         ) from error
 
 

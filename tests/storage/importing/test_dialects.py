@@ -153,7 +153,7 @@ def test_mpr_is_refused_with_what_to_export(read):
 
 def test_neware_binary_names_its_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "fastnda", None)
-    with pytest.raises(InputError, match=r"cellbench\[neware\]"):
+    with pytest.raises(InputError, match=r'extra "neware". Install the library fastnda'):
         read(b"NEWARE" + bytes(200))
 
 
