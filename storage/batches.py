@@ -10,7 +10,7 @@ from estimation.errors import InputError
 from storage.files import read_small, safe_name, unused_path, write_whole
 from storage.importing.options import ImportOptions
 from storage.paths import batches_dir, home
-from storage.text import decode
+from storage.text import check_code_page, decode
 from storage.toml_files import check_version
 
 FORMAT_VERSION = 1
@@ -75,6 +75,7 @@ def save_batch(batch: Batch, path: Path) -> None:
 
 def load_batch(path: Path) -> Batch:
     data = read_small(path, _MAX_BYTES, "a batch")
+    check_code_page(data, path)
     try:
         table = json.loads(decode(data))
         check_version(table, FORMAT_VERSION, f"The batch in {path}")

@@ -5,6 +5,7 @@ import locale
 import math
 import re
 import unicodedata
+from pathlib import Path
 
 from estimation.errors import InputError
 
@@ -62,7 +63,13 @@ def _code_page(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def is_uncertain(data: bytes) -> bool:
+def check_code_page(data: bytes, path: Path) -> None:
+    """Refuse a file whose text `decode` could only guess at."""
+    if _is_uncertain(data):
+        raise InputError(f"The text in {path} could be in a Chinese or a Korean code page. Save the file as UTF-8.")
+
+
+def _is_uncertain(data: bytes) -> bool:
     """Whether the bytes are everyday Chinese and everyday Korean alike, and this computer's code page is neither."""
     words = re.findall(rb"[\x80-\xff]+", data)
     return (

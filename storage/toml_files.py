@@ -9,7 +9,7 @@ from typing import Any
 
 from estimation.errors import InputError
 from storage.files import read_small, write_whole
-from storage.text import decode, is_ambiguous, is_uncertain, parse_number
+from storage.text import check_code_page, decode, is_ambiguous, parse_number
 
 MAX_BYTES = 4_000_000
 _MAX_REPAIRS = 200
@@ -21,8 +21,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     """The file's table. A line that is not TOML but has one clear meaning, such as `capacity_ah = 2,9`, is read so."""
     data = read_small(path, MAX_BYTES, "a TOML file")
     table = _parse(decode(data).split("\n"), path)
-    if is_uncertain(data) and not str(table).isascii():
-        raise InputError(f"The text in {path} could be in a Chinese or a Korean code page. Save the file as UTF-8.")
+    if not str(table).isascii():  # else only comments are in doubt
+        check_code_page(data, path)
     return table
 
 

@@ -58,3 +58,10 @@ def test_a_bad_file_is_listed_and_refused_with_its_cause(content, cause):
     assert list_batches() == {path: "bad"}
     with pytest.raises(InputError, match=cause):
         load_batch(path)
+
+
+def test_a_name_in_an_uncertain_code_page_is_not_guessed(tmp_path, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
+    (tmp_path / "batch.json").write_bytes('{"name": "椽寂攻即椽寂攻", "cell_type": "x"}'.encode("gbk"))
+    with pytest.raises(InputError, match="UTF-8"):
+        load_batch(tmp_path / "batch.json")
