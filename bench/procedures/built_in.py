@@ -112,7 +112,7 @@ _CHARGE_FIRST = Setting(
     "charge_first", "Charge first", SWITCH, lambda cell, _: cell.max_charge_a > 0, help="Off: the cell must be full."
 )
 _SOC_STEP = Setting(
-    "soc_step", "Take out between", FRACTION, 0.1, 0.01, 0.5, "Of the rated capacity, besides what each test takes."
+    "soc_step", "SOC between sets", FRACTION, 0.1, 0.01, 0.5, "Of the rated capacity, besides what each set takes."
 )
 _STAIRCASE = (
     _discharge_a("start_a", "First current", _as_reference("start_a", _stair_a)),
@@ -227,7 +227,7 @@ def _may_be_zero(setting: Setting) -> Setting:
     return replace(setting, low=lambda cell, _: 0 if _has_slope(cell) else LEAST_A, help="0 leaves this direction out.")
 
 
-_BETWEEN = _discharge_a("discharge_a", "Current between tests")
+_BETWEEN = _discharge_a("discharge_a", "Current between sets")
 
 _ALL = (
     Procedure(

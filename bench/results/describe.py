@@ -142,7 +142,7 @@ def _pulse(r: Result) -> Words:
 
 def _warmest(r: Result) -> str:
     warmest_c = r["max_temperature_c"]
-    return "" if warmest_c is None else f"The cell reached {warmest_c:.1f} °C."
+    return "" if warmest_c is None else f"Its highest temperature was {warmest_c:.1f} °C."
 
 
 def _discharge(r: Result) -> Words:

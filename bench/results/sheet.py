@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bench.procedures.catalogue import PROCEDURES
+from bench.procedures.built_in import PROCEDURES
 from bench.procedures.settings import shown
 from bench.results import views
 from bench.results.describe import describe_run
@@ -61,7 +61,12 @@ def _imported_sheet(recording: Recording) -> Sheet:
         ("Length", f"{clock(log.duration_s)}, {counted(len(log), 'sample')}"),
         ("Voltage", f"{quantity(log.voltage_v.min(), 'V')} to {quantity(log.voltage_v.max(), 'V')}"),
     ]
-    blocks = [Facts("Log", facts), *_time_charts(log, {}), _table("Cycles", cycles, _MOST_ROWS), _steps(log)]
+    blocks: list[Block] = [
+        Facts("Log", facts),
+        *_time_charts(log, {}),
+        _table("Cycles", cycles, _MOST_ROWS),
+        _steps(log),
+    ]
     headline = f"{given} out, {taken} in"
     return Sheet(recording.cell_id, "Imported log", headline, "NOT JUDGED", "plain", recording.warnings, blocks)
 

@@ -52,8 +52,9 @@ def class_lines(outcome: Outcome) -> list[str]:
             f"In class 1, {power} are of the power type and {len(outcome.stage2.names) - power} of the capacity type."
         )
     if outcome.stage1 and outcome.stage1.xie_beni:
-        tried = ", ".join(f"{quantity(index, '', 3)} for {count}" for count, index in outcome.stage1.xie_beni.items())
-        lines.append(f"Xie-Beni index, where the smallest sets the number of classes: {tried}.")
+        (best, least), *others = sorted(outcome.stage1.xie_beni.items(), key=lambda tried: tried[1])
+        against = "".join(f"; {quantity(index, '', 3)} with {count}" for count, index in others)
+        lines.append(f"{best} classes fit best (Xie-Beni index {quantity(least, '', 3)}{against}).")
     return lines
 
 
