@@ -74,6 +74,7 @@ class LiveEstimator:
         self._anfis, self._learned = self._load_models(model)
         _check_method(cell_type, method, start_soc, self._anfis is not None)
         self._last: dict[str, float] = {}
+        self._mismatches = 0
         self._tracker, self._new_power_w = None, math.nan
         self._counter = ChargeCounter(
             cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v, start_soc, method == "auto"
@@ -176,6 +177,7 @@ class LiveEstimator:
             tracked = dict(zip(tracker.COLUMNS, self._tracker.run(samples, compiled).T, strict=True))
             for name in tracker.COLUMNS[:-2]:
                 column[name][:] = tracked[name]
+            self._check_match(samples[:, 1], column["model_voltage_v"])
             column["soh"][:] = tracked["capacity_ah"] / circuit.capacity_ah
             column["soh_std"][:] = tracked["capacity_std_ah"] / circuit.capacity_ah
             column["life_left"][:] = life_left(column["soh"], self.cell_type.end_of_life_soh)
@@ -206,6 +208,18 @@ class LiveEstimator:
         for row in {*doubtful, *(int(pick(x)) for x in inputs.values() for pick in (np.argmin, np.argmax))}:
             if not math.isnan(inputs["soc"][row]):
                 self._note(model.predict(**{name: float(values[row]) for name, values in inputs.items()}).warning)
+
+    def _check_match(self, voltage_v: Floats, model_v: Floats) -> None:
+        far = (
+            np.abs(voltage_v - np.maximum(model_v, self.cell_type.min_voltage_v)) > 0.15 * self.cell_type.max_voltage_v
+        )
+        for is_far in far.tolist():
+            self._mismatches = self._mismatches + 1 if is_far else 0
+            if self._mismatches == 30:
+                self._note(
+                    f"The voltage is far from what the model of {self.cell_type.name} expects, so the estimates are "
+                    "doubtful. Check the cell type, and the starting SOC if you gave one."
+                )
 
     def _check_ranges(self, inputs: Mapping[str, Floats]) -> None:
         ranges = self._anfis.model.ranges if self._anfis else {}

@@ -2,6 +2,7 @@ import copy
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,10 +14,12 @@ from bench.live import LiveEstimator, estimate_log
 from benchmarks.simulated_logs import recorder
 from benchmarks.soc_cases import PANASONIC, measured_log, power_errors, soc_figures
 from estimation.errors import InputError
-from storage.model_files import preset_path
+from storage.model_files import preset_path, read_model, write_model
 from support.circuits import driven, shipped
+from support.learning import true_sof, true_voltage_v
 
 LI_ION = shipped("li-ion-18650")
+SAMPLES = Path(__file__).parents[1] / "samples" / "v1"
 
 
 def one_by_one(estimator, log):
@@ -120,3 +123,50 @@ def test_the_shipped_panasonic_model_on_measured_runs(measured):
     figures = soc_figures(cell_type, measured_log(PANASONIC.name, "10degC_us06").rows(slice(2500)), "auto")
     assert figures["wrong start"] < 0.7 and figures["joined"] < 1.8 and figures["outside the band"] < 15
     assert power_errors(cell_type, measured_log(PANASONIC.name, "10degC_hppc_full").rows(slice(30_000))).mean() < 3
+
+
+def with_sample_model(kind, folder, **changes):
+    """The Li-ion type with one of the sample models, as if trained for it."""
+    file = replace(read_model(SAMPLES / f"model-{kind}.json"), cell_type=LI_ION.name, **changes)
+    write_model(folder / "model.json", file)
+    return replace(LI_ION, models={kind: folder / "model.json"})
+
+
+@pytest.mark.parametrize(
+    ("circuit_simulated", "learned_simulated", "source"),
+    [
+        (False, False, "circuit model"),
+        (True, False, "learned fuzzy model"),
+        (True, True, "circuit model of a simulated cell"),
+        (None, True, "learned fuzzy model of a simulated cell"),
+    ],
+)
+def test_the_sof_comes_from_the_best_source_and_names_it(tmp_path, circuit_simulated, learned_simulated, source):
+    circuit = None if circuit_simulated is None else replace(LI_ION.circuit, simulated=circuit_simulated)
+    cell_type = replace(with_sample_model("sof", tmp_path, simulated=learned_simulated), circuit=circuit)
+    estimator = LiveEstimator(cell_type, "coulomb", 0.5)
+    sof = estimator.update(0, 3.73, 0, 25)["sof"]
+    assert estimator.sof_source == source
+    assert (sof == pytest.approx(true_sof(0.5, 1.0), abs=0.005)) == source.startswith("learned")
+    estimator.update(1, 3.73, 0, 50)
+    assert any("temperature is outside" in note for note in estimator.notes) == source.startswith("learned")
+
+
+def test_anfis_runs_beside_the_filter_and_says_when_it_is_out_of_range(tmp_path):
+    estimator = LiveEstimator(with_sample_model("soc", tmp_path))
+    assert estimator.update(0, true_voltage_v(0.6, -2.5), -2.5, 25)["soc_anfis"] == pytest.approx(0.6, abs=0.03)
+    estimator.update(1, 3.0, -19.0, 25)
+    assert any("current is outside" in note for note in estimator.notes)
+
+
+def test_a_lost_model_file_does_not_stop_a_run(tmp_path):
+    estimator = LiveEstimator(replace(LI_ION, models={"sof": tmp_path / "gone.json"}))
+    assert "SOF model is not used" in estimator.notes[0]
+    assert estimator.update(0, 4.19, 0)["sof"] > 0.95
+
+
+def test_a_cell_of_another_type_is_pointed_out():
+    log = driven("zinc-silver-75ah", seconds=300)[0].log()
+    notes = estimate_log(log, LI_ION).summary["notes"]
+    assert "Check the cell type" in notes[-1]
+    assert "Check the cell type" not in estimate_log(driven(seconds=300)[0].log(), LI_ION).summary["notes"][-1]
