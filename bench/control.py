@@ -4,6 +4,7 @@
 """
 
 import json
+import os
 import threading
 import time
 from contextlib import suppress
@@ -16,6 +17,7 @@ import psutil
 from bench.running import registry
 from bench.running.processes import spawn
 from bench.running.registry import LiveRun as LiveRun
+from bench.wording import STILL_ON
 from estimation.errors import CellbenchError, InputError, JobError
 from storage.paths import error_log
 
@@ -27,6 +29,10 @@ Command = Literal["pause", "resume", "skip", "stop"]
 _START_S = 180.0
 _STOP_ALL_PATIENCE_S = 4.0
 _SIMULATION_PATIENCE_S = 20.0
+_UNGUARDED = (
+    f"{STILL_ON}: the test and its guard ended together, as when the PC restarts, and nothing has switched off. "
+    "Use Stop all (`cellbench stop --all`), or resume the test."
+)
 
 
 def live_runs() -> list[LiveRun]:
@@ -36,12 +42,15 @@ def live_runs() -> list[LiveRun]:
     """
     runs = []
     for run in registry.read_all():
-        if run.active and not run.process:
+        if run.active and not run.live:
+            unguarded = not registry.find_process(*run.guard)
             # Read it again: it may have ended in good order just now, or its guard may have had its say.
-            last = registry.read(registry.folder_of(run.path))
+            last = registry.read_run(run.path)
             if last is None:
                 continue
-            run = replace(last, status="interrupted") if last.active and last.pid == run.pid else last
+            if last.active and last.pid == run.pid:
+                last = replace(last, status="interrupted", alarm=_UNGUARDED if last.outputs and unguarded else "")
+            run = last
         if run.active or run.alarm or run.path.exists():
             runs.append(run)
     return runs
@@ -49,9 +58,10 @@ def live_runs() -> list[LiveRun]:
 
 def find_run(name: str | Path) -> LiveRun:
     """The live or interrupted run with this file, file name, cell id or channel name."""
+    if not (text := str(name)).strip():  # it would fit any run on a channel without a name
+        raise InputError("No run was named. Give its file, its cell's id or its channel's name.")
     runs = live_runs()
-    text = str(name)
-    found = [run for run in runs if run.path == Path(name).resolve()]
+    found = [run for run in runs if run.path == Path(os.path.realpath(name))]
     found = found or [run for run in runs if text in (run.path.name, run.path.stem, run.cell_id, run.channel)]
     if len(found) > 1:
         found = [run for run in found if run.active] or found
@@ -95,8 +105,8 @@ def set_speed(run: Path, speed: float | None) -> None:
 
 def dismiss(run: Path) -> None:
     """Take a run that is no longer going on off the list, and with it its alarm. Its file stays as it is."""
-    state = registry.read(registry.folder_of(run))
-    if state and not (state.active and state.process):
+    state = registry.read_run(run)
+    if state and not state.live:
         registry.remove(run)
 
 
@@ -125,12 +135,12 @@ def stop_all() -> list[str]:
     Returns a sentence for each output that could not be confirmed off, and for each runner that had to be ended.
     """
     registry.note_stop_all()
-    runs = live_runs()
+    runs = _listed()
     for run in runs:
         if run.active:
             with suppress(CellbenchError):
                 _post(run.path, "stop")
-    from bench.running.switch_off import still_on_warning, switch_off_unowned
+    from bench.running.switch_off import publish_outcome, still_on_warning, switch_off_unowned
 
     deadline_s = time.monotonic() + _STOP_ALL_PATIENCE_S
     ended: list[LiveRun] = []
@@ -139,6 +149,9 @@ def stop_all() -> list[str]:
         state = _await_stop(run, deadline_s - time.monotonic(), ended)
         used |= state.outputs if state else {}
     problems = switch_off_unowned(dict.fromkeys(_set_up_outputs(), "") | used)
+    for run in _listed():
+        if run.outputs and not run.active and run.outputs.keys() <= used.keys() - problems:
+            publish_outcome(run, {}, "Stop all")
     for run in runs:
         if not run.outputs:  # simulated: no cell waits for these
             _await_stop(run, _SIMULATION_PATIENCE_S, ended)
@@ -148,6 +161,13 @@ def stop_all() -> list[str]:
         *(f"The test of {run.cell_id} did not answer and was ended. Its data is kept." for run in ended),
         *(f"An idle instrument could not be checked: {why}" for at, why in problems.items() if at not in used),
     ]
+
+
+def _listed() -> list[LiveRun]:
+    try:
+        return live_runs()
+    except CellbenchError:
+        return []  # the outputs of the bench set-up can still be switched off
 
 
 def _await_stop(run: LiveRun, patience_s: float, ended: list[LiveRun]) -> LiveRun | None:
@@ -172,33 +192,35 @@ def _set_up_outputs() -> list[str]:
 
 
 def _post(run: Path, command: str) -> None:
-    state = registry.read(registry.folder_of(run))
-    process = state.process if state and state.active else None
-    if process is None:
+    state = registry.read_run(run)
+    if not (state and state.live):
         raise InputError(f"{run.name} is not running any more.")
     try:
         registry.post(run, command)
     except OSError as error:
         if command != "stop":
             raise JobError(f"The run cannot be reached ({error.strerror}). Free some disk space.") from error
+        _terminate(state.pid, state.born)
+
+
+def _terminate(pid: int, born: int) -> None:
+    if process := registry.find_process(pid, born):
         with suppress(psutil.Error):
             process.terminate()
 
 
 def _launch(path: Path, job: dict[str, Any]) -> Path:
-    process = spawn("bench.running.detached", piped=True)
-    assert process.stdin and process.stdout
-    timer = threading.Timer(_START_S, process.terminate)
+    runner = spawn("bench.running.detached")
+    timer = threading.Timer(_START_S, _terminate, (runner.pid, registry.birth(runner.pid)))
     timer.daemon = True
     timer.start()
     try:
-        with suppress(OSError), process.stdin:
-            process.stdin.write(json.dumps(job).encode() + b"\n")
-        with process.stdout:
-            answer = json.loads(process.stdout.readline() or "{}")
+        with suppress(OSError), runner.stdin:
+            runner.stdin.write(json.dumps(job).encode() + b"\n")
+        answer = json.loads(runner.stdout.readline() or "{}")
     finally:
         timer.cancel()
-        threading.Thread(target=process.wait, daemon=True).start()
+        runner.hang_up()
     if "started" in answer:
         return Path(answer["started"])
     if "refused" in answer:

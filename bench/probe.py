@@ -71,7 +71,11 @@ def examine(channel: Channel, role: Role) -> Finding:
 
     if role not in channel.instruments:
         raise InputError(f"This channel has no {role}. Type its address first.")
-    with _reach(channel, role) as address, open_instrument(address, role=role) as instrument:
+    with (
+        _reach(channel, role) as address,
+        open_instrument(address, role=role) as instrument,
+        locks.hold_unit(instrument),
+    ):
         return _look_at(instrument, channel)
 
 

@@ -15,6 +15,7 @@ import psutil
 
 from bench import control
 from bench.request import RunRequest
+from bench.running.registry import find_process
 from benchmarks.figures import Figure
 from estimation.log import Floats
 from instruments.emulator.bench import EmulatedBench
@@ -56,17 +57,19 @@ def measure(duration_s: int = 600) -> list[Figure]:
         time.sleep(duration_s)
         while any(run.active and run.step < 3 for run in control.live_runs()):
             time.sleep(1)
-        runners = [process for run in control.live_runs() if (process := run.process)]
-        runner_mb = max(_megabytes(runner) for runner in runners)
-        guard_mb = max(_megabytes(guard) for runner in runners for guard in runner.children(recursive=True))
+        runs = control.live_runs()
+        runner_mb = max(_megabytes(run.process) for run in runs)
+        guard_mb = max(_megabytes(find_process(*run.guard)) for run in runs)
     late = [_lateness_s(path) for path in paths]
     tenth = round(duration_s / PERIOD_S / 10)
     drift_s = max(abs(each[-tenth:].min() - each[:tenth].min()) for each in late)
+    median_drift_s = max(abs(np.median(each[-tenth:]) - np.median(each[:tenth])) for each in late)
     return [
         Figure("Samples missed", MAX_CHANNELS * round(duration_s / PERIOD_S) - sum(map(len, late)), at_most=0),
         Figure("Samples within 20 ms of their deadline", 100 * np.mean(np.hstack(late) <= 0.02), "%", at_least=99),
         Figure("The latest sample", 1000 * np.hstack(late).max(), "ms"),
         Figure("Drift of the most punctual sample, first tenth to last", 1000 * drift_s, "ms", at_most=2),
+        Figure("Drift of the median sample, first tenth to last", 1000 * median_drift_s, "ms", at_most=2),
         Figure("The largest runner", runner_mb, "MB", at_most=200),
         Figure("The largest guard", guard_mb, "MB"),
     ]
@@ -80,8 +83,10 @@ def _lateness_s(path: Path) -> Floats:
     return (time_s - origin_s + 1e-9) % PERIOD_S
 
 
-def _megabytes(process: psutil.Process) -> float:
-    return process.memory_info().rss / 1e6
+def _megabytes(process: psutil.Process | None) -> float:
+    """On Windows the Python may be the child of a launcher."""
+    assert process, "a runner or its guard has ended early"
+    return max(each.memory_info().rss for each in (process, *process.children())) / 1e6
 
 
 def _stop(path: Path) -> None:

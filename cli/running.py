@@ -78,7 +78,7 @@ def steer(name: str, command: "Command", becomes: tuple[str, ...], as_json: bool
     path = control.find_run(name).path
     control.send(path, command)
     state = control.wait_for(path, becomes, _OBEY_S)
-    if state and state.active and state.status not in becomes:
+    if state and state.active and state.status not in (*becomes, "finishing"):
         raise JobError(f"The run does not answer, and is still {state.status}. `cellbench stop --all` ends it.")
     status = state.status if state else read_run_info(path, brief=True).status
     emit(as_json, {"status": status, "file": path}, [f"{path.name} is {status}."])

@@ -1,5 +1,6 @@
 """Instrument addresses as people type them: VISA's own forms, `host:port` or a serial port, with options."""
 
+import os
 import re
 from dataclasses import dataclass
 
@@ -42,6 +43,8 @@ class Address:
     @property
     def key(self) -> str:
         """One spelling for the ways to write the same address, for locks and for finding it twice in a set-up."""
+        if self.resource.startswith("ASRL/"):  # Linux links to a port from /dev/serial; macOS has cu. and tty. for each
+            return os.path.realpath(self.resource[4:].removesuffix("::INSTR")).replace("/dev/cu.", "/dev/tty.")
         key = re.sub(r"^(TCPIP|GPIB|USB)0::", r"\1::", self.resource.upper())
         key = key.replace("::LOCALHOST::", "::127.0.0.1::").removesuffix("::INSTR").removesuffix("::INST0")
         if key.startswith("USB"):  # vendor and product come in hexadecimal or in decimal

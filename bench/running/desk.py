@@ -11,49 +11,59 @@ from bench.procedures.plan import Plan, describe_step
 from bench.running import registry
 from bench.running.clock import Clock, VirtualClock
 from bench.running.executor import Executor
+from bench.running.heartbeat import Heartbeat
 from bench.running.registry import LiveRun
 from bench.running.sampler import Contact
-from estimation.errors import CellbenchError
 
 Watcher = Callable[[LiveRun], None]
 
 _COLLECT_S = 0.1
 _PUBLISH_EVERY = 5
+_LAST_WORD_S = 5.0
 
 
 class Desk:
-    """Set `executor` once steps run. `watch` hears each state that is published, mostly on this thread."""
+    """Set `heartbeat` and `executor` once there are such. `watch` hears the states that are published.
+
+    It has a thread of its own, since it may block: a Windows console takes no output while text in it is selected.
+    """
 
     def __init__(self, state: LiveRun, plan: Plan, clock: Clock, contact: Contact, watch: Watcher) -> None:
         self.state = state
+        self.heartbeat: Heartbeat | None = None
         self.executor: Executor | None = None
         self._plan, self._clock, self._contact, self._watch = plan, clock, contact, watch
         self._expected_s = plan.expected_s()
         self._later_s = [*reversed([*accumulate(reversed(self._expected_s), initial=0.0)])]
         self._folder = registry.folder_of(state.path)
-        self._before = registry.read(self._folder)
-        self._closing = threading.Event()
+        self._before = registry.read_run(state.path)
+        self._closing, self._news = threading.Event(), threading.Event()
         registry.collect(self._folder)  # meant for an earlier runner
-        self._publish()
+        registry.publish(self._now())
         self._thread = threading.Thread(target=self._serve, name="desk", daemon=True)
+        self._teller = threading.Thread(target=self._tell, name="watcher", daemon=True)
         self._thread.start()
-
-    def _publish(self) -> None:
-        state = self._now()
-        with suppress(OSError, CellbenchError):
-            registry.publish(state)
-        with suppress(Exception):  # a closed terminal, say, must not end the test
-            self._watch(state)
+        self._teller.start()
 
     def close(self, last: LiveRun | None, started: bool) -> None:
-        """Leave `last` on the list, or nothing. A resumption that was refused leaves the run as interrupted."""
+        """Leave `last` on the list, or nothing. A resumption that was refused leaves the run as it was listed."""
         self._closing.set()
         self._thread.join()
-        with suppress(Exception):
-            self._watch(self._now())
-        last = last or (None if started else self._before)
-        with suppress(OSError, CellbenchError):
-            registry.publish(last) if last else registry.remove(self.state.path)
+        if last := last or (None if started else self._before):
+            registry.publish(last)
+        else:
+            registry.remove(self.state.path)
+        self._news.set()
+        self._teller.join(_LAST_WORD_S)
+
+    def _tell(self) -> None:
+        closing = False
+        while not closing:
+            self._news.wait()
+            self._news.clear()
+            closing = self._closing.is_set()
+            with suppress(Exception):  # a closed terminal, say, must not end the test
+                self._watch(self._now())
 
     def _serve(self) -> None:
         turn, told = 0, None
@@ -62,10 +72,11 @@ class Desk:
                 for command in registry.collect(self._folder):
                     self._take(command)
             state = self._now()
-            news = (state.status, state.alarm, state.speed, len(state.outputs))
+            news = (state.status, state.alarm, state.speed, len(state.outputs), state.guard)
             if (turn := turn + 1) % _PUBLISH_EVERY == 0 or news != told:
                 told = news
-                self._publish()
+                registry.publish(state)
+                self._news.set()
 
     def _take(self, command: str) -> None:
         word, _, value = command.partition("=")
@@ -80,6 +91,8 @@ class Desk:
     def _now(self) -> LiveRun:
         speed = self._clock.speed if isinstance(self._clock, VirtualClock) else math.inf
         state = replace(self.state, alarm=self._contact.alarm, speed=speed if speed < math.inf else None)
+        if self.heartbeat:
+            state = replace(state, guard=self.heartbeat.guard)
         if (executor := self.executor) is None:
             return state
         steps, last, progress = self._plan.steps, executor.last, executor.place.progress

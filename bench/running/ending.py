@@ -7,7 +7,18 @@ from bench.running.safety import Tripped
 from estimation.errors import Cancelled
 from storage.run_records import Status
 
-EVENT_KINDS = {"completed": "info", "stopped": "stop", "tripped": "trip", "failed": "fault"}
+EVENT_KINDS = {
+    "completed": "info",
+    "stopped": "stop",
+    "tripped": "trip",
+    "failed": "fault",
+    "interrupted": "interrupted",
+}
+
+_STOPS: dict[str, tuple[Status, str]] = {
+    "SIGHUP": ("interrupted", "The test's terminal was closed, or its connection was lost."),
+    "SIGTERM": ("stopped", "The test was stopped because its program was told to end, as at a shutdown."),
+}
 
 
 def attempt(steps: Callable[[], None]) -> BaseException | None:
@@ -19,9 +30,9 @@ def attempt(steps: Callable[[], None]) -> BaseException | None:
     return None
 
 
-def status_and_reason(error: BaseException | None) -> tuple[Status, str]:
+def status_and_reason(error: BaseException | None, stopped_by: str = "") -> tuple[Status, str]:
     if error is None:
         return "completed", "All steps were done."
     if isinstance(error, Cancelled | KeyboardInterrupt):
-        return "stopped", "The test was stopped by the operator."
+        return _STOPS.get(stopped_by, ("stopped", "The test was stopped by the operator."))
     return "tripped" if isinstance(error, Tripped) else "failed", explain(error, "running the test")

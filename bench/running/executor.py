@@ -208,7 +208,7 @@ class Executor:
         changes = self._follower.setpoint_a or sampler.rig.load is None  # a source must first come on to measure
         self._drive(0.0, rest)
         if changes and sampler.clock.real:
-            sampler.wait(sampler.now() + sampler.rig.active.settle_s)
+            sampler.wait(sampler.now() + sampler.rig.active.settle_s, heed_commands=False)
         sample = self._read()
         self._supervisor.judge(StepProgress(rest, sample.voltage_v), sample, 0.0)
 

@@ -9,8 +9,8 @@ import queue
 import sys
 import threading
 import time
+from collections.abc import Sized
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -19,15 +19,16 @@ from bench.running import registry
 from bench.running.heartbeat import READY, RELEASE, TAKE_OVER
 from bench.running.processes import stop_signals
 from bench.running.registry import LiveRun
-from bench.running.switch_off import still_on_warning, switch_off_unowned
-from estimation.errors import CellbenchError
+from bench.running.switch_off import publish_outcome, switch_off_unowned
 from instruments.interfaces import Identity
 
 FROZEN_AFTER_S = 11.0
 _TICK_S = 0.25
 _RETRY_S = 1.0
-_GIVE_UP_S = 7 * 86400.0
-_GIVE_UP_ON_EMULATOR_S = 30.0  # no cell is at stake, and its ports may soon be another program's
+# How long to go on trying: in all, and once the alarm is dismissed, which may be just before the cable is put back.
+_PATIENCE_S = (7 * 86400.0, 3600.0)
+_EMULATOR_PATIENCE_S = (30.0, 3.0)  # no cell is at stake, and its ports may soon be another program's
+_CAUSES = {None: "The test program froze and was ended. ", b"": "The test program ended unexpectedly. "}
 
 
 def watch(lines: "queue.SimpleQueue[bytes]", frozen_after_s: float = FROZEN_AFTER_S) -> bytes | None:
@@ -47,43 +48,30 @@ def watch(lines: "queue.SimpleQueue[bytes]", frozen_after_s: float = FROZEN_AFTE
     return None
 
 
-def rescue(run: LiveRun, last_word: bytes | None) -> None:
-    """End a frozen runner, then switch off, for as long as it takes or until the operator dismisses the run."""
+def rescue(run: LiveRun, last_word: bytes | None, signals: Sized = ()) -> None:
+    """End a frozen runner, then switch off and say so. It tries at least once, whatever `signals` come."""
     if last_word is None and (process := run.process):
         with suppress(psutil.Error):
             process.kill()
-    cause = {None: "The test program froze and was ended. ", b"": "The test program ended unexpectedly. "}
     left = run.outputs
     emulated = all(Identity.parse(identity).simulated for identity in left.values())
-    deadline_s = time.monotonic() + (_GIVE_UP_ON_EMULATOR_S if emulated else _GIVE_UP_S)
-    registered = False
+    patience_s, unlisted_patience_s = _EMULATOR_PATIENCE_S if emulated else _PATIENCE_S
+    deadline_s = time.monotonic() + patience_s
     while time.monotonic() < deadline_s:
-        problems = switch_off_unowned(left, run.pid)
-        left = {address: left[address] for address in problems}
-        state = still_on_warning(problems) if problems else "The guard has switched the outputs off."
-        entry = _entry(run)
-        if registered and entry is None:
+        left = {address: left[address] for address in switch_off_unowned(left, run.pid)}
+        entry = registry.read_run(run.path)
+        # A runner that is saving, or a resumption that may yet be refused, would write over the news.
+        busy = entry and entry.live and (entry.pid == run.pid or entry.status == "starting")
+        if entry is None:
+            deadline_s = min(deadline_s, time.monotonic() + unlisted_patience_s)
+        elif entry.pid == run.pid and not busy:
+            publish_outcome(entry, left, "The guard", _CAUSES.get(last_word, ""))
+        if signals or not (left or busy):
             return
-        registered = entry is not None
-        closing = entry is not None and entry.active and entry.process is not None  # it would overwrite the news
-        if entry and not closing:
-            status = "interrupted" if entry.active else entry.status
-            with suppress(OSError, CellbenchError):
-                registry.publish(replace(entry, status=status, alarm=cause.get(last_word, "") + state, outputs=left))
-        if not (problems or closing):
-            return
-        time.sleep(_RETRY_S if problems else _TICK_S)
+        time.sleep(_RETRY_S if left else _TICK_S)
 
 
-def _entry(run: LiveRun) -> LiveRun | None:
-    """None once the run has been dismissed or resumed."""
-    with suppress(CellbenchError):
-        state = registry.read(registry.folder_of(run.path))
-        return state if state and state.pid == run.pid else None
-    return None
-
-
-def main(frozen_after_s: float) -> None:
+def main() -> None:
     lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
@@ -96,15 +84,16 @@ def main(frozen_after_s: float) -> None:
     with suppress(OSError):
         sys.stdout.buffer.write(READY)
         sys.stdout.buffer.flush()
-    if (orders := lines.get()) in (b"", RELEASE):
+    if not (orders := lines.get()):
         return
     table = json.loads(orders)
     run = LiveRun(Path(table["path"]), pid=table["pid"], born=table["born"], outputs=table["outputs"])
-    with stop_signals(lambda: None):  # a logout terminates both processes, and the guard must be the last to go
-        last_word = watch(lines, frozen_after_s)
-    if last_word != RELEASE:
-        rescue(run, last_word)
+    signals: list[str] = []
+    with stop_signals(signals.append):  # a logout ends both processes, and the guard must be the last
+        if (last_word := watch(lines)) != RELEASE:
+            signals.clear()
+            rescue(run, last_word, signals)
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else FROZEN_AFTER_S)
+    main()

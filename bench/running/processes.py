@@ -5,20 +5,57 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import IO
+
+from estimation.errors import JobError
+
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_SUSPEND_SIGNALS = ("SIGTSTP", "SIGTTOU")
 
 
-def spawn(module: str, *arguments: str, piped: bool = False) -> "subprocess.Popen[bytes]":
-    """Run one of our modules out of reach of the parent's terminal, its Ctrl-C and its end."""
-    command = [sys.executable, "-P", "-m", module, *arguments]
-    stream = subprocess.PIPE if piped else subprocess.DEVNULL
+@dataclass(frozen=True)
+class Spawned:
+    """On Windows, `pid` may be that of a virtual environment's launcher, which lives and dies with its Python."""
 
+    pid: int
+    stdin: IO[bytes]
+    stdout: IO[bytes]
+
+    def hang_up(self) -> None:
+        for pipe in (self.stdin, self.stdout):
+            with suppress(OSError):
+                pipe.close()
+
+
+def spawn(module: str) -> Spawned:
+    """Run one of our modules out of reach of this process's terminal, its Ctrl-C and its end. Raises `JobError`.
+
+    A go-between starts it and leaves, so that it is nobody's child: Task Manager, `taskkill /T` and an editor's stop
+    button end a process together with all its descendants.
+    """
+    try:
+        between = _start([__name__, module], subprocess.PIPE, subprocess.PIPE, subprocess.PIPE)
+    except OSError as error:
+        raise JobError(f"A process could not be started ({error.strerror}). Close some other programs.") from error
+    assert between.stdin and between.stdout and between.stderr
+    with between.stderr:
+        last_line = between.stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
+    spawned = Spawned(int(last_line) if last_line.isdecimal() else 0, between.stdin, between.stdout)
+    if between.wait() or not spawned.pid:
+        spawned.hang_up()
+        raise JobError(f"A process could not be started ({last_line}). Install cellbench afresh.")
+    return spawned
+
+
+def _start(arguments: list[str], stdin: int, stdout: int, stderr: int) -> "subprocess.Popen[bytes]":
     def start(flags: int) -> "subprocess.Popen[bytes]":
         return subprocess.Popen(
-            command,
-            stdin=stream,
-            stdout=stream,
-            stderr=subprocess.DEVNULL,
+            [sys.executable, "-P", "-m", *arguments],
+            stdin=stdin,
+            stdout=stdout,
+            stderr=stderr,
             bufsize=0,
             creationflags=flags,
             start_new_session=sys.platform != "win32",
@@ -35,18 +72,22 @@ def spawn(module: str, *arguments: str, piped: bool = False) -> "subprocess.Pope
 
 
 @contextmanager
-def stop_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Call `stop` on Ctrl-C, Ctrl-Break, termination or a closed terminal, and ignore Ctrl-Z.
+def stop_signals(stop: Callable[[str], None]) -> Iterator[None]:
+    """Call `stop` with the signal's name on Ctrl-C, Ctrl-Break, termination or a closed terminal, and ignore Ctrl-Z.
 
     Windows ends a process soon after its console closes, and at once on `taskkill /F`; the guard covers both.
     """
+
+    def handle(number: int, _: object) -> None:
+        stop(signal.Signals(number).name)
+
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
-            for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGTSTP"):
+            for name in _STOP_SIGNALS + _SUSPEND_SIGNALS:
                 number = getattr(signal, name, None)
                 if number is None or (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
                     continue  # under nohup a closed terminal is meant to change nothing
-                previous = signal.signal(number, signal.SIG_IGN if name == "SIGTSTP" else lambda *_: stop())
+                previous = signal.signal(number, handle if name in _STOP_SIGNALS else signal.SIG_IGN)
                 restore.callback(signal.signal, number, signal.SIG_DFL if previous is None else previous)
         yield
 
@@ -73,3 +114,7 @@ def kept_awake() -> Iterator[bool]:
         except Exception:  # each desktop fails in its own way, and none of them may stop a test
             awake = False
         yield awake
+
+
+if __name__ == "__main__":  # the go-between of `spawn`
+    print(_start(sys.argv[1:], sys.stdin.fileno(), sys.stdout.fileno(), subprocess.DEVNULL).pid, file=sys.stderr)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import psutil
 
+from estimation.errors import CellbenchError
 from storage.files import with_retry
 from storage.paths import state_dir
 
@@ -55,7 +56,9 @@ class LiveRun:
     outputs: dict[str, str] = field(default_factory=dict)
     """The identity of the load and of the source by address, for whoever must switch them off in the runner's place."""
     pid: int = 0
-    born: float = 0.0
+    born: int = 0
+    guard: tuple[int, int] = (0, 0)
+    """The id and the birth of its guard process."""
     updated_unix_s: float = 0.0
 
     @property
@@ -66,40 +69,65 @@ class LiveRun:
     def process(self) -> psutil.Process | None:
         return find_process(self.pid, self.born)
 
+    @property
+    def live(self) -> bool:
+        """Whether it says that it is going on, and its process does still live."""
+        return self.active and self.process is not None
 
-def birth(process: psutil.Process) -> float:
-    """What tells a process from a later one with its id. On Linux a change of the wall clock would shift it."""
-    return round(process.create_time() - (psutil.boot_time() if psutil.LINUX else 0.0), 2)
+
+def birth(pid: int) -> int:
+    """What tells a process from a later one with its id; 0 if there is none.
+
+    psutil's hash holds the time of creation in a form that setting the clock does not shift, unlike `create_time`.
+    """
+    try:
+        return hash(psutil.Process(pid))
+    except psutil.Error:
+        return 0
 
 
-def find_process(pid: int, born: float) -> psutil.Process | None:
+def find_process(pid: int, born: int) -> psutil.Process | None:
     """That very process if it still lives, and never another that has since been given its id."""
     try:
         process = psutil.Process(pid)
-        return process if abs(birth(process) - born) < 0.05 and process.status() != psutil.STATUS_ZOMBIE else None
+        return process if hash(process) == born and process.status() != psutil.STATUS_ZOMBIE else None
     except psutil.Error:
         return None
 
 
 def folder_of(run: Path) -> Path:
-    name = os.path.normcase(run.resolve())
+    name = os.path.normcase(os.path.realpath(run))
     return state_dir() / "live" / hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
 
 
 def publish(state: LiveRun) -> None:
-    """Raises OSError. Not synced: after a power cut the run file itself says that it was interrupted."""
-    folder = folder_of(state.path)
-    folder.mkdir(parents=True, exist_ok=True)
-    draft = folder / f"state-{os.getpid()}.tmp"
-    table = {**asdict(state), "path": str(state.path), "updated_unix_s": time.time()}
-    draft.write_text(json.dumps(table), encoding="utf-8")
-    with_retry(lambda: draft.replace(folder / "state.json"))
+    """Does what the disk allows. Not synced: after a power cut the run file itself says that it was interrupted."""
+    with suppress(OSError, CellbenchError):
+        folder = folder_of(state.path)
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = folder / f"state-{os.getpid()}.tmp"
+        table = {**asdict(state), "path": str(state.path), "updated_unix_s": time.time()}
+        draft.write_text(json.dumps(table), encoding="utf-8")
+        with_retry(lambda: draft.replace(folder / "state.json"))
 
 
-def read(folder: Path) -> LiveRun | None:
+def read_run(run: Path) -> LiveRun | None:
     """The state as it was last published, whether or not its process still lives."""
     try:
-        table = json.loads(with_retry(lambda: (folder / "state.json").read_text(encoding="utf-8")))
+        return _read(folder_of(run) / "state.json")
+    except CellbenchError:
+        return None
+
+
+def read_all() -> list[LiveRun]:
+    """Raises `InputError` if the folder of this PC's state cannot be made."""
+    states = map(_read, (state_dir() / "live").glob("*/state.json"))
+    return sorted((state for state in states if state), key=lambda state: (state.channel, state.path))
+
+
+def _read(file: Path) -> LiveRun | None:
+    try:
+        table = json.loads(with_retry(lambda: file.read_text(encoding="utf-8")))
         known = {each.name: table[each.name] for each in fields(LiveRun) if each.name in table}
         known = {key: tuple(value) if isinstance(value, list) else value for key, value in known.items()}
         return LiveRun(**{**known, "path": Path(table["path"])})
@@ -107,16 +135,11 @@ def read(folder: Path) -> LiveRun | None:
         return None
 
 
-def read_all() -> list[LiveRun]:
-    states = (read(path.parent) for path in (state_dir() / "live").glob("*/state.json"))
-    return sorted((state for state in states if state), key=lambda state: (state.channel, state.path))
-
-
 def remove(run: Path) -> None:
-    folder = folder_of(run)
-    with suppress(OSError):
+    with suppress(OSError, CellbenchError):
+        folder = folder_of(run)
         with_retry(lambda: (folder / "state.json").unlink(missing_ok=True))
-    shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def post(run: Path, command: str) -> None:
@@ -126,7 +149,7 @@ def post(run: Path, command: str) -> None:
 
 def note_stop_all() -> None:
     """For runs that are still loading, and so have no folder to take a command yet."""
-    with suppress(OSError):
+    with suppress(OSError, CellbenchError):
         (state_dir() / "stop-all").write_text(repr(time.time()), encoding="utf-8")
 
 

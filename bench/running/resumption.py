@@ -17,30 +17,72 @@ from estimation.errors import InputError
 from instruments.emulator.cell import SimulatedCell
 from storage import cell_types
 from storage.bench_setup import load_channels
+from storage.cell_types import CellType
 from storage.journal import JournalReader
 from storage.run_records import RunInfo
 
 _DRIFT_V = 0.02
+_SETTLED_S = 900.0
+# As shares of the type's voltage window: how far a cell relaxes once settled, after a charge and after a discharge,
+# beyond what its resistance explains; and where one that was nearly empty may come back to.
+_CREEP, _AFTER_CHARGE, _AFTER_DISCHARGE, _EMPTY_RESTS_AT = 0.05, 0.25, 0.1, 0.65
+_PLATEAU_STEP = 0.35  # a zinc-silver cell may work on its lower plateau and yet rest on the upper one
 
 
 @dataclass(frozen=True)
 class Resumption:
-    """`last` is the last sample recorded; `soc` and `soc_std` are the last estimates, where there were any."""
+    """`soc` and `soc_std` are the last estimates, where there were any.
+
+    `rest_window_v` is where this very cell can rest now, if nothing has flowed since its last sample, at `last_v`.
+    """
 
     place: Place
-    last: Sample
+    last_v: float
+    rest_window_v: tuple[float, float]
     soc: float | None = None
     soc_std: float | None = None
 
     def doubts(self, rest_v: float) -> list[str]:
-        """A cell relaxes against its last current. If it went the other way, current flowed on with nobody counting."""
-        last = self.last
-        if not (rest_v - last.voltage_v) * np.sign(last.current_a) > _DRIFT_V:
+        low_v, high_v = self.rest_window_v
+        if math.isnan(self.last_v) or low_v <= rest_v <= high_v:
             return []
         return [
-            f"The cell rests at {rest_v:.3f} V, and was last seen at {last.voltage_v:.3f} V with current flowing. "
+            f"The cell rests at {rest_v:.3f} V, and was last seen at {self.last_v:.3f} V. "
             "Charge has moved that was not recorded, or this is another cell, so do not trust this run's capacity."
         ]
+
+
+class _Relaxation:
+    """Follows a run's samples, to tell how far the cell's voltage can move once it is left alone."""
+
+    def __init__(self, cell_type: CellType) -> None:
+        self.last = self._loaded = Sample(-math.inf, math.nan, 0.0)
+        self._cell_type = cell_type
+        self._ohms = 0.0
+
+    def update(self, sample: Sample) -> None:
+        before, self.last = self.last, sample
+        change_a = abs(sample.current_a - before.current_a)
+        if change_a > 0.5 * max(abs(sample.current_a), abs(before.current_a)) and math.isfinite(before.voltage_v):
+            self._ohms = abs(sample.voltage_v - before.voltage_v) / change_a
+        if sample.current_a:
+            self._loaded = sample
+
+    def window_v(self) -> tuple[float, float]:
+        """A cell relaxes against its last current, and only so far. Wide on purpose: a doubt must mean something."""
+        last_v, loaded, empty_v = self.last.voltage_v, self._loaded, self._cell_type.min_voltage_v
+        span_v = self._cell_type.max_voltage_v - empty_v
+        creep_v = _DRIFT_V if self.last.current_a else max(_CREEP * span_v, _DRIFT_V)
+        low_v, high_v = last_v - creep_v, last_v + creep_v
+        if loaded.current_a < 0 and self._cell_type.chemistry == "zinc-silver":
+            high_v = last_v + _PLATEAU_STEP * span_v
+        if self.last.time_s - loaded.time_s > _SETTLED_S:
+            return low_v, high_v
+        sag_v = 3 * self._ohms * abs(loaded.current_a)
+        if loaded.current_a > 0:
+            return min(low_v, loaded.voltage_v - sag_v - _AFTER_CHARGE * span_v), high_v
+        rebound_v = loaded.voltage_v + sag_v + _AFTER_DISCHARGE * span_v
+        return low_v, max(high_v, rebound_v, empty_v + _EMPTY_RESTS_AT * span_v)
 
 
 def job_of(info: RunInfo) -> tuple[RunRequest, Plan]:
@@ -65,8 +107,8 @@ def find_place(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resumpt
     """
     endings = {record.index: cast(Ending, record.ending) for record in info.steps if record.ending}
     idle_from, idle_until = _idle_spells(info)
-    place = Place()
-    time_s, before_v, current_a, soc, soc_std = 0.0, math.nan, 0.0, math.nan, math.nan
+    place, seen = Place(), _Relaxation(plan.cell_type)
+    time_s, soc, soc_std = 0.0, math.nan, math.nan
 
     def move_to(index: int) -> None:
         while place.index < index and place.index in endings:
@@ -81,17 +123,17 @@ def find_place(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resumpt
             move_to(int(index))
             spell = bisect_left(idle_from, now_s) - 1
             if index == place.index and not (spell >= 0 and now_s <= idle_until[spell]):
-                place.progress = place.progress or StepProgress(plan.steps[place.index].step, before_v)
+                place.progress = place.progress or StepProgress(plan.steps[place.index].step, seen.last.voltage_v)
                 place.progress.update(interval_s, voltage_v, current_a)
-            before_v = voltage_v
+            seen.update(Sample(now_s, voltage_v, current_a))
         if "soc" in block and len(known := np.flatnonzero(np.isfinite(block["soc"]))):
             soc, soc_std = block["soc"][known[-1]], block["soc_std"][known[-1]] if "soc_std" in block else math.nan
     move_to(len(plan.steps))
     place.start_s = time_s
-    last = Sample(time_s, before_v, current_a)
+    found = Resumption(place, seen.last.voltage_v, seen.window_v())
     if math.isnan(soc):
-        return Resumption(place, last)
-    return Resumption(place, last, min(max(float(soc), 0.0), 1.0), float(soc_std) if soc_std > 0 else None)
+        return found
+    return replace(found, soc=min(max(float(soc), 0.0), 1.0), soc_std=float(soc_std) if soc_std > 0 else None)
 
 
 def _idle_spells(info: RunInfo) -> tuple[list[float], list[float]]:

@@ -1,5 +1,6 @@
 """One run from its checks to its finished file, in this process."""
 
+import os
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
@@ -8,8 +9,6 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import psutil
 
 from bench import locks
 from bench.error_log import explain, program_version
@@ -34,6 +33,7 @@ from estimation.errors import CellbenchError, InputError
 from instruments.emulator.cell import SimulatedCell
 from instruments.interfaces import InstrumentError
 from storage import cell_types
+from storage.journal import journal_path
 from storage.run_records import RunHeader, Status
 from storage.run_writer import RunWriter
 
@@ -66,7 +66,7 @@ def run(request: RunRequest, watch: Watcher = _unwatched, asked_unix_s: float | 
 def resume(path: Path, watch: Watcher = _unwatched, asked_unix_s: float | None = None) -> Outcome:
     """Go on with an interrupted or failed run, in its step and with its charge count, as `run` would."""
     asked_unix_s = asked_unix_s or time.time()
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 (pathlib raises on a name that is too long)
         raise InputError(f"There is no run file {path}. `cellbench status` lists the interrupted runs.")
     with RunWriter.reopen(path.resolve()) as writer:
         try:
@@ -75,6 +75,16 @@ def resume(path: Path, watch: Watcher = _unwatched, asked_unix_s: float | None =
         except CellbenchError:
             writer.finish(writer.info.status, writer.info.reason, writer.info.result)
             raise
+
+
+def _left_on_the_list(state: LiveRun, station: Station | None, outcome: Outcome | None) -> LiveRun | None:
+    """A run that has ended stays listed while it needs the operator: to switch off by hand, or to resume it."""
+    if station and station.still_on and station.heartbeat:
+        status = outcome.status if outcome else "failed"
+        return replace(state, status=status, alarm=station.warning, outputs=station.still_on)
+    if outcome and outcome.status == "interrupted":
+        return replace(state, status="interrupted", outputs={})
+    return None
 
 
 class _Sitting:
@@ -100,14 +110,11 @@ class _Sitting:
             station, outcome = None, None
             try:
                 station = Station(self.request.channel, self.contact)
+                desk.heartbeat = station.heartbeat
                 outcome = self._conduct(station, desk)
                 return outcome
             finally:
-                alarmed = None
-                if station and station.still_on and station.heartbeat:
-                    status = outcome.status if outcome else "failed"
-                    alarmed = replace(desk.state, status=status, alarm=station.warning, outputs=station.still_on)
-                desk.close(alarmed, started=outcome is not None)
+                desk.close(_left_on_the_list(desk.state, station, outcome), started=outcome is not None)
 
     def _conduct(self, station: Station, desk: Desk) -> Outcome:
         resumed = self.writer is not None
@@ -125,15 +132,17 @@ class _Sitting:
                 place.start_s = max(place.start_s, since_s)
             executor = desk.executor = Executor(self.plan, rig, self.clock, recorder, self.contact, place)
             desk.state = replace(desk.state, status="running")
+            if station.heartbeat:
+                station.heartbeat.strict = True
             error = attempt(lambda: executor.run(resumed))
         desk.state = replace(desk.state, status="finishing")
         with suppress(CellbenchError):
             executor.record_last()
         recorder.close()
-        status, reason = status_and_reason(error)
+        status, reason = status_and_reason(error, self.contact.stopped_by)
         if station.still_on:
             status, reason = "tripped" if status == "tripped" else "failed", f"{reason} {station.warning}"
-        elif status in ("tripped", "failed"):
+        elif status in ("tripped", "failed", "interrupted"):
             reason += " The outputs are off."
         return self._save(writer, status, reason, estimates.summary() if recorder.estimating else None, station)
 
@@ -145,6 +154,8 @@ class _Sitting:
         outputs = {} if self.cell else {each.address: each.identity.text for each in rig.outputs}
         simulated = any(each.identity.simulated for each in rig.instruments)
         desk.state = replace(desk.state, outputs=outputs, simulated=simulated)
+        if station.heartbeat:
+            station.heartbeat.arm(desk.state)
         return rig
 
     def _get_ready(self, station: Station, rig: Rig, desk: Desk, found: Resumption | None) -> None:
@@ -154,8 +165,6 @@ class _Sitting:
             preflight.check_room(plan, self.path)
             preflight.check_ratings(plan, rig, whole_staircase="end_a" in self.request.settings)
             protections = preflight.prepare(plan, rig, channel, alive)
-            if station.heartbeat:  # only now: setting up can take longer than a freeze, and switches nothing on
-                station.heartbeat.arm(desk.state)
             rest_v = preflight.check_cell(plan, rig, self.clock.real, alive)
         except InstrumentError as error:
             raise InputError(str(error)) from error
@@ -194,11 +203,15 @@ class _Sitting:
         if summary:
             result["estimates"] = summary
         if not writer.finish(status, reason, result):
-            reason += " Its data is safe in the journal beside the file, which is completed when next opened."
+            if os.path.lexists(journal_path(self.path)):
+                reason += " Its data is safe in the journal beside the file, which is completed when next opened."
+            else:
+                status = "tripped" if status == "tripped" else "failed"
+                reason += f" Its data could not be saved: {self.path.parent} has gone. Look for it on that disk."
         return Outcome(self.path, status, reason, result, not station.still_on)
 
     def _first_state(self) -> LiveRun:
-        request, me = self.request, psutil.Process()
+        request = self.request
         return LiveRun(
             self.path,
             channel=request.channel.name,
@@ -207,8 +220,8 @@ class _Sitting:
             procedure=self.plan.procedure,
             simulated=request.channel.simulated,
             steps=len(self.plan.steps),
-            pid=me.pid,
-            born=registry.birth(me),
+            pid=os.getpid(),
+            born=registry.birth(os.getpid()),
         )
 
     def _header(self, rig: Rig, state: LiveRun, sources: dict[str, Any]) -> RunHeader:

@@ -32,18 +32,18 @@ class Contact:
     """The sampling loop's only dealings with other threads: commands in, a heartbeat and an alarm out."""
 
     commands: deque[str] = field(default_factory=deque)
-    stopping: bool = False
+    stopped_by: str = ""
     alarm: str = ""
     beat: Callable[[], None] = _nothing
 
-    def stop(self) -> None:
-        """Safe in a signal handler."""
-        self.stopping = True
+    def stop(self, by: str = "operator") -> None:
+        """Safe in a signal handler, which gives the signal's name. The first call counts."""
+        self.stopped_by = self.stopped_by or by
 
     def alive(self) -> None:
         """Beat, and raise `Cancelled` if the run is to stop."""
         self.beat()
-        if self.stopping:
+        if self.stopped_by:
             raise Cancelled
 
 
@@ -61,11 +61,11 @@ class Sampler:
     def now(self) -> float:
         return self.clock.now() - self._origin_s
 
-    def wait(self, until_s: float) -> bool:
+    def wait(self, until_s: float, heed_commands: bool = True) -> bool:
         """True when the time has come, False as soon as a command waits."""
         while True:
             self._contact.alive()
-            if self._contact.commands:
+            if heed_commands and self._contact.commands:
                 return False
             if self.clock.wait(self._origin_s + until_s):
                 return True
@@ -117,6 +117,7 @@ class Sampler:
         self._contact.alarm = f"Reconnecting to the {lost.name}; the outputs are as they were. {error}"
         cause = error
         while time.monotonic() < deadline_s:
+            self._mind_cell(lost)
             self._contact.alive()
             try:
                 lost.reconnect()
@@ -129,7 +130,6 @@ class Sampler:
                 break
             except LinkError as again:
                 cause = again
-                self._mind_cell(lost)
                 time.sleep(_RETRY_S)
         else:
             raise Fault(f"The link to the {lost.name} was lost and did not come back. {cause}")
@@ -138,7 +138,7 @@ class Sampler:
 
     def _mind_cell(self, lost: Output | Thermometer) -> None:
         """The loss of an idle instrument or of the thermometer is no reason to stop watching the voltage."""
-        if lost is not self.rig.active:
+        if lost is not self.rig.active and self.rig.setpoint_a:
             self._contact.alive()
             with suppress(InstrumentError):
                 reading = self.rig.active.read()

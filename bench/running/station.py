@@ -1,9 +1,9 @@
 """A channel taken for one run: locked, opened, guarded, and switched off on every way out."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import Self
+from typing import Self, TypeVar
 
 from bench import locks
 from bench.running.clock import Clock
@@ -14,7 +14,10 @@ from bench.running.sampler import Contact
 from bench.running.switch_off import still_on_warning
 from instruments.connect import open_load, open_source, open_thermometer
 from instruments.emulator.cell import SimulatedCell
+from instruments.interfaces import ROLES, Instrument
 from storage.bench_setup import Channel
+
+Opened = TypeVar("Opened", bound=Instrument)
 
 INSIST_S = 5.0
 """How long the runner itself keeps trying to switch off, before it leaves that to the guard and saves the run."""
@@ -58,17 +61,23 @@ class Station:
         if cell:
             from instruments.emulator.bench import EmulatedBench
 
-            models = (addresses.get(role) for role in ("load", "source", "thermometer"))
+            models = (addresses.get(role) for role in ROLES)
             addresses = self._held.enter_context(EmulatedBench(cell, *models, now=clock.now)).addresses
         else:
             self.awake = self._held.enter_context(kept_awake())
-        keep = self._held.enter_context
         self.rig = Rig(
-            keep(open_load(addresses["load"])) if "load" in addresses else None,
-            keep(open_source(addresses["source"])) if "source" in addresses else None,
-            keep(open_thermometer(addresses["thermometer"])) if "thermometer" in addresses else None,
+            self._take(open_load, addresses.get("load")),
+            self._take(open_source, addresses.get("source")),
+            self._take(open_thermometer, addresses.get("thermometer")),
         )
         return self.rig
+
+    def _take(self, open_at: Callable[[str], Opened], address: str | None) -> Opened | None:
+        if address is None:
+            return None
+        instrument = self._held.enter_context(open_at(address))
+        self._held.enter_context(locks.hold_unit(instrument))
+        return instrument
 
     def _switch_off(self) -> None:
         if (rig := self.rig) is None:

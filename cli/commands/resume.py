@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import click
@@ -22,7 +23,7 @@ def command(run: str, detach: bool, as_json: bool) -> int:
     try:
         found = control.find_run(run)
     except InputError:
-        if not Path(run).is_file():
+        if not os.path.isfile(run):  # noqa: PTH113 (pathlib raises on a name that is too long)
             raise
         found = control.LiveRun(Path(run), "failed")
     if found.active:

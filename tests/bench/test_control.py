@@ -3,18 +3,24 @@
 import json
 import os
 import queue
+import shutil
 import signal
 import subprocess
 import sys
+import threading
+import time
+from contextlib import suppress
+from types import SimpleNamespace
 
 import h5py
 import psutil
 import pytest
 
-from bench import control
+from bench import control, locks
 from bench.request import RunRequest, Simulation
 from bench.running import guard, registry
 from bench.running.registry import LiveRun
+from bench.running.run import run
 from benchmarks import kill_campaign
 from estimation.errors import Cancelled, InputError
 from instruments.connect import open_load
@@ -22,8 +28,9 @@ from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import ideal_source
 from instruments.interfaces import Setup
 from storage.bench_setup import Channel, save_channels, simulated_channel
+from storage.paths import state_dir
 from storage.runs import open_run
-from support.running import plain_type, procedure_file, start_cli, state_of, until
+from support.running import plain_type, procedure_file, start_cli, state_of, until, until_current_flows
 
 
 @pytest.fixture
@@ -31,8 +38,10 @@ def bench():
     with EmulatedBench(ideal_source(3.9, 0.1), lead_ohm=0) as bench:
         yield bench
         for state in control.live_runs():
-            if state.active and state.pid != os.getpid():
-                state.process.kill()
+            for process in (registry.find_process(*state.guard), state.process):
+                if process and process.pid != os.getpid():
+                    with suppress(psutil.Error):
+                        process.kill()
             registry.remove(state.path)
 
 
@@ -49,8 +58,7 @@ def start(bench, tmp_path):
 
 
 def guard_of(path):
-    children = state_of(path).process.children(recursive=True)
-    return next((child for child in reversed(children) if "bench.running.guard" in child.cmdline()), None)
+    return registry.find_process(*state_of(path).guard)
 
 
 def test_sof_against_the_emulator_in_another_process(cli):
@@ -78,6 +86,7 @@ def test_a_detached_run_is_steered_from_the_command_line(bench, start, cli, tmp_
     (listed,) = cli("status", "--json").json["runs"]
     assert (listed["file"], listed["status"], listed["channel"], listed["steps"]) == (str(path), "running", "Left", 2)
     assert "step 1 of 2: discharge at 1 A" in cli("status").out
+    assert state_of(path).process not in psutil.Process().children(recursive=True)
 
     assert (cli("pause", "c1", "--json").json["status"], bench.truth().any_on) == ("paused", False)
     assert cli("resume", "Left", "--json").json["status"] == "running"
@@ -114,10 +123,103 @@ def test_a_dead_guard_is_replaced_and_the_new_one_keeps_trying(bench, start):
     bench.inject("unplugged")
     state_of(path).process.kill()
     until(lambda: "CURRENT MAY STILL BE FLOWING" in state_of(path).alarm)
+    with pytest.raises(InputError, match="closed the connection"):
+        control.resume_interrupted(path)  # which must not make the guard give up
     assert bench.truth().load_on
     bench.heal()
     until(lambda: "guard has switched the outputs off" in state_of(path).alarm)
     assert not bench.truth().any_on
+
+
+def test_a_run_that_died_with_its_guard_is_an_alarm_until_stop_all(bench, start):
+    path = start()
+    runner = state_of(path).process
+    runner.suspend()
+    guard_of(path).kill()
+    runner.kill()
+    until(lambda: "CURRENT MAY STILL BE FLOWING" in state_of(path).alarm)
+    assert (state_of(path).status, bench.truth().load_on) == ("interrupted", True)
+    assert (control.stop_all(), bench.truth().any_on) == ([], False)
+    assert (state_of(path).status, state_of(path).alarm) == ("interrupted", "Stop all has switched the outputs off.")
+
+
+def test_the_guard_outlives_a_kill_of_the_whole_process_tree(bench):
+    with start_cli(
+        "run", "discharge", "--cell", "li-ion-18650", "--id", "a", "--load", bench.addresses["load"]
+    ) as runner:
+        until_current_flows(bench, runner)
+        for process in psutil.Process(runner.pid).children(recursive=True):
+            process.kill()
+        runner.kill()
+    until(lambda: not bench.truth().any_on)
+
+
+def test_the_guard_goes_on_trying_when_its_alarm_is_dismissed(bench, tmp_path, monkeypatch):
+    with open_load(bench.addresses["load"], 20) as load:
+        load.prepare(Setup(2.0, 4.3, 2))
+        load.drive(-1)
+    dead = LiveRun(tmp_path / "a.h5", "running", outputs={load.address: load.identity.text})
+    registry.publish(dead)
+    bench.inject("unplugged")
+    naps = iter([lambda: control.dismiss(dead.path), lambda: None, bench.heal])
+    monkeypatch.setattr(guard, "_EMULATOR_PATIENCE_S", (90, 90))
+    monkeypatch.setattr(guard, "time", SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: next(naps, int)()))
+    guard.rescue(dead, b"")
+    assert (bench.truth().any_on, control.live_runs()) == (False, [])
+
+
+def test_an_output_that_is_stuck_on_at_the_start_is_left_to_the_guard(bench, monkeypatch):
+    monkeypatch.setattr("bench.running.station.INSIST_S", 0)
+    bench.inject("panel-on")
+    bench.inject("stuck-on")
+    with pytest.raises(InputError, match="still on"):
+        run(RunRequest("discharge", "li-ion-18650", "c1", Channel("", **bench.addresses)))
+    assert "CURRENT MAY STILL BE FLOWING" in control.live_runs()[0].alarm
+    bench.heal()
+    until(lambda: not bench.truth().any_on)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not delete an open file")
+def test_a_run_keeps_its_instruments_when_the_state_folder_is_deleted(bench, start):
+    path = start()
+    shutil.rmtree(state_dir() / "locks")
+    registry.remove(path)
+    until(lambda: state_of(path))
+    with pytest.raises(locks.InUse), locks.hold([bench.addresses["load"]]):
+        pass
+    control.send(path, "stop")
+    until(lambda: not bench.truth().any_on)
+
+
+def test_stop_all_switches_off_even_without_a_state_folder(bench, home):
+    save_channels([Channel("Left", **bench.addresses)])
+    bench.inject("panel-on")
+    (home / "state").write_text("in the way")
+    assert (control.stop_all(), bench.truth().any_on) == ([], False)
+    (home / "state").unlink()
+
+
+def test_a_terminal_that_takes_no_output_holds_up_no_command(tmp_path, monkeypatch):
+    monkeypatch.setattr("bench.running.desk._LAST_WORD_S", 0)
+    done = threading.Event()
+
+    def blocked(state):
+        control.send(state.path, "stop")
+        done.wait(120)
+
+    request = RunRequest(
+        "discharge", plain_type(tmp_path), "c1", settings={"max_s": 60}, simulation=Simulation(speed=1)
+    )
+    with suppress(Cancelled):  # if the stop came before the start
+        assert run(request, blocked).status == "stopped"
+    done.set()
+
+
+@pytest.mark.parametrize("name", ["", " ", "x" * 300])
+def test_a_name_that_is_none_steers_no_run(cli, tmp_path, name):
+    registry.publish(LiveRun(tmp_path / "a.h5", "running", pid=os.getpid(), born=registry.birth(os.getpid())))
+    assert [cli(command, name).status for command in ("stop", "resume")] == [2, 2]
+    assert registry.collect(registry.folder_of(tmp_path / "a.h5")) == []
 
 
 def test_stop_all_ends_a_frozen_runner_whose_guard_is_gone_too(bench, start, monkeypatch):
@@ -146,22 +248,25 @@ def test_stop_all_stops_simulations_and_switches_off_what_no_run_holds(bench, cl
 
 
 def test_stop_all_reaches_a_run_that_is_still_loading(home):
-    from bench.running.run import run
-
     control.stop_all()
     with pytest.raises(Cancelled):
         run(RunRequest("discharge", "li-ion-18650", "c1"), asked_unix_s=1.0)
     assert list(home.glob("runs/*")) == []
 
 
-@pytest.mark.parametrize("name", ["CTRL_BREAK_EVENT"] if os.name == "nt" else ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("name", ["CTRL_BREAK_EVENT"] if os.name == "nt" else ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_stops_the_run_cleanly(bench, name):
+    if name == "SIGHUP" and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        pytest.skip("under nohup")
     arguments = ["--cell", "li-ion-18650", "--id", "a", "--load", bench.addresses["load"], "--json"]
     with start_cli("run", "discharge", *arguments) as runner:
-        until(lambda: bench.truth().load_on)
+        until_current_flows(bench, runner)
         runner.send_signal(getattr(signal, name))
         out, err = runner.communicate(timeout=120)
-    assert (runner.returncode, json.loads(out)["status"], bench.truth().any_on) == (1, "stopped", False)
+    status = "interrupted" if name == "SIGHUP" else "stopped"  # a closed terminal is no wish to end the test for good
+    assert (runner.returncode, json.loads(out)["status"], bench.truth().any_on) == (1, status, False)
+    assert [run.status for run in control.live_runs()] == [status] * (name == "SIGHUP")
+    assert ("by the operator" in out) == (name not in ("SIGHUP", "SIGTERM"))
     assert "Traceback" not in err
 
 
@@ -175,7 +280,7 @@ def test_the_guard_tells_silence_from_heartbeats():
 
 def test_the_guard_ends_only_the_very_process_that_it_watches(tmp_path):
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as process:
-        born = registry.birth(psutil.Process(process.pid))
+        born = registry.birth(process.pid)
         guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, born=born - 5), None)
         assert registry.find_process(process.pid, born)
         guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, born=born), None)

@@ -218,6 +218,14 @@ def test_spellings_of_one_instrument_share_a_key():
     assert all(len(group) == 1 for group in keys) and len(set.union(*keys)) == len(groups)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="its serial ports are no files")
+def test_a_serial_port_has_one_key_under_all_its_names(tmp_path):
+    (tmp_path / "by-id").symlink_to("/dev/ttyUSB0")
+    assert parse_address(f"{tmp_path}/by-id").key == parse_address("ASRL/dev/ttyUSB0::INSTR").key
+    assert parse_address("/dev/cu.usbserial-1").key == parse_address("/dev/tty.usbserial-1").key
+    assert parse_address("/dev/ttyUSB0").key != parse_address("/dev/ttyUSB1").key
+
+
 @pytest.mark.parametrize("typed", ["", "load", "host:99999", "COM3,baud=fast", "COM3,parity=1", "a:1\n*RST", "GPIB::"])
 def test_what_is_no_address_is_refused(typed):
     with pytest.raises(InputError):

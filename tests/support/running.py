@@ -62,6 +62,11 @@ def start_cli(*arguments):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, creationflags=flags)
 
 
+def until_current_flows(bench, runner):
+    until(lambda: runner.poll() is not None or abs(bench.truth().current_a) > 0.1)
+    assert runner.poll() is None, runner.stderr.read()
+
+
 def state_of(path):
     return next((state for state in control.live_runs() if state.path == Path(path).resolve()), None)
 

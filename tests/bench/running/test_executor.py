@@ -12,7 +12,7 @@ from bench.request import Simulation
 from bench.running.dry_run import dry_run
 from bench.running.simulated import simulated_cell
 from estimation.errors import Cancelled, InputError
-from instruments.emulator.cell import ideal_source
+from instruments.emulator.cell import ideal_source, make_cell
 from storage.cell_types import load_cell_type
 from support.running import command, fault, plain_type, procedure_file
 
@@ -133,6 +133,29 @@ def test_a_cell_that_ran_down_unrecorded_is_noticed_on_resuming(stage):
     broken = stage.run(current_a=0.5, max_s=60, sample_s=10, at={30: fault("unplugged", "thermometer")})
     resumed = stage.resume(broken.run.path, before=lambda bench: bench.cell.advance(-0.5, 1800))
     assert any("Charge has moved that was not recorded" in text for text in resumed.events("warning"))
+
+
+@pytest.mark.parametrize(
+    ("procedure", "soc", "other_soc"), [("discharge", 0.4, 1.0), ("charge", 0.7, 0.03), ("monitor", 0.5, 0.9)]
+)
+def test_another_cell_in_the_holder_is_noticed_on_resuming(stage, procedure, soc, other_soc):
+    broken = stage.run(procedure, soc=soc, sample_s=10, at={30: fault("power-cycle")})
+    swapped = stage.resume(
+        broken.run.path,
+        before=lambda bench: bench.cell.__dict__.update(vars(make_cell("li-ion", 0.5, soc=other_soc))),
+        at={20: command("stop")},
+    )
+    assert any("another cell" in text for text in swapped.events("warning"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "soc", "rate", "seconds"),
+    [("li-ion-18650", 1.0, "2C", 300), ("li-ion-18650", 0.15, "1C", 300), ("zinc-silver-75ah", 0.9, "0.2C", 1200)],
+)
+def test_the_same_cell_raises_no_doubt_after_a_night_at_rest(stage, cell, soc, rate, seconds):
+    broken = stage.run(cell=cell, soc=soc, current_a=rate, sample_s=30, at={seconds: fault("power-cycle")})
+    resumed = stage.resume(broken.run.path, before=lambda bench: bench.cell.advance(0, 36_000), at={1: command("stop")})
+    assert not any("another cell" in text for text in resumed.events("warning"))
 
 
 @pytest.mark.parametrize("content", [b"", b"not a run", b"\x89HDF\r\n\x1a\n" + bytes(99)])

@@ -11,8 +11,10 @@ from bench import control, locks
 from bench.request import RunRequest, Simulation, check
 from bench.running.run import run
 from estimation.errors import InputError
+from instruments.connect import open_load
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import ideal_source
+from instruments.interfaces import Identity, Setup
 from storage.bench_setup import Channel, simulated_channel
 from storage.runs import open_run
 from support.running import plain_type
@@ -121,6 +123,18 @@ def test_an_instrument_or_a_named_channel_takes_one_run_at_a_time(monkeypatch):
         assert not bench.heard["load"]
     with locks.hold(['The channel "Left"']), pytest.raises(InputError, match='"Left" is in use'):
         run(RunRequest("resistance", "li-ion-18650", "c1", simulated_channel("Left")))
+
+
+def test_an_instrument_is_known_by_its_serial_number_under_any_address(monkeypatch):
+    monkeypatch.setattr(Identity, "simulated", False)
+    with EmulatedBench(ideal_source(3.9, 0.1), source=None) as bench:
+        channel = Channel("", **bench.addresses)
+        with open_load(channel.load, 20) as load, locks.hold_unit(load):
+            load.prepare(Setup(2.0, 4.3, 2))
+            load.drive(-1)
+            with pytest.raises(InputError, match="serial number SIMULATED is in use"):
+                run(RunRequest("discharge", "li-ion-18650", "c1", channel))
+            assert bench.truth().load_on
 
 
 @pytest.mark.parametrize("awake", [True, False])
