@@ -73,6 +73,7 @@ class HistoryView(QWidget):
         self.badge.setVisible(history.simulated)
         if history.checks is None:
             return
+        self.plot.mark(0.0, color="border", style=0)  # so that the axis starts at the first run
         self.plot.points(history.checks.elapsed_h / 24, history.checks.capacity_ah, "Measured")
         if outlook := history.outlook:
             days = outlook.elapsed_h / 24

@@ -100,6 +100,7 @@ class TrainDialog(QDialog):
 
     def _failed(self, sentence: str) -> None:
         self.banner.tell("error", "The model was not trained.", sentence)
+        self._show_hint("No model yet", "Add or remove runs on the left, and press Train.")
 
     def _forget(self) -> None:
         """A model that no longer matches the files and choices shown must not be saved as theirs."""

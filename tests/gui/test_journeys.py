@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from bench.sorting import demo
-from gui.models.train_dialog import TrainDialog
 from gui.sorting.batch_dialog import BatchDialog
 from gui.widgets import dialogs
 from instruments.emulator.bench import EmulatedBench
@@ -81,26 +80,6 @@ def test_set_up_a_cell_type_fit_it_and_watch_its_soc(user):
     user.window.bench.speed.set_value("Fastest")
     user.await_result()
     assert int(readouts.soh.digits) == pytest.approx(100, abs=4)
-
-
-def test_train_anfis_on_selected_runs_and_see_it_beside_the_filter(user):
-    user.open_window()
-    for current_a in ("1", "2.5", "5"):
-        user.start("discharge", "N-1", "Fastest", current_a=current_a, sample_s="20")
-        user.await_result()
-    page = user.runs_page()
-    user.qtbot.keyClicks(page.search, "N-1")
-    page.table.selectAll()
-    user.pick(page.tools.buttons["train"], "State of charge (ANFIS)…")
-    user.wait(lambda: page.findChild(TrainDialog))
-    user.click(page.findChild(TrainDialog).use_button)
-
-    user.visit("bench")
-    tab = user.start("discharge", "N-2", "Fastest", current_a="2")
-    user.await_result()
-    traces = tab.monitor.plot.traces
-    half_s = traces["soc"].span[1] / 2
-    assert [traces[name].nearest(half_s) for name in ("soc", "soc_anfis")] == pytest.approx([50, 50], abs=6)
 
 
 def test_sort_a_batch_and_print_its_sheet(user, monkeypatch, tmp_path):

@@ -99,6 +99,13 @@ def test_a_lost_link_and_a_trip_are_banners_that_are_seen_from_any_page_and_stay
     assert user.tab.path is None
 
 
+def test_an_idle_source_is_not_switched_on_for_a_voltage_and_says_so(user, wired):
+    save_channels([Channel("Rig", source=wired.addresses["source"])])
+    user.open_window()
+    user.wait(lambda: "source is off" in user.tab.monitor.readouts.voltage.note)
+    assert not wired.truth().any_on
+
+
 def test_a_refusal_says_why_and_frees_the_channel(user, wired):
     wired.inject("reversed")
     user.open_window()

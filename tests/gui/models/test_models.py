@@ -83,8 +83,8 @@ def test_a_history_gains_its_forecast_when_the_type_gets_a_model(qtbot, session,
     view.show_cell("<b>7")
     qtbot.waitUntil(lambda: view.history is not None, timeout=WAIT_MS)
     assert view.headline.text().startswith("<b>7: 2.4") and view.badge.isVisible()
-    assert [item.name for item in view.plot.items] == ["Measured", "End of life"]
+    assert [item.name for item in view.plot.items if item.name] == ["Measured", "End of life"]
     table = write_rows(tmp_path / "checks.csv", [row[:-1] for row in fade_rows(training_cells())])
     adopt_model(train_model("fade", [table], CELL, {"method": "plain"}).file, CELL)
     session.cell_types_changed.emit()
-    qtbot.waitUntil(lambda: "Forecast" in [item.name for item in view.plot.items], timeout=WAIT_MS)
+    qtbot.waitUntil(lambda: "Forecast" in [item.name for item in view.plot.items if item.name], timeout=WAIT_MS)

@@ -12,6 +12,7 @@ from storage.cell_types import CellType, load_cell_type, save_cell_type
 from storage.importing.read import read_log
 from storage.paths import runs_dir
 from storage.run_index import read_note
+from support.learning import simulated_run
 from support.recorded import finished_run
 
 
@@ -87,6 +88,28 @@ def test_training_asks_for_the_type_when_the_runs_name_none_that_is_known(user, 
     assert "zinc-silver-75ah" in dialog.windowTitle()
     assert {path.name for path in dialog.files.rows} == {"a.h5", "b.h5"}
     dialog.reject()
+
+
+def test_anfis_is_trained_on_the_selected_runs_and_then_runs_beside_the_filter(user):
+    cell_type = load_cell_type("li-ion-18650")
+    for current_a in (1, 2.5, 5):
+        simulated_run(
+            runs_dir() / f"{current_a}.h5", "discharge", "N-1", None, cell_type, current_a=current_a, sample_s=30
+        )
+    user.open_window()
+    page = user.runs_page()
+    page.table.selectAll()
+    user.pick(page.tools.buttons["train"], "State of charge (ANFIS)…")
+    user.wait(lambda: page.findChild(TrainDialog))
+    user.click(page.findChild(TrainDialog).use_button)
+
+    user.visit("bench")
+    tab = user.start("discharge", "N-2", "Fastest", current_a="2", sample_s="30")
+    user.await_result()
+    traces = tab.monitor.plot.traces
+    half_s = traces["soc"].span[1] / 2
+    assert [traces[name].nearest(half_s) for name in ("soc", "soc_anfis")] == pytest.approx([50, 50], abs=6)
+    assert "ANFIS" in tab.monitor.readouts.soc.note
 
 
 def test_dropped_files_are_opened_or_refused_each_by_itself(user, page, tmp_path):

@@ -14,7 +14,20 @@ from gui.widgets.theme import DARK, LIGHT
 from storage.paths import state_dir
 
 
-@pytest.mark.parametrize(("typed", "value"), [("2,5", 2.5), (" 2.5 ", 2.5), ("30", None), ("nan", None), ("x", None)])
+@pytest.mark.parametrize(
+    ("typed", "value"),
+    [
+        ("2,5", 2.5),
+        (" 2.5 ", 2.5),
+        ("500 mA", 0.5),
+        ("2A", 2),
+        ("2 MA", None),
+        ("2 V", None),
+        ("30", None),
+        ("nan", None),
+        ("x", None),
+    ],
+)
 def test_a_number_field_takes_a_comma_and_marks_what_is_out_of_range(qtbot, typed, value):
     field = NumberField(None, "A", 0.1, 20)
     qtbot.addWidget(field)
@@ -45,6 +58,15 @@ def test_a_table_sorts_by_value_searches_every_word_and_keeps_its_selection(qtbo
     assert table.rows == table.selected() == [("B-1", 9.0)]
     with qtbot.waitSignal(table.selection_changed):
         table.search("a-")
+
+
+def test_a_short_id_is_not_found_inside_a_word(qtbot):
+    table = Table([Column("Run", str)], key=str)
+    qtbot.addWidget(table)
+    table.set_rows(["N-1 acme", "A-0417 li-ion-18650"])
+    for text, found in (("n-1", "N-1 acme"), ("417 ion", "A-0417 li-ion-18650")):
+        table.search(text)
+        assert table.rows == [found]
 
 
 def test_markup_stays_text(qtbot):
