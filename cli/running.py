@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -67,6 +68,11 @@ def report(outcome: "Outcome", as_json: bool) -> int:
     if as_json and outcome.status != "completed":
         warn(outcome.reason)
     return 0 if outcome.status == "completed" else 1
+
+
+def report_detached(path: Path, as_json: bool) -> int:
+    emit(as_json, {"status": "running", "reason": "", "file": path, "result": {}}, [f"Running. File: {path}"])
+    return 0
 
 
 def steer(name: str, command: "Command", becomes: tuple[str, ...], as_json: bool) -> int:

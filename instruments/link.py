@@ -1,11 +1,14 @@
 """The transport: lines of text over PyVISA.
 
 Any failure closes the link, and a closed link refuses to talk until it is opened and identified again. That is
-what keeps a late reply from ever becoming the answer to another query.
+what keeps a late reply from ever becoming the answer to another query. A socket is reset, not merely closed: the
+system would go on sending an "on" that was stuck behind a pulled cable, and it could arrive after the emergency off.
 """
 
 import select
 import socket
+import struct
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -38,6 +41,13 @@ def search() -> list[str]:
         return sorted(_manager("").list_resources())
     except Exception as error:
         raise InstrumentError(f"The search failed ({error}). Type the instrument's address instead.") from error
+
+
+def _reset_on_close(connection: socket.socket, wanted: bool) -> None:
+    """It holds when this process is killed, too."""
+    linger = struct.pack("HH" if sys.platform == "win32" else "ii", wanted, 0)
+    with suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
 class Link:
@@ -74,6 +84,7 @@ class Link:
             # Nagle's algorithm adds 40 ms to a query after a write, and pyvisa-py has no public switch for it.
             with suppress(AttributeError, KeyError, OSError):
                 self._socket = self._resource.visalib.sessions[self._resource.session].interface
+                _reset_on_close(self._socket, True)
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def connect(self) -> Identity:
@@ -123,7 +134,10 @@ class Link:
             f"Check the cable{' and the baud rate' if self._serial else ''}, and that no other program uses it."
         )
 
-    def close(self) -> None:
+    def close(self, deliver: bool = False) -> None:
+        """What has not reached the instrument yet is dropped, unless `deliver`."""
+        if deliver and self._socket is not None:
+            _reset_on_close(self._socket, False)
         resource, self._resource, self._socket = self._resource, None, None
         if resource is not None:
             with suppress(Exception):

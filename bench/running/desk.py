@@ -15,7 +15,7 @@ from bench.running.heartbeat import Heartbeat
 from bench.running.registry import LiveRun
 from bench.running.sampler import Contact
 
-Watcher = Callable[[LiveRun], None]
+Watch = Callable[[LiveRun], None]
 
 _COLLECT_S = 0.1
 _PUBLISH_EVERY = 5
@@ -28,7 +28,7 @@ class Desk:
     It has a thread of its own, since it may block: a Windows console takes no output while text in it is selected.
     """
 
-    def __init__(self, state: LiveRun, plan: Plan, clock: Clock, contact: Contact, watch: Watcher) -> None:
+    def __init__(self, state: LiveRun, plan: Plan, clock: Clock, contact: Contact, watch: Watch) -> None:
         self.state = state
         self.heartbeat: Heartbeat | None = None
         self.executor: Executor | None = None

@@ -10,6 +10,7 @@ from bench.procedures.plan import Plan
 from bench.running.clock import VirtualClock
 from bench.running.ending import status_and_reason
 from bench.running.executor import Executor
+from bench.running.preflight import expected_samples
 from bench.running.recorder import Recorder
 from bench.running.rig import Rig
 from bench.running.safety import Fault, Tripped
@@ -39,16 +40,14 @@ class DryRun:
 
 def dry_run(plan: Plan, cell: SimulatedCell | None = None, progress: Progress = no_progress) -> DryRun:
     """`cell` is left as the test leaves it; by default it is a typical one that suits the plan. Readings are exact."""
-    expected_s = plan.expected_s()
-    samples = sum(s / plan.sample_s(planned.step) for planned, s in zip(plan.steps, expected_s, strict=True))
-    if samples > MAX_SAMPLES:
+    if (samples := expected_samples(plan)) > MAX_SAMPLES:
         raise InputError(
             f"A dry run takes up to {MAX_SAMPLES:,} samples, and this test has about {samples:,.0f}. "
             "Try it with fewer repeats, or sample less often."
         )
     clock = VirtualClock()
     source = _IdealSource(cell or simulated_cell(plan), clock)
-    notes = _Notes(progress, sum(expected_s))
+    notes = _Notes(progress, plan.duration_s)
     executor = Executor(plan, Rig(None, source, _IdealThermometer(source.cell)), clock, Recorder(notes), Contact())
     error = None
     try:

@@ -35,9 +35,12 @@ def check_channel(plan: Plan, channel: Channel) -> None:
             raise InputError("One address is given twice. A source meter that does both jobs is only the source.")
 
 
+def expected_samples(plan: Plan) -> float:
+    return sum(s / plan.sample_s(planned.step) for planned, s in zip(plan.steps, plan.expected_s(), strict=True))
+
+
 def check_room(plan: Plan, path: Path) -> None:
-    samples = sum(s / plan.sample_s(planned.step) for planned, s in zip(plan.steps, plan.expected_s(), strict=True))
-    needed = 1.2 * samples * _BYTES_PER_SAMPLE + _SPARE_BYTES
+    needed = 1.2 * expected_samples(plan) * _BYTES_PER_SAMPLE + _SPARE_BYTES
     folder = path.absolute().parent
     try:
         free = shutil.disk_usage(folder).free

@@ -17,7 +17,7 @@ from bench.request import RunRequest, check, to_table
 from bench.results.analyse import analyse_file
 from bench.running import preflight, registry
 from bench.running.clock import Clock, RealClock, VirtualClock
-from bench.running.desk import Desk, Watcher
+from bench.running.desk import Desk, Watch
 from bench.running.ending import EVENT_KINDS, attempt, status_and_reason
 from bench.running.estimates import RunEstimates
 from bench.running.executor import Executor, Place
@@ -51,7 +51,7 @@ def _unwatched(state: LiveRun) -> None:
     pass
 
 
-def run(request: RunRequest, watch: Watcher = _unwatched, asked_unix_s: float | None = None) -> Outcome:
+def run(request: RunRequest, watch: Watch = _unwatched, asked_unix_s: float | None = None) -> Outcome:
     """Run a test to its end, however that comes. `watch` hears its state about twice a second, on another thread.
 
     Raises `InputError` if it is refused and `Cancelled` if it is stopped before its start: no current has flowed then,
@@ -63,7 +63,7 @@ def run(request: RunRequest, watch: Watcher = _unwatched, asked_unix_s: float | 
     return _Sitting(request, checked.plan, checked.path, None).conduct(watch, asked_unix_s)
 
 
-def resume(path: Path, watch: Watcher = _unwatched, asked_unix_s: float | None = None) -> Outcome:
+def resume(path: Path, watch: Watch = _unwatched, asked_unix_s: float | None = None) -> Outcome:
     """Go on with an interrupted or failed run, in its step and with its charge count, as `run` would."""
     asked_unix_s = asked_unix_s or time.time()
     if not os.path.isfile(path):  # noqa: PTH113 (pathlib raises on a name that is too long)
@@ -99,7 +99,7 @@ class _Sitting:
             self.clock = VirtualClock(request.simulation.speed or float("inf"))
             self.cell = simulated_cell(plan, request.cell_id, request.simulation)
 
-    def conduct(self, watch: Watcher, asked_unix_s: float) -> Outcome:
+    def conduct(self, watch: Watch, asked_unix_s: float) -> Outcome:
         with ExitStack() as stack:
             stack.enter_context(stop_signals(self.contact.stop))
             stack.enter_context(locks.hold([f"The run {self.path}"]))

@@ -75,7 +75,8 @@ class Station:
     def _take(self, open_at: Callable[[str], Opened], address: str | None) -> Opened | None:
         if address is None:
             return None
-        instrument = self._held.enter_context(open_at(address))
+        instrument = open_at(address)
+        self._held.callback(instrument.close)
         self._held.enter_context(locks.hold_unit(instrument))
         return instrument
 

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import click
 
-from cli.common import emit, example, json_option
-from cli.running import report, run_argument, steer, watching
+from cli.common import example, json_option
+from cli.running import report, report_detached, run_argument, steer, watching
 
 
 @click.command("resume", epilog=example("cellbench resume AZ-0417", "cellbench resume night.h5 --detach"))
@@ -29,9 +29,7 @@ def command(run: str, detach: bool, as_json: bool) -> int:
     if found.active:
         return steer(run, "resume", ("running", "finishing"), as_json)
     if detach:
-        path = control.resume_interrupted(found.path)
-        emit(as_json, {"status": "running", "file": path}, [f"Running. File: {path}"])
-        return 0
+        return report_detached(control.resume_interrupted(found.path), as_json)
     from bench.running.run import resume
 
     with watching() as watch:

@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cli.common import NUMBER, PATH, cell_option, emit, example, json_option, set_option
-from cli.running import report, watching
+from cli.common import NUMBER, PATH, cell_option, example, json_option, set_option
+from cli.running import report, report_detached, watching
 
 if TYPE_CHECKING:
     from bench.request import Simulation
@@ -66,9 +66,7 @@ def command(procedure: str, cell: str, cell_id: str, out: Path | None, as_json: 
     if options["detach"]:
         from bench.control import start_detached
 
-        path = start_detached(request)
-        emit(as_json, {"status": "running", "reason": "", "file": path, "result": {}}, [f"Running. File: {path}"])
-        return 0
+        return report_detached(start_detached(request), as_json)
     from bench.running.run import run
 
     with watching() as watch:

@@ -58,7 +58,7 @@ class ScpiInstrument(Instrument):
         with suppress(InstrumentError):
             for command in self.local_commands:
                 self.send(command)
-        self.link.close()
+        self.link.close(deliver=True)
 
     def differences(self) -> list[str]:
         return [

@@ -18,7 +18,8 @@ import pytest
 
 from bench import control, locks
 from bench.request import RunRequest, Simulation
-from bench.running import guard, registry
+from bench.running import guard, heartbeat, registry
+from bench.running.processes import Spawned
 from bench.running.registry import LiveRun
 from bench.running.run import run
 from benchmarks import kill_campaign
@@ -98,7 +99,7 @@ def test_a_detached_run_is_steered_from_the_command_line(bench, start, cli, tmp_
 
 
 def test_a_killed_run_is_switched_off_and_resumes_only_when_asked(bench, start, cli, tmp_path):
-    path = start(procedure_file(tmp_path, {"kind": "discharge", "current_a": 1, "until_ah": 0.0006}))
+    path = start(procedure_file(tmp_path, {"kind": "discharge", "current_a": 1, "until_ah": 0.0012}))
     state_of(path).process.kill()
     until(lambda: "guard has switched the outputs off" in state_of(path).alarm)
     assert (state_of(path).status, bench.truth().any_on, open_run(path).status) == ("interrupted", False, "interrupted")
@@ -111,7 +112,7 @@ def test_a_killed_run_is_switched_off_and_resumes_only_when_asked(bench, start, 
     assert (state_of(path).status, open_run(path).status) == ("interrupted", "interrupted")
     bench.heal()
     assert cli("resume", "c1", "--json").json["status"] == "completed"
-    assert open_run(path).log.net_charge_ah()[-1] == pytest.approx(-0.0006, rel=0.25)
+    assert open_run(path).log.net_charge_ah()[-1] == pytest.approx(-0.0012, rel=0.25)
     assert (control.live_runs(), bench.truth().any_on) == ([], False)
 
 
@@ -120,10 +121,10 @@ def test_a_dead_guard_is_replaced_and_the_new_one_keeps_trying(bench, start):
     first = until(lambda: guard_of(path))
     first.kill()
     until(lambda: any("new one was started" in event.message for event in open_run(path).events))
-    bench.inject("unplugged")
+    bench.inject("silent")
     state_of(path).process.kill()
     until(lambda: "CURRENT MAY STILL BE FLOWING" in state_of(path).alarm)
-    with pytest.raises(InputError, match="closed the connection"):
+    with pytest.raises(InputError, match="did not answer"):
         control.resume_interrupted(path)  # which must not make the guard give up
     assert bench.truth().load_on
     bench.heal()
@@ -285,6 +286,46 @@ def test_the_guard_ends_only_the_very_process_that_it_watches(tmp_path):
         assert registry.find_process(process.pid, born)
         guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, born=born), None)
         assert process.wait(60) != 0
+
+
+def test_a_process_is_still_known_after_the_clock_was_set(monkeypatch):
+    born = registry.birth(os.getpid())
+    monkeypatch.setattr(psutil.Process, "create_time", lambda _: 1e9)
+    assert registry.find_process(os.getpid(), born)
+
+
+def test_a_guard_that_is_told_to_end_still_tries_once(bench, tmp_path):
+    bench.inject("panel-on")
+    outputs = dict.fromkeys(bench.addresses.values(), "")
+    bench.inject("unplugged", "source")
+    guard.rescue(LiveRun(tmp_path / "a.h5", outputs=outputs), b"", ["SIGTERM"])
+    until(lambda: not bench.truth().load_on)
+
+
+def test_only_the_sampling_loop_keeps_the_guard_quiet_once_current_may_flow(monkeypatch, tmp_path):
+    sent, turns = [], []
+    pipe = SimpleNamespace(write=lambda line: sent.append(line) or 1, readline=lambda: heartbeat.READY, close=int)
+    monkeypatch.setattr(heartbeat, "spawn", lambda _: Spawned(0, pipe, pipe))
+    monkeypatch.setattr(heartbeat, "_BEAT_S", 0.002)
+    heart = heartbeat.Heartbeat()
+    wait = heart._closing.wait
+    monkeypatch.setattr(heart._closing, "wait", lambda seconds: turns.append(1) or wait(seconds))
+
+    def beats_in_some_turns():
+        before, turn = len(sent), len(turns)
+        until(lambda: len(turns) > turn + 3)
+        return len(sent) - before
+
+    heart.arm(LiveRun(tmp_path / "a.h5"))
+    assert beats_in_some_turns() > 0
+    heart.strict = True
+    beats_in_some_turns()
+    assert beats_in_some_turns() == 0
+    before = len(sent)
+    heart.beat()
+    until(lambda: len(sent) > before)
+    heart.close(outputs_off=False)
+    assert sent[before:] == [heartbeat.BEAT, heartbeat.TAKE_OVER]
 
 
 def test_a_short_campaign_leaves_no_output_on_and_no_file_unreadable():

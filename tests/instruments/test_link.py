@@ -58,6 +58,23 @@ def test_a_late_reply_never_answers_another_query(fault, serial):
             assert (reading.voltage_v, reading.current_a) == pytest.approx((3.7, -2.0), abs=1e-3)
 
 
+def test_a_link_that_fails_is_reset_so_that_no_command_arrives_later():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        connection = link.Link(f"127.0.0.1:{server.getsockname()[1]}", 0.5)
+        connection.open()
+        with server.accept()[0] as peer:
+            with pytest.raises(LinkError):
+                connection.query("*IDN?")
+            with pytest.raises(ConnectionError):
+                while peer.recv(100):
+                    pass
+        connection.open()
+        with server.accept()[0] as peer, peer.makefile("rb") as heard:
+            connection.write(":SYST:LOC")
+            connection.close(deliver=True)
+            assert heard.read() == b":SYST:LOC\n"
+
+
 @on_serial
 def test_a_serial_reply_cut_in_two_by_noise_is_noticed(talker):
     replies = {"*IDN?": "RIGOL,DL3021,1,00.01.05\n", "*OPC?": "1\n", ":MEAS:VOLT?": "3.7\n12\n", ":MEAS:CURR?": "1\n"}

@@ -10,6 +10,7 @@ from bench.procedures import catalogue
 from bench.procedures.plan import Plan
 from bench.steps import Step, Until
 from storage import run_writer
+from storage.journal import journal_path
 from support.running import command, fault, procedure_file
 
 DISCHARGE = {"procedure": "discharge", "current_a": 1, "max_s": 30, "sample_s": 1}
@@ -138,6 +139,25 @@ def test_a_lost_thermometer_stops_the_load(stage):
     ended = stage.run(**DISCHARGE, at={10: fault("unplugged", "thermometer")})
     assert (ended.run.status, ended.truth.any_on, ended.outcome.outputs_off) == ("failed", False, True)
     assert "DMM6500" in ended.run.reason
+
+
+def test_the_voltage_is_watched_while_the_thermometer_is_out_of_reach(stage):
+    def both(stage):
+        stage.bench.inject("unplugged", "thermometer")
+        stage.bench.inject("cell-voltage", value=0.6)
+
+    ended = stage.run(**DISCHARGE, at={10: both})
+    assert (ended.run.status, ended.truth.any_on) == ("tripped", False)
+
+
+def test_a_run_that_could_not_be_saved_is_not_called_safe(stage, monkeypatch):
+    def gone(path):
+        journal_path(path).unlink()
+        raise OSError(errno.ENODEV, "No such device")
+
+    monkeypatch.setattr(run_writer, "build_run_file", gone)
+    outcome = stage.run(**DISCHARGE).outcome
+    assert (outcome.status, "could not be saved" in outcome.reason, "safe" in outcome.reason) == ("failed", True, False)
 
 
 def test_a_sleep_of_the_pc_is_recorded_as_a_gap(stage):
