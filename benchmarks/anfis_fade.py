@@ -18,6 +18,7 @@ from bench.learning.fade_tables import read_cells, usage_labels
 from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
 from estimation.anfis.checks import Checks
+from estimation.anfis.fade import FadeModel
 from estimation.anfis.fade_fitting import Life, Sample
 from estimation.anfis.fade_training import train_fade
 from estimation.log import Floats
@@ -52,21 +53,44 @@ def measure() -> list[Figure]:
             start_s = time.perf_counter()
             models = [train_fade(training, *design_from(settings)).model for training, _ in splits]
             slowest_s = max(slowest_s, (time.perf_counter() - start_s) / len(splits))
-            predictors = [lambda checks, model=model: model.forecast(checks).capacity_ah for model in models]
+            predictors = [_predictor(model) for model in models]
             limit = 6 if (data, name) == ("ISU-ILCC", "Default") else math.inf
             figures.append(Figure(f"{data}, {name}", _rms(predictors, splits), "%", at_most=limit))
             if name == "Default":
-                inside = [
-                    np.mean(np.abs(forecast.capacity_ah - whole.capacity_ah)[later] <= forecast.band_ah[later])
-                    for model, (_, cells) in zip(models, splits, strict=True)
-                    for whole, shown, later in _trials(cells)
-                    for forecast in [model.forecast(shown)]
-                ]
-                figures.append(Figure(f"{data}, {name}, checks inside the band", 100 * float(np.mean(inside)), "%"))
+                figures += _band(f"{data}, {name}", models, splits)
         processes = [_gaussian_process(training) for training, _ in splits]
         figures.append(Figure(f"{data}, Gaussian process", _rms(processes, splits), "%"))
         figures.append(Figure(f"{data}, straight line", _rms([_straight_line] * len(splits), splits), "%"))
-    return [*figures, Figure("Slowest training", slowest_s, "s", at_most=60)]
+    return [*figures, *unlike_uses(), Figure("Slowest training", slowest_s, "s", at_most=60)]
+
+
+def unlike_uses() -> list[Figure]:
+    """The default on ISU-ILCC's training cells, parted so that the tested ones were used harder than any learned."""
+    cells, figures = _cells("isu-ilcc/train.csv"), []
+    for label, most in {DEPTH: 0.8, "Charge Rate / C": 1.6, "Discharge Rate / C": 1.2}.items():
+        gentle = [cell for cell in cells if cell.usage[label][0] < most]
+        splits = [(gentle, [cell for cell in cells if cell not in gentle])]
+        model, name = train_fade(gentle).model, f"ISU-ILCC, {label} beyond {most:g}"
+        figures.append(Figure(name, _rms([_predictor(model)], splits), "%"))
+        figures += _band(name, [model], splits)
+    return figures
+
+
+def _predictor(model: FadeModel) -> Predict:
+    return lambda checks: model.forecast(checks).capacity_ah
+
+
+def _band(name: str, models: Sequence[FadeModel], splits: Sequence[Split]) -> list[Figure]:
+    inside, widths = [], []
+    for model, (_, cells) in zip(models, splits, strict=True):
+        for whole, shown, later in _trials(cells):
+            forecast = model.forecast(shown)
+            inside.append(np.mean(np.abs(forecast.capacity_ah - whole.capacity_ah)[later] <= forecast.band_ah[later]))
+            widths.append(forecast.band_ah[later].mean() / whole.capacity_ah[0])
+    return [
+        Figure(f"{name}, checks inside the band", 100 * float(np.mean(inside)), "%"),
+        Figure(f"{name}, the band's mean half-width", 100 * float(np.mean(widths)), "%"),
+    ]
 
 
 def _data_sets() -> dict[str, list[Split]]:

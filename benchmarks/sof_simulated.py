@@ -10,7 +10,9 @@ from bench.procedures.catalogue import build_plan
 from bench.results.analyse import analyse
 from bench.running.dry_run import dry_run
 from benchmarks.figures import Figure
+from estimation.log import Floats
 from estimation.sof.training import relative_errors, train_sof
+from estimation.sof.tuned import LEAST_SOF
 from instruments.emulator.cell import make_cell
 from storage.cell_types import load_cell_type
 
@@ -30,6 +32,19 @@ def sof_maps(seeds: Iterable[int], states: Sequence[Sequence[tuple[float, float]
     return points
 
 
+def _in_watts(predicted: Floats, of_typical: Floats) -> list[Figure]:
+    """The SOF learned against each cell's own power, times the typical new power: the watts that the readout shows."""
+    errors, ratios = relative_errors(predicted, of_typical), (predicted / of_typical)[of_typical > LEAST_SOF]
+    name = "Tuned, its own SOF times the typical new power"
+    return [
+        Figure(f"{name}, mean error", 100 * errors["mean"], "%", at_most=4),
+        Figure(f"{name}, largest error", 100 * errors["max"], "%"),
+        Figure(
+            f"{name}, largest error with the best factor", 100 * np.ptp(ratios) / (ratios.max() + ratios.min()), "%"
+        ),
+    ]
+
+
 def measure() -> list[Figure]:
     ages, rooms = (0.97, 0.85, 0.72), (10.0, 25.0, 40.0)
     training = sof_maps(range(9), [list(zip(ages, np.roll(rooms, turn), strict=True)) for turn in range(3)])
@@ -45,7 +60,10 @@ def measure() -> list[Figure]:
         )
         for tuned in (True, False):
             model = train_sof(known, INPUTS, tuned).model
-            errors = relative_errors(model.predict_many(unseen.columns), unseen.sof)
+            predicted = model.predict_many(unseen.columns)
+            errors = relative_errors(predicted, unseen.sof)
+            if own and tuned:
+                figures += _in_watts(predicted, samples_of(others, reference_w).sof)
             name = f"{'Tuned' if tuned else 'Untuned'}, against {'its own' if own else 'a typical'} new power"
             grid = np.meshgrid(np.linspace(0, 1, 101), np.linspace(0.6, 1.05, 46), [10, 18, 25, 40], indexing="ij")
             surface = model.predict_many(dict(zip(INPUTS, grid, strict=True)))

@@ -1,6 +1,7 @@
 """Learned models as versioned JSON."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from importlib.resources import files
@@ -84,15 +85,17 @@ def damaged(path: Path, cause: Exception) -> InputError:
 def _read_json(path: Path) -> object:
     data = read_small(path, MAX_BYTES, "a model")
     try:
-        return json.loads(decode(data), parse_constant=_refuse_constant)
+        return json.loads(decode(data), parse_float=_finite, parse_constant=_finite)
     except (InputError, RecursionError, ValueError) as error:
         raise InputError(
             f"{path} is not a cellbench model, or is cut short ({error}). Give a file that `cellbench train` wrote."
         ) from error
 
 
-def _refuse_constant(word: str) -> float:
-    raise ValueError(f"{word} is not a number")
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(f"{text[:30]} is not a number")
+    return value
 
 
 def _from_table(table: Mapping[str, Any]) -> ModelFile:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bench.learning.fade_runs import checks_from_log, checks_from_runs
+from bench.learning.fade_checks import checks_from_log, checks_from_runs
 from bench.learning.fade_tables import TABLE_MARKS, find_usage, gap_warnings, read_cells, usage_labels
-from bench.learning.job import READING, Job, listed, validation
+from bench.learning.job import READING, Job, validation
 from bench.learning.options import AUTO, number_in
+from bench.learning.words import listed
 from bench.wording import counted, percent
 from estimation.anfis.checks import OWN_FEATURES, Checks
 from estimation.anfis.fade_fitting import Design
@@ -139,6 +140,9 @@ def _warn_of_what_was_left_out(cells: Sequence[Checks], trained: TrainedFade, jo
         job.warnings.append(f"Left out as far off the cell's other checks: {counted(strays, 'check')}.")
     if short := len(cells) - trained.cells:
         job.warnings.append(f"Left out for having too few checks: {counted(short, 'cell')}.")
+    for name, total in (("time", "elapsed_h"), ("throughput", "throughput_ah")):
+        if not any(np.ptp(getattr(cell, total)) for cell in cells if len(cell)):
+            job.warnings.append(f"The {name} never changes from check to check, so nothing is learned from it.")
     strongest = max(map(abs, trained.correlations.values()), default=0.0)
     if trained.design.age is None and strongest < trained.design.spearman:
         job.warnings.append(f"No feature has |ρ| above {trained.design.spearman:g}, so only the strongest is used.")

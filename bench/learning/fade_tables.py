@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.learning.job import CELL_LABELS, listed
+from bench.learning.job import CELL_LABELS, cell_ids
+from bench.learning.words import listed
 from bench.wording import counted
 from estimation.anfis.checks import OWN_FEATURES, Checks
 from estimation.anfis.fade import FadeModel
@@ -57,7 +58,7 @@ def read_cells(table: Table, usage: Sequence[str]) -> list[tuple[Checks, Ints]]:
     if not 0 < len(table) <= MAX_ROWS:
         raise InputError(f"{table.path.name} has {len(table):,} rows. A table of checks has 1 to {MAX_ROWS:,}.")
     cell_label, time_label, throughput_label, capacity_label = _core_labels(table)
-    ids = [text.strip() for text in table.texts(cell_label)]
+    ids = cell_ids(table, cell_label)
     _require_filled(table, cell_label, (not text for text in ids))
     totals = {
         time_label: table.numbers(time_label, "h"),
@@ -65,8 +66,8 @@ def read_cells(table: Table, usage: Sequence[str]) -> list[tuple[Checks, Ints]]:
     }
     for label, column in totals.items():
         _require_filled(table, label, ~np.isfinite(column))
-    capacity_ah = np.abs(_finite(table.numbers(capacity_label, "Ah")))
-    columns = {label: _finite(_usage_column(table, label)) for label in usage}
+    capacity_ah = np.abs(table.numbers(capacity_label, "Ah"))
+    columns = {label: _usage_column(table, label) for label in usage}
     groups = table.texts(group_label) if (group_label := table.find(*_GROUP)) else [""] * len(table)
     numbers: dict[str, list[int]] = {}
     for number, cell in enumerate(ids):
@@ -108,7 +109,7 @@ def fill_table(
     cells = read_cells(table, list(dict.fromkeys(needed + watched)))
     _check_gaps(table, [checks for checks, _ in cells])
     predicted_ah, band_ah = np.full((2, len(table)), np.nan)
-    unstarted, below, unlike = [], [], {}
+    unstarted, below, idle, unlike = [], [], [], {}
     for number, (checks, rows) in enumerate(cells):
         progress(number / len(cells), "Predicting")
         if (empty := np.isnan(checks.capacity_ah)).any():
@@ -116,6 +117,7 @@ def fill_table(
             predicted_ah[rows[empty]], band_ah[rows[empty]] = forecast.capacity_ah[empty], forecast.band_ah[empty]
             unstarted += [checks.cell] * bool(np.isnan(forecast.capacity_ah).any())
             below += [checks.cell] * bool((forecast.capacity_ah[empty] < model.floor * forecast.first_ah).any())
+            idle += [checks.cell] * bool(len(checks) > 1 and not checks.exposure(model.per, 1.0)[-1])
             unlike[checks.cell] = model.outside(checks)
     _write(table, predicted_ah, band_ah if band else None, out)
     warnings = [*table.warnings, *gap_warnings([checks for checks, _ in cells], needed)]
@@ -123,6 +125,8 @@ def fill_table(
         warnings.append("No capacity is empty, so there was nothing to predict. Add rows with an empty capacity.")
     if unstarted:
         warnings.append(f"Rows before a cell's first measured capacity stay empty: cell {listed(unstarted)}.")
+    if idle:
+        warnings.append(f"The model counts fade by {model.per}, which never changes for cell {listed(idle)}.")
     if odd := [cell for cell, labels in unlike.items() if labels]:
         what = listed(dict.fromkeys(f'"{label}"' for cell in odd for label in unlike[cell]))
         warnings.append(f"The use is outside the training range for cell {listed(odd)} ({what}), so that is less sure.")
@@ -157,10 +161,6 @@ def _check_gaps(table: Table, cells: Sequence[Checks]) -> None:
             f"{table.path.name} has {gaps.sum():,} separate stretches of empty capacities, too many for its "
             f"{len(table):,} rows. Split the table, or keep fewer rows of each cell."
         )
-
-
-def _finite(column: Floats) -> Floats:
-    return np.where(np.isfinite(column), column, np.nan)
 
 
 def _usage_column(table: Table, wanted: str) -> Floats:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bench.learning.fade_runs import checks_from_runs
-from bench.learning.job import listed
+from bench.learning.fade_checks import checks_from_runs
 from bench.learning.models import load_fade
+from bench.learning.words import listed
 from bench.wording import counted, duration, percent, quantity
 from estimation.anfis.checks import OWN_FEATURES, Checks, continued
 from estimation.anfis.fade import FadeModel
@@ -24,7 +24,7 @@ _STEPS = (60, 5000)
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """From the last check on. The band held nine in ten checks of cells that the model had not seen.
+    """From the last check on. The band is sized to hold at least nine in ten checks of a cell unseen in training.
 
     `end_h` is when the band's lower edge, the forecast and the upper edge reach the end of life; NaN for later than
     the forecast goes.
@@ -96,7 +96,7 @@ def _with_outlook(history: History, checks: Checks, cell_type: CellType) -> Hist
     if len(checks) < 2:
         raise InputError("It takes two capacity checks to see how the cell is used.")
     outlook = outlook_of(model, checks, history.end_of_life_ah)
-    notes = ["The forecast holds if the cell's use goes on as it has. The band held 9 in 10 checks of unseen cells."]
+    notes = ["The forecast holds if the cell's use goes on as it has. The band should hold 9 in 10 checks."]
     if learned.file.simulated:
         notes.append("The model was trained on simulated cells.")
     if outside := model.outside(checks):

@@ -1,6 +1,6 @@
 """One training: the files that it reads, sorted into runs, logs and tables, and the test that it hands back."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
@@ -61,12 +61,17 @@ class Job:
         self.runs.append(run)
         return True
 
-    def read_files(self, marks: Marks, digest: Callable[[Recording], Digest]) -> tuple[list[Table], list[Digest]]:
-        """The tables, and what `digest` keeps of each imported log. The runs go to `runs`, without their samples."""
-        tables, digests, seen = [], [], set()
+    def files(self) -> Iterator[tuple[Path, Progress]]:
+        """Each path with its share of the progress."""
         for number, path in enumerate(self.paths):
             reading = share(self.progress, READING * number / len(self.paths), READING * (number + 1) / len(self.paths))
             reading(0.0, f"Reading {path.name}")
+            yield path, reading
+
+    def read_files(self, marks: Marks, digest: Callable[[Recording], Digest]) -> tuple[list[Table], list[Digest]]:
+        """The tables, and what `digest` keeps of each imported log. The runs go to `runs`, without their samples."""
+        tables, digests, seen = [], [], set()
+        for path, reading in self.files():
             if is_run_file(path):
                 self.admit(read_run_info(path))
             elif _is_log(path, marks, self.import_options):
@@ -83,6 +88,11 @@ class Job:
         if digests and self.simulated:
             raise InputError("Simulated runs and another cycler's logs cannot be mixed. Train on one kind only.")
         return tables, digests
+
+
+def cell_ids(table: Table, label: str) -> list[str]:
+    """With plain, single spaces, so that a cell is not taken for two."""
+    return [" ".join(text.split()) for text in table.texts(label)]
 
 
 def _is_log(path: Path, marks: Marks, options: ImportOptions) -> bool:
@@ -102,11 +112,3 @@ def validation(left_out: str, errors: Mapping[str, float], measured: Floats, pre
     rows = np.flatnonzero(np.isfinite(predicted))
     rows = rows[:: max(1, -(-len(rows) // MAX_PAIRS))]
     return Validation(left_out, errors, measured[rows].round(4).tolist(), predicted[rows].round(4).tolist())
-
-
-def listed(names: Iterable[str], most: int = 5) -> str:
-    """`a, b and c`, or `a, b and 7 more`."""
-    names = list(names)
-    if len(names) > most:
-        names[most - 1 :] = [f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.learning.job import Job, listed, validation
+from bench.learning.job import READING, Job, validation
 from bench.learning.options import AUTO, input_names, number_in
+from bench.learning.words import listed
 from bench.wording import counted, percent
 from estimation.anfis.soc import INPUTS
 from estimation.anfis.soc_training import Discharge, Form, candidate_forms, discharge_of, published_form, train_soc
@@ -25,7 +26,7 @@ def train_soc_model(job: Job) -> ModelFile:
     forms = (
         [asked] if asked else [published_form(runs, first_order)] if published else candidate_forms(runs, first_order)
     )
-    trained = train_soc(runs, forms, share(job.progress, 0.3, 1.0))
+    trained = train_soc(runs, forms, share(job.progress, READING, 1.0))
     model, measured, unseen = trained.model, np.concatenate([run.soc for run in runs]), np.concatenate(trained.unseen)
     low_a, high_a = model.ranges["current_a"]
     notes = [
@@ -71,8 +72,7 @@ def _asked_form(job: Job, first_order: bool) -> Form | None:
 
 def _discharges(job: Job) -> list[Discharge]:
     found: dict[str, Discharge] = {}
-    for number, path in enumerate(job.paths):
-        reading = share(job.progress, 0.3 * number / len(job.paths), 0.3 * (number + 1) / len(job.paths))
+    for path, reading in job.files():
         recording = read_log(path, job.import_options, reading)
         if recording.run and not job.admit(recording.run):
             continue

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.learning.job import READING, Job, listed, validation
+from bench.learning.job import READING, Job, validation
 from bench.learning.options import AUTO, input_names, number_in
 from bench.learning.sof_points import Point, Staircase, read_points
+from bench.learning.words import listed
 from bench.results.staircase import reference_mismatch
 from bench.wording import counted, percent, quantity
 from estimation.errors import InputError

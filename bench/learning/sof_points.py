@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bench.learning.job import CELL_LABELS, Job, listed
+from bench.learning.job import CELL_LABELS, Job, cell_ids
 from bench.learning.models import POSSIBLE, check_possible
 from bench.learning.options import AUTO, number_in
 from bench.learning.sof_logs import StairLog, cutoff_of, maps_in, stair_log
+from bench.learning.words import listed
 from bench.wording import counted
 from estimation.errors import InputError
 from storage.cell_types import CellType
@@ -183,5 +184,5 @@ def _table_points(table: Table, job: Job) -> list[Point]:
     for name, column in columns.items():
         for row in rows[[column[rows].argmin(), column[rows].argmax()]] if len(rows) and name in POSSIBLE else ():
             check_possible(name, column[row], f" on line {table.lines[row]} of {table.path.name}")
-    cells = table.texts(label) if (label := table.find(*CELL_LABELS)) else [table.path.name] * len(table)
+    cells = cell_ids(table, label) if (label := table.find(*CELL_LABELS)) else [table.path.name] * len(table)
     return [Point(cells[row], **{name: float(column[row]) for name, column in columns.items()}) for row in rows]

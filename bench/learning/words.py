@@ -1,10 +1,10 @@
 """A learned model in words: how good it is, and its rules."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
-from bench.learning.job import listed
 from bench.learning.models import AnyModel
 from bench.wording import counted, percent
 from estimation.anfis.fade import FadeModel, Input
@@ -70,6 +70,14 @@ def set_names(centres: Floats, unit: str) -> list[str]:
         f"{ranks[rank]} ({text})" if ranks else text
         for text, rank in zip(values, centres.argsort().argsort(), strict=True)
     ]
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    """`a, b and c`, or `a, b and 7 more`."""
+    names = list(names)
+    if len(names) > most:
+        names[most - 1 :] = [f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def amount(value: float, unit: str) -> str:

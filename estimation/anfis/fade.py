@@ -1,7 +1,7 @@
 """Capacity fade foretold by the improved ANFIS of Liu et al. (2024): the model, and a cell's forecast from it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -15,12 +15,12 @@ from estimation.prediction import MARGIN
 
 PER = ("check", "throughput", "time")
 COEFFICIENTS = ("off", "full", "shrunk")
+CURVES = ("line", "root", "tanh")
 LEARNING_RATE = 0.05
 BATCHES = 5
 ATTENUATION_LIMITS = (0.2, 3.0)
 HALF_NOVEL = 0.2  # of an input's range: this far outside, the use counts as half unlike the training's
 NOVEL_TREND_SHARE = 0.75
-BAND_FLOOR = 0.03
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ class FadeModel:
 
     `coefficient` says how the cell's own factor is applied; `shrunk` gives it half its say after `patience` intervals.
     `trend` is the share of the forecast that follows the cell's own trend, or None for never; the share rises where
-    the use lies outside `ranges`, and is 1 below the SOH `floor`, where training ended. `spread` sizes the band.
+    the use lies outside `ranges`, and is 1 below the SOH `floor`, where training ended. The band's half-width is
+    `spread` times the sum of `band_start` and the fade foretold.
     """
 
     system: Sugeno
@@ -83,6 +84,7 @@ class FadeModel:
     patience: float = 0.0
     trend: float | None = None
     spread: float = 0.0
+    band_start: float = 0.03
 
     def scaled(self, features: Mapping[str, Floats]) -> Floats:
         return np.column_stack([each.scaled(features[each.name]) for each in self.inputs])
@@ -130,7 +132,7 @@ class FadeModel:
             changes = np.where(below, trend, changes)
         path = np.clip(soh[-1] + changes.cumsum(), 0.0, soh.max())
         usual = self.rate * (exposure[last + 1 :] - exposure[last])
-        reach = BAND_FLOOR + (np.abs(soh[-1] - path) + usual) / 2
+        reach = self.band_start + (np.abs(soh[-1] - path) + usual) / 2
         return path, self.spread * reach * (1 + novelty), novelty
 
     def _distances(self, features: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -160,13 +162,20 @@ class FadeModel:
             ranges={name: (float(low), float(high)) for name, (low, high) in table["ranges"].items()},
             coefficient=table["coefficient"],
             trend=None if table["trend"] is None else float(table["trend"]),
-            **{key: float(table[key]) for key in ("rate", "floor", "patience", "spread")},
+            **{key: float(table[key]) for key in ("rate", "floor", "patience", "spread", "band_start")},
         )
-        sound = all(each.curve in ("line", "root", "tanh") and each.low < each.high for each in model.inputs)
+        sound = all(
+            each.curve in CURVES and each.low < each.high and each.scale > 0 and (each.low >= 0 or each.curve != "root")
+            for each in model.inputs
+        )
         if not sound or len(model.inputs) != len(model.system.counts):
             raise ValueError("its inputs do not fit its sets")
-        if model.per not in PER or model.coefficient not in COEFFICIENTS:
-            raise ValueError("a setting has an unknown value")
+        if (
+            model.per not in PER
+            or model.coefficient not in COEFFICIENTS
+            or min(model.patience, model.spread, model.band_start) < 0
+        ):
+            raise ValueError("a setting has an impossible value")
         return model
 
 
@@ -177,10 +186,9 @@ def attenuation(outputs: Floats, changes: Floats, start: float = 1.0, passes: in
     """
     if not (size := float(outputs @ outputs)) > 1e-18:
         return start
-    batches: Sequence[int] = range(min(BATCHES, len(outputs)))
     sums = [
         (float(outputs[at::BATCHES] @ outputs[at::BATCHES]), float(outputs[at::BATCHES] @ changes[at::BATCHES]))
-        for at in batches
+        for at in range(min(BATCHES, len(outputs)))
     ]
     step, alpha = LEARNING_RATE * len(sums) / size, start
     for square, product in sums * (passes * BATCHES // len(sums)):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,9 @@ MIN_CHECKS = 4
 FOLDS = 5
 KNOWN_SHARE = 0.2
 BAND_COVERS = 0.9
+MOST_COVERED = 0.95  # with few groups the worst miss would set the band, and it may be a bad check
+BAND_STARTS = (0.03, 0.1, 0.3, 1.0)
+CLEARLY_NARROWER = 0.9
 MAX_CELLS_TO_CHOOSE = 120
 CLEAR_GAIN = 0.98
 
@@ -52,6 +56,7 @@ _CHOICES: list[dict[str, list[Any]]] = [
 class Trial:
     """One cell's SOH after its first fifth of checks, measured and foretold, with the band's half-width."""
 
+    group: int
     measured: Floats
     predicted: Floats
     band: Floats
@@ -82,16 +87,27 @@ def train_fade(
     grid(list(choose_sets(sample, design).values()), first_order=True)
     if design.age:
         design = _choose(lives[:: -(-len(lives) // MAX_CELLS_TO_CHOOSE)], design, fixed, share(progress, 0, 0.7))
-    groups, trials = _groups(lives), []
+    groups, tested = _groups(lives), []
     for number, (rest, left_out) in enumerate(folds := _folds(groups, extremes=False)):
         progress(0.7 + 0.25 * number / len(folds), "Testing on cells left out")
-        trials += _try(replace(fit_fade(rest, design), spread=1.0), left_out)
+        tested.append((fit_fade(rest, design), left_out))
     progress(0.95, "Training on all cells")
-    misses = np.concatenate([np.abs(trial.predicted - trial.measured) / trial.band for trial in trials])
-    spread = float(np.quantile(misses, BAND_COVERS))
-    trials = [replace(trial, band=spread * trial.band) for trial in trials]
-    model = replace(fit_fade(sample, design), spread=spread)
+    band_start, spread, trials = _size_band(tested)
+    model = replace(fit_fade(sample, design), spread=spread, band_start=band_start)
     return TrainedFade(model, design, sample.correlations, trials, len(lives), len(groups))
+
+
+def band_spread(trials: Sequence[Trial]) -> float:
+    """The factor on the trials' bands with which they would hold nine in ten checks of a new usage group.
+
+    Cells of a group miss together, so each group is one witness, however many checks it has. A new group is the worst
+    of n + 1 once in n + 1 times, which the share of the n must make up for, as in conformal prediction.
+    """
+    cells_in = Counter(trial.group for trial in trials)
+    misses = np.concatenate([np.abs(trial.predicted - trial.measured) / trial.band for trial in trials])
+    weights = np.concatenate([np.full(len(t.band), 1 / len(t.band) / cells_in[t.group]) for t in trials])
+    covered, order = min(BAND_COVERS * (1 + 1 / len(cells_in)), MOST_COVERED), np.argsort(misses)
+    return float(misses[order[np.searchsorted(weights[order].cumsum(), covered * len(cells_in))]])
 
 
 def rms_error(trials: Sequence[Trial]) -> float:
@@ -110,8 +126,8 @@ def _lives(cells: Sequence[Checks], floor: float) -> list[Life]:
     lives = [life for life in found if life and len(life.soh) >= MIN_CHECKS]
     if len(lives) < MIN_CELLS:
         raise InputError(
-            f"Only {len(lives)} of the cells given have {MIN_CHECKS} or more capacity checks before they fall below "
-            f"{100 * floor:.0f} % of their first capacity. Training needs {MIN_CELLS} such cells."
+            f"Training needs {MIN_CELLS} cells with {MIN_CHECKS} or more capacity checks above {100 * floor:.0f} % of "
+            f"their first capacity, and found {len(lives)}. Add cells, or later checks of these."
         )
     if not any(np.ptp(life.soh) > 0 for life in lives):
         raise InputError("The capacity never changes, so there is no fade to learn. Check the capacity column.")
@@ -121,16 +137,13 @@ def _lives(cells: Sequence[Checks], floor: float) -> list[Life]:
 def _with_what_moves(sample: Sample, design: Design, fixed: set[str]) -> tuple[Design, set[str]]:
     """Cells in storage have no throughput to count fade by."""
     moving = {per: age for per, age in (("time", TIME), ("throughput", THROUGHPUT)) if sample.seen[age].any()}
-    if not moving or ("per" in fixed and design.per not in (*moving, "check")):
-        what = "time and throughput never change" if not moving else f"{design.per} never changes"
-        raise InputError(f"The {what} from check to check, so fade cannot be counted by that. Check the columns.")
+    if not moving:
+        raise InputError("Time and throughput never change from check to check, so fade has no cause. Check them.")
     if len(moving) == 2:
         return design, fixed
     per, age = moving.popitem()
-    return replace(design, per=design.per if design.per == "check" else per, age=design.age and age), fixed | {
-        "per",
-        "age",
-    }
+    design = replace(design, per=design.per if design.per == "check" else per, age=design.age and age)
+    return design, fixed | {"per", "age"}
 
 
 def _groups(lives: Sequence[Life]) -> list[list[Life]]:
@@ -146,8 +159,11 @@ def _pace(life: Life) -> float:
     return float((1 - life.soh[-1]) / max(life.exposures("throughput").sum() or life.exposures("time").sum(), 1e-9))
 
 
-def _folds(groups: Sequence[Sequence[Life]], extremes: bool) -> list[tuple[Sample, list[Life]]]:
-    """Pairs of training sample and cells left out. `extremes` also leaves out the slowest and the fastest quarter."""
+def _folds(groups: Sequence[Sequence[Life]], extremes: bool) -> list[tuple[Sample, list[tuple[int, Life]]]]:
+    """Pairs of a training sample and the cells left out, each with its group's number.
+
+    `extremes` also leaves out the slowest and the fastest quarter.
+    """
     numbers = range(len(groups))
     parts = [numbers[start::FOLDS] for start in range(min(FOLDS, len(groups)))]
     if extremes and (quarter := len(groups) // 4) > 1:
@@ -155,23 +171,35 @@ def _folds(groups: Sequence[Sequence[Life]], extremes: bool) -> list[tuple[Sampl
     return [
         (
             Sample([life for at in numbers if at not in part for life in groups[at]]),
-            [life for at in part for life in groups[at]],
+            [(at, life) for at in part for life in groups[at]],
         )
         for part in parts
     ]
 
 
-def _try(model: FadeModel, lives: Iterable[Life]) -> list[Trial]:
+def _try(model: FadeModel, lives: Iterable[tuple[int, Life]]) -> list[Trial]:
     trials = []
-    for life in lives:
+    for group, life in lives:
         known = math.ceil(KNOWN_SHARE * len(life.rows))
         later, shown = life.rows[known:], life.checks.capacity_ah.copy()
         first_ah = shown[life.rows[0]]
         shown[later[0] :] = np.nan
         forecast = model.forecast(replace(life.checks, capacity_ah=shown))
         predicted, band = forecast.capacity_ah[later] / first_ah, forecast.band_ah[later] / first_ah
-        trials.append(Trial(life.soh[known:], predicted, band))
+        trials.append(Trial(group, life.soh[known:], predicted, band))
     return trials
+
+
+def _size_band(tested: Sequence[tuple[FadeModel, Sequence[tuple[int, Life]]]]) -> tuple[float, float, list[Trial]]:
+    """The narrowest band's start and spread, and the trials with it. Checks that scatter need a wide start."""
+    least, best = math.inf, None
+    for start in BAND_STARTS:
+        trials = [t for model, lives in tested for t in _try(replace(model, spread=1.0, band_start=start), lives)]
+        spread = band_spread(trials)
+        if (width := spread * float(np.mean([trial.band.mean() for trial in trials]))) < CLEARLY_NARROWER * least:
+            least, best = width, (start, spread, [replace(trial, band=spread * trial.band) for trial in trials])
+    assert best is not None
+    return best
 
 
 def _choose(lives: Sequence[Life], design: Design, fixed: set[str], progress: Progress) -> Design:

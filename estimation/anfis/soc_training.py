@@ -17,6 +17,7 @@ from estimation.progress import Progress, no_progress
 SAMPLES_PER_RUN = 300
 MAX_SAMPLES = 3000
 SETTLE_S = 20.0
+RESTING_C = 0.005
 EPOCHS = 40
 RIDGE = 1e-3
 MAX_FOLDS = 5
@@ -26,6 +27,7 @@ CLEAR_GAIN = 0.8
 CLEAR_GAIN_OF_FEW = 0.6  # with under five runs, what is left after taking one out says little of the whole
 KNEE_C = 0.1
 USUAL_KINETIC_V = 0.025  # RT/F
+KINETIC_PULL = 0.15  # doubling that costs as much as missing one run's voltage by 4 mV
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +63,14 @@ class TrainedSoc:
 
 
 def discharge_of(log: Log, capacity_ah: float) -> Discharge:
-    """The log's largest unbroken discharge, which is taken to start from full. It must be at a constant current."""
-    moved_ah = -log.net_charge_ah()
-    edges = np.flatnonzero(np.diff(np.r_[False, log.current_a < -0.005 * capacity_ah, False]))
-    firsts, lasts = edges[::2], edges[1::2] - 1
+    """The log's largest discharge from one charge to the next, which is taken to start from full.
+
+    It must be at a constant current, but may have pauses.
+    """
+    moved_ah, resting_a = -log.net_charge_ah(), RESTING_C * capacity_ah
+    loaded = np.flatnonzero(log.current_a < -resting_a)
+    opens = np.flatnonzero(np.diff(np.cumsum(log.current_a > resting_a)[loaded], prepend=-1))
+    firsts, lasts = loaded[opens], loaded[np.roll(opens, -1) - 1]
     amounts_ah = moved_ah[lasts] - moved_ah[np.maximum(firsts - 1, 0)]
     share = amounts_ah.max(initial=0) / capacity_ah
     if not 0.3 <= share <= 1.5:
@@ -75,10 +81,11 @@ def discharge_of(log: Log, capacity_ah: float) -> Discharge:
     first, last = firsts[amounts_ah.argmax()], lasts[amounts_ah.argmax()]
     soc = 1 - (moved_ah - moved_ah[max(first - 1, 0)]) / capacity_ah
     # The first seconds' voltage is still falling from rest, and would teach a second SOC for the same inputs.
-    settle_s = min(SETTLE_S, 0.02 * (log.time_s[last] - log.time_s[first]))
-    rows = np.arange(np.searchsorted(log.time_s, log.time_s[first] + settle_s), last + 1)
+    rows = loaded[(loaded >= first) & (loaded <= last)]
+    started_s = np.maximum.accumulate(np.where(np.diff(rows, prepend=-2) > 1, log.time_s[rows], -np.inf))
+    rows = rows[log.time_s[rows] >= started_s + min(SETTLE_S, 0.02 * (log.time_s[last] - log.time_s[first]))]
     if len(rows) < 20:
-        raise InputError(f"its discharge has only {len(rows)} samples. Log at least 20.")
+        raise InputError(f"its discharge has only {len(rows)} samples under a steady load. Log at least 20.")
     evenly = np.searchsorted(-soc[rows], np.linspace(-soc[rows[0]], -soc[last], SAMPLES_PER_RUN))
     rows = rows[np.unique(np.minimum(evenly, len(rows) - 1))]
     low_a, high_a = np.percentile(-log.current_a[rows], [10, 90])
@@ -168,10 +175,11 @@ def fit_soc(runs: Sequence[Discharge], form: Form) -> SocModel:
 def fit_drop(runs: Sequence[Discharge]) -> Drop:
     """The drop that best lays the runs' curves on each other.
 
-    Its kinetic part takes three different currents to fit. With one, only the fall at the start of a run is left.
+    Its kinetic part is drawn towards the usual one, as only three currents far apart can tell it from the resistance.
+    With one current, only the fall at the start of a run is left.
     """
-    distinct, knee_a = _distinct_currents(runs), KNEE_C * runs[0].capacity_ah
-    if distinct < 2:
+    knee_a = KNEE_C * runs[0].capacity_ah
+    if _distinct_currents(runs) < 2:
         return Drop(float(np.mean([run.start_ohm for run in runs])))
     lowest, highest = max(run.soc[-1] for run in runs), min(run.soc[0] for run in runs)
     at = highest - (highest - lowest) * np.linspace(0.05, 0.75, 15)  # the knee near empty follows other laws
@@ -179,12 +187,8 @@ def fit_drop(runs: Sequence[Discharge]) -> Drop:
     amps = np.array([run.current_a.mean() for run in runs])
     volts, terms = volts - volts.mean(), np.column_stack([amps, np.arcsinh(amps / knee_a)])
     terms -= terms.mean(axis=0)
-    if distinct > 2:
-        resistance_ohm, kinetic_v = nnls(terms, volts)[0].tolist()
-        return Drop(resistance_ohm, kinetic_v, knee_a)
-    alone = [max(float(column @ volts / (column @ column)), 0.0) for column in terms.T]
-    kinetic_v = min(USUAL_KINETIC_V, alone[1] / 2)
-    return Drop(alone[0] * (1 - kinetic_v / alone[1]) if alone[1] else 0.0, kinetic_v, knee_a)
+    fitted = nnls(np.vstack([terms, [0, KINETIC_PULL]]), np.append(volts, KINETIC_PULL * USUAL_KINETIC_V))[0]
+    return Drop(float(fitted[0]), float(fitted[1]), knee_a)
 
 
 def _within_reach(form: Form, currents: int) -> Form:

@@ -123,7 +123,7 @@ def grid(counts: Sequence[int], first_order: bool, keep: float = 1.0) -> Sugeno:
     if rules * terms > MAX_PARAMETERS:
         raise InputError(
             f"A grid of {' × '.join(map(str, counts))} sets has {rules * terms:,} parameters, and at most "
-            f"{MAX_PARAMETERS:,} can be trained. Use fewer inputs, fewer sets or constant rules."
+            f"{MAX_PARAMETERS:,} can be trained. Use fewer inputs or fewer sets."
         )
     centres = tuple(np.linspace(0, 1, count) if count > 1 else np.array([0.5]) for count in counts)
     widths = tuple(np.full(count, HALF_WIDTH / max(count - 1, 1)) for count in counts)

@@ -1,6 +1,7 @@
 """The commands train, sof and fade."""
 
 import json
+import re
 
 import pytest
 
@@ -156,6 +157,33 @@ def test_fade_says_what_is_wrong_with_a_table(fade, row, column, value, status, 
     rows[row][column] = value
     answer, _ = fade(rows)
     assert answer.status == status and words in answer.err
+
+
+def test_a_cell_stays_one_cell_however_its_spaces_were_typed(cli, tmp_path):
+    rows = sof_rows()
+    rows[3][0] = rows[3][0].replace(" ", "\N{NO-BREAK SPACE}")
+    table = write_rows(tmp_path / "t.csv", rows)
+    assert "on 4 cells" in cli("train", "sof", table, "--set", "method=published", "--out", tmp_path / "m.json").out
+
+
+def test_a_time_or_throughput_that_stands_still_is_named(cli, fade, tmp_path):
+    labels, *rows = new_rows()
+    assert "never changes for cell 007" in fade([labels, *([*row[:3], 0, 0, *row[5:]] for row in rows)])[0].err
+    table = write_rows(
+        tmp_path / "t.csv", [labels, *([*row[:3], 0, *row[4:]] for row in fade_rows(training_cells())[1:])]
+    )
+    assert (
+        "The time never changes"
+        in cli("train", "fade", table, "--set", "method=plain", "--out", tmp_path / "m.json").err
+    )
+
+
+@pytest.mark.parametrize(("key", "value"), [("rate", "1e999"), ("patience", "-1"), ("per", '"week"')])
+def test_a_model_with_an_impossible_value_is_refused(cli, fade_model, tmp_path, key, value):
+    model, table = tmp_path / "edited.json", write_rows(tmp_path / "t.csv", new_rows())
+    model.write_text(re.sub(f'"{key}": [^,]+', f'"{key}": {value}', fade_model.read_text("ascii")), "ascii")
+    answer = cli("fade", table, "--model", model, "--out", tmp_path / "out.csv")
+    assert answer.status == 2 and "edited.json" in answer.err
 
 
 def test_training_names_a_constant_column_and_does_not_learn_from_a_counter(cli, tmp_path):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.learning.fade_runs import checks_from_log, checks_from_runs
+from bench.learning.fade_checks import checks_from_log, checks_from_runs
 from bench.learning.history import cell_history
 from bench.learning.models import load_sof, model_in
 from bench.learning.sof import against_own_power
@@ -169,7 +169,7 @@ def test_logs_that_cannot_be_learned_from_are_refused(maps, lives, tmp_path):
         ("sof", [staircases], replace(CELL, capacity_ah=25), "Check the cell type"),
         ("sof", [staircases, maps[1]], CELL, "cannot be mixed"),
         ("fade", [cycling], replace(ZINC, capacity_ah=25), "check the cell type"),
-        ("fade", [cycling, shutil.copy(cycling, tmp_path / "copy.csv")], None, "Only 1 of the cells"),
+        ("fade", [cycling, shutil.copy(cycling, tmp_path / "copy.csv")], None, "and found 1"),
     ]:
         with pytest.raises(InputError, match=cause):
             train_model(kind, paths, cell_type)

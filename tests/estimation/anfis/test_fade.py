@@ -9,7 +9,7 @@ from scipy.stats import spearmanr
 from estimation.anfis.checks import THROUGHPUT, Checks, continued
 from estimation.anfis.fade import attenuation
 from estimation.anfis.fade_fitting import Life, Sample, choose_sets, spearman
-from estimation.anfis.fade_training import PUBLISHED, train_fade
+from estimation.anfis.fade_training import PUBLISHED, Trial, band_spread, train_fade
 from estimation.errors import InputError
 from support.learning import RATE, fading_cell, hidden_after, training_cells
 
@@ -28,9 +28,18 @@ def test_an_unseen_use_is_foretold(trained, rate):
     assert error(trained.model, fading_cell("new", rate)) < 0.008
 
 
-def test_the_band_holds_nine_in_ten_checks_of_cells_left_out(trained):
+def test_the_band_holds_at_least_nine_in_ten_checks_of_cells_left_out(trained):
     inside = np.concatenate([abs(trial.predicted - trial.measured) <= trial.band for trial in trained.trials])
-    assert inside.mean() == pytest.approx(0.9, abs=0.02)
+    assert 0.9 <= inside.mean() < 1
+
+
+def test_the_band_holds_nine_in_ten_checks_of_new_groups_though_a_group_misses_together():
+    random, inside = np.random.default_rng(0), []
+    for _ in range(300):
+        misses = random.normal(size=(12, 1)) + random.normal(0, 0.1, (12, 30))
+        spread = band_spread([Trial(at, np.zeros(30), own, np.ones(30)) for at, own in enumerate(misses)])
+        inside.append(np.mean(np.abs(random.normal(size=200)) <= spread))
+    assert 0.89 < np.mean(inside) < 0.94
 
 
 @given(st.integers(4, 18), st.integers(0, 1000))
@@ -120,7 +129,7 @@ def test_cells_in_storage_are_foretold_by_time():
 
 
 def test_too_few_cells_and_a_constant_capacity_are_refused():
-    with pytest.raises(InputError, match="Only 2 of the cells"):
+    with pytest.raises(InputError, match="needs 3 cells .* found 2"):
         train_fade([*training_cells()[:2], fading_cell("young", 1.0, checks=3)])
     with pytest.raises(InputError, match="never changes"):
         train_fade([replace(cell, capacity_ah=np.full(20, 2.0)) for cell in training_cells()])

@@ -75,6 +75,14 @@ def test_rests_and_a_charge_before_the_discharge_are_passed_over():
     assert discharge_of(whole, 2.5).soc == pytest.approx(discharge_of(log, 2.5).soc, abs=3e-3)
 
 
+def test_a_pause_does_not_start_the_count_again():
+    log = discharge_log(2.5)
+    time_s = np.insert(log.time_s + 600 * (np.arange(400) > 100), 101, log.time_s[100] + 600)
+    run = discharge_of(Log(time_s, np.insert(log.voltage_v, 101, 4.0), np.insert(log.current_a, 101, 0)), 2.5)
+    assert run.soc[0] > 0.98
+    assert run.voltage_v == pytest.approx(true_voltage_v(run.soc, -2.5))
+
+
 def test_what_cannot_be_learned_from_is_refused():
     log = discharge_log(2.5)
     with pytest.raises(InputError, match="sign of the current"):
