@@ -129,7 +129,7 @@ def test_cells_in_storage_are_foretold_by_time():
 
 
 def test_too_few_cells_and_a_constant_capacity_are_refused():
-    with pytest.raises(InputError, match="needs 3 cells .* found 2"):
+    with pytest.raises(InputError, match=r"needs 3 cells .* found 2"):
         train_fade([*training_cells()[:2], fading_cell("young", 1.0, checks=3)])
     with pytest.raises(InputError, match="never changes"):
         train_fade([replace(cell, capacity_ah=np.full(20, 2.0)) for cell in training_cells()])
