@@ -71,7 +71,8 @@ def _charts(outcome: Outcome) -> list[Charts]:
     accepted = outcome.accepted
     if not accepted:
         return []
-    order = sorted({_group_name(cell) for cell in accepted})
+    # So that each group has the colour that it has on the Sorting page.
+    order = ["Class 1, power" if outcome.stage2 else "Class 1", "Class 2", "Class 1, capacity", "Class 3", "Class 4"]
     curves = [
         Series(
             _group_name(cell), np.append(found.time_s, found.duration_s) / 3600, np.append(found.voltage_v, found.end_v)
