@@ -16,7 +16,7 @@ from estimation.log import Floats
 from estimation.progress import Progress, no_progress, share
 from storage.cell_types import CellType
 from storage.importing.options import AUTOMATIC, ImportOptions
-from storage.importing.read import Recording, read_log
+from storage.importing.read import read_log
 
 MAX_FILES = 200
 
@@ -58,16 +58,9 @@ def fit_cell_type(
         read_log(path, options, share(progress, 0.15 * k / len(paths), 0.15 * (k + 1) / len(paths)))
         for k, path in enumerate(paths)
     ]
-    return fit_recordings(recordings, cell_type, share(progress, 0.15, 1.0))
-
-
-def fit_recordings(
-    recordings: Sequence[Recording], cell_type: CellType, progress: Progress = no_progress
-) -> FitOutcome:
-    """`fit_cell_type` for files that have been read."""
     names = [recording.path.name for recording in recordings]
     ratings = Ratings(cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v)
-    fit = fit_circuit([recording.log for recording in recordings], names, ratings, progress=progress)
+    fit = fit_circuit([recording.log for recording in recordings], names, ratings, progress=share(progress, 0.15, 1.0))
     simulated = any(recording.run and recording.run.header.simulated for recording in recordings)
     model = replace(fit.model, simulated=simulated)
     runs = tuple(

@@ -22,11 +22,14 @@ def command(files: tuple[Path, ...], cell: str, out: Path, options: Any, as_json
     should go from full to empty.
     """
     from bench.fitting import describe_model, fit_cell_type, summarise_fit
+    from estimation.errors import InputError
     from storage.cell_types import load_cell_type, save_cell_type
     from storage.files import check_output
 
     cell_type = load_cell_type(cell)
     check_output(out, files)
+    if out.suffix.lower() not in ("", ".toml"):
+        raise InputError(f"A cell type is written as TOML, which {out.name} does not suggest. End it in .toml.")
     with progress_bar() as progress:
         outcome = fit_cell_type(files, cell_type, progress, options)
     save_cell_type(outcome.cell_type, out, files)

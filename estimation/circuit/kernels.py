@@ -37,9 +37,10 @@ class Tables(NamedTuple):
 # The columns that `follow` writes and the other kernels read. The pairs' currents come after AMPS.
 TIME, DT, CHARGE, VOLTS, CELSIUS, MEASURED_C, FULL, LOW, HIGH, AMPS = range(10)
 EKF_WINDOW = 30
+COLDEST_C, HOTTEST_C = -70.0, 130.0  # a reading beyond these is a fault of the sensor
 # The state of `power`.
 LAST_SOC, QUICK_DROP, QUICK_ERROR, SLOW_DROP, SLOW_ERROR, SLOW_AMPS = range(6)
-PRODUCT, SQUARE, WHOLE_PRODUCT, WHOLE_SQUARE, OUT_AMPS, IN_AMPS, POWER_STATE = range(6, 13)
+PRODUCT, SQUARE, WHOLE_PRODUCT, WHOLE_SQUARE, WHOLE_CUBE, OUT_AMPS, IN_AMPS, POWER_STATE = range(6, 14)
 
 
 def place(axis: Numbers, value: float) -> tuple[int, float]:
@@ -128,7 +129,7 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
         state[VOLTS] = volts if least_v <= volts <= most_v and abs(amps) <= most_a and not spike else math.nan
         if abs(amps) <= most_a:
             state[AMPS] = amps
-        if -70.0 < celsius < 130.0:
+        if COLDEST_C < celsius < HOTTEST_C:
             state[CELSIUS], state[MEASURED_C] = celsius, 1.0
         amps = state[AMPS]
         state[CHARGE] += amps * dt / 3600.0
@@ -249,9 +250,11 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
 
     The cell's answer to changes of current is compared with the model's: that gain on the resistances, and the
     voltage error that remains, carry an aged cell or an unfitted temperature into the prediction.
-    Settings: horizon, lowest and highest voltage, most discharge and charge current, the weight of a gain of 1.
+    Settings: horizon, lowest and highest voltage, most discharge and charge current, the weight of a gain of 1, and
+    for the growth the least size of step, the lowest and highest temperature, and 1 if that may be assumed.
     Writes the model voltage, discharge power and current, charge power and current, and the growth of resistance over
-    the model's in the whole run (NaN until the current has changed enough).
+    the model's in the whole run (NaN until the current has changed enough). The model's own errors do not average out
+    over repeats of a step, so the steps must be large beside them, however many there are.
     """
     horizon_s, doubt = settings[0], settings[5]
     for i in range(len(rows)):
@@ -267,9 +270,11 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
             product, square = compare(state, row, drop, error, slope / max(resting, 0.1))
             fading = math.exp(-abs(moved) / 0.1)
             state[PRODUCT], state[SQUARE] = fading * state[PRODUCT] + product, fading * state[SQUARE] + square
-            if soc > 0.2:
+            fitted = settings[7] <= row[CELSIUS] <= settings[8] and row[MEASURED_C] + settings[9] > 0.0
+            if soc > 0.2 and fitted and row[DT] <= 30.0:
                 state[WHOLE_PRODUCT] += product
                 state[WHOLE_SQUARE] += square
+                state[WHOLE_CUBE] += square * abs(state[QUICK_DROP] - state[SLOW_DROP])
         gain = min(max(1.0 + state[PRODUCT] / (state[SQUARE] + doubt), 0.2), 10.0)
         bias_v = state[SLOW_ERROR] - (gain - 1.0) * state[SLOW_DROP]
         out_a, out_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[1], -settings[3], state[OUT_AMPS])
@@ -277,4 +282,6 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
         state[OUT_AMPS], state[IN_AMPS] = out_a, in_a
         result[0], result[1], result[2] = resting + drop, out_a * max(out_v, 0.0), out_a
         result[3], result[4] = in_a * max(in_v, 0.0), in_a
-        result[5] = state[WHOLE_PRODUCT] / state[WHOLE_SQUARE] if state[WHOLE_SQUARE] > 3.0 * doubt else math.nan
+        whole = state[WHOLE_SQUARE]
+        known = whole > 3.0 * doubt and state[WHOLE_CUBE] > settings[6] * whole and state[WHOLE_PRODUCT] > -0.8 * whole
+        result[5] = state[WHOLE_PRODUCT] / whole if known else math.nan

@@ -77,7 +77,7 @@ class CircuitModel:
     hysteresis_rate: float = 20.0
     """The change of the hysteresis state per unit of SOC."""
     reference_c: float = 25.0
-    """The typical temperature of the fitted runs, assumed when none is measured."""
+    """The typical temperature of the fitted runs."""
     lowest_v: float = 0.0
     """No cell was driven below this voltage, so the model has nothing to say there and is not shown lower."""
     soc_range: tuple[float, float] = (0.0, 1.0)
@@ -96,6 +96,16 @@ class CircuitModel:
     @property
     def temperature_range_c(self) -> tuple[float, float]:
         return self.seen_c[0], self.seen_c[-1]
+
+    @property
+    def spans_temperatures(self) -> bool:
+        """Whether the fitted runs differ in temperature by more than a load warms a cell."""
+        return self.seen_c[-1] - self.seen_c[0] > 15
+
+    @property
+    def assumed_c(self) -> float:
+        """The temperature taken when none is measured: a room's, if the runs span it, and else their typical one."""
+        return 25.0 if self.spans_temperatures and self.seen_c[0] <= 25 <= self.seen_c[-1] else self.reference_c
 
     @cached_property
     def flatness(self) -> float:

@@ -39,6 +39,10 @@ class PowerLimits:
     max_charge_a: float
     horizon_s: float = 10.0
 
+    def most_believable_a(self, capacity_ah: float) -> float:
+        """A reading above this is a fault of the sensor."""
+        return 10 * max(self.max_discharge_a, self.max_charge_a, capacity_ah)
+
 
 def new_cell_power_w(model: CircuitModel, limits: PowerLimits) -> float:
     """The peak power of a new, full, rested cell, at the fitted temperature nearest to 25 °C."""
@@ -57,7 +61,8 @@ class Tracker:
     """Gives the same numbers whether the samples come one by one or all at once, compiled or not.
 
     `start_soc` is exact for `coulomb` and a rough guess for the filters, unless `start_std` says how well it is known.
-    `capacity` is what earlier runs found for this cell; SOC is counted against it.
+    `capacity` is what earlier runs found for this cell; SOC is counted against it. `limits` are the type's, by which
+    readings are screened and a full cell is known; `pulse` may narrow them for the peak power alone.
     """
 
     def __init__(
@@ -68,6 +73,7 @@ class Tracker:
         start_soc: float | None = None,
         start_std: float | None = None,
         capacity: Capacity | None = None,
+        pulse: PowerLimits | None = None,
     ) -> None:
         if method not in METHODS:
             raise ValueError(f"unknown method {method!r}")
@@ -80,7 +86,7 @@ class Tracker:
         self._start_s = math.nan
 
         middle_v = float(model.open_circuit_v(np.array(0.5)))
-        most_a = 10 * max(limits.max_discharge_a, limits.max_charge_a, model.capacity_ah)
+        most_a = limits.most_believable_a(model.capacity_ah)
         first = first_row(model)
         if start_soc is not None and method == "coulomb" and start_soc > 0.99:
             first[kernels.LOW] = 1.0  # a full cell has been charged
@@ -91,8 +97,10 @@ class Tracker:
             first,
             len(first),
         )
-        settings = [limits.horizon_s, limits.min_voltage_v, limits.max_voltage_v, limits.max_discharge_a]
-        settings += [limits.max_charge_a, 5 * (0.003 * middle_v) ** 2]
+        pulse = pulse or limits
+        settings = [pulse.horizon_s, pulse.min_voltage_v, pulse.max_voltage_v, pulse.max_discharge_a]
+        settings += [pulse.max_charge_a, 5 * (0.003 * middle_v) ** 2, 0.015 * middle_v]
+        settings += [model.seen_c[0] - 8, model.seen_c[-1] + 8, not model.spans_temperatures]
         self._power = Stage(kernels.power, self._tables, settings, [math.inf] + [0.0] * (kernels.POWER_STATE - 1), 6)
 
     def run(self, samples: Floats, compiled: bool = False) -> Floats:
@@ -141,11 +149,6 @@ class Tracker:
 def first_row(model: CircuitModel) -> list[float]:
     """The state of `kernels.follow` before any sample."""
     row = [0.0] * (kernels.AMPS + 1 + len(model.tau_s))
-    row[kernels.TIME], row[kernels.CELSIUS], row[kernels.LOW], row[kernels.HIGH] = (
-        math.nan,
-        model.reference_c,
-        -1.0,
-        1.0,
-    )
-    row[kernels.VOLTS] = math.nan
+    row[kernels.TIME] = row[kernels.VOLTS] = math.nan
+    row[kernels.CELSIUS], row[kernels.LOW], row[kernels.HIGH] = model.assumed_c, -1.0, 1.0
     return row

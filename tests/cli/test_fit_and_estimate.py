@@ -51,3 +51,19 @@ def test_a_measured_drive_cycle_after_a_wrong_start(cli, tmp_path, measured):
     counter_ah = np.genfromtxt(folder / "25degC_us06.csv.gz", delimiter=",", names=True)["Net_Capacity__Ah"]
     error = columns(tmp_path / "x.csv")["State of Charge / 1"] - 1 - counter_ah / answer.json["capacity_ah"]
     assert np.sqrt(np.mean(error[300:] ** 2)) < 0.01
+
+
+def test_a_fit_does_not_write_its_type_over_another_log(cli, tmp_path):
+    data, other = (write_log(tmp_path / name, two_rc_pulses(sets=1)) for name in ("a.csv", "b.csv"))
+    answer = cli("fit", data, "--cell", "li-ion-18650", "--out", other)
+    assert answer.status == 2 and "End it in .toml" in answer.err
+    assert other.read_bytes() == data.read_bytes()
+
+
+def test_a_type_without_a_model_gives_every_row_with_empty_columns(cli, tmp_path):
+    log, bare = two_rc_pulses(sets=1), save_cell_type(PAPERS_CELL, tmp_path / "bare.toml")
+    data = write_log(tmp_path / "pulses.csv", log)
+    cli("estimate", data, "--cell", bare, "--method", "coulomb", "--start-soc", 1, "--out", tmp_path / "x.csv")
+    table = columns(tmp_path / "x.csv")
+    assert table["State of Charge / 1"] == pytest.approx(1 + log.net_charge_ah() / 4.4, abs=1e-6)
+    assert np.isnan([table["Peak Power / W"], table["State of Health / 1"], table["Model Voltage / V"]]).all()

@@ -80,9 +80,10 @@ def fit_circuit(
                 f"{names[run]}: The other runs do not predict this one. Unless it is the only test of its kind, check "
                 "that all are of the same cell at the same age."
             )
-    model, (rmse_v, unseen_rmse_v) = with_errors(problem, vector, voltages(problem)[1]), errors(seconds)
+    stepped = not all(np.isnan(step_resistance_ohm(each, ratings)) for each in placing.stretches)
+    model, (rmse_v, unseen_rmse_v) = with_errors(problem, vector, voltages(problem)[1], stepped), errors(seconds)
     sources = tuple(name for name, result in zip(names, results, strict=True) if result)
-    notes = _notes(model, placing, ratings, both_ways, unmeasured)
+    notes = _notes(model, placing, both_ways, stepped, unmeasured)
     model = replace(model, lowest_v=lowest_v, rmse_v=rmse_v, unseen_rmse_v=unseen_rmse_v, sources=sources, notes=notes)
     return Fit(model, results, warnings)
 
@@ -133,9 +134,7 @@ def _longest_rise(values: Floats) -> float:
     return float((values - np.minimum.accumulate(values)).max())
 
 
-def _notes(
-    model: CircuitModel, placing: Placing, ratings: Ratings, both_ways: bool, unmeasured: bool
-) -> tuple[str, ...]:
+def _notes(model: CircuitModel, placing: Placing, both_ways: bool, stepped: bool, unmeasured: bool) -> tuple[str, ...]:
     notes = list(placing.notes)
     if unmeasured:
         notes.append(f"Runs without a temperature were taken to be at {model.reference_c:.0f} °C.")
@@ -143,7 +142,7 @@ def _notes(
         notes.append("The runs share one temperature, so its effect is a typical cell's. Add a colder or a warmer run.")
     if not both_ways:
         notes.append("Hysteresis is not identified: that takes both a charge and a discharge.")
-    if all(np.isnan(step_resistance_ohm(each, ratings)) for each in placing.stretches):
+    if not stepped:
         notes.append("The current never steps, so the resistances are poorly identified. Add a pulse test.")
     if model.soc_range[0] > 0.05 or model.soc_range[1] < 0.95:
         notes.append("Outside the SOC range of the data the open-circuit curve is only continued as a typical cell's.")

@@ -71,6 +71,8 @@ def place(stretches: list[Stretch], ratings: Ratings) -> Placing:
         else:
             capacity_ah = ratings.capacity_ah
             notes.append("No run reaches empty, so the capacity is the type's rating, not a measurement.")
+    if not 0.7 < capacity_ah / ratings.capacity_ah < 1.3:
+        notes.append(f"The capacity is far from the type's {ratings.capacity_ah:g} Ah. Check the type and the runs.")
     charge_ah, curve_v = _curve(sketches, offsets)
     start_soc = np.array([1 + (offsets[k] - full_ah) / capacity_ah for k in placed])
     return Placing(
@@ -121,9 +123,13 @@ def _find_full(
     highest = max(offsets, key=lambda k: offsets[k] + stretches[k].charge_ah.max())
     top_ah = offsets[highest] + float(stretches[highest].charge_ah.max())
     std = dict.fromkeys(offsets, 0.05)
-    if curve_v[-1] < ratings.level(0.78):
-        lowest = min(offsets, key=lambda k: offsets[k] + stretches[k].charge_ah.min())
-        if not _reaches_empty(stretches[lowest], ratings, 1.1):
+    lowest = min(offsets, key=lambda k: offsets[k] + stretches[k].charge_ah.min())
+    reaches_empty = _reaches_empty(stretches[lowest], ratings, 1.1)
+    top = stretches[highest]
+    near_top = top.charge_ah > top.charge_ah.max() - 0.3 * near_ah
+    rested = (np.abs(top.current_a[near_top]) < 0.02 * ratings.capacity_ah).any()
+    if curve_v[-1] < ratings.level(0.78) or (reaches_empty and rested and _stops_short(charge_ah, curve_v, ratings)):
+        if not reaches_empty:
             raise InputError("No run reaches full or empty, so their SOC is unknown. Add one that starts full.")
         full_ah = max(top_ah, float(charge_ah[0]) + ratings.capacity_ah)
         return std | {lowest: 1e-4}, full_ah, ["No run reaches full, so the capacity is the type's rating."]
@@ -141,6 +147,14 @@ def _find_full(
         if as_high and offset > full_ah - 1.5 * near_ah and stretches[k].charge_ah.max() < 0.2 * near_ah:
             offsets[k], std[k] = full_ah, 0.0007
     return std | {fullest: 1e-4}, full_ah, _top_notes(sketches[fullest].start_v, stretches, ratings)
+
+
+def _stops_short(charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> bool:
+    """Whether a sloping curve lacks both voltage and charge. A cell with plateaus rests far below its limit when full."""
+    span_ah = float(np.ptp(charge_ah))
+    rises_v = np.diff(np.interp(np.linspace(charge_ah[0], charge_ah[-1], 11), charge_ah, curve_v))
+    sloping = 10 * np.median(rises_v) > 0.1 * ratings.level(0.5)
+    return bool(sloping and curve_v[-1] < ratings.level(0.91) and span_ah < 0.92 * ratings.capacity_ah)
 
 
 def _top_notes(top_v: float, stretches: list[Stretch], ratings: Ratings) -> list[str]:

@@ -12,8 +12,11 @@ LEAST_ERROR = 0.0015
 """As a share of the cell's voltage: no other day, tester or cell agrees with the fitted runs better than this."""
 
 
-def with_errors(problem: Problem, vector: Floats, unseen_v: Floats) -> CircuitModel:
-    """The model with the sizes of its slow errors and the ranges of its data. `unseen_v` is fitted without its run."""
+def with_errors(problem: Problem, vector: Floats, unseen_v: Floats, stepped: bool) -> CircuitModel:
+    """The model with the sizes of its slow errors and the ranges of its data. `unseen_v` is fitted without its run.
+
+    Unless the current has `stepped`, the lightest load's drop cannot be told from the curve, and no residual shows it.
+    """
     state = problem.state(vector)
     model, knots = state.model, state.model.table_soc
     volts = float(model.open_circuit_v(np.array(0.5)))
@@ -39,6 +42,8 @@ def with_errors(problem: Problem, vector: Floats, unseen_v: Floats) -> CircuitMo
     low, high = float(state.soc.min()), float(state.soc.max())
     uncovered = np.maximum(np.maximum(low - np.maximum(knots, 0), knots - high), 0.0)
     error_v = np.sqrt(usual_v2 + (LEAST_ERROR * volts) ** 2 + (0.3 * volts * uncovered) ** 2)
+    if not stepped:
+        error_v, share = np.hypot(error_v, 0.5 * np.quantile(np.abs(load_v), 0.1)), 0.3
     return replace(
         model,
         error_v=error_v,

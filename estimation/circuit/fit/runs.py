@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
+from estimation.circuit.kernels import COLDEST_C, HOTTEST_C
 from estimation.log import Floats, Ints, Log
 
 LEAST_ROWS = 10
@@ -35,15 +37,20 @@ class Stretch:
     temperature_c: Floats
     charge_ah: Floats
     weight_s: Floats
+    guessed: NDArray[np.bool_]
+    """The rows whose current is not a reading."""
 
 
 def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], list[str]]:
     """The usable parts of a log, and sentences on what was odd in it."""
     dt, current_a, warnings = log.intervals_s(), log.current_a.astype(float), []
-    wild = np.abs(current_a) > 200 * ratings.capacity_ah
-    current_a[wild] = 0.0
+    wild = (np.abs(current_a) > 200 * ratings.capacity_ah) | _current_spikes(log, ratings)
+    current_a = np.where(wild, 0.0, current_a)[np.maximum.accumulate(np.where(wild, 0, np.arange(len(log))))]
     usable = (
-        ~wild & (log.voltage_v > ratings.level(-0.5)) & (log.voltage_v < ratings.level(1.3)) & ~_spikes(log, ratings)
+        ~wild
+        & (log.voltage_v > ratings.level(-0.5))
+        & (log.voltage_v < ratings.level(1.3))
+        & ~_voltage_spikes(log, ratings)
     )
     if usable.sum() < max(LEAST_ROWS, len(log) / 2):
         why = "it has too few rows" if len(log) < LEAST_ROWS else "its voltages or currents do not suit this cell type"
@@ -63,6 +70,13 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
             f"Charge is missing: in {len(cuts)} places the resting voltage moved with no current logged. Each part "
             "was placed by its voltage alone. Log the whole test, or export the tester's charge counter too."
         )
+    if (paused := _pauses(log, moved_ah, ratings) & ~unlogged).any():
+        warnings.append(
+            f"A gap in the log at {log.time_s[paused][0]:.0f} s was taken for a pause, since the voltage did not move "
+            "as the load would have moved it."
+        )
+        current_a[paused] = moved_ah[paused] = 0.0
+        usable &= ~paused
     weight_s = _weights(dt, current_a, ratings) * usable
     weight_s[_after(unlogged, dt, 600.0)] *= 0.05  # when in the gap the charge flowed is not known
     topping = (log.voltage_v > ratings.level(0.985)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
@@ -73,7 +87,9 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
         first = rows == rows[0]
         if np.count_nonzero(weight_s[rows]) >= LEAST_ROWS:
             columns = (log.voltage_v[rows], current_a[rows], temperature_c[rows], np.cumsum(moved_ah[rows] * ~first))
-            parts.append(Stretch(run, rows, dt[rows] * ~first, *columns, weight_s[rows]))
+            parts.append(
+                Stretch(run, rows, dt[rows] * ~first, *columns, weight_s[rows], (wild | unlogged | paused)[rows])
+            )
     return parts, warnings if parts else [*warnings, "It was left out: it covers too little time."]
 
 
@@ -82,15 +98,38 @@ def step_resistance_ohm(stretch: Stretch, ratings: Ratings) -> float:
     steps_a, steps_v = np.diff(stretch.current_a), np.diff(stretch.voltage_v)
     large = np.abs(steps_a) > max(0.2 * np.abs(steps_a).max(), 0.02 * ratings.capacity_ah)
     large &= np.minimum(stretch.voltage_v[1:], stretch.voltage_v[:-1]) > ratings.level(0.25)
+    large &= ~(stretch.guessed[1:] | stretch.guessed[:-1])
     return float(np.quantile(steps_v[large] / steps_a[large], 0.4)) if large.any() else np.nan
 
 
-def _spikes(log: Log, ratings: Ratings) -> np.ndarray:
+def _voltage_spikes(log: Log, ratings: Ratings) -> np.ndarray:
     """Single readings far from both neighbours, with no change of current to explain them."""
     volts, amps = np.diff(log.voltage_v), np.abs(np.diff(log.current_a))
     jump = (np.abs(volts) > 0.1 * (ratings.level(1) - ratings.level(0))) & (amps < 0.05 * ratings.capacity_ah)
     found = np.zeros(len(log), dtype=bool)
     found[1:-1] = jump[:-1] & jump[1:] & (volts[:-1] * volts[1:] < 0)
+    return found
+
+
+def _current_spikes(log: Log, ratings: Ratings) -> np.ndarray:
+    """Single readings far beyond both neighbours and the log's usual currents, which the voltage does not answer."""
+    found, amps = np.zeros(len(log), dtype=bool), np.abs(log.current_a)
+    if len(log) >= LEAST_ROWS:
+        usual_a = np.maximum(np.maximum(amps[:-2], amps[2:]), max(np.quantile(amps, 0.99), ratings.capacity_ah))
+        answer_v = (log.voltage_v[1:-1] - log.voltage_v[:-2]) * np.sign(log.current_a[1:-1])
+        least_v = 0.003 * ratings.level(0.5) * amps[1:-1] / ratings.capacity_ah  # far below any cell's resistance
+        found[1:-1] = (amps[1:-1] > 4 * usual_a) & (answer_v < least_v)
+    return found
+
+
+def _pauses(log: Log, moved_ah: Floats, ratings: Ratings) -> np.ndarray:
+    """Rows after a lone long interval amid a load, for whose charge neither the voltage nor a counter vouches."""
+    dt, loaded = log.intervals_s(), np.abs(log.current_a) > 0.005 * ratings.capacity_ah
+    found = (dt > 10 * np.maximum(np.roll(dt, 1), np.roll(dt, -1))) & (dt > 600) & loaded & np.roll(loaded, -1)
+    steps_v = np.diff(log.voltage_v, prepend=log.voltage_v[0]) * np.sign(log.current_a)
+    found &= (np.abs(moved_ah) > 0.05 * ratings.capacity_ah) & (steps_v <= 3 * np.abs(np.roll(steps_v, 1)))
+    if log.counter_ah is not None:
+        found &= ~np.isclose(np.diff(log.counter_ah, prepend=0.0), moved_ah, rtol=0.05)
     return found
 
 
@@ -142,6 +181,9 @@ def _after(marks: np.ndarray, dt: Floats, span_s: float) -> np.ndarray:
 
 def _temperatures(log: Log) -> Floats:
     """With holes and impossible readings bridged; all NaN if there is no good one."""
-    if log.temperature_c is None or not (good := (log.temperature_c > -70) & (log.temperature_c < 130)).any():
+    if (
+        log.temperature_c is None
+        or not (good := (log.temperature_c > COLDEST_C) & (log.temperature_c < HOTTEST_C)).any()
+    ):
         return np.full(len(log), np.nan)
     return np.interp(np.arange(len(log)), np.flatnonzero(good), log.temperature_c[good])

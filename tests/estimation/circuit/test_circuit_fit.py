@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.simulated_logs import Recorder, recorder
+from benchmarks.simulated_logs import Recorder, pulse_test, recorder
 from benchmarks.soc_cases import measured_log
 from benchmarks.soc_simulated import PAPERS_CELL, TwoRcCell
 from estimation.circuit.fit import fit
@@ -11,7 +11,7 @@ from estimation.circuit.fit.fit import fit_circuit
 from estimation.circuit.fit.placing import place
 from estimation.circuit.fit.runs import Ratings, stretches_of
 from estimation.errors import Cancelled, InputError
-from support.circuits import RATINGS, two_rc_pulses
+from support.circuits import RATINGS, shipped, two_rc_pulses
 
 
 @pytest.fixture(autouse=True)
@@ -134,3 +134,62 @@ def test_the_published_pulse_file_lacks_charge_and_the_merged_one_does_not(measu
     assert "misses 1.46 Ah" in stretches_of(0, published, ratings)[1][0]
     assert "in 13 places" in stretches_of(0, replace(published, counter_ah=None), ratings)[1][0]
     assert stretches_of(0, replace(merged, counter_ah=None), ratings)[1] == []
+
+
+def steady_discharge():
+    bench = Recorder(PAPERS_CELL, TwoRcCell(1.0, 25))
+    bench.hold(-4.4)
+    return bench.log().rows(slice(1, None))
+
+
+def test_a_pause_amid_a_discharge_is_not_counted_as_charge():
+    log = steady_discharge()
+    result = fitted(replace(log, time_s=log.time_s + 3600 * (np.arange(len(log)) > 90)))
+    assert "pause" in result.warnings[0]
+    assert result.model.capacity_ah == pytest.approx(4.4, rel=0.03)
+
+
+@pytest.mark.parametrize("witness", ["counter", "voltage"])
+def test_a_gap_in_which_the_load_went_on_is_counted(witness):
+    log = steady_discharge()
+    if witness == "counter":
+        log = replace(log, counter_ah=log.net_charge_ah(), voltage_v=np.full(len(log), 3.7))
+    (stretch,), warnings = stretches_of(0, log.rows(np.r_[:90, 190:340]), RATINGS)
+    assert not warnings and stretch.charge_ah[-1] == pytest.approx(-4.4 * 3390 / 3600)
+
+
+@pytest.mark.parametrize("amps", [-500, 300])
+def test_a_lone_current_that_the_voltage_does_not_answer_is_passed_over(amps):
+    log = two_rc_pulses()
+    log.current_a[np.flatnonzero(log.current_a == -4.4)[40]] = amps
+    model = fitted(log).model
+    assert model.capacity_ah == pytest.approx(-two_rc_pulses().net_charge_ah()[-1]) and model.rmse_v < 0.002
+
+
+def test_a_pulse_test_that_begins_below_full_is_placed_from_empty():
+    result = fitted(two_rc_pulses(soc=0.8, sets=8))
+    assert result.runs[0].start_soc == pytest.approx(0.8, abs=0.01)
+    assert result.model.capacity_ah == pytest.approx(4.4, rel=0.01)
+
+
+def test_a_capacity_far_from_the_rating_is_pointed_out():
+    model = fitted(two_rc_pulses(), ratings=replace(RATINGS, capacity_ah=3.0)).model
+    assert (
+        model.capacity_ah == pytest.approx(-two_rc_pulses().net_charge_ah()[-1])
+        and "far from the type's 3 Ah" in model.notes[0]
+    )
+
+
+def test_a_model_from_one_steady_current_admits_its_error():
+    model = fitted(steady_discharge()).model
+    error_v = abs(model.open_circuit_v(np.array(0.5)) - TwoRcCell(0.5, 25).voltage_v(0))
+    assert 0.01 < error_v < 2 * np.interp(0.5, model.table_soc, model.error_v)
+
+
+@pytest.mark.parametrize(("soh", "warned"), [(1.0, False), (0.75, True)])
+def test_runs_of_very_different_ages_are_pointed_out(soh, warned):
+    cell_type, aged = shipped("li-ion-18650"), recorder(shipped("li-ion-18650"), soh=soh)
+    aged.rest(60)
+    aged.hold(-2.5)
+    result = fitted(pulse_test(cell_type, sets=5), aged.log(), ratings=Ratings(cell_type.capacity_ah, 2.5, 4.2))
+    assert any("same age" in warning for warning in result.warnings) == warned
