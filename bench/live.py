@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bench.learning.models import Learned, load_soc, load_sof, published_sof
+from bench.misgivings import Misgivings
 from estimation.anfis.soc import SocModel
 from estimation.circuit import tracker
 from estimation.circuit.capacity import Capacity, life_left
@@ -70,17 +71,18 @@ class LiveEstimator:
         self.cell_type, self.method, circuit = cell_type, method, cell_type.circuit
         self.notes: list[str] = []
         """Sentences on what is unavailable or doubtful. It grows during a run, by each sentence once."""
-        self._limits = _power_limits(cell_type, settings or {})
+        rated, self._limits = _power_limits(cell_type, {}), _power_limits(cell_type, settings or {})
         self._anfis, self._learned = self._load_models(model)
         _check_method(cell_type, method, start_soc, self._anfis is not None)
         self._last: dict[str, float] = {}
-        self._mismatches = 0
+        self._misgivings = Misgivings(cell_type, self._note)
         self._tracker, self._new_power_w = None, math.nan
+        most_a = rated.most_believable_a(cell_type.capacity_ah)
         self._counter = ChargeCounter(
-            cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v, start_soc, method == "auto"
+            cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v, most_a, start_soc, method == "auto"
         )
         if circuit and method != "anfis":
-            self._tracker = Tracker(circuit, self._limits, method, start_soc, start_std, capacity)
+            self._tracker = Tracker(circuit, rated, method, start_soc, start_std, capacity, self._limits)
             self._new_power_w = new_cell_power_w(circuit, self._limits) or math.nan
             if circuit.simulated:
                 self._note(f"The model of {cell_type.name} was fitted to a simulated cell. Fit it to your own runs.")
@@ -124,7 +126,7 @@ class LiveEstimator:
     def summary(self) -> dict[str, Any]:
         """`sources` and the last estimates, for `result["estimates"]`, where the cell's next run finds its capacity."""
         figures = {key: self._last.get(key, math.nan) for key in ("soc", "soc_std", "sof", "resistance_growth")}
-        known = self._tracker.capacity.finish() if self._tracker else None
+        known = self._tracker.capacity.finish() if self._tracker and not self._misgivings.miscounted else None
         if known and known.events and self.cell_type.circuit:
             new_ah = self.cell_type.circuit.capacity_ah
             figures |= {"capacity_ah": known.ah, "capacity_std_ah": known.std_ah, "capacity_events": known.events}
@@ -170,6 +172,7 @@ class LiveEstimator:
         table = np.full((len(COLUMNS), len(samples)), np.nan)
         column = dict(zip(COLUMNS, table, strict=True))
         circuit = self.cell_type.circuit
+        miscounted = self.method != "anfis" and self._misgivings.check_sampling(samples)
         if self._anfis:
             column["soc_anfis"][:] = self._anfis.model.predict_many(*samples[:, 1:].T)
             self._check_ranges(dict(zip(("voltage_v", "current_a", "temperature_c"), samples[:, 1:].T, strict=True)))
@@ -177,9 +180,9 @@ class LiveEstimator:
             tracked = dict(zip(tracker.COLUMNS, self._tracker.run(samples, compiled).T, strict=True))
             for name in tracker.COLUMNS[:-2]:
                 column[name][:] = tracked[name]
-            self._check_match(samples[:, 1], column["model_voltage_v"])
-            column["soh"][:] = tracked["capacity_ah"] / circuit.capacity_ah
-            column["soh_std"][:] = tracked["capacity_std_ah"] / circuit.capacity_ah
+            self._misgivings.check_model(samples, column["model_voltage_v"])
+            column["soh"][:] = np.where(miscounted, np.nan, tracked["capacity_ah"] / circuit.capacity_ah)
+            column["soh_std"][:] = np.where(miscounted, np.nan, tracked["capacity_std_ah"] / circuit.capacity_ah)
             column["life_left"][:] = life_left(column["soh"], self.cell_type.end_of_life_soh)
         elif self._anfis and self.method == "anfis":
             column["soc"][:], column["soc_std"][:] = column["soc_anfis"], self._anfis.model.rms or math.nan
@@ -208,18 +211,6 @@ class LiveEstimator:
         for row in {*doubtful, *(int(pick(x)) for x in inputs.values() for pick in (np.argmin, np.argmax))}:
             if not math.isnan(inputs["soc"][row]):
                 self._note(model.predict(**{name: float(values[row]) for name, values in inputs.items()}).warning)
-
-    def _check_match(self, voltage_v: Floats, model_v: Floats) -> None:
-        far = (
-            np.abs(voltage_v - np.maximum(model_v, self.cell_type.min_voltage_v)) > 0.15 * self.cell_type.max_voltage_v
-        )
-        for is_far in far.tolist():
-            self._mismatches = self._mismatches + 1 if is_far else 0
-            if self._mismatches == 30:
-                self._note(
-                    f"The voltage is far from what the model of {self.cell_type.name} expects, so the estimates are "
-                    "doubtful. Check the cell type, and the starting SOC if you gave one."
-                )
 
     def _check_ranges(self, inputs: Mapping[str, Floats]) -> None:
         ranges = self._anfis.model.ranges if self._anfis else {}

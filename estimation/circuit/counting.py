@@ -13,23 +13,33 @@ def counting_std(start_std: Floats, moved: Floats, hours: Floats) -> Floats:
 
 
 class ChargeCounter:
-    """With `anchored`, the count is set to 1 where a charge tapers at the upper limit, and to 0 at the lower."""
+    """With `anchored`, the count is set to 1 where a charge tapers at the upper limit, and to 0 at the lower.
+
+    A current beyond `most_a` is replaced by the last good one.
+    """
 
     def __init__(
-        self, capacity_ah: float, min_voltage_v: float, max_voltage_v: float, start_soc: float | None, anchored: bool
+        self,
+        capacity_ah: float,
+        min_voltage_v: float,
+        max_voltage_v: float,
+        most_a: float,
+        start_soc: float | None,
+        anchored: bool,
     ) -> None:
         self._capacity_ah, self._anchored = capacity_ah, anchored or start_soc is None
         margin_v = 0.01 * (max_voltage_v - min_voltage_v)
         self._empty_v, self._full_v = min_voltage_v + margin_v, max_voltage_v - margin_v
         self._from_soc, self._from_std = math.nan if start_soc is None else start_soc, 0.0
         self._moved, self._hours, self._time_s = 0.0, 0.0, math.nan
+        self._most_a, self._rate = most_a, 0.0
 
     def run(self, samples: Floats) -> Floats:
         """From rows that begin with time, voltage and current to rows of SOC and its deviation; NaN until known."""
         rows = []
         for time_s, volts, amps in samples[:, :3].tolist():
             hours = (time_s - self._time_s) / 3600 if time_s > self._time_s else 0.0
-            rate = amps / self._capacity_ah if math.isfinite(amps) else 0.0
+            rate = self._rate = amps / self._capacity_ah if abs(amps) <= self._most_a else self._rate
             self._time_s, self._hours, self._moved = time_s, self._hours + hours, self._moved + rate * hours
             full = volts >= self._full_v and 0 <= rate <= 0.1
             if self._anchored and (full or (0.5 * self._empty_v < volts <= self._empty_v and -1.1 <= rate <= 0)):

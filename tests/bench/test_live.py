@@ -170,3 +170,15 @@ def test_a_cell_of_another_type_is_pointed_out():
     notes = estimate_log(log, LI_ION).summary["notes"]
     assert "Check the cell type" in notes[-1]
     assert "Check the cell type" not in estimate_log(driven(seconds=300)[0].log(), LI_ION).summary["notes"][-1]
+
+
+def test_the_bounds_of_the_peak_power_leave_soc_alone():
+    bench = recorder(LI_ION, soc=0.6)
+    bench.hold(-1, 20, 1)
+    bench.hold(-11 * LI_ION.capacity_ah, 3, 1)
+    bench.hold(0, 7200, 60)
+    bench.hold(0.05, 300)  # a trickle at `charge_limit_v` would pass for the end of a charge
+    log = bench.log()
+    settings = {"charge_limit_v": log.voltage_v[-1], "max_discharge_a": 1, "max_charge_a": 1}
+    usual, bounded = (estimate_log(log, LI_ION, settings=x).columns["soc"] for x in ({}, settings))
+    assert bounded == pytest.approx(usual)
