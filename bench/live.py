@@ -25,7 +25,6 @@ from storage.model_files import read_model
 from storage.text import parse_number
 
 METHODS = (*tracker.METHODS, "anfis")
-SETTINGS = ("horizon_s", "cutoff_v", "charge_limit_v", "max_discharge_a", "max_charge_a")
 COLUMNS = {
     "soc": "State of Charge / 1",
     "soc_std": "State of Charge Std / 1",
@@ -280,7 +279,7 @@ def _power_limits(cell_type: CellType, settings: Mapping[str, str | float]) -> P
     values = {key: default for key, (default, _, _) in choices.items()}
     for key, given in settings.items():
         if key not in choices:
-            raise InputError(f'There is no setting "{key}". The settings are: {", ".join(SETTINGS)}.')
+            raise InputError(f'There is no setting "{key}". The settings are: {", ".join(choices)}.')
         try:
             values[key] = parse_number(given) if isinstance(given, str) else given
         except InputError as error:

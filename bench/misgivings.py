@@ -14,6 +14,7 @@ _SLOW_S = 5.0
 _MOST_MISCOUNT = 0.03
 _FAR_K = 15.0
 _MISMATCHED_ROWS = 30
+_THERMOMETER_ROWS = 10  # a thermometer may start a few samples late
 
 
 class Misgivings:
@@ -22,7 +23,8 @@ class Misgivings:
     def __init__(self, cell_type: CellType, note: Callable[[str], None]) -> None:
         self._type, self._note = cell_type, note
         self._before = np.full((3, 4), np.nan)
-        self._mismatches, self._miscount_squared, self._has_temperature = 0, 0.0, False
+        self._mismatches, self._miscount_squared, self._rows = 0, 0.0, 0
+        self._has_temperature = False
         self.miscounted = False
         """Whether the samples have been too far apart to give the charge moved."""
 
@@ -70,15 +72,16 @@ class Misgivings:
         circuit = self._type.circuit
         assert circuit
         low_c, high_c = circuit.temperature_range_c
-        measured_c = temperature_c[(temperature_c > COLDEST_C) & (temperature_c < HOTTEST_C)]
-        if len(measured_c):
-            self._has_temperature = True
-            if measured_c.min() < low_c - _FAR_K or measured_c.max() > high_c + _FAR_K:
-                self._note(
-                    f"The temperature is far outside the {low_c:z.0f} to {high_c:z.0f} °C at which the model was "
-                    "fitted, so the estimates are doubtful. Add a run at this temperature to the fit."
-                )
-        elif not self._has_temperature and circuit.spans_temperatures:
+        measured = (temperature_c > COLDEST_C) & (temperature_c < HOTTEST_C)
+        self._has_temperature |= bool(measured[: max(_THERMOMETER_ROWS - self._rows, 0)].any())
+        self._rows += len(measured)
+        measured_c = temperature_c[measured]
+        if ((measured_c < low_c - _FAR_K) | (measured_c > high_c + _FAR_K)).any():
+            self._note(
+                f"The temperature is far outside the {low_c:z.0f} to {high_c:z.0f} °C at which the model was "
+                "fitted, so the estimates are doubtful. Add a run at this temperature to the fit."
+            )
+        if self._rows >= _THERMOMETER_ROWS and not self._has_temperature and circuit.spans_temperatures:
             self._note(
                 f"Without a temperature the cell is taken to be at {circuit.assumed_c:z.0f} °C, and resistance growth "
                 "is unavailable."

@@ -1,6 +1,7 @@
 """Runs a kernel over rows: as plain Python, or compiled by numba where there are enough rows to repay its start-up."""
 
 import functools
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -53,18 +54,18 @@ class Stage:
             return np.array(lists)
         parts: list[Any] = [np.array(part) if isinstance(part, list) else part for part in self._tables]
         state, out = np.array(self.state), np.empty((len(rows), self._width))
-        _compile(self._kernel)(kernels.Tables(*parts), np.array(self._settings), state, np.ascontiguousarray(rows), out)
+        arguments = (kernels.Tables(*parts), np.array(self._settings), state, np.ascontiguousarray(rows), out)
+        try:
+            _compile(self._kernel, cache=True)(*arguments)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # numba's cache is unwritable or damaged
+            _compile(self._kernel, cache=False)(*arguments)
         self.state = state.tolist()
         return out
 
 
 @functools.cache
-def _compile(kernel: Kernel) -> Kernel:
-    numba = _numba()
-    try:
-        return numba.njit(cache=True, nogil=True, _nrt=False)(kernel)
-    except RuntimeError:  # no folder in which the cache can be written
-        return numba.njit(nogil=True, _nrt=False)(kernel)
+def _compile(kernel: Kernel, cache: bool) -> Kernel:
+    return _numba().njit(cache=cache, nogil=True, _nrt=False)(kernel)
 
 
 @functools.cache

@@ -150,7 +150,7 @@ def _find_full(
 
 
 def _stops_short(charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> bool:
-    """Whether a sloping curve lacks both voltage and charge. A cell with plateaus rests far below its limit when full."""
+    """Whether a sloping curve lacks both voltage and charge. A full cell with plateaus rests far below its limit."""
     span_ah = float(np.ptp(charge_ah))
     rises_v = np.diff(np.interp(np.linspace(charge_ah[0], charge_ah[-1], 11), charge_ah, curve_v))
     sloping = 10 * np.median(rises_v) > 0.1 * ratings.level(0.5)
