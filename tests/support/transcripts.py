@@ -13,7 +13,7 @@ class ScriptedLink:
     def open(self):
         pass
 
-    def close(self):
+    def close(self, deliver=False):
         pass
 
     def identify(self):
