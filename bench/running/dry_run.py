@@ -26,6 +26,7 @@ from storage.run_records import MEASURED, Event, Status, StepRecord, samples_fro
 MAX_SAMPLES = 5_000_000
 
 _HOLDING_STEP_S = 2.0
+_NEAR_LEVEL = 0.97
 _REPORT_EVERY = 2000
 
 
@@ -169,6 +170,8 @@ class _IdealSource(_Ideal, Source):
         left_s, self._time_s = self._clock.now() - self._time_s, self._clock.now()
         while left_s > 0:
             current_a = self._current_a()
-            step_s = left_s if current_a == self._setpoint_a else min(left_s, _HOLDING_STEP_S)
+            # One long step would carry a steep cell past the level, and the current would vanish as if a lead were off.
+            near = self._setpoint_a > 0 and self.cell.voltage_v(current_a) > _NEAR_LEVEL * self._level_v
+            step_s = min(left_s, _HOLDING_STEP_S) if near else left_s
             self.cell.advance(current_a, step_s)
             left_s -= step_s

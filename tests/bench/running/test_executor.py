@@ -194,6 +194,16 @@ def test_a_dry_run_reports_a_trip_can_be_cancelled_and_has_a_size_limit(tmp_path
         dry_run(plan_of(tmp_path, {"kind": "rest", "until_s": 6e6}))
 
 
+@pytest.mark.parametrize(("capacity_ah", "sample_s"), [(280, 10), (50, 60), (3, 60)])
+def test_a_dry_run_does_not_overshoot_the_steep_end_of_a_charge(tmp_path, capacity_ah, sample_s):
+    lfp = plain_type(
+        tmp_path, chemistry='"lfp"', capacity_ah=capacity_ah, max_voltage_v=3.65, max_charge_a=capacity_ah / 2
+    )
+    done = dry_run(build_plan("charge", load_cell_type(lfp), {"sample_s": sample_s}))
+    assert (done.status, done.steps[0].ending) == ("completed", "current")
+    assert done.log.voltage_v.max() < 3.651
+
+
 def test_an_id_is_always_the_same_simulated_cell_and_ids_differ():
     plan = build_plan("discharge", load_cell_type("zinc-silver-75ah"))
     first, again, other = (simulated_cell(plan, cell_id).capacity_ah for cell_id in ("A1", "A1", "A2"))
