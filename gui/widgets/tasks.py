@@ -1,7 +1,9 @@
 """Slow work off the window's thread, with progress, Cancel, and any error as a sentence."""
 
+import atexit
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -18,6 +20,7 @@ from gui.widgets.text import ShortLabel
 T = TypeVar("T")
 _LOOK_MS = 20
 _CARD_AFTER_LOOKS = 20
+_PATIENCE_AT_EXIT_S = 15.0
 
 
 class _Work:
@@ -28,6 +31,7 @@ class _Work:
         self.result: Any = None
         self.problem: str | None = None
         self.thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        _every_work.add(self)
 
     def cancel(self) -> None:
         self.cancelled = True
@@ -44,6 +48,20 @@ class _Work:
             self.cancelled = True
         except Exception as error:
             self.problem = explain(error)
+
+
+_every_work: "weakref.WeakSet[_Work]" = weakref.WeakSet()
+
+
+@atexit.register
+def _wind_up() -> None:
+    """Python would end the threads wherever they are, and then wait for ever for h5py's lock if one held it."""
+    busy = [work for work in _every_work if work.thread.is_alive()]
+    for work in busy:
+        work.cancel()
+    deadline = time.monotonic() + _PATIENCE_AT_EXIT_S
+    for work in busy:
+        work.thread.join(max(deadline - time.monotonic(), 0.0))
 
 
 class Task(QObject):
