@@ -19,7 +19,7 @@ from gui.widgets.tasks import run_task
 from gui.window import MainWindow
 
 _FULL_COLLECTION_EVERY = 60
-_IMPORT_PAGES_AFTER_MS = 300
+_IMPORT_PAGES_AFTER_MS = 1000
 
 
 def main(file: Path | None = None) -> int:
@@ -70,10 +70,13 @@ def _import_pages_soon(window: MainWindow) -> None:
         for module in (*(f"gui.{name}.page" for name in TITLES), "bench.fitting"):
             import_module(module)
 
-    # A page that cannot be imported says so when it is opened.
-    QTimer.singleShot(
-        _IMPORT_PAGES_AFTER_MS, window, lambda: run_task(window, "", work, lambda _: None, lambda _: None)
-    )
+    def start() -> None:
+        if window.bench.is_building:  # sharing the interpreter with the imports would double each tab's stall
+            QTimer.singleShot(_IMPORT_PAGES_AFTER_MS, window, start)
+        else:  # a page that cannot be imported says so when it is opened
+            run_task(window, "", work, lambda _: None, lambda _: None)
+
+    QTimer.singleShot(_IMPORT_PAGES_AFTER_MS, window, start)
 
 
 def _collect_garbage_here(window: MainWindow) -> None:

@@ -53,7 +53,7 @@ class BenchPage(QWidget):
         self.header = panel(row(self.bar, self.add_button, STRETCH, row(self.simulated, self._pace), gap=4))
         self.setLayout(column(self.banner, (self._stack, 1)))
         theme().changed.connect(self._dress)
-        self._soon = QTimer(self, singleShot=True, interval=40)
+        self._soon = QTimer(self, singleShot=True, interval=60)
         self._soon.timeout.connect(self._arrange)
         self.bar.currentChanged.connect(self._turn)
         self.speed.changed.connect(lambda: self.tab.set_speed())
@@ -65,6 +65,11 @@ class BenchPage(QWidget):
     def tab(self) -> ChannelTab:
         """The one in front."""
         return self.tabs[self.bar.tabData(self.bar.currentIndex())]
+
+    @property
+    def is_building(self) -> bool:
+        """Whether some tab is still to be made, or to be given its run."""
+        return self._soon.isActive() or len(self.tabs) < len(self._session.channels)
 
     def take_focus(self) -> None:
         self.tab.form.take_focus()
@@ -86,8 +91,10 @@ class BenchPage(QWidget):
     def _arrange(self) -> None:
         channels = {channel.name: channel for channel in self._session.channels}
         missing = [name for name in channels if name not in self.tabs]
-        if missing and (not self.tabs or self._may_build()):
+        if missing and not self.tabs:
             self._add(channels[missing.pop(0)])
+        elif missing and self._may_build():
+            self._add(channels[missing[0]])  # the runs are handed out after a rest, also following the last tab
         if missing:
             return
         for name, tab in list(self.tabs.items()):
@@ -119,8 +126,17 @@ class BenchPage(QWidget):
         for name, tab in list(self.tabs.items()):
             if tab.guest and name not in given and any(run.path == tab.path for run in given.values()):
                 self._remove(name)
-            else:
+            elif self._may_show(tab, given.get(name)):
                 tab.show_live(given.get(name))
+
+    def _may_show(self, tab: ChannelTab, run: LiveRun | None) -> bool:
+        """Channels take up their runs one at a time, since the first reading and drawing of each is slow."""
+        if run is None or tab.guest or run.status == "starting" or run.path == tab.path:
+            return True
+        if self._soon.isActive():
+            return False
+        self._soon.start()
+        return True
 
     def _may_build(self) -> bool:
         """Tabs are built half at a time, with a rest between, so that eight of them never hold the window up."""

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 from estimation.errors import CellbenchError
 from storage import paths
-from storage.files import write_whole
 
 T = TypeVar("T")
 
@@ -22,8 +21,9 @@ def remember(key: str, value: object) -> None:
     """Keep a value that JSON can hold. Keys start with their page, as in "bench/operator"."""
     choices = _read()
     if choices.get(key) != value:
-        with suppress(OSError, CellbenchError), write_whole(_file()) as draft:
-            draft.write_text(json.dumps({**choices, key: value}, indent=1), encoding="utf-8")
+        # Written in place: waiting for the disk, as `write_whole` does, would stall the window beside eight journals.
+        with suppress(OSError, CellbenchError):
+            _file().write_text(json.dumps({**choices, key: value}, indent=1), encoding="utf-8")
 
 
 def _file() -> Path:
