@@ -32,6 +32,7 @@ def create(path: Path) -> Iterator[h5py.File]:
     """A new file for `write_samples` and then `write_info`."""
     # Without a chunk cache memory stays level, and a full disk fails at the write and not at the close.
     with h5py.File(path, "w", locking=False, rdcc_nbytes=0) as file:
+        _bound_metadata_cache(file)
         for group in ("data", "estimates"):
             file.create_group(group, track_order=True)
         for name in MEASURED:
@@ -104,6 +105,14 @@ def read_columns(file: h5py.File, rows: slice, *, estimates: bool) -> dict[str, 
 def read_blocks(file: h5py.File, *, estimates: bool) -> Iterator[dict[str, Any]]:
     for start in range(0, len(file["data/time_s"]), BLOCK_ROWS):
         yield read_columns(file, slice(start, start + BLOCK_ROWS), estimates=estimates)
+
+
+def _bound_metadata_cache(file: h5py.File) -> None:
+    """HDF5 would keep the index of every chunk written, so that memory grew with the run."""
+    config = file.id.get_mdc_config()
+    config.set_initial_size = True
+    config.initial_size = config.min_size = config.max_size = 96 * 1024
+    file.id.set_mdc_config(config)
 
 
 def _add_column(file: h5py.File, name: str, rows: int) -> h5py.Dataset:
