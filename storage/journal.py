@@ -30,7 +30,7 @@ from storage.run_records import (
     record_from,
 )
 
-BLOCK_ROWS = 4096
+BLOCK_ROWS = 16_384
 """Samples are read and compressed in blocks of about this many rows, which bounds the memory needed."""
 
 _MARK = b"\xc3CBJ"

@@ -302,8 +302,9 @@ def test_building_the_file_takes_no_more_memory_for_a_longer_run(tmp_path):
     peaks = []
     for blocks in (4, 16):
         writer = RunWriter.create(tmp_path / f"{blocks}.h5", header())
-        append_rows(writer, blocks * BLOCK_ROWS)
-        writer.flush()
+        for _ in range(4 * blocks):  # frames of one size, which the writer's own timing would not give
+            append_rows(writer, BLOCK_ROWS // 4)
+            writer.flush()
         tracemalloc.start()
         writer.finish("completed")
         peaks.append(tracemalloc.get_traced_memory()[1])
