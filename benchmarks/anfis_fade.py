@@ -13,16 +13,16 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from bench.learning.fade import design_from
-from bench.learning.fade_tables import read_cells, usage_labels
 from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
+from cellbench.storage.tables import read_table
+from cellbench.training.fade import design_from
+from cellbench.training.fade_tables import read_cells, usage_labels
 from estimation.anfis.checks import Checks
 from estimation.anfis.fade import FadeModel
 from estimation.anfis.fade_fitting import Life, Sample
 from estimation.anfis.fade_training import train_fade
 from estimation.log import Floats
-from storage.tables import read_table
 
 Predict = Callable[[Checks], Floats]
 Split = tuple[list[Checks], list[Checks]]

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench.learning.train import train_model
 from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
 from benchmarks.simulated_logs import recorder
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.importing.read import read_log
+from cellbench.training.train import train_model
 from estimation.anfis.soc import SocModel
 from estimation.anfis.soc_training import candidate_forms, discharge_of, train_soc
 from estimation.log import Log
-from storage.cell_types import CellType
-from storage.importing.read import read_log
 
 SAMSUNG = CellType("samsung-30q", "li-ion", 3.0, 2.5, 4.2, 15.0, 4.0)
 LFP = CellType("lfp", "lfp", 10.5, 2.0, 3.65, 50.0, 10.0)

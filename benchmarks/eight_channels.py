@@ -13,15 +13,16 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bench import control
-from bench.request import RunRequest
-from bench.running.registry import find_process
 from benchmarks.figures import Figure
+from cellbench.control import commands
+from cellbench.control.registry import find_process
+from cellbench.control.request import RunRequest
+from cellbench.runner import launch
+from cellbench.storage.bench_setup import MAX_CHANNELS, Channel
+from cellbench.storage.runs import open_run
 from estimation.log import Floats
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import make_cell
-from storage.bench_setup import MAX_CHANNELS, Channel
-from storage.runs import open_run
 
 PERIOD_S = 0.1
 
@@ -50,14 +51,14 @@ def measure(duration_s: int = 600) -> list[Figure]:
             bench = stack.enter_context(EmulatedBench(make_cell("li-ion", 2.5), thermometer="keithley-dmm6500"))
             load, source, thermometer = bench.addresses.values()
             channel = Channel(f"Channel {number + 1}", load, source, thermometer)
-            paths.append(control.start_detached(RunRequest(str(steps), "li-ion-18650", f"cell-{number}", channel)))
+            paths.append(launch.start_detached(RunRequest(str(steps), "li-ion-18650", f"cell-{number}", channel)))
             stack.callback(_stop, paths[-1])
         for path in paths:
-            control.send(path, "skip")
+            commands.send(path, "skip")
         time.sleep(duration_s)
-        while any(run.active and run.step < 3 for run in control.live_runs()):
+        while any(run.active and run.step < 3 for run in commands.live_runs()):
             time.sleep(1)
-        runs = control.live_runs()
+        runs = commands.live_runs()
         runner_mb = max(_megabytes(run.process) for run in runs)
         guard_mb = max(_megabytes(find_process(*run.guard)) for run in runs)
     late = [_lateness_s(path) for path in paths]
@@ -90,9 +91,9 @@ def _megabytes(process: psutil.Process | None) -> float:
 
 
 def _stop(path: Path) -> None:
-    if any(run.path == path and run.active for run in control.live_runs()):
-        control.send(path, "stop")
-        control.wait_for(path, (), 60)
+    if any(run.path == path and run.active for run in commands.live_runs()):
+        commands.send(path, "stop")
+        commands.wait_for(path, (), 60)
 
 
 if __name__ == "__main__":

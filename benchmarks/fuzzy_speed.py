@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import skfuzzy
 
-from bench.learning.models import published_sof
 from benchmarks.figures import Figure, best_seconds
 from benchmarks.fuzzy_peers import in_scikit_fuzzy
+from cellbench.analysis.learned_models import published_sof
 from estimation.fcm import fcm
 
 ITERATIONS = 100

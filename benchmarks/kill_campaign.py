@@ -18,15 +18,14 @@ from pathlib import Path
 import h5py
 import psutil
 
-from bench import control
-from bench.running import registry
 from benchmarks.figures import Figure
+from cellbench.control import commands, registry
+from cellbench.storage.journal import journal_path
+from cellbench.storage.run_lock import is_live
+from cellbench.storage.runs import read_run_info
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.catalogue import model_names
 from instruments.emulator.cell import make_cell
-from storage.journal import journal_path
-from storage.run_lock import is_live
-from storage.runs import read_run_info
 
 SIDE_BY_SIDE = 8
 _PATIENCE_S = 120.0
@@ -147,7 +146,7 @@ def _trial(blow: str, seed: int, folder: Path) -> Trial:
         trial.problem += f" (seed {seed}, {role} of {models[:2]})" if trial.problem else ""
         with suppress(TimeoutError):  # the guard is to be done before these ports are another trial's
             _until(lambda: not (state := _state(path)) or not state.outputs, "the guard", 5)
-        control.dismiss(path)
+        commands.dismiss(path)
     return trial
 
 
@@ -177,7 +176,7 @@ def _strike(trial: Trial, bench: EmulatedBench, role: str, path: Path, dice: ran
         time.sleep(lasts_s or 0.0)
         for _ in range(2):  # the first news may be from before the fault
             _await_more_samples(path)
-        control.send(path, "stop")
+        commands.send(path, "stop")
     return None
 
 
@@ -192,10 +191,10 @@ def _strike_process(
         guard.kill()
         _until(lambda: any("guard" in event.message for event in read_run_info(path).events), "a new guard")
     elif blow == "kill-paused":
-        control.send(path, "pause")
-        control.wait_for(path, ("paused",), _PATIENCE_S)
+        commands.send(path, "pause")
+        commands.wait_for(path, ("paused",), _PATIENCE_S)
     elif blow == "kill-stopping":
-        control.send(path, "stop")
+        commands.send(path, "stop")
         time.sleep(dice.uniform(0.05, 0.3))
     elif blow == "kill-while-unplugged":
         for role in ("load", "source"):

@@ -9,18 +9,18 @@ import numpy as np
 import pandas
 
 from benchmarks.figures import Figure, best_seconds
-from storage.importing.read import read_log
+from cellbench.storage.importing.read import read_log
 
 ROWS = 2_600_000
 _LABELS = "Test Time / s,Voltage / V,Current / A,Surface Temperature / degC,Net Capacity / Ah"
 _FORMATS = {"as a tester rounds": "%.1f,%.5f,%.4f,%.2f,%.6f\n", "with 17 digits": "%r,%r,%r,%r,%r\n"}
 _COLD = {
-    "cellbench": "from storage.importing.read import read_log; read_log({path!r})",
+    "cellbench": "from cellbench.storage.importing.read import read_log; read_log({path!r})",
     "pandas": "import pandas; pandas.read_csv({path!r})",
 }
 _MEMORY = """
 import threading, time, psutil
-from storage.importing.read import read_log
+from cellbench.storage.importing.read import read_log
 process, done = psutil.Process(), threading.Event()
 before = peak = process.memory_info().rss
 def watch():

@@ -5,8 +5,8 @@ import time
 
 from benchmarks.figures import Figure, best_seconds
 from benchmarks.run_opening import write_run
-from storage.paths import runs_dir
-from storage.run_index import list_runs
+from cellbench.storage.paths import runs_dir
+from cellbench.storage.run_index import list_runs
 
 RUNS = 10_000
 

@@ -5,15 +5,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from bench.live import COLUMNS
-from bench.procedures.catalogue import build_plan
-from bench.results.analyse import analyse_file
 from benchmarks.figures import Figure, best_seconds
-from storage.cell_types import load_cell_type, to_table
-from storage.paths import runs_dir
-from storage.run_records import RunHeader
-from storage.run_writer import RunWriter
-from storage.runs import open_run
+from cellbench.analysis.live_estimates import COLUMNS
+from cellbench.procedures.catalogue import build_plan
+from cellbench.procedures.results import analyse_file
+from cellbench.storage.cell_types import load_cell_type, to_table
+from cellbench.storage.paths import runs_dir
+from cellbench.storage.run_records import RunHeader
+from cellbench.storage.run_writer import RunWriter
+from cellbench.storage.runs import open_run
 
 ROWS = 3 * 86_400 * 10
 

@@ -16,8 +16,8 @@ from pathlib import Path
 import psutil
 
 from benchmarks.figures import Figure
-from storage.bench_setup import Channel, save_channels
-from storage.runs import read_run_info
+from cellbench.storage.bench_setup import Channel, save_channels
+from cellbench.storage.runs import read_run_info
 
 
 def measure(samples: int = 2_600_000) -> list[Figure]:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from cellbench.storage.cell_types import CellType
 from estimation.log import Floats, Log
 from instruments.emulator.cell import SimulatedCell, make_cell
-from storage.cell_types import CellType
 
 
 class Recorder:

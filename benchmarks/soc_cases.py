@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.fitting import fit_cell_type
-from bench.live import estimate_log
 from benchmarks.measured import measured_dir
+from cellbench.analysis.live_estimates import estimate_log
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.importing.read import read_log
+from cellbench.training.circuit import fit_cell_type
 from estimation.log import Floats, Log
-from storage.cell_types import CellType
-from storage.importing.read import read_log
 
 PANASONIC = CellType("panasonic-18650pf", "li-ion", 2.9, 2.5, 4.2, 30, 10)
 A123 = CellType("a123-lfp", "lfp", 2.06, 1.9, 3.65, 30, 10)

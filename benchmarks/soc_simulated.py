@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.live import estimate_log
 from benchmarks.figures import Figure
 from benchmarks.simulated_logs import Recorder, recorder
+from cellbench.analysis.live_estimates import estimate_log
+from cellbench.storage.cell_types import CellType, load_cell_type
 from estimation.circuit.fit.fit import fit_circuit
 from estimation.circuit.fit.runs import Ratings
 from estimation.circuit.tracker import METHODS
 from estimation.log import Log
 from instruments.emulator.cell import Cell, make_cell
-from storage.cell_types import CellType, load_cell_type
 
 PAPERS_CELL = CellType("paper", "li-ion", 4.4, 2.5, 4.2, 20, 4.4)
 OFFSET_STD_A = 0.046

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
-from bench.live import LiveEstimator, estimate_log
 from benchmarks.figures import Figure, best_seconds
 from benchmarks.simulated_logs import pulse_test
 from benchmarks.soc_cases import SOC_CASES, fitted
+from cellbench.analysis.live_estimates import LiveEstimator, estimate_log
+from cellbench.storage.cell_types import load_cell_type
 from estimation.circuit import kernels
 from estimation.circuit.compiled import Stage, tables_of
 from estimation.circuit.ekf import make_ekf
@@ -19,7 +20,6 @@ from estimation.circuit.fit.runs import Ratings
 from estimation.circuit.model import CircuitModel
 from estimation.circuit.tracker import first_row
 from estimation.log import Floats, Log
-from storage.cell_types import load_cell_type
 
 OHMS, TAU_S, CAPACITY_AH, NOISE_V = (0.03, 0.01, 0.015), (8.0, 120.0), 3.0, 0.01
 CURVE_SOC = np.linspace(-1, 2, 61)

@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from bench.learning.sof import samples_of
-from bench.learning.sof_points import Point
 from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
+from cellbench.storage.importing.read import read_log
+from cellbench.training.sof import samples_of
+from cellbench.training.sof_points import Point
 from estimation.log import Log
 from estimation.sof.training import relative_errors, train_sof
-from storage.importing.read import read_log
 
 CUTOFF_V = 3.2
 CAPACITY_AH = 2.9

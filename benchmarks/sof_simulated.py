@@ -4,17 +4,17 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bench.learning.sof import against_own_power, new_and_full, samples_of
-from bench.learning.sof_points import Point, map_points
-from bench.procedures.catalogue import build_plan
-from bench.results.analyse import analyse
-from bench.running.dry_run import dry_run
 from benchmarks.figures import Figure
+from cellbench.procedures.catalogue import build_plan
+from cellbench.procedures.results import analyse
+from cellbench.runner.dry_run import dry_run
+from cellbench.storage.cell_types import load_cell_type
+from cellbench.training.sof import against_own_power, new_and_full, samples_of
+from cellbench.training.sof_points import Point, map_points
 from estimation.log import Floats
 from estimation.sof.training import relative_errors, train_sof
 from estimation.sof.tuned import LEAST_SOF
 from instruments.emulator.cell import make_cell
-from storage.cell_types import load_cell_type
 
 INPUTS = ("soc", "soh", "temperature_c")
 

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from benchmarks.figures import Figure
-from storage.runs import read_run_info
+from cellbench.storage.runs import read_run_info
 
 
 def measure() -> list[Figure]:

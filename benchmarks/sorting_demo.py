@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.sorting.demo import CELL_TYPE, DemoCell, plan_demo, simulate_cycle
-from bench.sorting.outcome import Outcome
-from bench.sorting.reading import reading_of
-from bench.sorting.sort import sort_readings
 from benchmarks.figures import Figure
-from storage.cell_types import load_cell_type
-from storage.importing.read import Recording
+from cellbench.sorting.demo import CELL_TYPE, DemoCell, plan_demo, simulate_cycle
+from cellbench.sorting.outcome import Outcome
+from cellbench.sorting.reading import reading_of
+from cellbench.sorting.sort import sort_readings
+from cellbench.storage.cell_types import load_cell_type
+from cellbench.storage.importing.read import Recording
 
 SEEDS = range(20)
 _OFFSET = {"Simulated 3": 0.002}

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.procedures.catalogue import build_plan
-from bench.running.dry_run import dry_run
-from bench.sorting.outcome import SortedCell
-from bench.sorting.reading import Reading
-from bench.sorting.sort import sort_readings
 from benchmarks.figures import Figure
+from cellbench.procedures.catalogue import build_plan
+from cellbench.runner.dry_run import dry_run
+from cellbench.sorting.outcome import SortedCell
+from cellbench.sorting.reading import Reading
+from cellbench.sorting.sort import sort_readings
+from cellbench.storage.cell_types import load_cell_type
 from estimation.sorting.discharge import last_full_discharge
 from instruments.emulator.cell import Cell, make_cell
-from storage.cell_types import load_cell_type
 
 _CYCLES, _PACKS, _STEP_S = 30, 5, 59.0
 

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from bench.sorting.outcome import Outcome, SortedCell
-from bench.sorting.reading import Reading
-from bench.sorting.sort import sort_files, sort_readings
 from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
+from cellbench.sorting.outcome import Outcome, SortedCell
+from cellbench.sorting.reading import Reading
+from cellbench.sorting.sort import sort_files, sort_readings
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.tables import read_table
 from estimation.log import Floats, Log
 from estimation.sorting.discharge import last_full_discharge, voltages_at
 from instruments.emulator.cell import Traits, make_cell
-from storage.cell_types import CellType
-from storage.tables import read_table
 
 LI_ION = CellType("simulated", "li-ion", 2.5, 2.5, 4.2, 20, 2.5)
 _SHARE_JUDGED = 0.8  # the last packs of any method are its leftovers

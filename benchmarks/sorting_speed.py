@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.sorting.demo import plan_demo, write_demo
-from bench.sorting.reading import Reading, find_files, read_files
-from bench.sorting.sort import sort_readings
 from benchmarks.figures import Figure, best_seconds
 from benchmarks.sorting_packs import LI_ION, simulated_discharge
-from storage.importing.options import AUTOMATIC
-from storage.importing.read import read_log
+from cellbench.sorting.demo import plan_demo, write_demo
+from cellbench.sorting.reading import Reading, find_files, read_files
+from cellbench.sorting.sort import sort_readings
+from cellbench.storage.importing.options import AUTOMATIC
+from cellbench.storage.importing.read import read_log
 
 
 def measure() -> list[Figure]:

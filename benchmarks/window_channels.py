@@ -16,15 +16,15 @@ import psutil
 from PySide6.QtCore import QEventLoop, Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
-from bench import control
-from bench.request import RunRequest, Simulation
-from bench.running import registry
 from benchmarks.figures import Figure
+from cellbench.control import commands, registry
+from cellbench.control.request import RunRequest, Simulation
+from cellbench.runner import launch
+from cellbench.storage.bench_setup import MAX_CHANNELS, save_channels, simulated_channel
+from cellbench.storage.run_records import RunHeader
+from cellbench.storage.run_writer import RunWriter, new_run_path
 from gui.app import open_window
 from gui.window import MainWindow
-from storage.bench_setup import MAX_CHANNELS, save_channels, simulated_channel
-from storage.run_records import RunHeader
-from storage.run_writer import RunWriter, new_run_path
 
 _CHANNELS = [simulated_channel(f"Channel {number + 1}") for number in range(MAX_CHANNELS)]
 _WATCHED_S = 30
@@ -37,7 +37,7 @@ def measure() -> list[Figure]:
     try:
         for channel in _CHANNELS:
             settings = {"sample_s": 0.1}
-            control.start_detached(
+            launch.start_detached(
                 RunRequest("discharge", "li-ion-18650", channel.name, channel, settings, simulation=Simulation(1))
             )
         window = open_window(QApplication([]))
@@ -46,7 +46,7 @@ def measure() -> list[Figure]:
         stall_s = _spin(window, lambda: time.monotonic() > end)
         followed = sum(rows > 5 * _WATCHED_S for rows in _rows_shown(window))
     finally:
-        control.stop_all()
+        commands.stop_all()
     _spin(window, lambda: not window.session.live)
     half_mb, whole_mb = _memory_mb(window)
     return [

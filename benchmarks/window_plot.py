@@ -11,8 +11,8 @@ import numpy as np
 from PySide6.QtCore import QPointF
 from PySide6.QtWidgets import QApplication
 
-from bench.watching import Columns
 from benchmarks.figures import Figure
+from cellbench.analysis.run_reader import Columns
 from gui.live.plot import LivePlot, traces_of
 from gui.widgets.theme import apply_theme, qcolor
 

@@ -11,9 +11,9 @@ from PySide6.QtWidgets import QApplication, QWidget
 from benchmarks.figures import Figure, best_seconds
 from benchmarks.run_list import RUNS
 from benchmarks.run_opening import ROWS, read_plainly, write_run
+from cellbench.storage.paths import runs_dir
+from cellbench.storage.run_index import list_runs
 from gui.app import open_window
-from storage.paths import runs_dir
-from storage.run_index import list_runs
 
 
 def measure() -> list[Figure]:

@@ -18,7 +18,7 @@ from estimation.errors import CellbenchError, InputError, JobError
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from storage.importing.read import Recording
+    from cellbench.storage.importing.read import Recording
 
 __version__ = "1.0.0"
 __all__ = ["CellbenchError", "InputError", "JobError", "estimate", "fit", "info", "read", "run", "sort"]
@@ -37,9 +37,9 @@ def read(file: _Path, **mapping: str) -> dict[str, NDArray[Any]]:
 
 def info(file: _Path, **mapping: str) -> dict[str, Any]:
     """The keys of `cellbench info --json`."""
-    from bench.overview import overview
-    from storage.importing.options import ImportOptions
-    from storage.importing.read import read_log
+    from cellbench.reporting.file_summary import overview
+    from cellbench.storage.importing.options import ImportOptions
+    from cellbench.storage.importing.read import read_log
 
     return overview(read_log(Path(file), ImportOptions(**mapping)))
 
@@ -58,9 +58,9 @@ def run(
 
     Returns `status`, `reason`, `file` and `result`. A test that trips or fails raises nothing: look at `status`.
     """
-    from bench.request import RunRequest
-    from bench.running.run import run as run_request
-    from storage.bench_setup import find_channel, simulated_channel
+    from cellbench.control.request import RunRequest
+    from cellbench.runner.session import run as run_request
+    from cellbench.storage.bench_setup import find_channel, simulated_channel
 
     bench = simulated_channel("") if channel is None else find_channel(channel)
     path = None if out is None else Path(out)
@@ -70,10 +70,10 @@ def run(
 
 def fit(files: _Path | Iterable[_Path], cell: _Path, out: _Path, **mapping: str) -> dict[str, Any]:
     """Write the cell type with a fitted circuit model to `out`. Returns the keys of `cellbench fit --json`."""
-    from bench.fitting import fit_cell_type, summarise_fit
-    from storage.cell_types import load_cell_type, save_cell_type
-    from storage.files import check_output
-    from storage.importing.options import ImportOptions
+    from cellbench.storage.cell_types import load_cell_type, save_cell_type
+    from cellbench.storage.files import check_output
+    from cellbench.storage.importing.options import ImportOptions
+    from cellbench.training.circuit import fit_cell_type, summarise_fit
 
     paths = _paths(files)
     check_output(Path(out), paths)
@@ -92,8 +92,8 @@ def estimate(
     **mapping: str,
 ) -> dict[str, NDArray[Any]]:
     """`time_s`, `soc`, `soc_std`, `model_voltage_v`, `peak_power_w`, `sof` and `soh`; NaN where unavailable."""
-    from bench.live import LiveEstimator
-    from storage.cell_types import load_cell_type
+    from cellbench.analysis.live_estimates import LiveEstimator
+    from cellbench.storage.cell_types import load_cell_type
 
     estimator = LiveEstimator(load_cell_type(str(cell)), method, start_soc, settings=settings)
     log = _recording(file, mapping).log
@@ -102,11 +102,11 @@ def estimate(
 
 def sort(paths: _Path | Iterable[_Path], cell: _Path, *, pack: str = "3p", **mapping: str) -> dict[str, Any]:
     """The keys of `cellbench sort --json`."""
-    from bench.sorting.outcome import SortOptions
-    from bench.sorting.sort import sort_files
-    from bench.sorting.tables import to_json
-    from storage.cell_types import load_cell_type
-    from storage.importing.options import ImportOptions
+    from cellbench.sorting.outcome import SortOptions
+    from cellbench.sorting.sort import sort_files
+    from cellbench.sorting.tables import to_json
+    from cellbench.storage.cell_types import load_cell_type
+    from cellbench.storage.importing.options import ImportOptions
 
     return to_json(sort_files(_paths(paths), load_cell_type(str(cell)), SortOptions(pack), ImportOptions(**mapping)))
 
@@ -116,8 +116,8 @@ def _paths(given: _Path | Iterable[_Path]) -> list[Path]:
 
 
 def _recording(file: _Path, mapping: Mapping[str, str]) -> Recording:
-    from storage.importing.options import ImportOptions
-    from storage.importing.read import read_log
+    from cellbench.storage.importing.options import ImportOptions
+    from cellbench.storage.importing.read import read_log
 
     recording = read_log(Path(file), ImportOptions(**mapping))
     for sentence in recording.warnings:

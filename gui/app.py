@@ -13,8 +13,8 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
-from bench.error_log import explain
-from gui.rail import TITLES
+from cellbench.storage.error_log import explain
+from gui.sidebar import TITLES
 from gui.widgets.tasks import run_task
 from gui.window import MainWindow
 
@@ -67,7 +67,7 @@ def _import_pages_soon(window: MainWindow) -> None:
     """Imports are most of a page's first opening, so they are done in the background once the Bench is usable."""
 
     def work(_: object) -> None:
-        for module in (*(f"gui.{name}.page" for name in TITLES), "bench.fitting"):
+        for module in (*(f"gui.{name}.page" for name in TITLES), "cellbench.training.circuit"):
             import_module(module)
 
     def start() -> None:

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu
 
-from bench.error_log import program_version
+from cellbench.storage import paths
+from cellbench.storage.error_log import program_version
 from gui import stop_all
-from gui.rail import TITLES
+from gui.sidebar import TITLES
 from gui.widgets import dialogs
 from gui.widgets.remembered import remember
 from gui.widgets.tasks import run_task
 from gui.widgets.text import set_tip
 from gui.widgets.theme import apply_theme, theme
-from storage import paths
 
 if TYPE_CHECKING:
     from gui.window import MainWindow
@@ -86,7 +86,7 @@ def _open_error_log(window: "MainWindow") -> None:
 
 
 def _add_launcher(window: "MainWindow") -> None:
-    from storage import launcher
+    from cellbench.storage import launcher
 
     run_task(window, "Adding a launcher", lambda _: launcher.add_launcher(), lambda path: window.say(f"Added {path}"))
 

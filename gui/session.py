@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from bench import control
-from bench.control import LiveRun
+from cellbench.control import commands
+from cellbench.control.commands import LiveRun
+from cellbench.runner import launch
+from cellbench.storage.bench_setup import Channel, load_channels, simulated_channel
 from estimation.errors import CellbenchError
 from gui.widgets.tasks import Task, run_task
-from storage.bench_setup import Channel, load_channels, simulated_channel
 
 if TYPE_CHECKING:
-    from bench.request import RunRequest
-    from storage.run_records import RunInfo
+    from cellbench.control.request import RunRequest
+    from cellbench.storage.run_records import RunInfo
 
 _POLL_MS = 250
 
@@ -76,21 +77,21 @@ class Session(QObject):
 
         A refusal goes to `on_error` as a sentence, or else to the window's banner.
         """
-        self._launch(request.channel.name, lambda: control.start_detached(request), on_started, on_error)
+        self._launch(request.channel.name, lambda: launch.start_detached(request), on_started, on_error)
 
     def resume_run(self, run: "RunInfo", on_error: Callable[[str], object] | None = None) -> None:
         """Go on with an interrupted or failed run."""
-        self._launch(run.header.channel, lambda: control.resume_interrupted(run.path), None, on_error)
+        self._launch(run.header.channel, lambda: launch.resume_interrupted(run.path), None, on_error)
 
     def dismiss(self, run: LiveRun) -> None:
         """Take an interrupted or alarmed run off the list. Only on the operator's word: the guard then gives up."""
-        control.dismiss(run.path)
+        commands.dismiss(run.path)
         self._drop_poll()
         self._take([each for each in self.live if each.path != run.path])
 
     def stop_all(self, on_done: Callable[[list[str]], object]) -> None:
         """Stop every run, also those still starting. `on_done` gets a sentence for each thing that went wrong."""
-        run_task(self, "", lambda _: control.stop_all(), on_done, lambda sentence: on_done([sentence]))
+        run_task(self, "", lambda _: commands.stop_all(), on_done, lambda sentence: on_done([sentence]))
 
     def go_to(self, page: str) -> None:
         """`page` is "bench", "runs", "sorting", "cell_types" or "instruments"."""
@@ -115,7 +116,7 @@ class Session(QObject):
         on_error: Callable[[str], object] | None,
     ) -> None:
         def work(_: object) -> tuple[Path, list[LiveRun]]:
-            return launch(), control.live_runs()
+            return launch(), commands.live_runs()
 
         def started(outcome: tuple[Path, list[LiveRun]]) -> None:
             path, live = outcome
@@ -153,7 +154,7 @@ class Session(QObject):
 
     def _look(self) -> None:
         if self._poll is None or not self._poll.running:
-            self._poll = run_task(self, "", lambda _: control.live_runs(), self._take, self._cannot_look)
+            self._poll = run_task(self, "", lambda _: commands.live_runs(), self._take, self._cannot_look)
 
     def _drop_poll(self) -> None:
         """What a look that is under way has seen is out of date."""

@@ -9,11 +9,11 @@ from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget
 
-from bench.wording import counted
+from cellbench.formatting import counted
 from gui.bench.page import BenchPage
 from gui.menus import add_menus
-from gui.rail import TITLES, Rail
 from gui.session import Session
+from gui.sidebar import TITLES, Sidebar
 from gui.stop_all import StopAll
 from gui.widgets import dialogs
 from gui.widgets.banner import Banner
@@ -35,7 +35,7 @@ class MainWindow(QMainWindow):
         self.bench = BenchPage(self.session)
         self._pages: dict[str, Any] = {"bench": self.bench}
         self._stops_under_way = 0
-        self.rail, self.banner, self.stop_button = Rail(), Banner(), StopAll(self.stop_all)
+        self.rail, self.banner, self.stop_button = Sidebar(), Banner(), StopAll(self.stop_all)
         self._title, self._stack = Label("", "title"), QStackedWidget()
         self._stack.addWidget(self.bench)
         header = row((self._title, 1), (self.bench.header, 1), self.stop_button, gap=12)

@@ -78,7 +78,7 @@ def switch_off(address: str, identity_text: str | None = None, timeout_s: float 
 
 def _driver(link: Link, identity: Identity) -> ScpiInstrument:
     for driver in DRIVERS:
-        if driver.supports(identity):
+        if driver.matches(identity):
             return driver(link, identity)
     raise WrongInstrument(
         f"{link.address} answers {identity.text[:80]!a}, which is not a supported instrument. "

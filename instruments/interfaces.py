@@ -5,7 +5,7 @@ A run uses an output like this::
     load = open_load(address)                       # instruments.connect
     protections = load.prepare(Setup(2.4, 4.25, 5))  # off, ranges and cut-offs set and read back
     load.rest(); load.read()                        # the cell's voltage, with no current
-    load.drive(-2.0); load.read(); load.trouble()
+    load.drive(-2.0); load.read(); load.fault()
     load.off(); load.close()
 
 One thread at a time may use an instrument.
@@ -167,7 +167,7 @@ class Output(Instrument):
 
         A source holds the current until the cell reaches `voltage_v` (by default the `Setup` bound in that
         direction) and then holds that voltage: CC-CV. With the cell already beyond it, a source meter pulls it back.
-        A load ignores `voltage_v`. An output that switched itself off stays off: see `trouble`.
+        A load ignores `voltage_v`. An output that switched itself off stays off: see `fault`.
         Before it switches on, every setting is read back once more; `Refused` if one has changed.
         """
 
@@ -194,7 +194,7 @@ class Output(Instrument):
         """Measure. A load reads at any time, a source only after `drive` or `rest`. Never switches anything on."""
 
     @abstractmethod
-    def trouble(self) -> str | None:
+    def fault(self) -> str | None:
         """A sentence if the output tripped, or was switched or set to another level by someone else. 2 to 5 queries.
 
         A saturated load or a lead come off shows in `read` instead, as a current short of its setpoint.
@@ -205,7 +205,7 @@ class Output(Instrument):
         return None
 
     @abstractmethod
-    def differences(self) -> list[str]:
+    def changed_settings(self) -> list[str]:
         """Read back all that this driver has set, as after `reconnect`. Empty if the state is as it was left."""
 
 
@@ -233,7 +233,7 @@ class Thermometer(Instrument):
         """Raises `OverRange` with the probe open."""
 
     @abstractmethod
-    def differences(self) -> list[str]:
+    def changed_settings(self) -> list[str]:
         """Read back all that `prepare` set. Empty if it is as it was left."""
 
 

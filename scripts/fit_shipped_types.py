@@ -7,13 +7,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from bench.fitting import describe_model, fit_cell_type
 from benchmarks.measured import measured_dir
 from benchmarks.simulated_logs import cycle, pulse_test
+from cellbench.storage.cell_types import CellType, load_cell_type, save_cell_type
+from cellbench.training.circuit import describe_model, fit_cell_type
 from estimation.circuit.fit.fit import fit_circuit
 from estimation.circuit.fit.runs import Ratings
 from estimation.circuit.model import CircuitModel
-from storage.cell_types import CellType, load_cell_type, save_cell_type
 
 FOLDER = Path(__file__).resolve().parents[1] / "resources" / "cell_types"
 CREDIT = "Measured by P. Kollmeyer, University of Wisconsin-Madison, doi:10.17632/wykht8y7tg.1, CC BY 4.0."

@@ -14,12 +14,12 @@ from pathlib import Path
 from PySide6.QtCore import QEventLoop, QTimer
 from PySide6.QtWidgets import QApplication
 
+from cellbench.storage.cell_types import CellType, save_cell_type
 from gui.bench.settings import SettingField
 from gui.widgets.theme import apply_theme
 from gui.window import MainWindow
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import make_cell
-from storage.cell_types import CellType, save_cell_type
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 _PATIENCE_S = 300

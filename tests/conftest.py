@@ -10,7 +10,7 @@ import hypothesis
 import pytest
 
 from benchmarks.measured import NoMeasuredData, measured_dir
-from cli.app import run
+from cellbench.cli.app import run
 
 hypothesis.settings.register_profile(
     "seeded",

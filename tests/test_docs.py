@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from cli.app import command_names
-from storage.cell_types import load_cell_type
+from cellbench.cli.app import command_names
+from cellbench.storage.cell_types import load_cell_type
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from estimation.circuit import doubts
+from estimation.circuit import model_uncertainty
 from estimation.circuit.capacity import CapacityTracker
-from estimation.circuit.guesses import (
+from estimation.circuit.hypotheses import (
     AGED,
     BIAS,
     BRANCH,
@@ -25,7 +25,7 @@ from estimation.circuit.guesses import (
     SHIFT,
     SOC,
     UNLIKE,
-    Guesses,
+    Hypotheses,
     fresh_guesses,
 )
 from estimation.circuit.kernels import AMPS, CELSIUS, CHARGE, DT, FULL, HIGH, LOW, TIME, VOLTS
@@ -55,7 +55,7 @@ class Bank:
     ) -> None:
         self._model, self._start = model, (start_soc, start_std)
         self._capacity, self._capacity_ah = capacity, capacity.capacity.ah
-        self._guesses: Guesses
+        self._guesses: Hypotheses
         self._block: list[list[float]] = []
         self._last: list[float] = []
         self._updated: list[float] = []
@@ -101,7 +101,7 @@ class Bank:
         self._guesses.add(self._fresh(row, None, None), weight)
         self._age_s, self._seeded, self._surprises = 0.0, row, 0
 
-    def _fresh(self, row: list[float], soc: float | None, std: float | None) -> Guesses:
+    def _fresh(self, row: list[float], soc: float | None, std: float | None) -> Hypotheses:
         known, rate = self._capacity.capacity, row[AMPS] / self._capacity_ah
         guesses = fresh_guesses(self._model, rate, soc, std, self._capacity_ah / known.ah - 1, known.std_ah / known.ah)
         if self._zero_s >= ZERO_S:
@@ -123,7 +123,7 @@ class Bank:
             rate = (row[CHARGE] - self._seeded[CHARGE]) / self._capacity_ah * 3600 / self._age_s
             self._guesses.observe(PAST, 0.9 * rate, 0.1 + 0.4 * abs(rate))
         if row[FULL]:  # whatever went before, the cell is now known to be full
-            self._guesses = self._fresh(row, *doubts.full_soc(self._model, row))
+            self._guesses = self._fresh(row, *model_uncertainty.full_soc(self._model, row))
             self._guesses.x[:, PAST:] = self._guesses.p[:, PAST:] = self._guesses.p[:, :, PAST:] = 0.0
         guesses = self._guesses
         if self._block and not row[FULL]:
@@ -158,7 +158,7 @@ class Bank:
         """For each guess: the block's mean innovation, its derivatives by the states, and the variance of the rest."""
         model, x, kind = self._model, self._guesses.x, self._guesses.kind
         looseness = np.where(kind == UNLIKE, 2.5, 1.0)
-        shift = doubts.shift_std(model, x[:, SOC]) * looseness
+        shift = model_uncertainty.shift_std(model, x[:, SOC]) * looseness
         centre = x[:, SOC] + shift * x[:, SHIFT]
         # Three points across each guess's own spread give a slope that holds at a plateau's edge too.
         p = self._guesses.p
@@ -176,11 +176,11 @@ class Bank:
 
         hysteresis_v = np.interp(centre, model.table_soc, model.hysteresis_v)
         load_v = ((parts.total_v[0] - open_circuit_v(model, soc[0])).sum(axis=1) - hysteresis_v * branch.sum()) / count
-        error_v = doubts.error_v(model, centre, now) * looseness
+        error_v = model_uncertainty.error_v(model, centre, now) * looseness
         h = np.zeros_like(x)
         h[:, SOC], h[:, SHIFT] = slope, slope * shift
         h[:, BIAS], h[:, RIPPLE] = error_v, 0.5 * error_v
-        h[:, GAIN] = (1.5 * doubts.gain_std(model, now) + 0.3 * (kind >= AGED)) * load_v
+        h[:, GAIN] = (1.5 * model_uncertainty.gain_std(model, now) + 0.3 * (kind >= AGED)) * load_v
         h[:, LOAD] = 1.5 * model.error_share * looseness * load_v
         h[:, BRANCH] = hysteresis_v * (now[HIGH] - now[LOW]) / 2
         if remembers:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.circuit import doubts
+from estimation.circuit import model_uncertainty
 from estimation.circuit.kernels import AMPS, CELSIUS, CHARGE, DT, FULL, HIGH, LOW, VOLTS
 from estimation.circuit.model import CircuitModel
 from estimation.circuit.voltage import evaluate, open_circuit_v
@@ -58,14 +58,14 @@ class Anchor(NamedTuple):
 def read_soc(model: CircuitModel, row: list[float], past_a: float = 0.0) -> Anchor:
     """The SOC that explains the voltage in a row of `kernels.follow`; `past_a` may have flowed unseen before it."""
     if row[FULL]:
-        return Anchor(*doubts.full_soc(model, row), row[CHARGE])
+        return Anchor(*model_uncertainty.full_soc(model, row), row[CHARGE])
     branch = (row[LOW] + row[HIGH]) / 2
     total_v = evaluate(model, _GRID, np.array(row[AMPS:])[:, None], np.array(branch), np.array(row[CELSIUS])).total_v
     hysteresis_v = np.interp(_GRID, model.table_soc, model.hysteresis_v)
     load_v = total_v - open_circuit_v(model, _GRID) - hysteresis_v * branch
-    variance = doubts.error_v(model, _GRID, row) ** 2 + (hysteresis_v * (row[HIGH] - row[LOW]) / 2) ** 2
+    variance = model_uncertainty.error_v(model, _GRID, row) ** 2 + (hysteresis_v * (row[HIGH] - row[LOW]) / 2) ** 2
     # An aged cell's resistance has grown, so a reading under load is trusted much less than the fit would allow.
-    variance += (math.hypot(doubts.gain_std(model, row), 0.25) * load_v) ** 2
+    variance += (math.hypot(model_uncertainty.gain_std(model, row), 0.25) * load_v) ** 2
     if past_a:
         variance += (past_a * model.pulse_resistance_ohm(_GRID, row[CELSIUS], 600.0)) ** 2
     variance += (np.gradient(total_v) / 2) ** 2
@@ -73,7 +73,7 @@ def read_soc(model: CircuitModel, row: list[float], past_a: float = 0.0) -> Anch
     weight = np.exp((misfit.min() - misfit) / 2) / np.sqrt(variance)
     weight /= weight.sum()
     soc = float(weight @ _GRID)
-    std = math.sqrt(weight @ (_GRID - soc) ** 2 + 0.003**2 + doubts.shift_std(model, np.array(soc)) ** 2)
+    std = math.sqrt(weight @ (_GRID - soc) ** 2 + 0.003**2 + model_uncertainty.shift_std(model, np.array(soc)) ** 2)
     return Anchor(soc, std if misfit.min() < 25 else 1.0, row[CHARGE])
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.errors import InputError
+from estimation.half_cycles import find_half_cycles
 from estimation.log import Floats, Ints, Log
-from estimation.swings import find_swings
 
 CURVE_POINTS = 400
 SHARES = (np.arange(CURVE_POINTS) + 0.5) / CURVE_POINTS
@@ -106,7 +106,7 @@ def shapes_v(discharges: Sequence[Discharge]) -> Floats:
 
 def _discharge_phases(log: Log, capacity_ah: float) -> list[tuple[Ints, bool]]:
     """The rows of each discharge between two charges, and whether a charge came before it."""
-    swings = find_swings(log, capacity_ah, least_a=capacity_ah / 500)
+    swings = find_half_cycles(log, capacity_ah, least_a=capacity_ah / 500)
     largest_ah = max((swing.moved_ah for swing in swings), default=0.0)
     intervals_s = log.intervals_s()
     return [

@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from bench.control import LiveRun
-from bench.wording import clock, duration
+from cellbench.control.commands import LiveRun
+from cellbench.formatting import clock, duration
 from gui.widgets import dialogs
 from gui.widgets.layout import button, column, row
 from gui.widgets.text import Label, ShortLabel, set_tip

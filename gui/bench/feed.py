@@ -5,12 +5,12 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from bench.results.describe import Description, describe_run
-from bench.results.views import Chart, result_charts
-from bench.watching import News, Watcher
-from gui.bench.troubles import cause_of
+from cellbench.analysis.run_reader import RunReader, RunUpdate
+from cellbench.analysis.tables import Chart, result_charts
+from cellbench.procedures.describe import Description, describe_run
+from cellbench.storage.run_records import RunInfo
+from gui.bench.alarm_banner import cause_of
 from gui.widgets.tasks import Task, run_task
-from storage.run_records import RunInfo
 
 _Ending = tuple[Description, list[Chart]]
 IN_SIGHT_MS, HIDDEN_MS = 120, 1000
@@ -26,7 +26,7 @@ class Feed(QObject):
     def __init__(self, path: Path, parent: QObject) -> None:
         super().__init__(parent)
         self.path, self.done, self.pause_ms = path, False, IN_SIGHT_MS
-        self._watcher = Watcher(path)
+        self._watcher = RunReader(path)
         self._task: Task | None = None
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._poll)
@@ -42,7 +42,7 @@ class Feed(QObject):
         watcher = self._watcher
         self._task = run_task(self, "", lambda _: _read(watcher), self._take, self._fail)
 
-    def _take(self, read: tuple[News, _Ending | None]) -> None:
+    def _take(self, read: tuple[RunUpdate, _Ending | None]) -> None:
         news, ending = read
         self.done = ending is not None
         if ending is None:
@@ -56,7 +56,7 @@ class Feed(QObject):
         self.failed.emit(sentence)
 
 
-def _read(watcher: Watcher) -> tuple[News, _Ending | None]:
+def _read(watcher: RunReader) -> tuple[RunUpdate, _Ending | None]:
     news = watcher.poll()
     over = not (news.info.live or news.behind)
     return news, (_describe(news.info), result_charts(news.info.result)) if over else None

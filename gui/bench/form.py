@@ -5,8 +5,10 @@ from itertools import pairwise
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
-from bench.procedures.catalogue import Choice as Procedure
-from bench.request import MAX_TEXT_LENGTH, RunRequest
+from cellbench.control.request import MAX_TEXT_LENGTH, RunRequest
+from cellbench.procedures.catalogue import Choice as Procedure
+from cellbench.storage.bench_setup import Channel
+from cellbench.storage.run_records import RunHeader
 from gui.bench.options import Options
 from gui.bench.planned import PlannedCurrent
 from gui.bench.preview import Offer, Preview, make_preview, read_offer
@@ -17,8 +19,6 @@ from gui.widgets.layout import STRETCH, button, column, row, scrolled
 from gui.widgets.remembered import recall, remember
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Label, set_tip
-from storage.bench_setup import Channel
-from storage.run_records import RunHeader
 
 _UNNAMED_SIMULATED_CELL = "SIM-1"
 

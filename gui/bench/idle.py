@@ -3,8 +3,8 @@
 from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QWidget
 
+from cellbench.storage.bench_setup import Channel
 from gui.widgets.tasks import Task, run_task
-from storage.bench_setup import Channel
 
 _EVERY_S, _AFTER_FAILURE_S = 2, 4
 _NO_LOAD = "its source is off until a test\n\nThis channel has no load, and a source must switch on to measure."
@@ -48,6 +48,6 @@ class IdleVoltage(QObject):
 
 
 def _voltage_v(channel: Channel) -> float | None:
-    from bench.probe import idle_voltage_v
+    from cellbench.control.probe import idle_voltage_v
 
     return idle_voltage_v(channel)

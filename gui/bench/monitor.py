@@ -6,11 +6,12 @@ import time
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QPushButton, QStackedWidget, QTabBar, QWidget
 
-from bench.control import LiveRun
-from bench.results.describe import Description
-from bench.results.views import Chart
-from bench.watching import News, gap_starts
-from bench.wording import duration
+from cellbench.analysis.run_reader import RunUpdate, gap_starts
+from cellbench.analysis.tables import Chart
+from cellbench.control.commands import LiveRun
+from cellbench.formatting import duration
+from cellbench.procedures.describe import Description
+from cellbench.storage.run_records import RunInfo
 from gui.bench.controls import StatusLine, in_real_time
 from gui.live import actions
 from gui.live.charts import Charts, charts_title
@@ -21,7 +22,6 @@ from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.layout import Card, button, clear_layout, column, row
 from gui.widgets.text import ShortLabel
-from storage.run_records import RunInfo
 
 _STALE_S = 4.0
 
@@ -78,7 +78,7 @@ class Monitor(QWidget):
         self._past.discard("voltage_v")
         self._show_values()
 
-    def take(self, news: News) -> None:
+    def take(self, news: RunUpdate) -> None:
         info, header, columns = news.info, news.info.header, news.columns
         if not self._begun:
             self._begun = True

@@ -3,7 +3,7 @@
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from bench.request import Simulation
+from cellbench.control.request import Simulation
 from gui.bench.settings import NAME_WIDTH
 from gui.live.readouts import METHOD_TITLES
 from gui.widgets.fields import Choice, Form, NumberField

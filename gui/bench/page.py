@@ -5,7 +5,8 @@ from pathlib import Path
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QStackedWidget, QTabBar, QWidget
 
-from bench.control import LiveRun
+from cellbench.control.commands import LiveRun
+from cellbench.storage.bench_setup import MAX_CHANNELS, Channel
 from gui.bench.monitor import Monitor
 from gui.bench.tab import ChannelTab
 from gui.live.speed import SpeedChoice
@@ -16,7 +17,6 @@ from gui.widgets.layout import STRETCH, button, column, panel, row
 from gui.widgets.remembered import recall, remember
 from gui.widgets.text import Badge, Label, plain_caption, plain_tip
 from gui.widgets.theme import theme
-from storage.bench_setup import MAX_CHANNELS, Channel
 
 _TICK, _BUSY = ("M4 13l5 5L20 6", "good"), ("M4 12h1M11.5 12h1M19 12h1", "accent")
 _TROUBLE = ("M12 3L2 21h20zM12 10v4M12 17.5v.1", "error")

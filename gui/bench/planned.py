@@ -7,7 +7,7 @@ from PySide6.QtCore import QLineF, QPointF, Qt
 from PySide6.QtGui import QPainter, QPaintEvent, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 
-from bench.wording import duration
+from cellbench.formatting import duration
 from gui.widgets.theme import qcolor
 from gui.widgets.trace import Trace
 

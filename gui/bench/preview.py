@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 
-from bench.procedures.catalogue import Choice, list_procedures, setting_fields
-from bench.procedures.settings import Field
-from bench.request import RunRequest, check
+from cellbench.control.request import RunRequest
+from cellbench.procedures.catalogue import Choice, list_procedures, setting_fields
+from cellbench.procedures.settings import Field
+from cellbench.runner.request_check import check_request
+from cellbench.storage.cell_types import CellType, list_cell_types, load_cell_type
 from estimation.errors import InputError
-from storage.cell_types import CellType, list_cell_types, load_cell_type
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,12 @@ def make_preview(request: RunRequest) -> Preview:
                 problem=f"Correct the marked {'setting' if len(wrong) == 1 else 'settings'}: {', '.join(wrong)}.",
             )
         known = {each.key: request.settings[each.key] for each in preview.fields if each.key in request.settings}
-        plan = check(replace(request, cell_id=request.cell_id or "?", settings=known)).plan
+        plan = check_request(replace(request, cell_id=request.cell_id or "?", settings=known)).plan
     except InputError as error:
         return replace(preview, problem=str(error))
     preview = replace(preview, planned=plan.planned_current(), duration_s=plan.duration_s)
     if request.channel.simulated:
-        from bench.running.simulated import simulated_cell
+        from cellbench.runner.simulated_cell import simulated_cell
 
         preview = replace(preview, simulated_v=simulated_cell(plan, request.cell_id, request.simulation).voltage_v(0.0))
     return preview

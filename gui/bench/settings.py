@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QWidget
 
-from bench.procedures.settings import COUNT, FRACTION, SWITCH, Field, shown
+from cellbench.procedures.settings import COUNT, FRACTION, SWITCH, Field, shown
 from gui.widgets.fields import Form, TextField
 from gui.widgets.text import set_tip
 

@@ -8,17 +8,19 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QWidget
 
-from bench import control
-from bench.control import Command, LiveRun
-from bench.results.describe import Description
-from bench.results.views import Chart
-from bench.watching import News
+from cellbench.analysis.run_reader import RunUpdate
+from cellbench.analysis.tables import Chart
+from cellbench.control import commands
+from cellbench.control.commands import Command, LiveRun
+from cellbench.procedures.describe import Description
+from cellbench.storage.bench_setup import Channel
+from cellbench.storage.run_records import LIVE, RunInfo
+from gui.bench.alarm_banner import AlarmBanner
 from gui.bench.controls import Controls
 from gui.bench.feed import HIDDEN_MS, IN_SIGHT_MS, Feed
 from gui.bench.form import RunForm
 from gui.bench.idle import IdleVoltage
 from gui.bench.monitor import Monitor
-from gui.bench.troubles import Troubles
 from gui.live.readouts import Context
 from gui.live.speed import SpeedChoice
 from gui.session import Session
@@ -26,8 +28,6 @@ from gui.widgets import dialogs
 from gui.widgets.layout import Card, column, row
 from gui.widgets.remembered import recall, remember
 from gui.widgets.tasks import run_task
-from storage.bench_setup import Channel
-from storage.run_records import LIVE, RunInfo
 
 
 class ChannelTab(QWidget):
@@ -51,7 +51,7 @@ class ChannelTab(QWidget):
         self._ended_unix_s = math.inf
         self._own_start = self._start_when_checked = False
         self.form, self.controls, self.monitor = RunForm(session, channel), Controls(self._press), monitor
-        self.banner, self._idle = Troubles(session), IdleVoltage(self)
+        self.banner, self._idle = AlarmBanner(session), IdleVoltage(self)
         left = Card((self.form, 1), self.controls, margin=10)
         left.setFixedWidth(self.fontMetrics().averageCharWidth() * 10 + 250)
         self.setLayout(column(self.banner, (row(left, (self.monitor, 1)), 1)))
@@ -120,7 +120,7 @@ class ChannelTab(QWidget):
     def set_speed(self) -> None:
         if (run := self.live) and run.active and run.simulated:
             speed = self._speed.speed(run.elapsed_s + (run.remaining_s or 0.0))
-            run_task(self, "", lambda _: control.set_speed(run.path, speed), lambda _: None, self._session.say)
+            run_task(self, "", lambda _: commands.set_speed(run.path, speed), lambda _: None, self._session.say)
 
     def showEvent(self, event: QShowEvent) -> None:
         self._pace_feed()
@@ -148,7 +148,7 @@ class ChannelTab(QWidget):
                 self._send(run, "stop")
 
     def _send(self, run: LiveRun, command: Command) -> None:
-        run_task(self, "", lambda _: control.send(run.path, command), lambda _: None, self._session.say)
+        run_task(self, "", lambda _: commands.send(run.path, command), lambda _: None, self._session.say)
 
     def _start(self) -> None:
         form = self.form
@@ -205,7 +205,7 @@ class ChannelTab(QWidget):
     def _last_run_key(self) -> str:
         return "bench/guest" if self.guest else f"bench/{self.channel.name}/last run"
 
-    def _take_news(self, news: News) -> None:
+    def _take_news(self, news: RunUpdate) -> None:
         if self.info is None:
             if not self._own_start and (news.info.live or self.guest):
                 self.form.show_header(news.info.header)

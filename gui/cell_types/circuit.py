@@ -13,7 +13,7 @@ from gui.widgets.plot import TIME, Plot
 from gui.widgets.text import Badge, Label
 
 if TYPE_CHECKING:
-    from bench.fitting import FittedRun
+    from cellbench.training.circuit import FittedRun
 
 _PULSE_S = 10.0
 
@@ -49,7 +49,7 @@ class CircuitView(QStackedWidget):
         self.setCurrentWidget(self._shown if model else self._empty)
         if model is None:
             return
-        from bench.fitting import describe_model
+        from cellbench.training.circuit import describe_model
 
         self.words.setText("\n".join([*warnings, *describe_model(model)]))
         self._simulated.setVisible(model.simulated)

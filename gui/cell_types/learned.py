@@ -7,6 +7,8 @@ from typing import NamedTuple
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QStackedWidget
 
+from cellbench.storage.cell_types import CellType, save_cell_type
+from cellbench.storage.model_files import preset_path
 from estimation.errors import CellbenchError
 from gui.cell_types.run_picker import RunPicker
 from gui.models.train_dialog import NEEDS, TrainDialog
@@ -15,8 +17,6 @@ from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.layout import Card, EmptyHint, button, row
 from gui.widgets.text import Label
-from storage.cell_types import CellType, save_cell_type
-from storage.model_files import preset_path
 
 
 class _Kind(NamedTuple):

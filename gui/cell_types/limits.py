@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from bench.wording import quantity
+from cellbench.formatting import quantity
+from cellbench.storage.cell_types import Acceptance, CellType, SortingThresholds, problems
 from gui.widgets.fields import Choice, Form, NumberField, TextField
 from gui.widgets.layout import STRETCH, Card, column, row, scrolled
 from gui.widgets.text import Label, set_tip
-from storage.cell_types import Acceptance, CellType, SortingThresholds, problems
 
 
 class _Number(NamedTuple):

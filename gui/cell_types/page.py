@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from PySide6.QtWidgets import QInputDialog, QTabWidget, QWidget
 
+from cellbench.storage import cell_types
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.importing.options import ImportOptions
 from estimation.errors import CellbenchError
 from estimation.progress import Progress
 from gui.cell_types.circuit import CircuitView
@@ -19,12 +22,9 @@ from gui.widgets import dialogs
 from gui.widgets.banner import Banner
 from gui.widgets.layout import Card, button, column, row
 from gui.widgets.table import Column, Table
-from storage import cell_types
-from storage.cell_types import CellType
-from storage.importing.options import ImportOptions
 
 if TYPE_CHECKING:
-    from bench.fitting import FitOutcome
+    from cellbench.training.circuit import FitOutcome
 
 _FIT_HINT = (
     "Choose runs of one good cell: a pulse test at the least. Slow discharges, charges, drive cycles and other "
@@ -153,7 +153,7 @@ class CellTypesPage(QWidget):
 
     def _start_fit(self, paths: Sequence[Path], cell_type: CellType) -> None:
         def fit(options: ImportOptions, progress: Progress) -> "FitOutcome":
-            from bench.fitting import fit_cell_type
+            from cellbench.training.circuit import fit_cell_type
 
             return fit_cell_type(paths, cell_type, progress, options)
 
@@ -230,7 +230,7 @@ class CellTypesPage(QWidget):
 
 
 def _type_of(path: Path) -> str | None:
-    from storage.runs import is_run_file, read_run_info
+    from cellbench.storage.runs import is_run_file, read_run_info
 
     try:
         return read_run_info(path, brief=True).header.cell_type_name if is_run_file(path) else None

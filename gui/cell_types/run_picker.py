@@ -6,13 +6,13 @@ from pathlib import Path
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QDialog, QWidget
 
-from bench.wording import counted
+from cellbench.formatting import counted
+from cellbench.storage.run_index import RunEntry, list_runs
 from gui.widgets import dialogs
 from gui.widgets.layout import STRETCH, button, column, row
 from gui.widgets.table import Column, Table
 from gui.widgets.tasks import run_task
 from gui.widgets.text import Label
-from storage.run_index import RunEntry, list_runs
 
 _COLUMNS: list[Column[RunEntry]] = [
     Column("Cell or file", lambda run: run.cell_id or run.path.name),

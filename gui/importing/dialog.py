@@ -6,7 +6,11 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QDialog, QWidget
 
-from bench.overview import overview, overview_lines
+from cellbench.reporting.file_summary import overview, overview_lines
+from cellbench.storage.importing import options as known
+from cellbench.storage.importing.options import ImportOptions, MappingNeeded
+from cellbench.storage.importing.preview import Preview, preview
+from cellbench.storage.importing.read import Recording, read_log
 from estimation.errors import InputError
 from estimation.progress import Progress
 from gui.widgets.banner import Banner
@@ -17,10 +21,6 @@ from gui.widgets.table import Column, Table
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Label, ShortLabel
 from gui.widgets.theme import restyle
-from storage.importing import options as known
-from storage.importing.options import ImportOptions, MappingNeeded
-from storage.importing.preview import Preview, preview
-from storage.importing.read import Recording, read_log
 
 _AUTOMATIC = ("Automatic", None)
 _ROLES = ("time", "voltage", "current", "temperature")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, TypeVar
 
 from PySide6.QtWidgets import QWidget
 
+from cellbench.storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
 from estimation.progress import Progress
 from gui.widgets.tasks import Task, run_task
-from storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
 
 if TYPE_CHECKING:
-    from storage.importing.read import Recording
+    from cellbench.storage.importing.read import Recording
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ def read_in_background(
     """Read one file. The recording's `options` are those that it was read with in the end."""
 
     def read(options: ImportOptions, progress: Progress) -> "Recording":
-        from storage.importing.read import read_log
+        from cellbench.storage.importing.read import read_log
 
         return read_log(path, options, progress)
 

@@ -3,11 +3,11 @@
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from bench import probe
+from cellbench.control import probe
+from cellbench.storage.bench_setup import MAX_NAME_LENGTH, Channel, simulated_channel
 from gui.instruments.slot import Slot
 from gui.widgets.fields import Choice, Form, TextField
 from instruments.interfaces import PROBES, ROLES
-from storage.bench_setup import MAX_NAME_LENGTH, Channel, simulated_channel
 
 _TIPS = {
     "load": "An electronic load, to discharge. Leave it empty if a source meter does that too.",

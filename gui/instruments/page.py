@@ -4,7 +4,8 @@ import itertools
 
 from PySide6.QtWidgets import QWidget
 
-from bench import probe
+from cellbench.control import probe
+from cellbench.storage.bench_setup import MAX_CHANNELS, Channel, setup_path
 from estimation.errors import CellbenchError
 from gui.instruments.editor import ChannelEditor
 from gui.instruments.search import SearchCard
@@ -14,7 +15,6 @@ from gui.widgets.banner import Banner
 from gui.widgets.layout import STRETCH, Card, button, column, panel, row, scrolled, split
 from gui.widgets.table import Column, Table
 from gui.widgets.text import Label, ShortLabel
-from storage.bench_setup import MAX_CHANNELS, Channel, setup_path
 
 _FIRST_STEP = "To test real cells, press Add channel and type the addresses of the load and the source."
 

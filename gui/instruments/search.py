@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import Signal
 
-from bench import probe
+from cellbench.control import probe
 from gui.widgets.layout import STRETCH, Card, button, row
 from gui.widgets.table import Column, Table
 from gui.widgets.tasks import run_task

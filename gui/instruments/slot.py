@@ -6,14 +6,14 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QWidget
 
-from bench import probe
+from cellbench.control import probe
+from cellbench.storage.bench_setup import Channel
 from gui.widgets.fields import Choice, TextField
 from gui.widgets.layout import button, column, row
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Label, set_tip
 from instruments.emulator.catalogue import model_names
 from instruments.interfaces import Role
-from storage.bench_setup import Channel
 
 _AGAIN_MS = 1000
 _EXAMPLES = {"load": "192.168.1.20:5555", "source": "192.168.1.21:5025", "thermometer": "192.168.1.22:5025"}

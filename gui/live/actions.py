@@ -6,17 +6,17 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
-from bench.results.describe import Description
-from bench.wording import quantity
+from cellbench.formatting import quantity
+from cellbench.procedures.describe import Description
+from cellbench.storage.cell_types import CellType, load_cell_type, save_cell_type
+from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
+from cellbench.storage.run_records import RunInfo
 from estimation.errors import CellbenchError
 from estimation.progress import Progress
 from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.layout import Action
 from gui.widgets.tasks import run_task
-from storage.cell_types import CellType, load_cell_type, save_cell_type
-from storage.importing.options import AUTOMATIC, ImportOptions
-from storage.run_records import RunInfo
 
 
 def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
@@ -70,7 +70,7 @@ def save_report(parent: QWidget, session: Session, paths: Sequence[Path], option
         return
 
     def work(progress: Progress) -> None:
-        from bench.sheets import write_report
+        from cellbench.reporting.reports import write_report
 
         write_report(paths, out, progress, options)
 
@@ -85,7 +85,7 @@ def make_reference(parent: QWidget, session: Session, run: RunInfo) -> None:
     """Make an SOF run its type's reference. It asks only before replacing another."""
 
     def work(_: Progress) -> tuple[CellType, CellType]:
-        from bench.results.staircase import with_reference
+        from cellbench.analysis.staircase import with_reference
 
         before = load_cell_type(run.header.cell_type_name)
         return before, with_reference(before, run)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from PySide6.QtWidgets import QWidget
 
-from bench.results.views import Chart
+from cellbench.analysis.tables import Chart
 from gui.widgets.layout import clear_layout, column
 from gui.widgets.plot import Plot
 

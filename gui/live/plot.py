@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bench.watching import Columns
+from cellbench.analysis.run_reader import Columns
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.trace import Trace
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from PySide6.QtWidgets import QGridLayout
 
-from bench.wording import DASH, percent, quantity
+from cellbench.formatting import DASH, percent, quantity
+from cellbench.storage.run_records import RunHeader
 from gui.widgets.layout import Card
 from gui.widgets.readout import Readout
-from storage.run_records import RunHeader
 
 METHOD_TITLES = {
     "auto": "Best available",

@@ -14,7 +14,7 @@ from gui.widgets.text import Badge, Label
 from gui.widgets.trace import Trace
 
 if TYPE_CHECKING:
-    from bench.learning.history import History
+    from cellbench.training.history import History
 
 
 class HistoryView(QWidget):
@@ -48,7 +48,7 @@ class HistoryView(QWidget):
         cell_id = self._cell_id
 
         def read(progress: Progress) -> "History":
-            from bench.learning.history import cell_history
+            from cellbench.training.history import cell_history
 
             return cell_history(cell_id, progress)
 

@@ -14,7 +14,7 @@ from gui.widgets.text import ShortLabel
 from gui.widgets.theme import qcolor, theme
 
 if TYPE_CHECKING:
-    from bench.learning.pictures import Surface
+    from cellbench.training.plot_data import Surface
 
 _CUTS = 3
 

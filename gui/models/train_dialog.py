@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QDialog, QStackedWidget, QWidget
 
-from bench.learning.options import OPTIONS
-from bench.wording import counted
+from cellbench.formatting import counted
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.importing.options import ImportOptions
+from cellbench.storage.model_files import KINDS, write_model
+from cellbench.training.options import OPTIONS
 from estimation.errors import CellbenchError
 from estimation.progress import Progress
 from gui.importing.reading import run_with_mapping
@@ -20,12 +23,9 @@ from gui.widgets.layout import STRETCH, Card, EmptyHint, button, column, row
 from gui.widgets.table import Column, Table
 from gui.widgets.tasks import Task
 from gui.widgets.text import Label
-from storage.cell_types import CellType
-from storage.importing.options import ImportOptions
-from storage.model_files import KINDS, write_model
 
 if TYPE_CHECKING:
-    from bench.learning.pictures import Picture
+    from cellbench.training.plot_data import Picture
 
 NEEDS = {
     "sof": "SOF maps of a few cells of different ages, all with one staircase; or a table of samples.",
@@ -76,8 +76,8 @@ class TrainDialog(QDialog):
         settings = {key: choice.value() for key, choice in self.choices.items()}
 
         def work(options: ImportOptions, progress: Progress) -> tuple["Picture", list[str]]:
-            from bench.learning.pictures import picture_of
-            from bench.learning.train import train_model
+            from cellbench.training.plot_data import picture_of
+            from cellbench.training.train import train_model
 
             trained = train_model(kind, paths, cell_type, settings, options, progress)
             return picture_of(trained.file), trained.warnings
@@ -142,7 +142,7 @@ class TrainDialog(QDialog):
                 self.banner.tell("good", "Saved.", str(path))
 
     def _use(self) -> None:
-        from bench.learning.train import adopt_model
+        from cellbench.training.train import adopt_model
 
         assert self.view.picture is not None
         try:

@@ -14,7 +14,7 @@ from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Badge, Label
 
 if TYPE_CHECKING:
-    from bench.learning.pictures import Picture
+    from cellbench.training.plot_data import Picture
 
 _LEGEND_UP_TO = 6
 _LONG_RULE = 110  # characters; such rules wrap, and would run into each other
@@ -38,7 +38,7 @@ class ModelView(QWidget):
 
     def show_path(self, path: Path) -> None:
         def load(_: Progress) -> "Picture":
-            from bench.learning.pictures import load_picture
+            from cellbench.training.plot_data import load_picture
 
             return load_picture(path)
 

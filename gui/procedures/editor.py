@@ -7,11 +7,16 @@ from pathlib import Path
 from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QCheckBox, QDialog, QMenu, QPushButton, QWidget
 
-from bench.procedures import editing
-from bench.procedures.catalogue import setting_fields
-from bench.procedures.custom import Problem, kind_of
-from bench.procedures.editing import Review, Row
-from bench.running.rig import Rig
+from cellbench.procedures import editing
+from cellbench.procedures.catalogue import setting_fields
+from cellbench.procedures.custom import Problem, kind_of
+from cellbench.procedures.editing import Row
+from cellbench.runner import draft_check
+from cellbench.runner.channel_instruments import ChannelInstruments
+from cellbench.runner.draft_check import Review
+from cellbench.storage.bench_setup import Channel
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.procedure_files import Draft, read_draft
 from estimation.errors import CellbenchError
 from gui.procedures.preview import Preview
 from gui.procedures.step_table import COLUMNS, KINDS, StepModel, StepView
@@ -20,9 +25,6 @@ from gui.widgets.fields import TextField
 from gui.widgets.layout import button, column, panel, row, split
 from gui.widgets.tasks import run_task
 from gui.widgets.text import Label, ShortLabel
-from storage.bench_setup import Channel
-from storage.cell_types import CellType
-from storage.procedure_files import Draft, read_draft
 
 
 class ProcedureEditor(QDialog):
@@ -39,7 +41,7 @@ class ProcedureEditor(QDialog):
         self.saved_path: Path | None = None
         self.review = Review(None, ())
         self._cell_type, self._channel = cell_type, channel
-        self._rig: Rig | None = None
+        self._rig: ChannelInstruments | None = None
         self._path: Path | None = None
         self._opened = Draft("", [])
         self._unknown_ratings = ""
@@ -48,7 +50,7 @@ class ProcedureEditor(QDialog):
         if path:
             self.open_file(path)
         if channel:
-            run_task(self, "", lambda _: editing.rig_of(channel), self._know_rig, self._miss_rig)
+            run_task(self, "", lambda _: draft_check.instruments_of(channel), self._know_rig, self._miss_rig)
 
     def _build(self) -> None:
         self.setWindowTitle("Procedure editor")
@@ -165,7 +167,7 @@ class ProcedureEditor(QDialog):
         self._opened = self.draft()
 
     def _check(self) -> None:
-        self.review = editing.review(self.draft(), self._cell_type, self._channel, self._rig)
+        self.review = draft_check.review(self.draft(), self._cell_type, self._channel, self._rig)
         self.model.mark(self.review.problems, self.review.misfits)
         self.table.viewport().update()
         self.preview.show_plan(self.review.plan)
@@ -188,7 +190,7 @@ class ProcedureEditor(QDialog):
             each.setEnabled(self._at >= 0)
         self._profile_button.setEnabled(self._at >= 0 and kind_of(self.model.rows[self._at]) == "profile")
 
-    def _know_rig(self, rig: Rig) -> None:
+    def _know_rig(self, rig: ChannelInstruments) -> None:
         self._rig = rig
         self._check()
 

@@ -2,9 +2,9 @@
 
 from PySide6.QtWidgets import QWidget
 
-from bench.procedures.editing import Trial, try_out
-from bench.procedures.plan import Plan
-from bench.wording import counted, duration
+from cellbench.formatting import counted, duration
+from cellbench.procedures.plan import Plan
+from cellbench.runner.draft_check import Trial, try_out
 from gui.widgets.layout import Card, button, row
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.tasks import Task, run_task

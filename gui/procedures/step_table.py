@@ -18,11 +18,11 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from bench.procedures.custom import KEYS_OF_KIND, Problem, kind_of, level_key
-from bench.procedures.editing import Row, as_written, new_row
+from cellbench.procedures.custom import KEYS_OF_KIND, Problem, kind_of, level_key
+from cellbench.procedures.editing import Row, as_written, new_row
+from cellbench.storage.cell_types import CellType
 from gui.widgets.text import plain_tip
 from gui.widgets.theme import qcolor, restyle
-from storage.cell_types import CellType
 
 Index = QModelIndex | QPersistentModelIndex
 Role = Qt.ItemDataRole

@@ -2,12 +2,12 @@
 
 from datetime import UTC, datetime
 
-from bench.wording import duration
+from cellbench.formatting import duration
+from cellbench.storage.importing.read import Recording
+from cellbench.storage.run_index import RunEntry
 from gui.live.result import STATUS_LEVELS
 from gui.widgets.table import Column, Table
 from gui.widgets.theme import Color
-from storage.importing.read import Recording
-from storage.run_index import RunEntry
 
 IMPORTED = "imported"
 _DATE_COLUMN = 3

@@ -6,9 +6,9 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QFocusEvent, QHideEvent
 from PySide6.QtWidgets import QPlainTextEdit
 
+from cellbench.storage.run_index import write_note
 from estimation.errors import CellbenchError
 from gui.session import Session
-from storage.run_index import write_note
 
 
 class NoteField(QPlainTextEdit):

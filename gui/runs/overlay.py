@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.results.views import cycle_table, dq_dv, last_full_swing, step_summaries
-from bench.watching import step_edges
+from cellbench.analysis.run_reader import step_edges
+from cellbench.analysis.tables import cycle_table, dq_dv, last_full_half_cycle, step_summaries
+from cellbench.storage.importing.read import Recording
+from cellbench.storage.run_index import RunEntry
 from estimation.log import Floats, Log
 from estimation.progress import Progress, share
-from gui.runs.shelf import Shelf
+from gui.runs.log_cache import LogCache
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.trace import Trace, thinned
-from storage.importing.read import Recording
-from storage.run_index import RunEntry
 
 MOST_OVERLAID = 24
 PARTS = {"discharge": "Last discharge", "charge": "Last charge", "whole": "Whole run"}
@@ -53,7 +53,7 @@ def _temperature(recording: Recording, _: str) -> _Curves:
 
 
 def _part(log: Log, part: str) -> Log:
-    return log if part == "whole" else last_full_swing(log, charging=part == "charge")
+    return log if part == "whole" else last_full_half_cycle(log, charging=part == "charge")
 
 
 def _against_charge(recording: Recording, part: str) -> _Curves:
@@ -80,7 +80,7 @@ VIEWS = {
 }
 
 
-def read_overlay(view: View, part: str, entries: Sequence[RunEntry], shelf: Shelf, progress: Progress) -> Overlay:
+def read_overlay(view: View, part: str, entries: Sequence[RunEntry], shelf: LogCache, progress: Progress) -> Overlay:
     """One run keeps every sample. Of several, each keeps its outline, so that memory stays bounded."""
     overlay, alone = Overlay(), len(entries) == 1
     for n, (entry, name) in enumerate(zip(entries, _names(entries), strict=True)):

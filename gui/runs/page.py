@@ -9,10 +9,13 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QKeySequence, QShortcut, QShowEvent
 from PySide6.QtWidgets import QLineEdit, QStackedWidget, QWidget
 
+from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
+from cellbench.storage.importing.read import Recording
+from cellbench.storage.run_index import RunEntry, list_runs
 from estimation.errors import InputError
 from gui.importing.reading import ask_mapping, read_in_background
 from gui.runs.listing import RunTable, entry_of
-from gui.runs.shelf import Shelf
+from gui.runs.log_cache import LogCache
 from gui.runs.summary import Summary
 from gui.runs.tools import Tools
 from gui.runs.views import Views
@@ -22,9 +25,6 @@ from gui.widgets.banner import Banner
 from gui.widgets.layout import EmptyHint, button, column, panel, row, split
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Label
-from storage.importing.options import AUTOMATIC, ImportOptions
-from storage.importing.read import Recording
-from storage.run_index import RunEntry, list_runs
 
 if TYPE_CHECKING:
     from gui.runs.replay import Replay
@@ -37,7 +37,7 @@ class RunsPage(QStackedWidget):
 
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self.shelf, self.table, self.banner = Shelf(), RunTable(), Banner()
+        self.shelf, self.table, self.banner = LogCache(), RunTable(), Banner()
         self.views, self.summary = Views(session, self.shelf), Summary(session, self.shelf)
         self.tools = Tools(session, self.shelf, self.start_replay)
         self.search = QLineEdit(
@@ -188,7 +188,7 @@ class RunsPage(QStackedWidget):
 
 
 def _files_in(given: Sequence[Path]) -> list[Path]:
-    from bench.sorting.reading import find_files
+    from cellbench.sorting.reading import find_files
 
     try:
         return [path.absolute() for path in find_files(given)]

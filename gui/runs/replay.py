@@ -7,12 +7,14 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QSlider, QWidget
 
-from bench.wording import clock
+from cellbench.formatting import clock
+from cellbench.storage.cell_types import list_cell_types
+from cellbench.storage.run_index import RunEntry
 from gui.live.plot import LivePlot
 from gui.live.readouts import METHOD_TITLES, Readouts
 from gui.live.speed import SpeedChoice
-from gui.runs.shelf import Shelf
-from gui.runs.tape import Tape, estimated_tape, recorded_tape
+from gui.runs.log_cache import LogCache
+from gui.runs.replay_data import ReplayData, estimated_tape, recorded_tape
 from gui.widgets.banner import Banner
 from gui.widgets.fields import Choice, NumberField
 from gui.widgets.layout import Card, button, column, row
@@ -20,8 +22,6 @@ from gui.widgets.plot_items import Rule
 from gui.widgets.remembered import recall, remember
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Badge, Label, ShortLabel, set_tip
-from storage.cell_types import list_cell_types
-from storage.run_index import RunEntry
 
 RECORDED = "recorded"
 _POSITIONS = 10_000
@@ -32,9 +32,9 @@ class Replay(QWidget):
 
     closed = Signal()
 
-    def __init__(self, shelf: Shelf) -> None:
+    def __init__(self, shelf: LogCache) -> None:
         super().__init__()
-        self.tape: Tape | None = None
+        self.tape: ReplayData | None = None
         self.time_s = 0.0
         self._shelf = shelf
         self._entry: RunEntry | None = None
@@ -147,7 +147,7 @@ class Replay(QWidget):
     def _refuse(self, sentence: str) -> None:
         self.banner.tell("warning", "It cannot be replayed like this.", sentence)
 
-    def _show(self, tape: Tape) -> None:
+    def _show(self, tape: ReplayData) -> None:
         self.tape, self.readouts.context = tape, tape.context
         self.plot.begin(tape.cutoff_v, tape.traces)
         self.plot.shade(tape.edges)

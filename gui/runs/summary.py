@@ -5,25 +5,25 @@ from functools import partial
 
 from PySide6.QtCore import Signal
 
-from bench.overview import overview, overview_lines
-from bench.procedures.built_in import PROCEDURES
-from bench.results.analyse import analyse_log
-from bench.results.describe import Description, describe, describe_run
-from bench.results.views import Chart, result_charts
+from cellbench.analysis.tables import Chart, result_charts
+from cellbench.procedures.built_in import PROCEDURES
+from cellbench.procedures.describe import Description, describe, describe_run
+from cellbench.procedures.results import analyse_log
+from cellbench.reporting.file_summary import overview, overview_lines
+from cellbench.storage.cell_types import list_cell_types, load_cell_type
+from cellbench.storage.run_index import RunEntry, read_note
+from cellbench.storage.run_records import RunInfo
+from cellbench.storage.runs import read_run_info
 from estimation.progress import Progress
 from gui.live import actions
 from gui.live.result import ResultText
 from gui.runs.listing import IMPORTED
+from gui.runs.log_cache import LogCache
 from gui.runs.note import NoteField
-from gui.runs.shelf import Shelf
 from gui.session import Session
 from gui.widgets.fields import Choice
 from gui.widgets.layout import Action, Card, button, clear_layout, column, panel, row
 from gui.widgets.tasks import Task, run_task
-from storage.cell_types import list_cell_types, load_cell_type
-from storage.run_index import RunEntry, read_note
-from storage.run_records import RunInfo
-from storage.runs import read_run_info
 
 _ANALYSES = ("discharge", "capacity", "charge", "sof", "pulse", "resistance", "life", "monitor")
 
@@ -43,7 +43,7 @@ class Summary(Card):
     charts_found = Signal(list)
     mapping_asked = Signal()
 
-    def __init__(self, session: Session, shelf: Shelf) -> None:
+    def __init__(self, session: Session, shelf: LogCache) -> None:
         self.result, self.note, self._actions = ResultText(), NoteField(session), column()
         self.analysis = Choice([("Analyse as…", ""), *((PROCEDURES[name].title, name) for name in _ANALYSES)])
         self.cell_type = Choice()
@@ -118,7 +118,7 @@ def _tell_run(entry: RunEntry, _: Progress) -> _Told:
     return _Told(replace(described, lines=lines), result_charts(run.result), run, read_note(run.path))
 
 
-def _tell_import(entry: RunEntry, shelf: Shelf, procedure: str, cell_type: str | None, progress: Progress) -> _Told:
+def _tell_import(entry: RunEntry, shelf: LogCache, procedure: str, cell_type: str | None, progress: Progress) -> _Told:
     recording = shelf.read(entry, progress)
     if procedure and cell_type:
         result = analyse_log(recording.log, procedure, load_cell_type(cell_type))

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
 
-from bench.results.summaries import StepSummary
-from bench.results.views import Row, cycle_table, result_table, step_summaries, step_table
-from bench.wording import clock, keyed_value, label_and_unit
+from cellbench.analysis.summaries import StepSummary
+from cellbench.analysis.tables import Row, cycle_table, result_table, step_summaries, step_table
+from cellbench.formatting import clock, keyed_value, label_and_unit
+from cellbench.storage.importing.read import Recording
 from gui.widgets.table import Column
-from storage.importing.read import Recording
 
 _TITLES = {"start_v": "From", "end_v": "To", "mean_current_a": "Current", "max_temperature_c": "Warmest"}
 

@@ -6,22 +6,22 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
+from cellbench.storage.cell_types import CellType, list_cell_types, load_cell_type
+from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
+from cellbench.storage.run_index import RunEntry
 from gui.live import actions
-from gui.runs.shelf import Shelf
+from gui.runs.log_cache import LogCache
 from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.layout import button, row
 from gui.widgets.tasks import run_task
 from gui.widgets.text import set_tip
-from storage.cell_types import CellType, list_cell_types, load_cell_type
-from storage.importing.options import AUTOMATIC, ImportOptions
-from storage.run_index import RunEntry
 
 _MODELS = {"soc": "State of charge (ANFIS)…", "sof": "State of function (fuzzy)…", "fade": "Capacity fade (ANFIS)…"}
 
 
 class Tools(QWidget):
-    def __init__(self, session: Session, shelf: Shelf, replay: Callable[[RunEntry], None]) -> None:
+    def __init__(self, session: Session, shelf: LogCache, replay: Callable[[RunEntry], None]) -> None:
         super().__init__()
         self._session, self._shelf = session, shelf
         self._runs: Sequence[RunEntry] = ()
@@ -76,7 +76,7 @@ class Tools(QWidget):
         actions.save_report(self, self._session, [run.path for run in self._runs], self._options())
 
     def _export(self) -> None:
-        from bench.exporting import EXPORT_KINDS, export_file
+        from cellbench.reporting.exports import EXPORT_KINDS, export_file
 
         path, options = self._runs[0].path, self._options()
         if (out := dialogs.choose_save(self, "Export", Path(path.name.removesuffix(".gz")).stem, EXPORT_KINDS)) is None:

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 
 from PySide6.QtWidgets import QStackedWidget, QTabBar, QWidget
 
-from bench.results.views import Chart, Row
+from cellbench.analysis.tables import Chart, Row
+from cellbench.storage.run_index import RunEntry
 from estimation.progress import Progress
 from gui.live.charts import Charts
+from gui.runs.log_cache import LogCache
 from gui.runs.overlay import MOST_OVERLAID, PARTS, VIEWS, Overlay, draw_overlay, read_overlay
-from gui.runs.shelf import Shelf
 from gui.runs.tables import TABLES, columns_for
 from gui.session import Session
 from gui.widgets.fields import Choice
@@ -20,7 +21,6 @@ from gui.widgets.remembered import recall, remember
 from gui.widgets.table import Table
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import ShortLabel
-from storage.run_index import RunEntry
 
 T = TypeVar("T")
 _RESULT, _HISTORY = "Result", "History"
@@ -30,7 +30,7 @@ _TABS = (*VIEWS, _RESULT, "Figures", "Steps", "Cycles", "Events", _HISTORY)
 class Views(Card):
     """Plots overlay all the selected runs; tables and the history are of the first. `busy` is true while one loads."""
 
-    def __init__(self, session: Session, shelf: Shelf) -> None:
+    def __init__(self, session: Session, shelf: LogCache) -> None:
         self.bar, self.part = QTabBar(expanding=False), Choice((title, name) for name, title in PARTS.items())
         self.remark, self._stack = ShortLabel("", "muted"), QStackedWidget()
         self.part.setMinimumContentsLength(12)

@@ -5,17 +5,17 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QDialog, QWidget
 
-from bench.procedures.catalogue import setting_fields
-from bench.procedures.settings import Field
-from bench.request import MAX_TEXT_LENGTH
+from cellbench.control.request import MAX_TEXT_LENGTH
+from cellbench.procedures.catalogue import setting_fields
+from cellbench.procedures.settings import Field
+from cellbench.storage.batches import Batch, create_batch, load_batch, save_batch
+from cellbench.storage.cell_types import list_cell_types, load_cell_type
 from estimation.errors import InputError
 from gui.bench.settings import NAME_WIDTH, Settings
 from gui.widgets.fields import Choice, Form, TextField
 from gui.widgets.layout import STRETCH, button, column, row
 from gui.widgets.remembered import recall, remember
 from gui.widgets.text import Label
-from storage.batches import Batch, create_batch, load_batch, save_batch
-from storage.cell_types import list_cell_types, load_cell_type
 
 
 class BatchDialog(QDialog):

@@ -7,14 +7,14 @@ import numpy as np
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QCheckBox, QWidget
 
-from bench.sorting.outcome import Outcome, SortedCell
-from bench.sorting.tables import class_lines
+from cellbench.sorting.outcome import Outcome, SortedCell
+from cellbench.sorting.tables import class_lines
+from cellbench.storage.files import safe_name, unused_path
 from estimation.sorting.discharge import CURVE_POINTS
-from gui.sorting.looks import look_of
+from gui.sorting.styles import look_of
 from gui.widgets.layout import STRETCH, Card, clear_layout, column, row, scrolled
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.text import Label, set_tip
-from storage.files import safe_name, unused_path
 
 _MOST_CURVES = 150
 _CURVES_AT_ONCE = 50  # more would hold the window up

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QMenu, QPushButton
 
-from bench.sorting.outcome import Outcome
-from bench.sorting.tables import write_csv
-from bench.wording import counted
+from cellbench.formatting import counted
+from cellbench.sorting.outcome import Outcome
+from cellbench.sorting.tables import write_csv
 from estimation.errors import CellbenchError
 from gui.session import Session
 from gui.sorting.classes import ClassesView
@@ -34,12 +34,12 @@ class ExportButton(QPushButton):
         self.setEnabled(outcome is not None)
 
     def save_sheet(self) -> None:
-        from bench.sheets import write_batch_report
+        from cellbench.reporting.reports import write_batch_report
 
         self._save("sheet", _SHEETS, write_batch_report)
 
     def save_labels(self) -> None:
-        from bench.sheets import write_labels
+        from cellbench.reporting.reports import write_labels
 
         self._save("labels", _SHEETS, write_labels)
 

@@ -7,16 +7,16 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from bench.sorting.batch import Member
-from bench.sorting.outcome import SortedCell
-from bench.wording import percent
+from cellbench.formatting import percent
+from cellbench.sorting.batch import Member
+from cellbench.sorting.outcome import SortedCell
+from cellbench.storage.bench_setup import Channel
 from gui.session import Session
-from gui.sorting.looks import look_of
+from gui.sorting.styles import look_of
 from gui.widgets.fields import Choice, TextField
 from gui.widgets.layout import STRETCH, button, column, row
 from gui.widgets.table import Column, Table
 from gui.widgets.text import Label, ShortLabel, plain_caption, set_tip
-from storage.bench_setup import Channel
 
 _NO_CHANNEL = ("No free channel", None)
 

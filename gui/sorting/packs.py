@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from bench.sorting.outcome import POOLS, Outcome
-from bench.sorting.tables import pack_cells
+from cellbench.sorting.outcome import POOLS, Outcome
+from cellbench.sorting.tables import pack_cells
 from estimation.errors import InputError
 from estimation.sorting.packs import Pack, parse_layout
 from gui.sorting.classes import draw_curves

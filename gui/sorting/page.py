@@ -7,11 +7,12 @@ from pathlib import Path
 from PySide6.QtGui import QDragEnterEvent, QDropEvent, QShowEvent
 from PySide6.QtWidgets import QMenu, QPushButton, QStackedWidget, QTabWidget, QWidget
 
-from bench.sorting import batch as batches
-from bench.sorting.batch import Member, Survey, SurveyCache
-from bench.sorting.reading import find_files
-from bench.sorting.tables import headline
-from bench.wording import counted
+from cellbench.formatting import counted
+from cellbench.sorting import batch as batches
+from cellbench.sorting.batch import Member, Survey, SurveyCache
+from cellbench.sorting.reading import find_files
+from cellbench.sorting.tables import headline
+from cellbench.storage.batches import Batch, list_batches, load_batch, save_batch
 from estimation.errors import CellbenchError
 from estimation.progress import Progress
 from gui.importing.reading import ask_mapping
@@ -28,7 +29,6 @@ from gui.widgets.layout import Action, EmptyHint, button, column, panel, row, sp
 from gui.widgets.remembered import recall, remember
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Badge, ShortLabel
-from storage.batches import Batch, list_batches, load_batch, save_batch
 
 _NOTHING = Survey((), None, {})
 
@@ -74,7 +74,7 @@ class SortingPage(QWidget):
 
     def make_demo(self) -> None:
         def work(progress: Progress) -> Path:
-            from bench.sorting.demo import create_demo_batch
+            from cellbench.sorting.demo import create_demo_batch
 
             return create_demo_batch(progress)
 

@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
+from cellbench.storage.files import safe_name
 from gui.widgets.remembered import recall, remember
-from storage.files import safe_name
 
 
 def tell(parent: QWidget, title: str, text: str, *, problem: bool = True) -> QMessageBox:

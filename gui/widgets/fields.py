@@ -8,11 +8,11 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QStyledItemDelegate, QWidget
 
+from cellbench.storage.text import parse_number
 from estimation.errors import InputError
 from gui.widgets.layout import column, row
 from gui.widgets.text import Label, set_tip
 from gui.widgets.theme import restyle
-from storage.text import parse_number
 
 
 class TextField(QWidget):

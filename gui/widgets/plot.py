@@ -13,6 +13,7 @@ from PySide6.QtCore import QEvent, QPoint, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QPixmap, QRegion, QShowEvent
 from PySide6.QtWidgets import QWidget
 
+from cellbench.storage.files import write_whole
 from estimation.errors import CellbenchError, JobError
 from gui.widgets import dialogs
 from gui.widgets.layout import GAP, button, column, panel, row
@@ -21,7 +22,6 @@ from gui.widgets.plot_cursor import Cursor
 from gui.widgets.plot_items import Band, Item, Line, NumberAxis, Points, Rule, Span, Stripes, TimeAxis, span_of
 from gui.widgets.theme import Color, qcolor, theme
 from gui.widgets.trace import Trace, thinned
-from storage.files import write_whole
 
 TIME = "Time (h:mm:ss)"
 """The x title that makes an axis of elapsed seconds."""

@@ -4,7 +4,7 @@ from PySide6.QtCore import QRectF, QSize, Qt
 from PySide6.QtGui import QFontMetricsF, QPainter, QPaintEvent
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from bench.wording import DASH
+from cellbench.formatting import DASH
 from gui.widgets.text import scaled_font, set_tip
 from gui.widgets.theme import qcolor
 

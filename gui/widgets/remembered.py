@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from cellbench.storage import paths
 from estimation.errors import CellbenchError
-from storage import paths
 
 T = TypeVar("T")
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from bench.error_log import explain
+from cellbench.storage.error_log import explain
 from estimation.errors import Cancelled
 from estimation.progress import Progress
 from gui.widgets import dialogs

@@ -23,16 +23,16 @@ class BK8600(ScpiLoad):
         self.send(":FUNC:MODE FIX")  # in list mode a reset does nothing
         self.send("*RST")  # ends a short circuit or a transient that was left selected
         self.send(":SYST:REM")
-        self.manages(lambda: self.send(":PROT:CLE"))
+        self.supports(lambda: self.send(":PROT:CLE"))
         self.set(":FUNC", "CURR")
         self.set(":CURR", 0.0)
         # The low ranges are not known for every model: the load picks one that holds the current.
-        self.manages(lambda: self.set_range(":CURR:RANG", setup.max_current_a))
+        self.supports(lambda: self.set_range(":CURR:RANG", setup.max_current_a))
         self.select_sense(setup.four_wire)
-        limited = self.offer({":CURR:PROT:LEV": self.trip_a(setup), ":CURR:PROT:DEL": 0.0, ":CURR:PROT:STAT": True})
-        held = self.offer({":VOLT:ON": setup.min_voltage_v, ":VOLT:LATC": False})
+        limited = self.try_set({":CURR:PROT:LEV": self.trip_a(setup), ":CURR:PROT:DEL": 0.0, ":CURR:PROT:STAT": True})
+        held = self.try_set({":VOLT:ON": setup.min_voltage_v, ":VOLT:LATC": False})
         timer_s = self.arm_timer(setup, ":INP:TIM:DEL", ":INP:TIM") if self.has_timer else None
-        if not self.manages(self.trip_reason):
+        if not self.supports(self.trip_reason):
             self.status_query = None
         floor = self.von(setup.min_voltage_v, held and self.von_documented)
         return [floor, self.over_current(setup, limited), self.time_limit(timer_s)]

@@ -49,7 +49,7 @@ class ScpiLoad(ScpiOutput, Load):
         if four_wire:
             self.set(self.sense, True)
         else:  # if it stays on with no sense leads, the check of the cell finds no voltage
-            self.offer({self.sense: False})
+            self.try_set({self.sense: False})
 
     def read(self) -> Reading:
         voltage_v, drawn_a = self.number(":MEAS:VOLT?"), self.number(":MEAS:CURR?")
@@ -72,9 +72,9 @@ class ScpiLoad(ScpiOutput, Load):
     def arm_timer(self, setup: Setup, seconds: str, enable: str) -> int | None:
         """Given the two headers. None if no time limit is asked for, it is too long, or the load did not confirm it."""
         timer_s = int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < LONGEST_TIMER_S else None
-        if timer_s and self.offer({seconds: timer_s, enable: True}):
+        if timer_s and self.try_set({seconds: timer_s, enable: True}):
             return timer_s
-        self.offer({enable: False})
+        self.try_set({enable: False})
         return None
 
     def over_current(self, setup: Setup, confirmed: bool) -> Protection:

@@ -85,7 +85,7 @@ class ScpiOutput(ScpiInstrument, Output):
 
     def switch_on(self) -> None:
         # While it was off, a restart or a hand at the panel may have changed its mode or taken a cut-off away.
-        if changed := super().differences():
+        if changed := super().changed_settings():
             raise Refused(f"{changed[0]} It stays off. Keep clear of its panel, and start again.")
         self._on = True  # before it is known: after a lost reply the output may well be on
         self.send(self.on_command)
@@ -110,15 +110,15 @@ class ScpiOutput(ScpiInstrument, Output):
     def is_on(self) -> bool:
         return self.flag(self.state_query)
 
-    def trouble(self) -> str | None:
+    def fault(self) -> str | None:
         if problem := self._switched():
             return problem
         if self._on and not all(map(self.holds, self.level_queries)):
             return f"The level of the {self.name} was changed, at its panel or by another program."
         return None
 
-    def differences(self) -> list[str]:
-        return [*filter(None, [self._switched()]), *super().differences()]
+    def changed_settings(self) -> list[str]:
+        return [*filter(None, [self._switched()]), *super().changed_settings()]
 
     def protection(self, kind: ProtectionKind, confirmed: bool, deed: str) -> Protection:
         """`deed` completes "It will ...". What is unconfirmed is never called armed."""

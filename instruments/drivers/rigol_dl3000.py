@@ -30,14 +30,14 @@ class RigolDL3000(ScpiLoad):
         # `:FUNC:MODE?` is unreliable. With this level at 0, a load that is not in battery mode draws nothing.
         self.set(":CURR:LEV:IMM", 0.0)
         self.select_sense(setup.four_wire)
-        limited = self.offer({":CURR:ILIM": self.trip_a(setup), ":CURR:VLIM": self.ratings.max_voltage_v})
+        limited = self.try_set({":CURR:ILIM": self.trip_a(setup), ":CURR:VLIM": self.ratings.max_voltage_v})
         recent = [int(part) for part in re.findall(r"\d+", self.identity.firmware)[:3]] > [0, 1, 2]
-        self.battery_mode = recent and self.manages(lambda: self._enter_battery_mode(setup, range_a))
+        self.battery_mode = recent and self.supports(lambda: self._enter_battery_mode(setup, range_a))
         if not self.battery_mode:
             return [self._stay_in_fixed_mode(setup), self.over_current(setup, limited), self.time_limit(None)]
         self.level = ":BATT:LEV:IMM"
         self.forget(":CURR:LEV:IMM", ":CURR:ILIM", ":CURR:VLIM")
-        self.offer({":BATT:VON": 0.0})  # one left high would hold the current back
+        self.try_set({":BATT:VON": 0.0})  # one left high would hold the current back
         timer_s = self.arm_timer(setup, ":BATT:TIM", ":BATT:TEN")
         # The current limit belongs to the fixed mode, and no manual says that it acts in this one.
         return [self.stop_voltage(setup), self.over_current(setup, False), self.time_limit(timer_s)]
@@ -54,7 +54,7 @@ class RigolDL3000(ScpiLoad):
     def _stay_in_fixed_mode(self, setup: Setup) -> Protection:
         self.level = ":CURR:LEV:IMM"
         self.send(":FUNC:MODE FIX")
-        self.offer({":CURR:VON": setup.min_voltage_v})
+        self.try_set({":CURR:VON": setup.min_voltage_v})
         text = (
             f"The {self.name} does not stop at {setup.min_voltage_v:g} V by itself unless Von Latch is set to off at "
             "its panel. Its battery mode would, with firmware newer than 00.01.02."

@@ -41,9 +41,9 @@ class RigolDP800(ScpiSource):
         self.set(f"{self._source}:CURR", 0.0)
         self.set(f"{self._source}:VOLT", setup.max_voltage_v)
         trip_v = round(setup.max_voltage_v + _PROTECTION_MARGIN_V, 2)
-        self.offer({f"{self._source}:VOLT:PROT": trip_v, f"{self._source}:VOLT:PROT:STAT": True})
+        self.try_set({f"{self._source}:VOLT:PROT": trip_v, f"{self._source}:VOLT:PROT:STAT": True})
         timer_s = int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < _LONGEST_DELAY_S else 0
-        self._timed = bool(timer_s) and self.manages(lambda: self._arm_timer(timer_s))
+        self._timed = bool(timer_s) and self.supports(lambda: self._arm_timer(timer_s))
         return [
             *self.ceilings(setup),
             self.time_limit(timer_s if self._timed else None),

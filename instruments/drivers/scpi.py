@@ -44,7 +44,7 @@ class ScpiInstrument(Instrument):
         self._expected: dict[str, Value] = {}
 
     @classmethod
-    def supports(cls, identity: Identity) -> bool:
+    def matches(cls, identity: Identity) -> bool:
         return bool(re.match(cls.makers, identity.maker, re.IGNORECASE) and re.fullmatch(cls.models, identity.model))
 
     def greet(self) -> None:
@@ -60,7 +60,7 @@ class ScpiInstrument(Instrument):
                 self.send(command)
         self.link.close(deliver=True)
 
-    def differences(self) -> list[str]:
+    def changed_settings(self) -> list[str]:
         return [
             f"The {self.name} answers {query} with {_text(found)}, not {_text(value)} as it was set."
             for query, value in self._expected.items()
@@ -84,16 +84,16 @@ class ScpiInstrument(Instrument):
         if (found := self.number(f"{header}?")) < most * 0.95:  # a range goes 5 % beyond its name
             raise self._not_taken(header, most, found)
 
-    def offer(self, settings: Mapping[str, Value]) -> bool:
+    def try_set(self, settings: Mapping[str, Value]) -> bool:
         """Make settings that a run can do without, up to the first that fails. Whether all of them read back."""
 
         def make() -> None:
             for header, value in settings.items():
                 self.set(header, value)
 
-        return self.manages(make)
+        return self.supports(make)
 
-    def manages(self, action: Callable[[], object]) -> bool:
+    def supports(self, action: Callable[[], object]) -> bool:
         """Try what this unit may not know, with its output off. It costs a time-out if a query gets no reply.
 
         On a failure the link is made good and the error queue emptied; `LinkError` only if the unit is really gone.

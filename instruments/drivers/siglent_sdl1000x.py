@@ -25,13 +25,13 @@ class SiglentSDL1000X(ScpiLoad):
         self.set(":FUNC", "CURR")  # also leaves battery and dynamic mode
         self.set_range(":CURR:IRANG", range_a)
         self.set(":CURR:LEV:IMM", 0.0)
-        self.offer({":SHOR": False})
+        self.try_set({":SHOR": False})
         self.select_sense(setup.four_wire)
-        limited = self.offer({":CURR:PROT:LEV": self.trip_a(setup), ":CURR:PROT:DEL": 0.1, ":CURR:PROT:STAT": True})
-        self.battery_mode = self.manages(lambda: self._enter_battery_mode(setup, range_a))
+        limited = self.try_set({":CURR:PROT:LEV": self.trip_a(setup), ":CURR:PROT:DEL": 0.1, ":CURR:PROT:STAT": True})
+        self.battery_mode = self.supports(lambda: self._enter_battery_mode(setup, range_a))
         # Beside a stop voltage Von lies lower: if it acted first, the stop would never see a current and never act.
         von_v = round(max(setup.min_voltage_v - 0.1 * self.battery_mode, 0.0), 3)
-        held = self.offer({":VOLT:LEV:ON": von_v, ":VOLT:LATC": False})
+        held = self.try_set({":VOLT:LEV:ON": von_v, ":VOLT:LATC": False})
         if not self.battery_mode:
             self.level = ":CURR:LEV:IMM"
             self.set(":FUNC", "CURR")

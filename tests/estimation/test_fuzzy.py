@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bench.learning.models import published_sof
 from benchmarks.fuzzy_peers import in_scikit_fuzzy
+from cellbench.analysis.learned_models import published_sof
 from estimation.fuzzy import Mamdani, Rule, Variable
 
 PUBLISHED = published_sof().model.system

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from bench.sorting import demo
+from cellbench.sorting import demo
+from cellbench.storage.cell_types import load_cell_type
+from cellbench.storage.runs import open_run
 from gui.sorting.batch_dialog import BatchDialog
 from gui.widgets import dialogs
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import make_cell
-from storage.cell_types import load_cell_type
-from storage.runs import open_run
 
 
 def held_power_w(path, cutoff_v=3.0):

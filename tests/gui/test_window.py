@@ -4,12 +4,12 @@ import sys
 import pytest
 from PySide6.QtGui import QAction
 
+from cellbench.storage import launcher
+from cellbench.storage.bench_setup import setup_path
+from cellbench.storage.paths import error_log
 from gui.app import report_errors_to
-from gui.rail import TITLES
+from gui.sidebar import TITLES
 from gui.widgets.theme import DARK, colors, theme
-from storage import launcher
-from storage.bench_setup import setup_path
-from storage.paths import error_log
 
 
 def menu_item(window, text):

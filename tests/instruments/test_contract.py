@@ -76,7 +76,7 @@ def test_rest_drive_and_off_follow_ohms_law(rig, model):
         for seen in (output.read(), bench.truth()):
             assert seen.current_a == pytest.approx(current_a, abs=1e-3)
             assert seen.voltage_v == pytest.approx(3.9 + 0.1 * current_a, abs=1e-3)
-        assert (output.trouble(), output.differences()) == (None, [])
+        assert (output.fault(), output.changed_settings()) == (None, [])
     output.off()
     assert not bench.truth().any_on and abs(bench.truth().current_a) < 1e-6
     assert bench.devices[bench.role].errors == []
@@ -135,7 +135,7 @@ def test_trips_and_the_panel_are_noticed_and_never_overridden(rig, model):
         bench, output = rig()
         output.drive(usual_a(model))
         bench.give(fault)
-        assert words in output.trouble() and output.differences()
+        assert words in output.fault() and output.changed_settings()
         if fault != "panel-level":
             output.drive(usual_a(model) / 2)
             if role_of(model) == "source":
@@ -145,7 +145,7 @@ def test_trips_and_the_panel_are_noticed_and_never_overridden(rig, model):
             assert not bench.truth().any_on
     output.off()
     bench.give("panel-on")
-    assert "switched on" in output.trouble()
+    assert "switched on" in output.fault()
 
 
 @every_output
@@ -161,7 +161,7 @@ def test_bad_readings_are_never_numbers(rig, model):
     with pytest.raises(LinkError):
         output.read()
     output.reconnect()
-    assert output.differences() == []
+    assert output.changed_settings() == []
     assert output.read().current_a == pytest.approx(usual_a(model), abs=1e-3)
 
 
@@ -173,10 +173,10 @@ def test_reconnecting_tells_a_dropped_link_from_a_restart_or_another_unit(rig, m
     with pytest.raises(LinkError):
         output.read()
     output.reconnect()
-    assert output.differences() == []
+    assert output.changed_settings() == []
     bench.give("power-cycle")
     output.reconnect()
-    assert len(output.differences()) > 2
+    assert len(output.changed_settings()) > 2
     output.off()
     assert abs(bench.truth().current_a) < 1e-6  # a restarted source meter drains the cell until told otherwise
     bench.give("swapped")
@@ -257,7 +257,7 @@ def test_a_load_trips_on_a_runaway_current(rig, model):
     assert ("over-current" in output.armed) == (model != "rigol-dl3000")  # undocumented in its battery mode
     if "over-current" in output.armed:
         assert not bench.truth().any_on
-        assert ("over-current" in output.trouble()) == (model != "siglent-sdl1000x")  # which has no status to ask
+        assert ("over-current" in output.fault()) == (model != "siglent-sdl1000x")  # which has no status to ask
 
 
 @every_output
@@ -327,7 +327,7 @@ def test_a_supplys_timer_counts_the_charge_and_not_the_rests(rig, model):
     for current_a, seconds in ((0.0, 600), (0.5, 50), (0.0, 600), (0.5, 50)):
         output.drive(current_a)
         bench.time_s += seconds
-        assert output.trouble() is None and bench.truth().current_a == pytest.approx(current_a, abs=1e-6)
+        assert output.fault() is None and bench.truth().current_a == pytest.approx(current_a, abs=1e-6)
     bench.time_s += 15
     assert not bench.truth().any_on
 
@@ -353,6 +353,6 @@ def test_thermometer_reads_celsius_or_raises(probe):
             thermometer.read_c()
         bench.give("power-cycle")
         thermometer.reconnect()
-        assert thermometer.differences()
+        assert thermometer.changed_settings()
         with pytest.raises(Refused, match="no longer measures temperature"):
             thermometer.read_c()

@@ -26,7 +26,7 @@ READINGS = {
 def scripted(name):
     link = ScriptedLink((FOLDER / f"{name}.txt").read_text(encoding="utf-8"))
     identity = link.identify()
-    (driver,) = [driver for driver in DRIVERS if driver.supports(identity)]
+    (driver,) = [driver for driver in DRIVERS if driver.matches(identity)]
     return driver(link, identity)
 
 
@@ -125,5 +125,5 @@ def test_every_driver_has_a_transcript():
     ],
 )
 def test_identity_chooses_the_driver(answer, driver):
-    chosen = [each.__name__ for each in DRIVERS if each.supports(Identity.parse(answer))]
+    chosen = [each.__name__ for each in DRIVERS if each.matches(Identity.parse(answer))]
     assert chosen == ([driver] if driver else [])

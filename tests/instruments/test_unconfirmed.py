@@ -52,7 +52,7 @@ def test_a_run_goes_on_with_the_protections_that_were_confirmed(lacking, model, 
         current_a = -1.0 if bench.role == "load" else 1.0
         output.drive(current_a)
         assert output.read().current_a == pytest.approx(current_a, abs=1e-3)
-        assert (output.trouble(), output.differences(), output.trip_reason()) == (None, [], None)
+        assert (output.fault(), output.changed_settings(), output.trip_reason()) == (None, [], None)
         bench.time_s += 900
         assert bench.truth().voltage_v > 2.995 or FLOOR not in armed
 

@@ -1,9 +1,9 @@
 """Whole procedures on a simulated cell, with their results."""
 
-from bench.procedures.catalogue import build_plan
-from bench.results.analyse import analyse
-from bench.running.dry_run import dry_run
-from storage.cell_types import CellType
+from cellbench.procedures.catalogue import build_plan
+from cellbench.procedures.results import analyse
+from cellbench.runner.dry_run import dry_run
+from cellbench.storage.cell_types import CellType
 
 LI_ION = CellType("li", "li-ion", 2.5, 2.5, 4.2, 20.0, 4.0, discharge_a=2.5, charge_a=1.25)
 ZINC_SILVER = CellType("zn", "zinc-silver", 75.0, 1.0, 2.05, 60.0, 7.0, discharge_a=9.0, charge_a=5.0)

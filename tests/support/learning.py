@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.procedures.catalogue import build_plan
-from bench.results.analyse import analyse
-from bench.running.dry_run import dry_run
+from cellbench.procedures.catalogue import build_plan
+from cellbench.procedures.results import analyse
+from cellbench.runner.dry_run import dry_run
+from cellbench.storage.cell_types import CellType, to_table
+from cellbench.storage.run_records import RunHeader
+from cellbench.storage.run_writer import RunWriter
 from estimation.anfis.checks import Checks
 from estimation.log import Log
 from instruments.emulator.cell import make_cell
-from storage.cell_types import CellType, to_table
-from storage.run_records import RunHeader
-from storage.run_writer import RunWriter
 
 CELL = CellType("made-up", "li-ion", 2.5, 2.5, 4.2, 20.0, 4.0, discharge_a=2.5, charge_a=2.5)
 RATE = "Discharge Rate / C"

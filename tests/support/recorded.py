@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from storage.run_records import RunHeader
-from storage.run_writer import RunWriter
+from cellbench.storage.run_records import RunHeader
+from cellbench.storage.run_writer import RunWriter
 
 
 def header(cell_id="A1", **more):

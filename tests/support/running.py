@@ -10,16 +10,16 @@ from pathlib import Path
 
 import pytest
 
-from bench import control
-from bench.request import RunRequest, Simulation
-from bench.running import run as run_module
-from bench.running import sampler, station
-from bench.running.clock import VirtualClock
+from cellbench.control import commands
+from cellbench.control.request import RunRequest, Simulation
+from cellbench.runner import channel_session, sampler
+from cellbench.runner import session as run_module
+from cellbench.runner.clock import VirtualClock
+from cellbench.storage.bench_setup import Channel
+from cellbench.storage.run_records import Run
+from cellbench.storage.runs import open_run
 from instruments.emulator import bench as emulator
 from instruments.emulator.faults import Truth
-from storage.bench_setup import Channel
-from storage.run_records import Run
-from storage.runs import open_run
 
 os.environ.setdefault("WAKEPY_FAKE_SUCCESS", "1")  # tests leave the desktop's power settings alone
 
@@ -68,7 +68,7 @@ def until_current_flows(bench, runner):
 
 
 def state_of(path):
-    return next((state for state in control.live_runs() if state.path == Path(path).resolve()), None)
+    return next((state for state in commands.live_runs() if state.path == Path(path).resolve()), None)
 
 
 @dataclass
@@ -97,7 +97,7 @@ class Stage:
                     stage._before(self)
 
         def contact():
-            self.contact = sampler.Contact()
+            self.contact = sampler.RunControl()
             return self.contact
 
         def wait(clock, deadline_s):
@@ -108,18 +108,18 @@ class Stage:
             return real_wait(clock, deadline_s)
 
         monkeypatch.setattr(emulator, "EmulatedBench", Watched)
-        monkeypatch.setattr(run_module, "Contact", contact)
+        monkeypatch.setattr(run_module, "RunControl", contact)
         monkeypatch.setattr(VirtualClock, "wait", wait)
         self._monkeypatch = monkeypatch
 
     def impatient(self):
         """For faults that never end, and so are only waited out."""
         self._monkeypatch.setattr(sampler, "RECONNECT_S", 0.3)
-        self._monkeypatch.setattr(station, "INSIST_S", 0.1)
+        self._monkeypatch.setattr(channel_session, "INSIST_S", 0.1)
 
     def short_time_out(self, role="load"):
-        opener = getattr(station, f"open_{role}")
-        self._monkeypatch.setattr(station, f"open_{role}", functools.partial(opener, timeout_s=0.5))
+        opener = getattr(channel_session, f"open_{role}")
+        self._monkeypatch.setattr(channel_session, f"open_{role}", functools.partial(opener, timeout_s=0.5))
 
     def request(self, procedure="discharge", *, cell=None, soc=None, models=None, four_wire=True, out=None, **settings):
         models = models or ("rigol-dl3000", "keithley-2460", "keithley-dmm6500")

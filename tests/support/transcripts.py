@@ -37,6 +37,6 @@ def short_session(instrument):
         instrument.prepare(Setup(2.5, 4.2, 1.0, four_wire=instrument.identity.model != "DP832", max_on_s=719.5))
         instrument.drive(-0.5 if instrument.role == "load" else 0.5)
         reading = instrument.read()
-        assert instrument.trouble() is None
+        assert instrument.fault() is None
         instrument.off()
         return reading

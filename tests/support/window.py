@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import Qt
 
-from bench import control
+from cellbench.control import commands
 from gui.window import MainWindow
 
 PATIENCE_MS = 120_000
@@ -25,7 +25,7 @@ class User:
         return self.window
 
     def leave(self):
-        for run in control.live_runs():
+        for run in commands.live_runs():
             if process := run.process:
                 process.kill()
         if self.window:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.circuit.fit.parameters import Parameters
-from estimation.circuit.fit.placing import Placing, place
 from estimation.circuit.fit.problem import Problem
 from estimation.circuit.fit.residuals import with_errors
 from estimation.circuit.fit.runs import Ratings, Stretch, step_resistance_ohm, stretches_of
+from estimation.circuit.fit.soc_alignment import SocAlignment, place
 from estimation.circuit.model import CircuitModel
 from estimation.errors import InputError
 from estimation.log import Floats, Ints, Log
@@ -88,7 +88,7 @@ def fit_circuit(
     return Fit(model, results, warnings)
 
 
-def _place(logs: Sequence[Log], names: Sequence[str], ratings: Ratings) -> tuple[Placing, list[str], bool]:
+def _place(logs: Sequence[Log], names: Sequence[str], ratings: Ratings) -> tuple[SocAlignment, list[str], bool]:
     """The placed stretches, the warnings so far, and whether a temperature had to be assumed."""
     stretches: list[Stretch] = []
     warnings = []
@@ -134,7 +134,9 @@ def _longest_rise(values: Floats) -> float:
     return float((values - np.minimum.accumulate(values)).max())
 
 
-def _notes(model: CircuitModel, placing: Placing, both_ways: bool, stepped: bool, unmeasured: bool) -> tuple[str, ...]:
+def _notes(
+    model: CircuitModel, placing: SocAlignment, both_ways: bool, stepped: bool, unmeasured: bool
+) -> tuple[str, ...]:
     notes = list(placing.notes)
     if unmeasured:
         notes.append(f"Runs without a temperature were taken to be at {model.reference_c:.0f} °C.")

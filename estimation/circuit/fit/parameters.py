@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
 
-from estimation.circuit.fit.placing import Placing
+from estimation.circuit.fit.soc_alignment import SocAlignment
 from estimation.circuit.model import CircuitModel, coldness
 from estimation.log import Floats
 
@@ -37,7 +37,7 @@ SHAPE = {
 class Parameters:
     """`at` gives each block's place in the vector. Beliefs are a normal law about `mean`, plus `bends`."""
 
-    def __init__(self, placing: Placing, pairs: int, hysteresis: bool) -> None:
+    def __init__(self, placing: SocAlignment, pairs: int, hysteresis: bool) -> None:
         self._hysteresis = hysteresis
         self.first = first = _first_model(placing, pairs)
         volts = float(first.open_circuit_v(np.array(0.5)))
@@ -91,7 +91,7 @@ class Parameters:
         return cost, pull + self._bends.T @ (bends / size), self._precision + (self._bends.T / size) @ self._bends
 
 
-def _first_model(placing: Placing, pairs: int) -> CircuitModel:
+def _first_model(placing: SocAlignment, pairs: int) -> CircuitModel:
     curve_v = np.interp(OCV_SOC, placing.curve_soc, placing.curve_v)
     volts = float(np.interp(0.5, OCV_SOC, curve_v))
     slopes = np.diff(curve_v) / np.diff(OCV_SOC)

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cellbench.storage.importing.read import read_log
 from estimation.anfis.soc_training import candidate_forms, discharge_of, fit_drop, published_form, train_soc
 from estimation.errors import InputError
 from estimation.log import Log
-from storage.importing.read import read_log
 from support.learning import CELL, discharge_log, true_voltage_v
 
 

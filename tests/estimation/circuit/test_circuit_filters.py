@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.live import estimate_log
 from benchmarks.simulated_logs import recorder
 from benchmarks.soc_simulated import zinc_silver_errors
 from benchmarks.soc_speed import filterpys, ours, uneven_samples
+from cellbench.analysis.live_estimates import estimate_log
 from estimation.circuit.capacity import Capacity, life_left
 from estimation.circuit.ekf import noise_controller
 from support.circuits import driven, shipped

@@ -8,8 +8,8 @@ from benchmarks.soc_cases import measured_log
 from benchmarks.soc_simulated import PAPERS_CELL, TwoRcCell
 from estimation.circuit.fit import fit
 from estimation.circuit.fit.fit import fit_circuit
-from estimation.circuit.fit.placing import place
 from estimation.circuit.fit.runs import Ratings, stretches_of
+from estimation.circuit.fit.soc_alignment import place
 from estimation.errors import Cancelled, InputError
 from support.circuits import RATINGS, shipped, two_rc_pulses
 

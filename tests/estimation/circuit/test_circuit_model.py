@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.soc_speed import OHMS, TAU_S, textbook_model
+from cellbench.storage.cell_types import load_cell_type
 from estimation.circuit import kernels
 from estimation.circuit.compiled import tables_of
 from estimation.circuit.fit.problem import low_pass
@@ -14,7 +15,6 @@ from estimation.circuit.model import CircuitModel
 from estimation.circuit.tracker import first_row
 from estimation.circuit.voltage import evaluate
 from estimation.errors import InputError
-from storage.cell_types import load_cell_type
 from support.circuits import shipped
 
 TYPES = ["li-ion-18650", "zinc-silver-75ah", "panasonic-18650pf"]

@@ -6,10 +6,10 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QLabel
 
-from bench.control import LiveRun
+from cellbench.control.commands import LiveRun
+from cellbench.storage.cell_types import CellType, load_cell_type, save_cell_type
 from gui.bench.controls import ending
 from gui.procedures.editor import ProcedureEditor
-from storage.cell_types import CellType, load_cell_type, save_cell_type
 
 
 def test_the_first_start_is_ready_for_a_scanner(user, qtbot):

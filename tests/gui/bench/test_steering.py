@@ -6,20 +6,21 @@ from PySide6.QtCore import QPoint, Qt, QTimer
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QDialog
 
-from bench import control
-from bench.request import RunRequest, Simulation
+from cellbench.control import commands
+from cellbench.control.request import RunRequest, Simulation
+from cellbench.runner import launch
+from cellbench.storage.bench_setup import Channel, save_channels, simulated_channel
+from cellbench.storage.runs import open_run
 from gui.widgets import dialogs
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import make_cell
-from storage.bench_setup import Channel, save_channels, simulated_channel
-from storage.runs import open_run
 
 
 @pytest.fixture
 def wired():
     """Emulated instruments in real time, set up by address as real ones would be."""
     with EmulatedBench(make_cell("li-ion", 2.5, soc=0.8), thermometer="keithley-dmm6500") as bench:
-        save_channels([Channel("Rig", **bench.addresses, four_wire=True)])
+        save_channels([Channel("ChannelInstruments", **bench.addresses, four_wire=True)])
         yield bench
 
 
@@ -52,7 +53,7 @@ def test_a_test_is_steered_outlives_the_window_and_resumes_after_a_crash(user, m
     process.kill()
     user.wait(lambda: tab.state == "interrupted" and tab.banner.isVisible())
     rows = tab.info.rows
-    assert not any(run.active for run in control.live_runs())
+    assert not any(run.active for run in commands.live_runs())
     user.click(tab.banner.buttons["Resume the test"])
     user.wait(lambda: tab.status == "running" and tab.info and tab.info.rows > rows)
     assert tab.live.step == 3
@@ -100,7 +101,7 @@ def test_a_lost_link_and_a_trip_are_banners_that_are_seen_from_any_page_and_stay
 
 
 def test_an_idle_source_is_not_switched_on_for_a_voltage_and_says_so(user, wired):
-    save_channels([Channel("Rig", source=wired.addresses["source"])])
+    save_channels([Channel("ChannelInstruments", source=wired.addresses["source"])])
     user.open_window()
     user.wait(lambda: "source is off" in user.tab.monitor.readouts.voltage.note)
     assert not wired.truth().any_on
@@ -125,7 +126,7 @@ def test_stop_all_works_behind_a_dialog_and_reaches_runs_started_elsewhere(user,
     window.bench.show_channel("Channel 8")
     user.wait(lambda: user.tab.form.is_checked)
     paths = [user.start("discharge").path]
-    paths.append(control.start_detached(RunRequest("discharge", "li-ion-18650", "R&D", simulation=Simulation(1))))
+    paths.append(launch.start_detached(RunRequest("discharge", "li-ion-18650", "R&D", simulation=Simulation(1))))
     user.wait(lambda: "R&D" in window.bench.tabs and window.bench.tabs["R&D"].status == "running")
     assert window.size().toTuple() == (1366, 700)
     assert [channel.name for channel in window.session.free_channels()] == [f"Channel {n}" for n in range(1, 8)]

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cellbench.storage.cell_types import SofReference, is_saved, list_cell_types, load_cell_type, save_cell_type
+from cellbench.storage.paths import cell_types_dir
 from gui.cell_types.page import CellTypesPage
 from gui.cell_types.run_picker import RunPicker
 from gui.session import Session
 from gui.widgets import dialogs
-from storage.cell_types import SofReference, is_saved, list_cell_types, load_cell_type, save_cell_type
-from storage.paths import cell_types_dir
 
 DATA_SHEET = {
     "capacity_ah": "2,0",

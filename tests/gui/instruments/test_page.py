@@ -3,14 +3,14 @@ from pathlib import Path
 import pytest
 from PySide6.QtCore import Qt
 
-from bench import control
+from cellbench.control import commands
+from cellbench.storage.bench_setup import Channel, load_channels, save_channels, setup_path, simulated_channel
 from gui.instruments.page import InstrumentsPage
 from gui.session import Session
 from gui.widgets import dialogs
 from instruments import link
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import ideal_source
-from storage.bench_setup import Channel, load_channels, save_channels, setup_path, simulated_channel
 
 PATIENT_MS = 30_000
 
@@ -107,7 +107,7 @@ def test_changes_are_not_lost_and_channels_not_removed_unasked(open_page, monkey
 
 def test_a_channel_under_test_cannot_be_changed(qtbot, open_page, monkeypatch):
     save_channels([Channel("A", "COM1")])
-    monkeypatch.setattr(control, "live_runs", lambda: [control.LiveRun(Path("a.h5"), "running", "A")])
+    monkeypatch.setattr(commands, "live_runs", lambda: [commands.LiveRun(Path("a.h5"), "running", "A")])
     page = open_page()
     qtbot.waitUntil(lambda: not page.editor.isEnabled(), timeout=PATIENT_MS)
     assert not page.remove_button.isEnabled()

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from PySide6.QtWidgets import QPlainTextEdit
 
-from bench.learning.train import adopt_model, train_model
+from cellbench.storage.cell_types import list_cell_types, load_cell_type
+from cellbench.storage.model_files import preset_path, read_model
+from cellbench.storage.paths import runs_dir
+from cellbench.training.train import adopt_model, train_model
 from gui.models.history import HistoryView
 from gui.models.surface import SurfaceView
 from gui.models.train_dialog import TrainDialog
@@ -12,9 +15,6 @@ from gui.models.view import ModelView
 from gui.session import Session
 from gui.widgets.plot import Plot
 from instruments.emulator.cell import make_cell
-from storage.cell_types import list_cell_types, load_cell_type
-from storage.model_files import preset_path, read_model
-from storage.paths import runs_dir
 from support.learning import CELL, fade_rows, life_test, sof_rows, training_cells, write_rows
 
 SAMPLES = Path(__file__).parents[2] / "samples" / "v1"

@@ -4,13 +4,13 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit
 
-from bench.procedures.catalogue import build_plan
+from cellbench.procedures.catalogue import build_plan
+from cellbench.storage.bench_setup import Channel
+from cellbench.storage.paths import procedures_dir
+from cellbench.storage.procedure_files import procedure_files, read_draft
 from gui.procedures.editor import ProcedureEditor
 from gui.procedures.step_table import COLUMNS
 from gui.widgets import dialogs
-from storage.bench_setup import Channel
-from storage.paths import procedures_dir
-from storage.procedure_files import procedure_files, read_draft
 from support.dry import LI_ION
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "v1" / "procedure.toml"

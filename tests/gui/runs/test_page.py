@@ -3,15 +3,15 @@ import pytest
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
 
-from bench.fitting import fit_cell_type
-from bench.live import estimate_log
+from cellbench.analysis.live_estimates import estimate_log
+from cellbench.storage.cell_types import CellType, load_cell_type, save_cell_type
+from cellbench.storage.importing.read import read_log
+from cellbench.storage.paths import runs_dir
+from cellbench.storage.run_index import read_note
+from cellbench.training.circuit import fit_cell_type
 from gui.importing.dialog import MappingDialog
 from gui.models.train_dialog import TrainDialog
 from gui.widgets import dialogs
-from storage.cell_types import CellType, load_cell_type, save_cell_type
-from storage.importing.read import read_log
-from storage.paths import runs_dir
-from storage.run_index import read_note
 from support.learning import simulated_run
 from support.recorded import finished_run
 

@@ -3,14 +3,14 @@ import pytest
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent, QGuiApplication, QImage
 
+from cellbench.storage.batches import Batch, create_batch
+from cellbench.storage.bench_setup import Channel, save_channels, simulated_channel
+from cellbench.storage.cell_types import CellType, save_cell_type
 from gui.importing.dialog import MappingDialog
 from gui.session import Session
 from gui.sorting.page import SortingPage
 from gui.widgets import dialogs
 from gui.widgets.theme import apply_theme
-from storage.batches import Batch, create_batch
-from storage.bench_setup import Channel, save_channels, simulated_channel
-from storage.cell_types import CellType, save_cell_type
 from support.discharges import sloping_log, write_log
 
 PATIENCE_MS = 100_000

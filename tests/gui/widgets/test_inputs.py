@@ -5,13 +5,13 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QTextDocumentFragment
 from PySide6.QtWidgets import QWidget
 
+from cellbench.storage.paths import state_dir
 from gui.widgets import dialogs
 from gui.widgets.fields import Choice, NumberField
 from gui.widgets.remembered import recall, remember
 from gui.widgets.table import Column, Table
 from gui.widgets.text import Label, plain_tip
 from gui.widgets.theme import DARK, LIGHT
-from storage.paths import state_dir
 
 
 @pytest.mark.parametrize(

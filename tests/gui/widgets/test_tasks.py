@@ -4,9 +4,9 @@ import time
 import pytest
 from PySide6.QtWidgets import QProgressBar, QPushButton, QWidget
 
+from cellbench.storage.paths import error_log
 from estimation.errors import InputError
 from gui.widgets.tasks import run_task
-from storage.paths import error_log
 
 PATIENCE_MS = 30_000
 

@@ -1,5 +1,6 @@
 import pytest
 
+from cellbench.storage.bench_setup import simulated_channel
 from estimation.errors import InputError, JobError
 from instruments.connect import open_load, open_source
 from instruments.emulator.bench import EmulatedBench
@@ -7,7 +8,6 @@ from instruments.emulator.cell import ideal_source, make_cell
 from instruments.emulator.faults import FAULTS
 from instruments.emulator.remote import RemoteBench
 from instruments.interfaces import ROLES, Setup
-from storage.bench_setup import simulated_channel
 from support.benches import PATIENT_S, LoneBench, eventually
 
 SETUP = Setup(0.9, 4.2, 2.0, four_wire=True)

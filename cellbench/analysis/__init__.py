@@ -1,0 +1,1 @@
+"""What measured data shows: step summaries, caveats, verdicts and live estimates."""

@@ -1,0 +1,84 @@
+"""Finding the steps in a log that does not say what they were, so that every analysis works on it."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.run_records import StepRecord
+from estimation.log import Floats, Ints, Log
+
+_REST_SHARE = 0.002  # of the log's large currents; less is a meter's offset
+_LEVEL_SHARE = 0.01  # of the same; a larger jump from one sample to the next is a new level
+_LONGEST_PULSE_S = 120.0
+_NEAR_V = 0.01  # cyclers log the last sample of a step a little short of its cut-off
+_BY_LEVEL = ("sof", "sof-map", "resistance", "incoming")
+
+
+def recognise_steps(
+    log: Log, procedure: str = "custom", cell_type: CellType | None = None, cutoff_v: float | None = None
+) -> tuple[Log, list[StepRecord]]:
+    """Part a log into rests, charges and discharges, and give them the roles that `procedure` has.
+
+    The log comes back with a `step` column that matches the records. Its own cycle numbers are kept; without them, a
+    cycle ends with each discharge that is followed by a charge. Endings need the cell type.
+    """
+    if not len(log):
+        return log, []
+    large_a = float(np.percentile(np.abs(log.current_a), 99.5)) or float(np.abs(log.current_a).max())
+    direction = np.sign(log.current_a) * (np.abs(log.current_a) > _REST_SHARE * large_a)
+    changes = np.diff(direction) != 0
+    if procedure in _BY_LEVEL:
+        changes |= (np.abs(np.diff(log.current_a)) > _LEVEL_SHARE * large_a) & (direction[1:] < 0)
+    if log.cycle is not None:
+        changes |= np.diff(log.cycle) != 0
+    starts = np.append(0, np.flatnonzero(changes) + 1)
+    ends = np.append(starts[1:], len(log)) - 1
+    cycles = _cycles(direction[starts]) if log.cycle is None else log.cycle[starts]
+    records = []
+    for index, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+        role = ("rest", "charge", "discharge")[int(direction[start])]
+        start_s, end_s = float(log.time_s[max(start - 1, 0)]), float(log.time_s[end])
+        current_a = float(log.current_a[(start + end) // 2]) if role != "rest" else 0.0
+        ending = _ending(role, float(log.voltage_v[end]), cell_type, cutoff_v)
+        kind = "rest" if role == "rest" else "current"
+        records.append(StepRecord(index, kind, role, role, int(cycles[index]), current_a, start_s, end_s, ending))
+    numbered = replace(log, step=np.append(0, np.cumsum(changes)))
+    return numbered, _with_roles(records, procedure)
+
+
+def _cycles(directions: Floats) -> Ints:
+    moving = np.flatnonzero(directions)
+    opens = np.zeros(len(directions), np.int64)
+    opens[moving[1:]] = np.diff(directions[moving]) > 0
+    return 1 + np.cumsum(opens)
+
+
+def _ending(role: str, end_v: float, cell: CellType | None, cutoff_v: float | None) -> str:
+    if cell is None:
+        return ""
+    if role == "charge" and end_v >= cell.max_voltage_v - _NEAR_V:
+        return "current"
+    near_v = cell.min_voltage_v + _NEAR_V if cutoff_v is None else cutoff_v
+    return "voltage" if role == "discharge" and end_v <= near_v else "time"
+
+
+def _with_roles(records: list[StepRecord], procedure: str) -> list[StepRecord]:
+    def lasts_s(record: StepRecord) -> float:
+        return (record.end_s or 0.0) - record.start_s
+
+    def is_short(record: StepRecord) -> bool:
+        return record.role != "rest" and lasts_s(record) <= _LONGEST_PULSE_S
+
+    discharges = [record.index for record in records if record.role == "discharge"]
+    roles: dict[int, str] = {}
+    if procedure == "sof":
+        roles = dict.fromkeys(discharges, "stair")
+    elif procedure == "sof-map":
+        roles = {index: "stair" for index in discharges if is_short(records[index])}
+    elif procedure == "pulse":
+        roles = {now.index: "pulse" for then, now in pairwise(records) if then.role == "rest" and is_short(now)}
+    elif procedure in ("resistance", "incoming") and discharges and (high := discharges[-1]):
+        roles = {high - 1: "low", high: "high"} | {record.index: "" for record in records[high + 1 :]}
+    return [replace(record, role=roles.get(record.index, record.role)) for record in records]

@@ -1,0 +1,79 @@
+"""`cellbench emulate`: a simulated bench that other processes reach as they would real instruments."""
+
+import signal
+import sys
+import time
+from contextlib import suppress
+
+import click
+
+from cellbench.cli.common import NUMBER, emit, example, json_option
+
+
+@click.command(
+    "emulate",
+    epilog=example(
+        "cellbench emulate --cell zinc-silver-75ah --load rigol-dl3000 --source keithley-2460",
+        "cellbench emulate --volts 3.9 --ohms 0.1",
+    ),
+)
+@click.option("--cell", metavar="TYPE", help="The cell type to simulate.  [default: li-ion-18650]")
+@click.option("--soc", type=NUMBER, help="The cell's state of charge at the start, 0 to 1.  [default: 1]")
+@click.option("--volts", type=NUMBER, help="Instead of a cell, a plain source of this voltage...")
+@click.option("--ohms", type=NUMBER, help="...behind this resistance, leads included.  [default: 0.1]")
+@click.option("--load", default="rigol-dl3000", show_default=True, metavar="MODEL", help="A model, or none.")
+@click.option("--source", default="keithley-2460", show_default=True, metavar="MODEL", help="A model, or none.")
+@click.option("--thermometer", default="none", show_default=True, metavar="MODEL", help="keithley-dmm6500, or none.")
+@click.option("--serial", is_flag=True, help="Serve pseudo-terminals instead of sockets (not on Windows).")
+@click.option("--lifelike", is_flag=True, help="Answer as slowly as the instruments do, with readings that lag.")
+@click.option("--seed", type=int, default=0, help="Seeds the readings' noise.")
+@json_option
+def command(
+    cell: str | None,
+    soc: float | None,
+    volts: float | None,
+    ohms: float | None,
+    load: str,
+    source: str,
+    thermometer: str,
+    serial: bool,
+    lifelike: bool,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Serve simulated instruments on this PC, in real time.
+
+    Prints their addresses on one line, then serves until Ctrl-C.
+    """
+    from cellbench.storage.cell_types import load_cell_type
+    from estimation.errors import InputError
+    from instruments.emulator.bench import LEAD_OHM, EmulatedBench
+    from instruments.emulator.cell import SimulatedCell, ideal_source, make_cell
+
+    if volts is None and ohms is not None:
+        raise InputError("--ohms belongs to a plain source. Give its voltage too, with --volts.")
+    if volts is not None and (cell or soc is not None):
+        raise InputError("--volts replaces the cell. Leave out either it, or --cell and --soc.")
+    if soc is not None and not 0 <= soc <= 1:
+        raise InputError(f"--soc cannot be {soc:g}. Give a fraction from 0 to 1.")
+    models = [None if model.lower() == "none" else model.lower() for model in (load, source, thermometer)]
+    if not any(models):
+        raise InputError("That leaves no instrument to simulate. Name a model for --load or --source.")
+    simulated: SimulatedCell
+    if volts is None:
+        cell_type = load_cell_type(cell or "li-ion-18650")
+        simulated = make_cell(cell_type.chemistry, cell_type.capacity_ah, soc=1.0 if soc is None else soc)
+        lead_ohm = LEAD_OHM
+    else:
+        simulated, lead_ohm = ideal_source(volts, 0.1 if ohms is None else ohms), 0.0
+
+    with EmulatedBench(simulated, *models, seed=seed, lead_ohm=lead_ohm, serial=serial, lifelike=lifelike) as bench:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with suppress(KeyboardInterrupt):
+            addresses = {"load": None, "source": None, "thermometer": None, **bench.addresses}
+            line = " ".join(f"--{role} {address}" for role, address in bench.addresses.items())
+            emit(as_json, {**addresses, "control": bench.control_address}, [line])
+            sys.stdout.flush()
+            click.echo(f"Simulated bench; control address {bench.control_address}. Ctrl-C ends it.", err=True)
+            while True:
+                time.sleep(3600)

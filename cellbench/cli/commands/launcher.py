@@ -1,0 +1,13 @@
+import click
+
+from cellbench.cli.common import emit, example, json_option
+
+
+@click.command("launcher", epilog=example("cellbench launcher"))
+@json_option
+def command(as_json: bool) -> None:
+    """Add a desktop launcher for the window."""
+    from cellbench.storage.launcher import add_launcher
+
+    path = add_launcher()
+    emit(as_json, {"file": path}, [f"Added the launcher {path}"])

@@ -1,0 +1,96 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cellbench.cli.common import NUMBER, PATH, cell_option, example, json_option, set_option
+from cellbench.cli.running import report, report_detached, watching
+
+if TYPE_CHECKING:
+    from cellbench.control.request import Simulation
+    from cellbench.storage.bench_setup import Channel
+
+
+@click.command(
+    "run",
+    short_help="Run a test on a cell.",
+    epilog=example(
+        "cellbench run sof --cell li-ion-18650 --id demo --sim",
+        "cellbench run discharge --cell li-ion-18650 --id A7 --load 192.168.1.20:5555 --set current_a=0.5C",
+        "cellbench run sorting --cell zinc-silver-75ah --id AZ-0417 --channel Left --detach",
+    ),
+)
+@click.argument("procedure")
+@cell_option
+@click.option("--id", "cell_id", required=True, metavar="ID", help="The cell's label.")
+@click.option("--sim", is_flag=True, help="Use the simulated bench, as fast as it can go.")
+@click.option("--channel", metavar="NAME", help="Use a channel of the bench set-up.")
+@click.option("--load", metavar="ADDR", help="The address of a load.")
+@click.option("--source", metavar="ADDR", help="The address of a source meter or supply.")
+@click.option("--thermometer", metavar="ADDR", help="The address of a thermometer.")
+@click.option("--probe", metavar="KIND", help="Its probe: type-k (the default), thermistor-10k, rtd or rtd-4-wire.")
+@click.option("--four-wire", is_flag=True, help="Sense leads are wired to the instruments given by address.")
+@set_option
+@click.option("--out", type=PATH, metavar="RUN.h5", help="The run file; by default a new one in the folder of runs.")
+@click.option("--operator", default="", metavar="NAME", help="Who runs the test.")
+@click.option("--method", default="auto", metavar="M", help="Live SOC: auto, coulomb, ekf, fuzzy-ekf or anfis.")
+@click.option("--start-soc", type=NUMBER, help="The SOC that the estimator starts from, 0 to 1.")
+@click.option("--speed", type=NUMBER, help="Simulated: cell seconds per real second.")
+@click.option("--sim-soc", type=NUMBER, help="Simulated: the cell's SOC, 0 to 1; by default what suits the test.")
+@click.option("--sim-soh", type=NUMBER, help="Simulated: the cell's SOH; 1 by default.")
+@click.option("--sim-ambient", type=NUMBER, help="Simulated: the temperature in °C; 25 by default.")
+@click.option("--sim-seed", type=int, help="Simulated: picks the cell from the production spread; by default its id.")
+@click.option("--detach", is_flag=True, help="Return once the test has begun, and leave it running.")
+@json_option
+def command(procedure: str, cell: str, cell_id: str, out: Path | None, as_json: bool, **options: Any) -> int:
+    """Run PROCEDURE on a cell and record it. Ctrl-C stops it with the outputs off.
+
+    PROCEDURE is sof, sof-map, pulse, sorting, capacity, discharge, charge, life, resistance, incoming, storage or
+    monitor, a saved procedure's name, or a TOML file of steps.
+    """
+    from cellbench.control.request import RunRequest
+
+    channel = _channel(options)
+    request = RunRequest(
+        procedure,
+        cell,
+        cell_id,
+        channel,
+        options["settings"],
+        options["operator"],
+        out=out,
+        method=options["method"],
+        start_soc=options["start_soc"],
+        simulation=_simulation(options, channel.simulated),
+    )
+    if options["detach"]:
+        from cellbench.runner.launch import start_detached
+
+        return report_detached(start_detached(request), as_json)
+    from cellbench.runner.session import run
+
+    with watching() as watch:
+        outcome = run(request, watch)
+    return report(outcome, as_json)
+
+
+def _channel(options: dict[str, Any]) -> "Channel":
+    from cellbench.storage.bench_setup import Channel, find_channel, simulated_channel
+
+    keys = ("load", "source", "thermometer", "probe", "four_wire")
+    by_address = any(options[key] for key in keys)
+    if options["sim"] + (options["channel"] is not None) + by_address != 1:
+        raise click.UsageError("Choose the bench in one way: --sim, or --channel NAME, or --load and --source.")
+    if by_address:
+        return Channel("", **{key: options[key] for key in keys if options[key]})
+    return simulated_channel("") if options["sim"] else find_channel(options["channel"])
+
+
+def _simulation(options: dict[str, Any], simulated: bool) -> "Simulation":
+    from cellbench.control.request import Simulation
+
+    names = {"speed": "speed", "soc": "sim_soc", "soh": "sim_soh", "ambient_c": "sim_ambient", "seed": "sim_seed"}
+    given = {field: options[name] for field, name in names.items() if options[name] is not None}
+    if given and not simulated:
+        raise click.UsageError("--speed and the --sim-... options are for the simulated bench. Leave them out.")
+    return Simulation(**given)

@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cellbench.cli.common import PATH, cell_option, emit, example, json_option, progress_bar
+from cellbench.cli.import_options import import_options
+from cellbench.cli.sorting import sort_options, warn_of
+
+if TYPE_CHECKING:
+    from cellbench.storage.importing.options import ImportOptions
+
+
+@click.command(
+    "sort",
+    epilog=example(
+        "cellbench sort demo --cell zinc-silver-75ah --pack 3p",
+        "cellbench sort lot7 --cell my-cell.toml --pack 4s2p --from consistent --out lot7.csv",
+    ),
+)
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
+@cell_option
+@sort_options
+@click.option("--out", type=PATH, metavar="X.csv", help="Also write the table of cells.")
+@json_option
+@import_options
+def command(
+    paths: tuple[Path, ...],
+    cell: str,
+    choices: dict[str, Any],
+    out: Path | None,
+    as_json: bool,
+    options: "ImportOptions",
+) -> None:
+    """Sort a batch into classes and matched packs.
+
+    Give a file for each cell, or their folder. The last full discharge in each file is the one compared.
+    """
+    from cellbench.sorting.outcome import SortOptions
+    from cellbench.sorting.sort import sort_files
+    from cellbench.sorting.tables import describe, to_json, write_csv
+    from cellbench.storage.cell_types import find_cell_type, load_cell_type
+    from cellbench.storage.tables import check_table_path
+
+    cell_type = load_cell_type(cell)
+    if out:
+        check_table_path(out, [*paths, find_cell_type(cell)])
+    with progress_bar() as progress:
+        outcome = sort_files(paths, cell_type, SortOptions(**choices), options, progress)
+    if out:
+        write_csv(outcome, out)
+    warn_of(outcome)
+    emit(as_json, to_json(outcome), describe(outcome))

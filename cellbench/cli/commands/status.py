@@ -1,0 +1,24 @@
+import click
+
+from cellbench.cli.common import emit, example, json_option
+from cellbench.cli.running import as_table, progress_line
+
+
+@click.command("status", epilog=example("cellbench status"))
+@json_option
+def command(as_json: bool) -> None:
+    """List this PC's live and interrupted runs."""
+    from cellbench.control.commands import live_runs
+
+    runs = live_runs()
+    lines = []
+    for run in runs:
+        where = "".join(f", {word}" for word in (run.channel, "SIMULATED" if run.simulated else "") if word)
+        lines += [f"{run.cell_id}: {run.procedure}, {run.status}{where}", f"  {run.path}"]
+        if run.active:
+            lines.append(f"  {progress_line(run)}")
+        if run.alarm:
+            lines.append(f"  {run.alarm}")
+        if run.status == "interrupted":
+            lines.append("  `cellbench resume RUN` goes on with it; `cellbench stop RUN` takes it off this list.")
+    emit(as_json, {"runs": [as_table(run) for run in runs]}, lines or ["No test is running."])

@@ -1,0 +1,29 @@
+import click
+
+from cellbench.cli.common import emit, example, json_option, warn
+from cellbench.cli.running import steer
+
+
+@click.command("stop", epilog=example("cellbench stop AZ-0417", "cellbench stop --all"))
+@click.argument("run", required=False)
+@click.option("--all", "everything", is_flag=True, help="Stop every test, and switch off every load and source.")
+@json_option
+def command(run: str | None, everything: bool, as_json: bool) -> int:
+    """Stop a test, with its outputs off and its data kept.
+
+    RUN is a run's file, its cell's id or its channel's name. An interrupted run is taken off the list of `status`.
+    """
+    from cellbench.control import commands
+
+    if (run is None) != everything:
+        raise click.UsageError("Give either a RUN or --all.")
+    if run is not None and (found := commands.find_run(run)).active:
+        return steer(run, "stop", (), as_json)
+    if run is None:
+        problems = commands.stop_all()
+        emit(as_json, {"problems": problems}, ["Every test was stopped."])
+    else:
+        problems = commands.give_up(found)
+        emit(as_json, {"status": found.status, "file": found.path}, [f"{found.path.name} stays {found.status}."])
+    warn(*problems)
+    return 1 if problems else 0

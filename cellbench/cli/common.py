@@ -1,0 +1,99 @@
+"""What the commands share: options, and how they print. A command returns its exit status, or None for 0."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from estimation.progress import Progress, no_progress
+
+
+class _Number(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        from cellbench.storage.text import parse_number
+        from estimation.errors import InputError
+
+        try:
+            return parse_number(value) if isinstance(value, str) else float(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+NUMBER = _Number()
+"""A finite number, with a decimal point or comma."""
+
+PATH = click.Path(path_type=Path)
+"""Unchecked: whoever reads or writes the file says what is wrong with it."""
+
+
+def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    settings = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not key.strip():
+            raise click.BadParameter(f'"{pair}" is not KEY=VALUE. Write it like cutoff_v=3.0.')
+        settings[key.strip().lower()] = value.strip()
+    return settings
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", callback=_settings, help="A setting; repeat it for more."
+)
+cell_option = click.option(
+    "--cell", required=True, metavar="TYPE", help="The name of a shipped or saved cell type, or a TOML file."
+)
+
+
+def example(*lines: str) -> str:
+    """A command's `epilog`."""
+    return "\n  ".join([f"\b\nExample{'s' if len(lines) > 1 else ''}:", *lines])
+
+
+def emit(as_json: bool, data: Mapping[str, Any], lines: Iterable[str]) -> None:
+    """Print a command's answer: `data` as strict JSON (NaN becomes null), or else the lines."""
+    click.echo(json.dumps(_plain(data)) if as_json else "\n".join(lines))
+
+
+def warn(*messages: str) -> None:
+    for message in messages:
+        click.echo(f"Warning: {message}", err=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on standard error if that is a terminal; silence otherwise."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    from rich import console, progress
+
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    with progress.Progress(
+        *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda fraction, doing: bar.update(task, completed=fraction, description=doing)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

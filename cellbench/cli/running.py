@@ -1,0 +1,98 @@
+"""What the commands that run and steer tests share."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cellbench.cli.common import emit, progress_bar, warn
+
+if TYPE_CHECKING:
+    from cellbench.control.commands import Command, LiveRun
+    from cellbench.runner.session import Outcome
+
+run_argument = click.argument("run", metavar="RUN")
+
+_OBEY_S = 30.0
+
+
+@contextmanager
+def watching() -> Iterator[Callable[["LiveRun"], None]]:
+    """Say on standard error what protects the cell, then show progress on a terminal and every alarm anywhere."""
+    begun, alarm = False, ""
+
+    def watch(state: "LiveRun") -> None:
+        nonlocal begun, alarm
+        if state.status != "starting" and not begun:
+            begun = True
+            say(f"{'SIMULATED. ' if state.simulated else ''}Recording to {state.path}")
+            if state.outputs:
+                say("\n  ".join(["If this PC dies:", *state.protections]))
+            for sentence in state.warnings:
+                say(f"Warning: {sentence}")
+        if state.alarm and state.alarm != alarm:
+            say(f"Warning: {state.alarm}")
+        alarm = state.alarm
+        progress(state.fraction, progress_line(state))
+
+    def say(text: str) -> None:
+        print(text, file=sys.stderr, flush=True)  # the progress bar stands in for this stream, and keeps below
+
+    with progress_bar() as progress:
+        yield watch
+
+
+def progress_line(state: "LiveRun") -> str:
+    from cellbench.formatting import duration, quantity
+
+    if not state.step:
+        return "Checking the instruments and the cell"
+    doing = "paused" if state.status == "paused" else state.doing
+    line = f"{quantity(state.voltage_v, 'V')}  {quantity(state.current_a, 'A')}  step {state.step} of {state.steps}: "
+    return line + doing + (f", about {duration(round(state.remaining_s))} left" if state.remaining_s else "")
+
+
+def report(outcome: "Outcome", as_json: bool) -> int:
+    """Print how a run ended, and return the exit status."""
+    from cellbench.procedures.describe import describe
+
+    data = {"status": outcome.status, "reason": outcome.reason, "file": outcome.path, "result": outcome.result}
+    lines = [f"{outcome.status.capitalize()}. {outcome.reason}"]
+    if not as_json:
+        described = describe(outcome.result)
+        lines += [*described.lines, *([f"Verdict: {described.verdict}"] if described.verdict else [])]
+    emit(as_json, data | {"outputs_off": outcome.outputs_off}, [*lines, f"File: {outcome.path}"])
+    if as_json and outcome.status != "completed":
+        warn(outcome.reason)
+    return 0 if outcome.status == "completed" else 1
+
+
+def report_detached(path: Path, as_json: bool) -> int:
+    emit(as_json, {"status": "running", "reason": "", "file": path, "result": {}}, [f"Running. File: {path}"])
+    return 0
+
+
+def steer(name: str, command: "Command", becomes: tuple[str, ...], as_json: bool) -> int:
+    """Send a command, and wait until the run has one of the statuses `becomes`, or has ended."""
+    from cellbench.control import commands
+    from cellbench.storage.runs import read_run_info
+    from estimation.errors import JobError
+
+    path = commands.find_run(name).path
+    commands.send(path, command)
+    state = commands.wait_for(path, becomes, _OBEY_S)
+    if state and state.active and state.status not in (*becomes, "finishing"):
+        raise JobError(f"The run does not answer, and is still {state.status}. `cellbench stop --all` ends it.")
+    status = state.status if state else read_run_info(path, brief=True).status
+    emit(as_json, {"status": status, "file": path}, [f"{path.name} is {status}."])
+    if state and state.alarm:
+        warn(state.alarm)
+    return 1 if state and state.alarm else 0
+
+
+def as_table(state: "LiveRun") -> dict[str, Any]:
+    keys = "status channel cell_id cell_type procedure simulated step steps doing fraction elapsed_s remaining_s"
+    return {"file": state.path} | {key: getattr(state, key) for key in f"{keys} voltage_v current_a alarm pid".split()}

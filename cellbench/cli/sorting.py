@@ -1,0 +1,35 @@
+"""What the commands that sort a batch share."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cellbench.cli.common import warn
+
+if TYPE_CHECKING:
+    from cellbench.sorting.outcome import Outcome
+
+
+def sort_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options to a command, which receives those given as `choices`, by their names in `SortOptions`."""
+
+    @click.option("--pack", metavar="NsMp", help="Cells in series and in parallel.  [default: 3p]")
+    @click.option(
+        "--from",
+        "pool",
+        type=click.Choice(["all", "consistent", "power", "capacity"], case_sensitive=False),
+        help="The cells that packs may draw on.  [default: all]",
+    )
+    @click.option("--signed", is_flag=True, help="Tell cells above the batch's mean voltage from those below it.")
+    @functools.wraps(command)
+    def gathered(*args: Any, pack: str | None, pool: str | None, signed: bool, **others: Any) -> None:
+        given = {"pack": pack, "pool": pool, "signed": signed or None}
+        command(*args, choices={key: value for key, value in given.items() if value is not None}, **others)
+
+    return gathered
+
+
+def warn_of(outcome: "Outcome") -> None:
+    warn(*(f"{path.name} is left out. {why}" for path, why in outcome.unreadable.items()), *outcome.warnings)

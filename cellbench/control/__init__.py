@@ -1,0 +1,1 @@
+"""Runs as other processes see them: the registry, commands, locks and the guard."""

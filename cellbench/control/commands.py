@@ -1,0 +1,178 @@
+"""Finding and steering runs from another process. Light to import: the window and `status` poll it.
+
+`live_runs`, `send` and `set_speed` are quick. The others can take seconds, so keep them off the window's thread.
+"""
+
+import os
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import psutil
+
+from cellbench.control import registry
+from cellbench.control.registry import LiveRun as LiveRun
+from cellbench.formatting import STILL_ON
+from estimation.errors import CellbenchError, InputError, JobError
+
+Command = Literal["pause", "resume", "skip", "stop"]
+
+_STOP_ALL_PATIENCE_S = 4.0
+_SIMULATION_PATIENCE_S = 20.0
+_UNGUARDED = (
+    f"{STILL_ON}: the test and its guard ended together, as when the PC restarts, and nothing has switched off. "
+    "Use Stop all (`cellbench stop --all`), or resume the test."
+)
+
+
+def live_runs() -> list[LiveRun]:
+    """This PC's runs that are going on, were interrupted, or ended with an alarm that still stands.
+
+    A run that ends in good order drops out of the list once its file is complete.
+    """
+    runs = []
+    for run in registry.read_all():
+        if run.active and not run.live:
+            unguarded = not registry.find_process(*run.guard)
+            # Read it again: it may have ended in good order just now, or its guard may have had its say.
+            last = registry.read_run(run.path)
+            if last is None:
+                continue
+            if last.active and last.pid == run.pid:
+                last = replace(last, status="interrupted", alarm=_UNGUARDED if last.outputs and unguarded else "")
+            run = last
+        if run.active or run.alarm or run.path.exists():
+            runs.append(run)
+    return runs
+
+
+def find_run(name: str | Path) -> LiveRun:
+    """The live or interrupted run with this file, file name, cell id or channel name."""
+    if not (text := str(name)).strip():  # it would fit any run on a channel without a name
+        raise InputError("No run was named. Give its file, its cell's id or its channel's name.")
+    runs = live_runs()
+    found = [run for run in runs if run.path == Path(os.path.realpath(name))]
+    found = found or [run for run in runs if text in (run.path.name, run.path.stem, run.cell_id, run.channel)]
+    if len(found) > 1:
+        found = [run for run in found if run.active] or found
+    if len(found) > 1:
+        raise InputError(
+            f'"{text}" fits {len(found)} runs. Give the file: {", ".join(str(run.path) for run in found)}.'
+        )
+    if not found:
+        raise InputError(f'"{text}" is not a live or interrupted run on this PC. `cellbench status` lists those.')
+    return found[0]
+
+
+def send(run: Path, command: Command) -> None:
+    """Ask a live run to pause, resume, skip its step or stop. It obeys within about 0.2 s."""
+    _post(run, command)
+
+
+def set_speed(run: Path, speed: float | None) -> None:
+    """Set a simulated run's cell seconds per real second; None is as fast as it can. Hardware runs ignore it."""
+    if speed is not None and not speed > 0:
+        raise InputError("The speed must be above zero.")
+    _post(run, f"speed={speed or 'inf'}")
+
+
+def dismiss(run: Path) -> None:
+    """Take a run that is no longer going on off the list, and with it its alarm. Its file stays as it is."""
+    state = registry.read_run(run)
+    if state and not state.live:
+        registry.remove(run)
+
+
+def give_up(run: LiveRun) -> list[str]:
+    """Switch a dead run's outputs off once more, and dismiss it. Returns a warning if they did not confirm."""
+    from cellbench.control.switch_off import still_on_warning, switch_off_unowned
+
+    problems = switch_off_unowned(run.outputs)
+    dismiss(run.path)
+    return [still_on_warning(problems)] if problems else []
+
+
+def wait_for(run: Path, statuses: tuple[str, ...], patience_s: float) -> LiveRun | None:
+    """Wait until a run has one of these statuses or is no longer active. Returns its state then; None if it is gone."""
+    deadline_s = time.monotonic() + patience_s
+    while True:
+        state = next((state for state in live_runs() if state.path == run), None)
+        if state is None or not state.active or state.status in statuses or time.monotonic() > deadline_s:
+            return state
+        time.sleep(0.05)
+
+
+def stop_all() -> list[str]:
+    """Stop every run, end any runner that does not obey, and switch off every load and source that this PC knows.
+
+    Returns a sentence for each output that could not be confirmed off, and for each runner that had to be ended.
+    """
+    registry.note_stop_all()
+    runs = _listed()
+    for run in runs:
+        if run.active:
+            with suppress(CellbenchError):
+                _post(run.path, "stop")
+    from cellbench.control.switch_off import publish_outcome, still_on_warning, switch_off_unowned
+
+    deadline_s = time.monotonic() + _STOP_ALL_PATIENCE_S
+    ended: list[LiveRun] = []
+    used: dict[str, str] = {}
+    for run in (run for run in runs if run.outputs):
+        state = _await_stop(run, deadline_s - time.monotonic(), ended)
+        used |= state.outputs if state else {}
+    problems = switch_off_unowned(dict.fromkeys(_set_up_outputs(), "") | used)
+    for run in _listed():
+        if run.outputs and not run.active and run.outputs.keys() <= used.keys() - problems:
+            publish_outcome(run, {}, "Stop all")
+    for run in runs:
+        if not run.outputs:  # simulated: no cell waits for these
+            _await_stop(run, _SIMULATION_PATIENCE_S, ended)
+    still_on = [address for address in problems if address in used]
+    return [
+        *([still_on_warning(still_on)] if still_on else []),
+        *(f"The test of {run.cell_id} did not answer and was ended. Its data is kept." for run in ended),
+        *(f"An idle instrument could not be checked: {why}" for at, why in problems.items() if at not in used),
+    ]
+
+
+def _listed() -> list[LiveRun]:
+    try:
+        return live_runs()
+    except CellbenchError:
+        return []  # the outputs of the bench set-up can still be switched off
+
+
+def _await_stop(run: LiveRun, patience_s: float, ended: list[LiveRun]) -> LiveRun | None:
+    """A run that is finishing has switched off, and one that has no instruments yet will look for a stop first."""
+    harmless = ("finishing",) if run.outputs else ("starting", "finishing")
+    state = wait_for(run.path, harmless, patience_s)
+    if state and state.active and state.status not in harmless and (process := state.process):
+        with suppress(psutil.Error):
+            process.kill()
+        ended.append(run)
+    return state
+
+
+def _set_up_outputs() -> list[str]:
+    from cellbench.storage.bench_setup import load_channels
+
+    try:
+        channels = [channel for channel in load_channels() if not channel.simulated]
+    except CellbenchError:
+        return []  # a damaged set-up file must not keep the runs' own outputs from being switched off
+    return [address for channel in channels for address in (channel.load, channel.source) if address]
+
+
+def _post(run: Path, command: str) -> None:
+    state = registry.read_run(run)
+    if not (state and state.live):
+        raise InputError(f"{run.name} is not running any more.")
+    try:
+        registry.post(run, command)
+    except OSError as error:
+        if command != "stop":
+            raise JobError(f"The run cannot be reached ({error.strerror}). Free some disk space.") from error
+        registry.terminate(state.pid, state.born)

@@ -1,0 +1,99 @@
+"""The guard: a small process that switches a run's outputs off if its runner dies or freezes.
+
+It listens on a pipe, not to a file, so that a kill shows at once and a full or stalled disk fools nobody. The first
+line is the runner's `LiveRun` identity as JSON; then come heartbeats, and at last `RELEASE` or `TAKE_OVER`.
+"""
+
+import json
+import queue
+import sys
+import threading
+import time
+from collections.abc import Sized
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from cellbench.control import registry
+from cellbench.control.heartbeat import READY, RELEASE, TAKE_OVER
+from cellbench.control.processes import stop_signals
+from cellbench.control.registry import LiveRun
+from cellbench.control.switch_off import publish_outcome, switch_off_unowned
+from instruments.interfaces import Identity
+
+FROZEN_AFTER_S = 11.0
+_TICK_S = 0.25
+_RETRY_S = 1.0
+# How long to go on trying: in all, and once the alarm is dismissed, which may be just before the cable is put back.
+_PATIENCE_S = (7 * 86400.0, 3600.0)
+_EMULATOR_PATIENCE_S = (30.0, 3.0)  # no cell is at stake, and its ports may soon be another program's
+_CAUSES = {None: "The test program froze and was ended. ", b"": "The test program ended unexpectedly. "}
+
+
+def watch(lines: "queue.SimpleQueue[bytes]", frozen_after_s: float = FROZEN_AFTER_S) -> bytes | None:
+    """Wait for the runner's last word: `RELEASE`, `TAKE_OVER`, empty if it died, None if it froze."""
+    silent_s = 0.0
+    while silent_s < frozen_after_s:
+        before_s = time.monotonic()
+        try:
+            line = lines.get(timeout=_TICK_S)
+        except queue.Empty:
+            # While the whole PC sleeps nobody beats, and that is no freeze.
+            silent_s += min(time.monotonic() - before_s, 4 * _TICK_S)
+            continue
+        if line in (RELEASE, TAKE_OVER, b""):
+            return line
+        silent_s = 0.0
+    return None
+
+
+def rescue(run: LiveRun, last_word: bytes | None, signals: Sized = ()) -> None:
+    """End a frozen runner, then switch off and say so. It tries at least once, whatever `signals` come."""
+    if last_word is None and (process := run.process):
+        with suppress(psutil.Error):
+            process.kill()
+    left = run.outputs
+    emulated = all(Identity.parse(identity).simulated for identity in left.values())
+    patience_s, unlisted_patience_s = _EMULATOR_PATIENCE_S if emulated else _PATIENCE_S
+    deadline_s = time.monotonic() + patience_s
+    while time.monotonic() < deadline_s:
+        left = {address: left[address] for address in switch_off_unowned(left, run.pid)}
+        entry = registry.read_run(run.path)
+        # A runner that is saving, or a resumption that may yet be refused, would write over the news.
+        busy = entry and entry.live and (entry.pid == run.pid or entry.status == "starting")
+        if entry is None:
+            deadline_s = min(deadline_s, time.monotonic() + unlisted_patience_s)
+        elif entry.pid == run.pid and not busy:
+            publish_outcome(entry, left, "The guard", _CAUSES.get(last_word, ""))
+        if signals or not (left or busy):
+            return
+        time.sleep(_RETRY_S if left else _TICK_S)
+
+
+def main() -> None:
+    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def listen() -> None:
+        with suppress(OSError), open(sys.stdin.fileno(), "rb", closefd=False) as pipe:
+            for line in pipe:
+                lines.put(line)
+        lines.put(b"")
+
+    threading.Thread(target=listen, daemon=True).start()
+    with suppress(OSError):
+        sys.stdout.buffer.write(READY)
+        sys.stdout.buffer.flush()
+    if not (orders := lines.get()):
+        return
+    table = json.loads(orders)
+    run = LiveRun(Path(table["path"]), pid=table["pid"], born=table["born"], outputs=table["outputs"])
+    signals: list[str] = []
+    with stop_signals(signals.append):  # a logout ends both processes, and the guard must be the last
+        if (last_word := watch(lines)) != RELEASE:
+            signals.clear()
+            rescue(run, last_word, signals)
+
+
+if __name__ == "__main__":
+    main()

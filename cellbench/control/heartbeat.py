@@ -1,0 +1,86 @@
+"""The runner's end of the pipe to its guard."""
+
+import json
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from cellbench.control import registry
+from cellbench.control.processes import spawn
+from cellbench.control.registry import LiveRun
+from estimation.errors import JobError
+
+READY, BEAT, RELEASE, TAKE_OVER = b"ready\n", b".\n", b"release\n", b"take over\n"
+
+_BEAT_S = 0.25
+_START_S = 60.0
+
+
+class Heartbeat:
+    """Starts the guard at once, so that it loads while the instruments are opened, and replaces it if it dies.
+
+    Once `strict`, only `beat`, called by the sampling loop itself, keeps the guard quiet. Until then the thread that
+    carries the beats does: no current flows yet, and setting up a slow instrument or disk can outlast a freeze.
+    `note` is told, from that thread, when the guard had to be replaced. `guard` is its id and its birth.
+    """
+
+    def __init__(self) -> None:
+        self.strict = False
+        self.note: Callable[[str], None] = lambda sentence: None
+        self._orders = b""
+        self._beaten = False
+        self._ready = threading.Event()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._carry, name="heartbeat", daemon=True)
+        self._spawn()
+
+    def arm(self, run: LiveRun) -> None:
+        """Return once the guard watches `run`."""
+        table = {"path": str(run.path), "pid": run.pid, "born": run.born, "outputs": run.outputs}
+        self._orders = json.dumps(table).encode() + b"\n"
+        self._thread.start()
+        if not self._ready.wait(_START_S):
+            raise JobError("The guard process did not start, and no test runs without it. Install cellbench afresh.")
+
+    def beat(self) -> None:
+        self._beaten = True
+
+    def close(self, outputs_off: bool) -> None:
+        """Send the guard home, or leave it to go on trying to switch off."""
+        self._closing.set()
+        if self._orders:
+            self._thread.join(2.0)
+            self._send(RELEASE if outputs_off else TAKE_OVER)
+        self._process.hang_up()
+
+    def _spawn(self) -> None:
+        self._process = spawn("cellbench.control.guard")
+        self.guard = (self._process.pid, registry.birth(self._process.pid))
+
+    def _carry(self) -> None:
+        while True:
+            # The orders wait in the pipe while the guard loads, so it acts even if this process dies meanwhile.
+            if self._send(self._orders) and self._ready.is_set():
+                self.note("The guard process had ended, and a new one was started.")
+            with suppress(OSError, ValueError):
+                if self._process.stdout.readline() == READY:
+                    self._ready.set()
+                    self._beat_while_it_listens()
+            if self._closing.wait(_BEAT_S):
+                return
+            self._process.hang_up()
+            with suppress(JobError):
+                self._spawn()
+
+    def _beat_while_it_listens(self) -> None:
+        while not self._closing.wait(_BEAT_S):
+            if self._beaten or not self.strict:
+                self._beaten = False
+                if not self._send(BEAT):
+                    return
+
+    def _send(self, line: bytes) -> bool:
+        try:
+            return bool(self._process.stdin.write(line))
+        except (OSError, ValueError):
+            return False

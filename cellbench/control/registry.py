@@ -1,0 +1,176 @@
+"""Where runs tell the other programs on this PC how they are doing, and find their commands.
+
+Each live or interrupted run has a small folder. Nothing in it is measured data, and nothing that protects the cell
+waits for it.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+
+import psutil
+
+from cellbench.storage.files import with_retry
+from cellbench.storage.paths import state_dir
+from estimation.errors import CellbenchError
+
+ACTIVE = ("starting", "running", "paused", "finishing")
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    """A run that is going on, or that still needs the operator. Times are the cell's own, whatever the speed.
+
+    `status` is one of `ACTIVE`, or `interrupted`, or the status that the run ended with while `alarm` stands.
+    """
+
+    path: Path
+    status: str = "starting"
+    channel: str = ""
+    cell_id: str = ""
+    cell_type: str = ""
+    procedure: str = ""
+    simulated: bool = False
+    speed: float | None = None
+    """Cell seconds per real second; None is as fast as it can, and for hardware."""
+    step: int = 0
+    """Counted from 1, with repeats unrolled; 0 before the first."""
+    steps: int = 0
+    doing: str = ""
+    fraction: float = 0.0
+    elapsed_s: float = 0.0
+    remaining_s: float | None = None
+    voltage_v: float | None = None
+    current_a: float | None = None
+    alarm: str = ""
+    """What is wrong right now, the state of the outputs and what to do; empty when all is well."""
+    protections: tuple[str, ...] = ()
+    """Sentences on what does and does not protect the cell if the PC dies."""
+    warnings: tuple[str, ...] = ()
+    """What the checks before the start found that may spoil the result."""
+    outputs: dict[str, str] = field(default_factory=dict)
+    """The identity of the load and of the source by address, for whoever must switch them off in the runner's place."""
+    pid: int = 0
+    born: int = 0
+    guard: tuple[int, int] = (0, 0)
+    """The id and the birth of its guard process."""
+    updated_unix_s: float = 0.0
+
+    @property
+    def active(self) -> bool:
+        return self.status in ACTIVE
+
+    @property
+    def process(self) -> psutil.Process | None:
+        return find_process(self.pid, self.born)
+
+    @property
+    def live(self) -> bool:
+        """Whether it says that it is going on, and its process does still live."""
+        return self.active and self.process is not None
+
+
+def birth(pid: int) -> int:
+    """What tells a process from a later one with its id; 0 if there is none.
+
+    psutil's hash holds the time of creation in a form that setting the clock does not shift, unlike `create_time`.
+    """
+    try:
+        return hash(psutil.Process(pid))
+    except psutil.Error:
+        return 0
+
+
+def find_process(pid: int, born: int) -> psutil.Process | None:
+    """That very process if it still lives, and never another that has since been given its id."""
+    try:
+        process = psutil.Process(pid)
+        return process if hash(process) == born and process.status() != psutil.STATUS_ZOMBIE else None
+    except psutil.Error:
+        return None
+
+
+def terminate(pid: int, born: int) -> None:
+    if process := find_process(pid, born):
+        with suppress(psutil.Error):
+            process.terminate()
+
+
+def folder_of(run: Path) -> Path:
+    name = os.path.normcase(os.path.realpath(run))
+    return state_dir() / "live" / hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
+
+
+def publish(state: LiveRun) -> None:
+    """Does what the disk allows. Not synced: after a power cut the run file itself says that it was interrupted."""
+    with suppress(OSError, CellbenchError):
+        folder = folder_of(state.path)
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = folder / f"state-{os.getpid()}.tmp"
+        table = {**asdict(state), "path": str(state.path), "updated_unix_s": time.time()}
+        draft.write_text(json.dumps(table), encoding="utf-8")
+        with_retry(lambda: draft.replace(folder / "state.json"))
+
+
+def read_run(run: Path) -> LiveRun | None:
+    """The state as it was last published, whether or not its process still lives."""
+    try:
+        return _read(folder_of(run) / "state.json")
+    except CellbenchError:
+        return None
+
+
+def read_all() -> list[LiveRun]:
+    """Raises `InputError` if the folder of this PC's state cannot be made."""
+    states = map(_read, (state_dir() / "live").glob("*/state.json"))
+    return sorted((state for state in states if state), key=lambda state: (state.channel, state.path))
+
+
+def _read(file: Path) -> LiveRun | None:
+    try:
+        table = json.loads(with_retry(lambda: file.read_text(encoding="utf-8")))
+        known = {each.name: table[each.name] for each in fields(LiveRun) if each.name in table}
+        known = {key: tuple(value) if isinstance(value, list) else value for key, value in known.items()}
+        return LiveRun(**{**known, "path": Path(table["path"])})
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def remove(run: Path) -> None:
+    with suppress(OSError, CellbenchError):
+        folder = folder_of(run)
+        with_retry(lambda: (folder / "state.json").unlink(missing_ok=True))
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def post(run: Path, command: str) -> None:
+    """Leave a command for a run. It is an empty file's name, which even a full disk usually takes."""
+    (folder_of(run) / f"{time.time_ns():020d}_{command}.command").touch()
+
+
+def note_stop_all() -> None:
+    """For runs that are still loading, and so have no folder to take a command yet."""
+    with suppress(OSError, CellbenchError):
+        (state_dir() / "stop-all").write_text(repr(time.time()), encoding="utf-8")
+
+
+def stop_all_since(unix_s: float) -> bool:
+    try:
+        return unix_s <= float((state_dir() / "stop-all").read_text(encoding="utf-8")) <= time.time()
+    except (OSError, ValueError):
+        return False
+
+
+def collect(folder: Path) -> list[str]:
+    """Take the commands that wait in a run's folder, oldest first."""
+    commands = []
+    for path in sorted(folder.glob("*.command")):
+        with suppress(OSError):
+            path.unlink()
+            commands.append(path.stem.partition("_")[2])
+    return commands

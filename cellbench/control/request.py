@@ -1,0 +1,64 @@
+"""What an operator asks for: a test, a cell and a channel."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from cellbench.storage.bench_setup import Channel, simulated_channel
+
+MAX_TEXT_LENGTH = 200
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The simulated channel's cell and clock. `speed` is cell seconds per real second; None is as fast as it can.
+
+    Without `soc` the cell starts as suits the procedure. Without `seed`, the cell id picks its place in the production
+    spread, so that an id is always the same cell and a batch is not all alike.
+    """
+
+    speed: float | None = None
+    soc: float | None = None
+    soh: float = 1.0
+    ambient_c: float = 25.0
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """`procedure` and `cell_type` are names or files. Without `out`, the run gets a new name in the folder of runs.
+
+    `method` and `start_soc` are the live estimator's. `simulation` matters only on a simulated channel, of
+    which a named one takes one run at a time, and the nameless default any number.
+    """
+
+    procedure: str
+    cell_type: str
+    cell_id: str
+    channel: Channel = field(default_factory=lambda: simulated_channel(""))
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    operator: str = ""
+    batch: str = ""
+    out: Path | None = None
+    method: str = "auto"
+    start_soc: float | None = None
+    simulation: Simulation = Simulation()
+
+
+def to_table(request: RunRequest) -> dict[str, Any]:
+    """Plain values that JSON can hold."""
+    return {**asdict(request), "settings": dict(request.settings), "out": request.out and str(request.out)}
+
+
+def from_table(table: Mapping[str, Any]) -> RunRequest:
+    """Keys that a later release may have added are left out."""
+
+    def known(kind: type[Any], values: Mapping[str, Any]) -> dict[str, Any]:
+        return {each.name: values[each.name] for each in fields(kind) if each.name in values}
+
+    values = known(RunRequest, table)
+    values["channel"] = Channel(**known(Channel, table["channel"]))
+    values["simulation"] = Simulation(**known(Simulation, table["simulation"]))
+    values["out"] = table["out"] and Path(table["out"])
+    return RunRequest(**values)

@@ -1,0 +1,55 @@
+"""Switching outputs off from outside the run that had them: by the guard, and by Stop all."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+
+from cellbench.control import locks, registry
+from cellbench.control.registry import LiveRun
+from cellbench.formatting import STILL_ON
+from estimation.errors import CellbenchError
+from instruments.connect import switch_off
+
+_LOCK_WAIT_S = 1.5
+
+
+def switch_off_unowned(outputs: Mapping[str, str], former_pid: int = 0) -> dict[str, str]:
+    """Switch off these addresses, each with its identity if known. Returns why, for each that did not confirm.
+
+    An instrument that another live run has taken is left to that run. All are tried at once, so that a silent one does
+    not delay the rest.
+    """
+    with ThreadPoolExecutor(max(len(outputs), 1)) as pool:
+        problems = list(pool.map(lambda address: _switch_off(address, outputs[address], former_pid), outputs))
+    return {address: problem for address, problem in zip(outputs, problems, strict=True) if problem}
+
+
+def publish_outcome(dead: LiveRun, left: dict[str, str], who: str, cause: str = "") -> None:
+    """Put in a dead run's alarm that `who` has switched its outputs off, or which are `left` unconfirmed."""
+    news = still_on_warning(left) if left else f"{who} has switched the outputs off."
+    status = "interrupted" if dead.active else dead.status
+    registry.publish(replace(dead, status=status, alarm=cause + news, outputs=left))
+
+
+def still_on_warning(outputs: Iterable[str]) -> str:
+    return (
+        f"{STILL_ON}: {' and '.join(outputs)} did not confirm switching off. "
+        "Switch off at the front panel, or disconnect the cell, now."
+    )
+
+
+def _switch_off(address: str, identity: str, former_pid: int) -> str:
+    with ExitStack() as held:
+        try:
+            held.enter_context(locks.hold([address], _LOCK_WAIT_S))
+        except locks.InUse:
+            if locks.used_by_a_run(address, but_pid=former_pid):
+                return ""
+        except CellbenchError:
+            pass  # a lock that cannot be written is no reason to leave a cell under load
+        try:
+            switch_off(address, identity or None)
+        except Exception as error:
+            return str(error) or type(error).__name__
+    return ""

@@ -1,0 +1,115 @@
+"""Finding a procedure, checking its settings and making its plan: the one way in for window and command line."""
+
+import difflib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cellbench.procedures import common_steps
+from cellbench.procedures.built_in import PROCEDURES, Procedure
+from cellbench.procedures.custom import as_procedure
+from cellbench.procedures.plan import Plan
+from cellbench.procedures.settings import Field, Values, resolve
+from cellbench.procedures.steps import Repeat
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.procedure_files import Draft, procedure_files, read_draft
+from estimation.errors import InputError
+
+Chosen = str | Path | Draft
+"""A built-in or saved procedure's name, the path of a TOML file, or what the editor holds."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An entry for a menu. `name` is what `build_plan` takes; `path` is set where the editor can open it."""
+
+    name: str
+    title: str
+    summary: str
+    path: Path | None = None
+
+
+def list_procedures() -> list[Choice]:
+    """The built-in procedures, then those in files."""
+    choices = [Choice(each.name, each.title, each.summary) for each in PROCEDURES.values()]
+    for stem, path in procedure_files().items():
+        try:
+            draft = read_draft(path)
+        except InputError as error:
+            draft = Draft(stem, [], description=str(error))
+        choices.append(Choice(str(path) if stem.lower() in PROCEDURES else stem, draft.name, draft.description, path))
+    return choices
+
+
+def setting_fields(chosen: Chosen, cell_type: CellType, given: Values | None = None) -> list[Field]:
+    """Every setting with its value, default, range and problem, for a form.
+
+    Defaults and ranges follow the settings before them, so ask again whenever one changes. Values in `given` are
+    numbers or text; keys that the procedure does not have are passed over.
+    """
+    procedure, saved = _find(chosen)
+    return _fields(procedure, cell_type, saved, given or {})[1]
+
+
+def build_plan(chosen: Chosen, cell_type: CellType, given: Values | None = None) -> Plan:
+    """The plan of a test. Raises `InputError` for an unknown procedure or setting, or a value out of range."""
+    procedure, saved = _find(chosen)
+    given = {key.strip().lower(): value for key, value in (given or {}).items()}
+    cell, fields = _fields(procedure, cell_type, saved, given)
+    values = {field.key: field.value for field in fields}
+    for key in sorted(given.keys() - values.keys()):
+        close = difflib.get_close_matches(key, values, n=1)
+        hint = f"Is it {close[0]}? " if close else ""
+        raise InputError(f"{procedure.title} has no setting {key}. {hint}Its settings are: {', '.join(values)}.")
+    for field in fields:
+        if field.problem:
+            raise InputError(f"{field.key} ({field.label.lower()}) for {cell.name}: {field.problem}")
+    steps = procedure.build(cell, values)
+    if values.get("end_at_storage"):
+        # The repeat keeps a step that leaves the test from leaving this ending out too.
+        steps = [
+            Repeat(1, tuple(steps)),
+            *common_steps.to_storage(cell, values["sample_s"], from_empty=procedure.ends_empty),
+        ]
+    plan = Plan(procedure.name, procedure.title, cell, values, tuple(steps), procedure.start_soc)
+    if not cell.max_charge_a and any(planned.step.kind == "cccv" for planned in plan.steps):
+        raise InputError(f"This test charges the cell, and {cell.name} allows no charge current. Choose another test.")
+    return plan
+
+
+def _find(chosen: Chosen) -> tuple[Procedure, Values]:
+    """The procedure, and the settings that its file holds."""
+    if isinstance(chosen, str) and (name := chosen.strip().lower().replace("_", "-")) in PROCEDURES:
+        return PROCEDURES[name], {}
+    draft = chosen if isinstance(chosen, Draft) else read_draft(_file_of(chosen))
+    return as_procedure(draft), draft.settings
+
+
+def _file_of(chosen: str | Path) -> Path:
+    files = procedure_files()
+    try:
+        if Path(chosen).is_file():
+            return Path(chosen)
+    except (OSError, ValueError):
+        pass  # not even a possible file name
+    if str(chosen) in files:
+        return files[str(chosen)]
+    names = ", ".join([*PROCEDURES, *files])
+    raise InputError(f'There is no procedure "{chosen}". Give the path of a TOML file, or one of: {names}.')
+
+
+def _fields(procedure: Procedure, cell: CellType, saved: Values, given: Values) -> tuple[CellType, list[Field]]:
+    values: dict[str, float] = {}
+    fields = []
+    for setting in procedure.settings:
+        if not setting.applies(cell):
+            continue
+        field = resolve(setting, cell, values, saved.get(setting.key))
+        if (typed := given.get(setting.key)) is not None and str(typed).strip():
+            field = replace(resolve(setting, cell, values, typed), default=field.value)
+        elif not field.problem:
+            field = replace(field, default=field.value)
+        fields.append(field)
+        values[field.key] = field.value
+        if field.key == "cells_in_parallel":
+            cell = common_steps.in_parallel(cell, int(field.value))
+    return cell, fields

@@ -1,0 +1,62 @@
+"""What the procedure editor does to the rows of a draft."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cellbench.procedures import common_steps
+from cellbench.procedures.custom import KEYS_OF_KIND, kind_of
+from cellbench.procedures.settings import round_down
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.files import safe_name, unused_path
+from cellbench.storage.paths import procedures_dir
+from cellbench.storage.procedure_files import Draft, procedure_files, write_draft
+from cellbench.storage.text import parse_number
+from estimation.errors import InputError
+
+Row = dict[str, Any]
+
+
+def new_row(kind: str, cell: CellType, before: Mapping[str, Any] | None = None) -> Row:
+    """A step that suits the cell. One that changes its kind keeps its end time, end charge and sample period."""
+    charge_a, discharge_a = common_steps.usual_charge_a(cell), common_steps.usual_discharge_a(cell)
+    usual: dict[str, Row] = {
+        "rest": {"until_s": "10 min"},
+        "discharge": {"current_a": discharge_a},
+        "charge": {"current_a": charge_a},
+        "cccv": {"current_a": charge_a, "until_a": common_steps.usual_end_a(cell, charge_a)},
+        "discharge-power": {"power_w": round_down(discharge_a * cell.min_voltage_v)},
+        "charge-power": {"power_w": round_down(charge_a * cell.min_voltage_v)},
+        "repeat": {"from_step": 1, "times": 2},
+    }
+    keeps: list[str] = [key for key in ("until_s", "until_ah", "sample_s") if key in KEYS_OF_KIND[kind]]
+    kept = {key: before[key] for key in keeps if key in before} if before and kind_of(before) != "rest" else {}
+    return {"kind": kind, **usual.get(kind, {}), **kept}
+
+
+def as_written(text: str) -> str | float:
+    """What a typed value is saved as: a number if it is one, else its text."""
+    try:
+        number = parse_number(text)
+    except InputError:
+        return text.strip()
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+
+def rearranged(rows: list[Row], order: list[int | Row]) -> list[Row]:
+    """The rows with these old numbers, and new rows among them. Repeats go on pointing at the steps that they did."""
+    places = {old: new for new, old in reversed(list(enumerate(order))) if isinstance(old, int)}
+    arranged = [dict(rows[item]) if isinstance(item, int) else dict(item) for item in order]
+    for row in arranged:
+        if isinstance(target := row.get("from_step"), int):
+            following = [places[old] for old in range(target - 1, len(rows)) if old in places]
+            row["from_step"] = following[0] + 1 if following else target
+    return arranged
+
+
+def save(draft: Draft, opened: Path | None) -> Path:
+    """Write over the file that the draft came from, unless that is a shipped example; else among the saved ones."""
+    shipped = opened in procedure_files().values() and opened is not None and opened.parent != procedures_dir()
+    path = opened if opened and not shipped else unused_path(procedures_dir(), safe_name(draft.name), ".toml")
+    write_draft(draft, path)
+    return path

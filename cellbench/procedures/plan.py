@@ -1,0 +1,225 @@
+"""A procedure with its settings filled in: what will be done, what it asks of the bench, how long it should take."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from cellbench.procedures.settings import shown
+from cellbench.procedures.steps import PlannedStep, Profile, Repeat, Spike, Step, Until, unroll
+from cellbench.storage.cell_types import CellType
+
+_MOST_OF_RATED = 1.5  # a cell that moves more than this in one step is not of the type that it was said to be
+_TAPER_S = 1200.0  # a typical constant-voltage phase
+_LONGEST_TAPER_S = 12 * 3600.0
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a plan asks of the instruments. Currents are magnitudes; 0 means that this direction is not needed.
+
+    A staircase may outgrow the load, and its result is then a lower bound. So `discharge_a` and `discharge_w` count
+    only its first step, and `top_discharge_a` is the most that is ever asked for.
+    """
+
+    discharge_a: float
+    discharge_w: float
+    top_discharge_a: float
+    charge_a: float
+    lowest_v: float
+    highest_v: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`cell_type` is the type to run and to judge by: for a parallel pack, the whole pack's.
+
+    `procedure` is a built-in one's name, or `custom`. `start_soc` is the charge that the test suits.
+    """
+
+    procedure: str
+    title: str
+    cell_type: CellType
+    settings: dict[str, Any]
+    items: tuple[Step | Repeat, ...]
+    start_soc: float = 1.0
+
+    @cached_property
+    def steps(self) -> tuple[PlannedStep, ...]:
+        return unroll(self.items)
+
+    def sample_s(self, step: Step) -> float:
+        return step.sample_s or self.settings["sample_s"]
+
+    @cached_property
+    def needs(self) -> Needs:
+        cell = self.cell_type
+        steps = [planned.step for planned in self.steps]
+        firm = [step for before, step in zip([None, *steps], steps, strict=False) if not _climbs(before, step)]
+        return Needs(
+            discharge_a=max(-current_range_a(step, cell)[0] for step in firm) + 0.0,
+            discharge_w=max(-(step.power_w or current_range_a(step, cell)[0] * cell.max_voltage_v) for step in firm)
+            + 0.0,
+            top_discharge_a=max(-current_range_a(step, cell)[0] for step in steps) + 0.0,
+            charge_a=max(current_range_a(step, cell)[1] for step in steps),
+            lowest_v=min((_end_v(s, cell.min_voltage_v) for s in steps if s.discharges), default=cell.min_voltage_v),
+            highest_v=max((_top_v(s, cell) for s in steps if s.charges), default=cell.max_voltage_v),
+        )
+
+    @property
+    def max_step_ah(self) -> float:
+        """A safety bound, not an end condition: the most charge that one step may move."""
+        return _MOST_OF_RATED * self.cell_type.capacity_ah
+
+    def max_step_s(self, step: Step) -> float:
+        """A safety bound, not an end condition: by this time the step should long have ended."""
+        if step.time_limit_s is not None:
+            return 1.05 * step.time_limit_s + 10 * self.sample_s(step) + 60
+        least_a = abs(step.current_a or step.power_w / self.cell_type.max_voltage_v)
+        return 1.1 * 3600 * self.max_step_ah / least_a + (_LONGEST_TAPER_S if step.kind == "cccv" else 60)
+
+    def expected_s(self, start_soc: float | None = None) -> list[float]:
+        """Roughly how long each step will take, for a cell of the rated capacity. A staircase is taken to its top."""
+        soc = self.start_soc if start_soc is None else start_soc
+        durations = [0.0] * len(self.steps)
+        index = 0
+        while index < len(self.steps):
+            planned = self.steps[index]
+            durations[index], soc, ran_out = _forecast(planned.step, self.cell_type, soc)
+            stops = ran_out and planned.step.leave_below_ah is None
+            index = planned.next_index("voltage" if stops else "time")
+        return durations
+
+    @property
+    def duration_s(self) -> float:
+        return sum(self.expected_s())
+
+    def planned_current(self, most_points: int = 20_000) -> tuple[list[float], list[float]]:
+        """Times and currents of a line to draw, corners included. A very long test is cut off at `most_points`."""
+        time_s: list[float] = []
+        current_a: list[float] = []
+        start_s = 0.0
+        for planned, lasts_s in zip(self.steps, self.expected_s(), strict=True):
+            for at_s, amps in _outline(planned.step, self.cell_type, lasts_s):
+                if len(time_s) == most_points:
+                    return time_s, current_a
+                time_s.append(start_s + at_s)
+                current_a.append(amps)
+            start_s += lasts_s
+        return time_s, current_a
+
+    def to_table(self) -> dict[str, Any]:
+        """For the run's header: with the cell type, it is all that `plan_from_table` needs."""
+        head = {key: getattr(self, key) for key in ("procedure", "title", "settings", "start_soc")}
+        return head | {"steps": [_item_table(item) for item in self.items]}
+
+
+def plan_from_table(table: Mapping[str, Any], cell_type: CellType) -> Plan:
+    items = tuple(_item_from(item) for item in table["steps"])
+    return Plan(table["procedure"], table["title"], cell_type, dict(table["settings"]), items, table["start_soc"])
+
+
+def describe_step(step: Step) -> str:
+    """`discharge at 9 A to 1 V`."""
+    until = step.until
+    verb = "charge" if step.charges else "discharge"
+    doing = {
+        "rest": "rest",
+        "current": f"{verb} at {abs(step.current_a):.4g} A",
+        "cccv": f"charge at {step.current_a:.4g} A to {step.voltage_v or 0:.4g} V and hold",
+        "power": f"{verb} at {abs(step.power_w):.4g} W",
+        "profile": f"follow {step.profile.file if step.profile else ''}".strip(),
+    }[step.kind]
+    ends = (
+        until.time_s and f"for {shown(until.time_s, 's')}",
+        until.charge_ah and f"for {until.charge_ah:.4g} Ah",
+        until.voltage_v and f"to {until.voltage_v:.4g} V",
+        until.current_a and f"until {until.current_a:.4g} A",
+    )
+    return f"{doing} {' or '.join(end for end in ends if end)}".strip()
+
+
+def current_range_a(step: Step, cell: CellType) -> tuple[float, float]:
+    """The lowest and the highest signed current that a step can ask for, with zero between them."""
+    if step.profile:
+        currents = step.profile.range_a
+    elif step.kind == "power":
+        lowest_v = _end_v(step, cell.min_voltage_v) if step.discharges else cell.min_voltage_v
+        currents = (step.power_w / max(lowest_v, 0.1), 0.0)
+    else:
+        currents = (step.current_a, 0.0)
+    return min(*currents, 0.0), max(*currents, 0.0)
+
+
+def _climbs(before: Step | None, step: Step) -> bool:
+    return step.ends_on_limit and before is not None and before.ends_on_limit
+
+
+def _end_v(step: Step, otherwise_v: float) -> float:
+    return otherwise_v if step.until.voltage_v is None else step.until.voltage_v
+
+
+def _top_v(step: Step, cell: CellType) -> float:
+    return cell.max_voltage_v if step.profile else step.voltage_v or _end_v(step, cell.max_voltage_v)
+
+
+def _typical_a(step: Step, cell: CellType) -> float:
+    typical_v = cell.min_voltage_v + 0.6 * (cell.max_voltage_v - cell.min_voltage_v)
+    return step.profile.mean_a if step.profile else step.current_a or step.power_w / typical_v
+
+
+def _forecast(step: Step, cell: CellType, soc: float) -> tuple[float, float, bool]:
+    """A step's length, the SOC after it, and whether it ends at its voltage."""
+    rate = _typical_a(step, cell) / cell.capacity_ah / 3600
+    if step.ends_on_limit:
+        rate /= 3  # a staircase seldom gets to its top, where most of its charge would go
+    limit_s = math.inf if step.time_limit_s is None else step.time_limit_s
+    if not rate:
+        return limit_s, soc, False
+    if step.until.charge_ah is not None:
+        limit_s = min(limit_s, step.until.charge_ah / cell.capacity_ah / abs(rate))
+    end_v = _top_v(step, cell) if rate > 0 else _end_v(step, cell.min_voltage_v)
+    # Most of a cell's charge lies in the upper part of its voltage window.
+    height = (end_v - cell.min_voltage_v) / (cell.max_voltage_v - cell.min_voltage_v)
+    room_s = max((min(max((height - 0.45) / 0.55, 0.0), 1.0) - soc) / rate, 0.0)
+    taper_s = _TAPER_S if step.kind == "cccv" and room_s else 0.0
+    return min(limit_s, room_s + taper_s), soc + rate * min(limit_s, room_s), room_s < limit_s * (1 - 1e-9)
+
+
+def _outline(step: Step, cell: CellType, lasts_s: float) -> Iterator[tuple[float, float]]:
+    if not lasts_s:
+        return
+    if profile := step.profile:
+        for start_s, end_s, amps in zip(profile.time_s, profile.time_s[1:], profile.current_a, strict=False):
+            if start_s >= lasts_s:
+                return
+            yield from ((start_s, amps), (min(end_s, lasts_s), amps))
+        return
+    amps = _typical_a(step, cell)
+    yield 0.0, amps
+    if step.until.current_a is not None and lasts_s > _TAPER_S and lasts_s != step.time_limit_s:
+        yield lasts_s - _TAPER_S, amps
+        amps = step.until.current_a
+    yield lasts_s, amps
+
+
+def _item_table(item: Step | Repeat) -> dict[str, Any]:
+    if isinstance(item, Repeat):
+        return {"times": item.times, "cycles": item.cycles, "steps": [_item_table(inner) for inner in item.steps]}
+    table = asdict(replace(item, profile=None))
+    if profile := item.profile:
+        table["profile"] = {"time_s": profile.time_s, "current_a": profile.current_a, "file": profile.file}
+    table["until"] = {key: value for key, value in table["until"].items() if value is not None}
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def _item_from(table: Mapping[str, Any]) -> Step | Repeat:
+    if "times" in table:
+        return Repeat(table["times"], tuple(_item_from(inner) for inner in table["steps"]), table["cycles"])
+    values = {**table, "until": Until(**table["until"])}
+    if spike := table.get("spike"):
+        values["spike"] = Spike(**spike)
+    if profile := table.get("profile"):
+        values["profile"] = Profile(tuple(profile["time_s"]), tuple(profile["current_a"]), profile["file"])
+    return Step(**values)

@@ -1,0 +1,140 @@
+"""Settings with a unit, a range and a default, and how what people type becomes their value."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.text import is_ambiguous, parse_number
+from estimation.errors import InputError
+
+Values = Mapping[str, Any]
+Rule = float | Callable[[CellType, Values], float]
+"""A number, or how to get it from the cell type and the settings listed before this one."""
+
+SWITCH, COUNT, FRACTION = "switch", "count", "fraction"
+
+_FACTORS: dict[str, dict[str, float]] = {
+    "s": {"s": 1, "sec": 1, "ms": 1e-3, "min": 60, "h": 3600, "d": 86400, "day": 86400, "days": 86400},
+    "A": {"a": 1, "ma": 1e-3},
+    "V": {"v": 1, "mv": 1e-3},
+    "W": {"w": 1, "mw": 1e-3},
+    "Ah": {"ah": 1, "mah": 1e-3},
+    FRACTION: {"%": 0.01},
+}
+_EXAMPLES = {"s": "90, 10 min or 2 h", "A": "2.5, 500 mA or 0.5C", "Ah": "1.2 or 50 %", FRACTION: "0.1 or 10 %"}
+_SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`unit` is a physical one, or `SWITCH`, `COUNT` or `FRACTION`. Currents are magnitudes."""
+
+    key: str
+    label: str
+    unit: str
+    default: Rule
+    low: Rule = 0.0
+    high: Rule = 1.0
+    help: str = ""
+    applies: Callable[[CellType], bool] = lambda cell: True
+
+
+@dataclass(frozen=True)
+class Field:
+    """A setting as it stands for one cell type. While `problem` is set, `value` is the default."""
+
+    key: str
+    label: str
+    unit: str
+    help: str
+    value: float
+    default: float
+    low: float
+    high: float
+    problem: str = ""
+
+    @property
+    def allowed(self) -> str:
+        return "on or off" if self.unit == SWITCH else allowed_range(self.low, self.high, self.unit)
+
+
+def resolve(setting: Setting, cell: CellType, earlier: Values, given: object) -> Field:
+    """Check what was given for a setting; None or empty text takes the default."""
+    low, high, default = (
+        rule(cell, earlier) if callable(rule) else rule for rule in (setting.low, setting.high, setting.default)
+    )
+    value = default = _typed(max(min(default, high), low), setting.unit)
+    problem = ""
+    if given is not None and str(given).strip():
+        try:
+            value = parse_within(given, setting.unit, low, high, cell)
+        except InputError as error:
+            problem = str(error)
+    return Field(setting.key, setting.label, setting.unit, setting.help, value, default, low, high, problem)
+
+
+def parse_within(given: object, unit: str, low: float, high: float, cell: CellType) -> float:
+    value = parse_value(given, unit, cell)
+    if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+        raise InputError(f"{shown(value, unit)} is out of range. Give {allowed_range(low, high, unit)}.")
+    return _typed(min(max(value, low), high), unit)
+
+
+def parse_value(given: object, unit: str, cell: CellType) -> float:
+    """A number, or text such as `2,5`, `500 mA`, `0.5C`, `C/5`, `2 h`, `50 %`, `max` (of the type's voltage), `on`."""
+    text = str(given).strip().lower()
+    if unit == SWITCH:
+        if text.removesuffix(".0") not in _SWITCHES:
+            raise InputError(f'"{given}" is neither on nor off. Give one of the two.')
+        return _SWITCHES[text.removesuffix(".0")]
+    if unit == "V" and text in ("min", "max"):
+        return cell.min_voltage_v if text == "min" else cell.max_voltage_v
+    factors = {"": 1.0, **_FACTORS.get(unit, {})}
+    factors |= {"A": {"c": cell.capacity_ah}, "Ah": {"%": cell.capacity_ah / 100}}.get(unit, {})
+    suffix = re.search(r"[a-z%]*$", text[-8:])[0]  # type: ignore[index]
+    if is_ambiguous(number := text.removesuffix(suffix)):
+        parse_number(number)  # it refuses, and gives both readings
+    try:
+        if unit == "A" and (divisor := re.fullmatch(r"c\s*/(.+)", text)):
+            return cell.capacity_ah / parse_number(divisor[1])
+        value = parse_number(number) * factors[suffix]
+    except (InputError, KeyError, ZeroDivisionError):
+        example = _EXAMPLES.get(unit, "3" if unit == COUNT else "2.5")
+        raise InputError(f'"{str(given)[:40]}" is not understood. Give a number such as {example}.') from None
+    if unit == COUNT and not value.is_integer():
+        raise InputError(f"{value:g} is not a whole number. Give one such as 3.")
+    return value
+
+
+def allowed_range(low: float, high: float, unit: str) -> str:
+    return f"{shown(low, unit)} to {shown(high, unit)}"
+
+
+def shown(value: float, unit: str) -> str:
+    """A value as one would type it; `parse_value` reads it back."""
+    if unit == SWITCH:
+        return "on" if value else "off"
+    if unit == FRACTION:
+        return f"{100 * value:g} %"
+    if unit in ("A", "W", "Ah") and 0 < value < 1e-3:
+        return f"{1000 * value:g} m{unit}"
+    if unit == "s":
+        for name, size in (("days", 86400), ("h", 3600), ("min", 60)):
+            if 2 * size <= value < 1e15 and value % size == 0:
+                return f"{value / size:g} {name}"
+    return f"{value:g}" if unit == COUNT else f"{value:g} {unit}".rstrip()
+
+
+def round_down(value: float) -> float:
+    """To two significant digits, so that a default reads well and stays within the limit that it came from."""
+    if value <= 0:
+        return 0.0
+    digits = 1 - math.floor(math.log10(value))
+    return round(math.floor(value * 10**digits + 1e-9) / 10**digits, digits)
+
+
+def _typed(value: float, unit: str) -> float:
+    return bool(value) if unit == SWITCH else int(value) if unit == COUNT else float(value)

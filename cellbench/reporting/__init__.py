@@ -1,0 +1,1 @@
+"""Reports, exports and summaries of recorded runs and sorted batches."""

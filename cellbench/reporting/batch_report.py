@@ -1,0 +1,127 @@
+"""A sorted batch as a sheet to file, and as labels."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cellbench.formatting import DASH, percent, quantity
+from cellbench.reporting.run_report import SIMULATED
+from cellbench.sorting.outcome import POOLS, Outcome, SortedCell
+from cellbench.sorting.tables import class_lines, headline, pack_cells
+from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Label, Lines, Series, Sheet, Table
+
+_MOST_CURVES = 200
+
+
+def batch_sheet(outcome: Outcome) -> Sheet:
+    facts = [
+        ("Batch", outcome.name or DASH),
+        ("Lot", outcome.lot or DASH),
+        ("Cell type", outcome.cell_type.name),
+        ("Packs from", POOLS[outcome.options.pool]),
+        ("Channels", ", ".join(sorted({cell.channel for cell in outcome.cells if cell.channel})) or DASH),
+        ("Borderline cells", str(sum(cell.borderline for cell in outcome.cells))),
+    ]
+    rejects = [[cell.id, quantity(cell.capacity_ah, "Ah"), cell.rejected or ""] for cell in outcome.rejects]
+    blocks: list[Block] = [
+        Facts("Batch", facts),
+        Lines("Classes", [*class_lines(outcome), *outcome.notes]),
+        *_charts(outcome),
+        Table("Rejected", ["Cell", "Capacity", "Reason"], rejects),
+        Table("Unreadable files", ["File", "Reason"], [[path.name, why] for path, why in outcome.unreadable.items()]),
+        _packs(outcome),
+        Lines("Spares", [", ".join(outcome.spares)] if outcome.spares else []),
+        _cells(outcome),
+    ]
+    notices = [SIMULATED] * outcome.simulated + list(outcome.warnings)
+    subtitle = f"Sorting, {outcome.cell_type.name}"
+    return Sheet(outcome.name or "Batch", subtitle, headline(outcome), "", "plain", notices, blocks)
+
+
+def labels(outcome: Outcome) -> list[Label]:
+    """Pack by pack, then the spares, then the rejects: the order in which the cells go into their boxes."""
+    cells = sorted(
+        outcome.cells, key=lambda cell: (bool(cell.rejected), not cell.pack, cell.pack or 0, cell.group or 0)
+    )
+    return [
+        Label(
+            cell.id,
+            [
+                "REJECTED" if cell.rejected else _group_name(cell),
+                *([] if cell.rejected else ["Spare" if cell.pack is None else f"Pack {_place(cell, outcome)}"]),
+                quantity(cell.capacity_ah, "Ah"),
+                "SIMULATED" if cell.simulated else outcome.lot or outcome.name,
+            ],
+        )
+        for cell in cells
+    ]
+
+
+def _group_name(cell: SortedCell) -> str:
+    return f"Class {cell.class_number}" + (f", {cell.type}" if cell.type else "")
+
+
+def _place(cell: SortedCell, outcome: Outcome) -> str:
+    if cell.pack is None:
+        return "spare"
+    return f"{cell.pack}, group {cell.group}" if len(outcome.packs[0].groups) > 1 else str(cell.pack)
+
+
+def _charts(outcome: Outcome) -> list[Charts]:
+    accepted = outcome.accepted
+    if not accepted:
+        return []
+    # So that each group has the colour that it has on the Sorting page.
+    order = ["Class 1, power" if outcome.stage2 else "Class 1", "Class 2", "Class 1, capacity", "Class 3", "Class 4"]
+    curves = [
+        Series(
+            _group_name(cell), np.append(found.time_s, found.duration_s) / 3600, np.append(found.voltage_v, found.end_v)
+        )
+        for cell in accepted[:: len(accepted) // (_MOST_CURVES + 1) + 1]
+        if (found := cell.discharge)
+    ]
+
+    def points(cells: Sequence[SortedCell], place: Callable[[SortedCell], Sequence[float]]) -> list[Series]:
+        groups = {name: np.array([place(cell) for cell in cells if _group_name(cell) == name]) for name in order}
+        return [Series(name, xy[:, 0], xy[:, 1], joined=False, marked=True) for name, xy in groups.items() if len(xy)]
+
+    stage1 = points(accepted, lambda cell: ((cell.features[0] + cell.features[1]) / 2, cell.features[2]))
+    stages = [Chart("Stage 1", "Deviation at 30 and 60 %", "scaled", "At 90 %", "scaled", stage1, order=order)]
+    if stage2 := points([cell for cell in accepted if cell.type], lambda cell: cell.type_features):
+        stages.append(Chart("Stage 2", "Upper plateau's length", "scaled", "Early end", "scaled", stage2, order=order))
+    discharges = Chart("Discharge curves", "Time", "h", "Voltage", "V", curves, order=order)
+    return [Charts([discharges], 250), Charts(stages, 240)]
+
+
+def _packs(outcome: Outcome) -> Table:
+    in_series = any(len(pack.groups) > 1 for pack in outcome.packs)
+    header = ["Pack", "Cells", "Capacity", "Capacities", "Curves", "Resistances", *["Groups"] * in_series]
+    rows = [
+        [
+            f"{number}{' (loose)' if pack.loose else ''}",
+            pack_cells(pack),
+            quantity(pack.capacity_ah, "Ah"),
+            percent(pack.capacity_spread, 2),
+            f"{1000 * pack.curve_spread_v:.1f} mV",
+            percent(pack.resistance_spread, 1),
+            *[percent(pack.group_spread, 2)] * in_series,
+        ]
+        for number, pack in enumerate(outcome.packs, 1)
+    ]
+    return Table(f"{outcome.layout} packs, the best matched first, with their spreads", header, rows)
+
+
+def _cells(outcome: Outcome) -> Table:
+    rows = [
+        [
+            cell.id,
+            quantity(cell.capacity_ah, "Ah"),
+            quantity(cell.discharge.resistance_ohm if cell.discharge else None, "Ω", 3),
+            "Rejected" if cell.rejected else _group_name(cell),
+            percent(cell.membership) + (", borderline" if cell.borderline else ""),
+            DASH if cell.rejected else _place(cell, outcome),
+            cell.channel or DASH,
+        ]
+        for cell in outcome.cells
+    ]
+    return Table("Cells", ["Cell", "Capacity", "Resistance", "Class", "Membership", "Pack", "Channel"], rows)

@@ -1,0 +1,146 @@
+"""A run, or another tester's log, as a sheet to file."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cellbench.analysis import tables
+from cellbench.formatting import DASH, clock, counted, keyed_value, label_and_unit, quantity
+from cellbench.procedures.built_in import PROCEDURES
+from cellbench.procedures.describe import describe_run
+from cellbench.procedures.settings import shown
+from cellbench.storage.importing.read import Recording
+from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Lines, Series, Sheet, Table
+from cellbench.storage.run_index import read_note
+from cellbench.storage.run_records import Run, RunHeader
+from estimation.log import Floats, Log
+
+SIMULATED = "SIMULATED: these numbers come from a simulated cell on simulated instruments, not from a real one."
+_MOST_ROWS = 200
+_MOST_STEPS = 30
+_STEP_COLUMNS = ("step", "what", "start_s", "duration_s", "end_v", "charge_ah", "ended_by")
+
+
+def run_sheet(recording: Recording) -> Sheet:
+    if (run := recording.run) is None:
+        return _imported_sheet(recording)
+    header, described = run.header, describe_run(run)
+    notices = [SIMULATED] if header.simulated else []
+    if run.status != "completed":
+        notices.append("The test is still going on." if run.live else f"The test did not complete: it {_ending(run)}.")
+    note = read_note(run.path).strip()
+    blocks: list[Block] = [
+        Lines("Result", described.lines),
+        Facts("Run", _run_facts(run)),
+        Facts("Settings", _settings(header)),
+        *([Charts(charts, 210)] if (charts := tables.result_charts(run.result)) else []),
+        *_time_charts(run.log, run.estimates),
+        _table("Details", tables.result_table(run.result), _MOST_ROWS),
+        _steps(run.log, run),
+        Table("Events", ["Time", "What happened"], [[clock(event.time_s), event.message] for event in run.events]),
+        Lines("Note", note.splitlines()),
+    ]
+    return Sheet(
+        title=header.cell_id,
+        subtitle=f"{header.plan.get('title', header.procedure)}, {header.cell_type_name}",
+        headline=described.headline,
+        verdict=(described.verdict or "not judged").upper(),
+        tone="good" if described.verdict == "pass" else "bad" if described.verdict == "fail" else "plain",
+        notices=notices,
+        blocks=blocks,
+    )
+
+
+def _imported_sheet(recording: Recording) -> Sheet:
+    log = recording.log
+    cycles = tables.cycle_table(tables.step_summaries(log))
+    given, taken = (quantity(sum(row[key] for row in cycles), "Ah") for key in ("discharge_ah", "charge_ah"))
+    facts = [
+        ("File", recording.path.name),
+        ("Format", recording.format),
+        ("Length", f"{clock(log.duration_s)}, {counted(len(log), 'sample')}"),
+        ("Voltage", f"{quantity(log.voltage_v.min(), 'V')} to {quantity(log.voltage_v.max(), 'V')}"),
+    ]
+    blocks: list[Block] = [
+        Facts("Log", facts),
+        *_time_charts(log, {}),
+        _table("Cycles", cycles, _MOST_ROWS),
+        _steps(log),
+    ]
+    headline = f"{given} out, {taken} in"
+    return Sheet(recording.cell_id, "Imported log", headline, "NOT JUDGED", "plain", recording.warnings, blocks)
+
+
+def _ending(run: Run) -> str:
+    return {"failed": "failed", "tripped": "was ended by a safety limit"}.get(run.status, f"was {run.status}")
+
+
+def _run_facts(run: Run) -> list[tuple[str, str]]:
+    header, limits = run.header, run.header.cell_type
+    return [
+        ("Cell", header.cell_id),
+        ("Cell type", f"{header.cell_type_name}, {limits.get('capacity_ah', DASH)} Ah"),
+        ("Operator", header.operator or DASH),
+        ("Started", f"{header.started.astimezone():%Y-%m-%d %H:%M (UTC%z)}"),
+        ("Status", run.status),
+        ("Length", f"{clock(run.duration_s)}, {counted(run.rows, 'sample')}"),
+        ("Channel", f"{header.channel or DASH}, {'four' if header.four_wire else 'two'}-wire"),
+        ("Batch", header.batch or DASH),
+        *((role.capitalize(), ", ".join(map(str.strip, name.split(",")))) for role, name in header.instruments.items()),
+        ("File", run.path.name),
+    ]
+
+
+def _settings(header: RunHeader) -> list[tuple[str, str]]:
+    procedure = PROCEDURES.get(header.procedure)
+    known = {setting.key: setting for setting in procedure.settings} if procedure else {}
+    return [
+        (known[key].label, shown(value, known[key].unit))
+        if key in known
+        else (label_and_unit(key)[0], keyed_value(key, value))
+        for key, value in header.settings.items()
+    ]
+
+
+def _time_charts(log: Log, estimates: dict[str, Floats]) -> Iterator[Charts]:
+    if not len(log):
+        return
+    first = _first_row_worth_drawing(log)
+    log = log.rows(slice(first, None))
+    unit, seconds = ("h", 3600) if log.duration_s > 7200 else ("min", 60) if log.duration_s > 180 else ("s", 1)
+    time, x_label = (log.time_s - log.time_s[0]) / seconds, "Time since late in the rest" if first else "Time"
+    fractions = {name: 100 * estimates[name.lower()][first:] for name in ("SOC", "SOF") if name.lower() in estimates}
+    charts = []
+    for title, y_unit, curves in [
+        ("Voltage", "V", {"Voltage": log.voltage_v}),
+        ("Current, positive while charging", "A", {"Current": log.current_a}),
+        ("Estimates", "%", fractions),
+        ("Temperature", "°C", {} if log.temperature_c is None else {"Temperature": log.temperature_c}),
+    ]:
+        if series := [Series(name, time, values) for name, values in curves.items() if np.isfinite(values).any()]:
+            charts.append(Chart(title, x_label, unit, ", ".join(each.name for each in series), y_unit, series))
+    yield Charts(charts[:2])
+    yield Charts(charts[2:])
+
+
+def _first_row_worth_drawing(log: Log) -> int:
+    """Two hours of rest would squeeze the minute of staircase after them into a line."""
+    flowing = np.abs(log.current_a) > 0.02 * np.abs(log.current_a).max()
+    start_s = log.time_s[flowing.argmax()]
+    active_s = log.time_s[-1] - start_s
+    return int(np.searchsorted(log.time_s, start_s - 0.15 * active_s)) if active_s < 0.3 * log.duration_s else 0
+
+
+def _steps(log: Log, run: Run | None = None) -> Table:
+    rows = tables.step_table(tables.step_summaries(log, run.steps if run else ()))
+    if run and tables.result_table(run.result) and len(rows) > _MOST_STEPS // 2:
+        rows = []  # the result's own table tells a repetitive test better
+    return _table("Steps", [{key: row[key] for key in _STEP_COLUMNS} for row in rows], _MOST_STEPS)
+
+
+def _table(title: str, rows: Sequence[tables.Row], most: int) -> Table:
+    keys = [key for key in (rows[0] if rows else ()) if any(keyed_value(key, row[key]) != DASH for row in rows)]
+    if len(rows) > most:
+        title = f"{title} (the first {most} of {len(rows):,})"
+    header = [label_and_unit(key)[0] for key in keys]
+    return Table(title, header, [[keyed_value(key, row[key]) for key in keys] for row in rows[:most]])

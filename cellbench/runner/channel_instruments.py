@@ -1,0 +1,97 @@
+"""A channel's open instruments as one thing that drives a current, reads the cell and switches off."""
+
+import threading
+from collections.abc import Callable
+
+from instruments.interfaces import Output, Reading, Thermometer
+
+
+class ChannelInstruments:
+    """At most one output is ever on: the other has confirmed its off before one is driven.
+
+    The load discharges if there is one, else the source does. `talking_to` is the instrument last spoken to, and so
+    the one to blame for an error.
+    """
+
+    def __init__(self, load: Output | None, source: Output | None, thermometer: Thermometer | None = None) -> None:
+        self.load, self.source, self.thermometer = load, source, thermometer
+        self.outputs = [output for output in (load, source) if output]
+        self.instruments: list[Output | Thermometer] = [*self.outputs, *([thermometer] if thermometer else [])]
+        self.active = self.outputs[0]
+        self.talking_to: Output | Thermometer = self.active
+        self._asked: tuple[float, float | None] | None = None
+
+    @property
+    def setpoint_a(self) -> float:
+        return self._asked[0] if self._asked else 0.0
+
+    def output_for(self, current_a: float) -> Output:
+        return self.source if current_a > 0 and self.source else self.outputs[0]
+
+    def most_discharge_a(self, voltage_v: float) -> float:
+        """By the ratings in amperes and watts. Saturation is left to show in the readings."""
+        ratings = self.outputs[0].ratings
+        return min(ratings.max_discharge_a, ratings.max_power_w / max(voltage_v, 0.1))
+
+    def drive(self, current_a: float, voltage_v: float | None = None) -> None:
+        """Ask for a current, up to a voltage where a source gives it; 0 A is a rest. Asking again sends nothing."""
+        if (current_a, voltage_v) == self._asked:
+            return
+        self._asked = None
+        output = self.output_for(current_a)
+        if output is not self.active:
+            self.talking_to = self.active
+            self.active.off()
+        self.talking_to = self.active = output
+        if current_a:
+            output.drive(current_a, voltage_v)
+        else:
+            output.rest()
+        self._asked = (current_a, voltage_v)
+
+    def read(self) -> Reading:
+        self.talking_to = self.active
+        return self.active.read()
+
+    def read_temperature_c(self) -> float | None:
+        if self.thermometer is None:
+            return None
+        self.talking_to = self.thermometer
+        return self.thermometer.read_c()
+
+    def fault(self) -> str | None:
+        """A sentence if either output tripped, or was switched or set by someone else."""
+        for output in self.outputs:
+            self.talking_to = output
+            if problem := output.fault():
+                return problem
+        return None
+
+    def went_off_unexplained(self) -> bool:
+        """Whether the load is off with no trip and its settings intact, as after its own under-voltage cut-off."""
+        output = self.talking_to = self.active
+        if output is not self.load or output.is_on() or output.trip_reason():
+            return False
+        return len(output.changed_settings()) == 1
+
+    def switch_off(self, outputs: list[Output], alive: Callable[[], None]) -> list[Output]:
+        """Switch these off side by side, so that a silent one delays no other. Returns those that did not confirm."""
+        self._asked = None
+        confirmed: list[Output] = []
+
+        def off(output: Output) -> None:
+            try:
+                output.off()
+            except Exception:  # whatever went wrong, the answer is the same: not confirmed
+                return
+            confirmed.append(output)
+
+        beside = [threading.Thread(target=off, args=(output,), daemon=True) for output in outputs[1:]]
+        for thread in beside:
+            thread.start()
+        for output in outputs[:1]:
+            off(output)
+        for thread in beside:
+            alive()
+            thread.join()
+        return [output for output in outputs if output not in confirmed]

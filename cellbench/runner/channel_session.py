@@ -1,0 +1,96 @@
+"""A channel taken for one run: locked, opened, guarded, and switched off on every way out."""
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Self, TypeVar
+
+from cellbench.control import locks
+from cellbench.control.heartbeat import Heartbeat
+from cellbench.control.processes import kept_awake
+from cellbench.control.switch_off import still_on_warning
+from cellbench.runner.channel_instruments import ChannelInstruments
+from cellbench.runner.clock import Clock
+from cellbench.runner.sampler import RunControl
+from cellbench.storage.bench_setup import Channel
+from instruments.connect import open_load, open_source, open_thermometer
+from instruments.emulator.cell import SimulatedCell
+from instruments.interfaces import ROLES, Instrument
+
+Opened = TypeVar("Opened", bound=Instrument)
+
+INSIST_S = 5.0
+"""How long the runner itself keeps trying to switch off, before it leaves that to the guard and saves the run."""
+
+_LOCK_WAIT_S = 3.0  # the idle voltage display, or a guard, holds an instrument for a moment
+
+
+class ChannelSession:
+    """`still_on` has the identity, by address, of each output that has not confirmed its off once this is closed."""
+
+    def __init__(self, channel: Channel, contact: RunControl) -> None:
+        self.heartbeat = None if channel.simulated else Heartbeat()
+        self.rig: ChannelInstruments | None = None
+        self.awake = False
+        self.still_on: dict[str, str] = {}
+        self.warning = ""
+        self._channel, self._contact = channel, contact
+        self._held = ExitStack()
+        if self.heartbeat:
+            contact.beat = self.heartbeat.beat
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._switch_off()
+        finally:
+            self._held.close()
+            if self.heartbeat:
+                self.heartbeat.close(outputs_off=not self.still_on)
+
+    def lock(self) -> None:
+        channel = self._channel
+        names = [f'The channel "{channel.name}"'] if channel.name else []
+        self._held.enter_context(locks.hold(names if channel.simulated else channel.instruments.values(), _LOCK_WAIT_S))
+
+    def open(self, clock: Clock, cell: SimulatedCell | None) -> ChannelInstruments:
+        """Open and identify the instruments, changing nothing. A simulated channel's are wired to `cell`."""
+        addresses: Mapping[str, str] = self._channel.instruments
+        if cell:
+            from instruments.emulator.bench import EmulatedBench
+
+            models = (addresses.get(role) for role in ROLES)
+            addresses = self._held.enter_context(EmulatedBench(cell, *models, now=clock.now)).addresses
+        else:
+            self.awake = self._held.enter_context(kept_awake())
+        self.rig = ChannelInstruments(
+            self._take(open_load, addresses.get("load")),
+            self._take(open_source, addresses.get("source")),
+            self._take(open_thermometer, addresses.get("thermometer")),
+        )
+        return self.rig
+
+    def _take(self, open_at: Callable[[str], Opened], address: str | None) -> Opened | None:
+        if address is None:
+            return None
+        instrument = open_at(address)
+        self._held.callback(instrument.close)
+        self._held.enter_context(locks.hold_unit(instrument))
+        return instrument
+
+    def _switch_off(self) -> None:
+        if (rig := self.rig) is None:
+            return
+        left = sorted(rig.outputs, key=lambda output: output is not rig.active)
+        self.still_on = {output.address: output.identity.text for output in left}
+        deadline_s = time.monotonic() + INSIST_S
+        while True:
+            self._contact.beat()
+            left = rig.switch_off(left, self._contact.beat)
+            self.still_on = {output.address: output.identity.text for output in left}
+            self.warning = self._contact.alarm = still_on_warning(f"the {o.name}" for o in left) if left else ""
+            if not left or time.monotonic() > deadline_s:
+                return
+            time.sleep(0.2)

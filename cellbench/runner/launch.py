@@ -1,0 +1,53 @@
+"""Starting or resuming a run in a process that outlives this one. It takes seconds: keep it off the window's thread."""
+
+import json
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cellbench.control import registry
+from cellbench.control.processes import spawn
+from cellbench.control.request import RunRequest, to_table
+from cellbench.storage.paths import error_log
+from estimation.errors import InputError, JobError
+
+_START_S = 180.0
+
+
+def start_detached(request: RunRequest) -> Path:
+    """Start a run in a process that outlives this one, and return its file once it has passed its checks.
+
+    Raises `InputError` with the cause and the remedy if it is refused; no current has flowed then.
+    """
+    from cellbench.runner.request_check import check_request  # slow to import
+
+    asked_unix_s = time.time()
+    path = check_request(request).path
+    return _launch(path, {"request": to_table(replace(request, out=path)), "asked_unix_s": asked_unix_s})
+
+
+def resume_interrupted(run: Path) -> Path:
+    """Go on with an interrupted or failed run, detached, in its step with its charge count, after the usual checks."""
+    return _launch(run.resolve(), {"resume": str(run.resolve()), "asked_unix_s": time.time()})
+
+
+def _launch(path: Path, job: dict[str, Any]) -> Path:
+    runner = spawn("cellbench.runner.detached")
+    timer = threading.Timer(_START_S, registry.terminate, (runner.pid, registry.birth(runner.pid)))
+    timer.daemon = True
+    timer.start()
+    try:
+        with suppress(OSError), runner.stdin:
+            runner.stdin.write(json.dumps(job).encode() + b"\n")
+        answer = json.loads(runner.stdout.readline() or "{}")
+    finally:
+        timer.cancel()
+        runner.hang_up()
+    if "started" in answer:
+        return Path(answer["started"])
+    if "refused" in answer:
+        raise InputError(answer["refused"])
+    raise JobError(answer.get("failed", f"The test of {path.name} did not start. {error_log()} may say why."))

@@ -1,0 +1,113 @@
+"""The thread that publishes a run's state and fetches its commands, so that the sampling loop touches no disk."""
+
+import math
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import accumulate
+
+from cellbench.control import registry
+from cellbench.control.heartbeat import Heartbeat
+from cellbench.control.registry import LiveRun
+from cellbench.procedures.plan import Plan, describe_step
+from cellbench.runner.clock import Clock, VirtualClock
+from cellbench.runner.executor import Executor
+from cellbench.runner.sampler import RunControl
+
+Watch = Callable[[LiveRun], None]
+
+_COLLECT_S = 0.1
+_PUBLISH_EVERY = 5
+_LAST_WORD_S = 5.0
+
+
+class StatusPublisher:
+    """Set `heartbeat` and `executor` once there are such. `watch` hears the states that are published.
+
+    It has a thread of its own, since it may block: a Windows console takes no output while text in it is selected.
+    """
+
+    def __init__(self, state: LiveRun, plan: Plan, clock: Clock, contact: RunControl, watch: Watch) -> None:
+        self.state = state
+        self.heartbeat: Heartbeat | None = None
+        self.executor: Executor | None = None
+        self._plan, self._clock, self._contact, self._watch = plan, clock, contact, watch
+        self._expected_s = plan.expected_s()
+        self._later_s = [*reversed([*accumulate(reversed(self._expected_s), initial=0.0)])]
+        self._folder = registry.folder_of(state.path)
+        self._before = registry.read_run(state.path)
+        self._closing, self._news = threading.Event(), threading.Event()
+        registry.collect(self._folder)  # meant for an earlier runner
+        registry.publish(self._now())
+        self._thread = threading.Thread(target=self._serve, name="desk", daemon=True)
+        self._teller = threading.Thread(target=self._tell, name="watcher", daemon=True)
+        self._thread.start()
+        self._teller.start()
+
+    def close(self, last: LiveRun | None, started: bool) -> None:
+        """Leave `last` on the list, or nothing. A resumption that was refused leaves the run as it was listed."""
+        self._closing.set()
+        self._thread.join()
+        if last := last or (None if started else self._before):
+            registry.publish(last)
+        else:
+            registry.remove(self.state.path)
+        self._news.set()
+        self._teller.join(_LAST_WORD_S)
+
+    def _tell(self) -> None:
+        closing = False
+        while not closing:
+            self._news.wait()
+            self._news.clear()
+            closing = self._closing.is_set()
+            with suppress(Exception):  # a closed terminal, say, must not end the test
+                self._watch(self._now())
+
+    def _serve(self) -> None:
+        turn, told = 0, None
+        while not self._closing.wait(_COLLECT_S):
+            with suppress(OSError):
+                for command in registry.collect(self._folder):
+                    self._take(command)
+            state = self._now()
+            news = (state.status, state.alarm, state.speed, len(state.outputs), state.guard)
+            if (turn := turn + 1) % _PUBLISH_EVERY == 0 or news != told:
+                told = news
+                registry.publish(state)
+                self._news.set()
+
+    def _take(self, command: str) -> None:
+        word, _, value = command.partition("=")
+        if word == "stop":
+            self._contact.stop()
+        elif word in ("pause", "resume", "skip"):
+            self._contact.commands.append(word)
+        elif word == "speed" and isinstance(self._clock, VirtualClock):
+            with suppress(ValueError):
+                self._clock.speed = float(value) if float(value) > 0 else self._clock.speed
+
+    def _now(self) -> LiveRun:
+        speed = self._clock.speed if isinstance(self._clock, VirtualClock) else math.inf
+        state = replace(self.state, alarm=self._contact.alarm, speed=speed if speed < math.inf else None)
+        if self.heartbeat:
+            state = replace(state, guard=self.heartbeat.guard)
+        if (executor := self.executor) is None:
+            return state
+        steps, last, progress = self._plan.steps, executor.last, executor.place.progress
+        index = min(executor.place.index, len(steps) - 1)
+        in_step_s = min(progress.elapsed_s if progress else 0.0, self._expected_s[index])
+        remaining_s = self._later_s[index] - in_step_s
+        measured = not math.isnan(last.voltage_v)
+        return replace(
+            state,
+            status="paused" if executor.paused and state.status == "running" else state.status,
+            step=index + 1,
+            doing=describe_step(steps[index].step),
+            fraction=1 - remaining_s / (self._later_s[0] or 1.0),
+            elapsed_s=last.time_s,
+            remaining_s=remaining_s,
+            voltage_v=last.voltage_v if measured else None,
+            current_a=last.current_a if measured else None,
+        )

@@ -1,0 +1,107 @@
+"""Batches: which cells belong together, kept as one JSON file each. What was measured stays in the runs."""
+
+import json
+import time
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from cellbench.storage.files import read_small, safe_name, unused_path, write_whole
+from cellbench.storage.importing.options import ImportOptions
+from cellbench.storage.paths import batches_dir, home
+from cellbench.storage.text import check_code_page, decode
+from cellbench.storage.toml_files import check_version
+from estimation.errors import InputError
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`cells` are ids in the order scanned. `settings` are the sorting cycle's, as typed.
+
+    `files` were added by hand, each with how to read it. `set_aside` are runs that no longer count, because their cell
+    is to be retested or was removed. `pack`, `pool` and `signed` are the choices that it was last sorted with.
+    """
+
+    name: str
+    cell_type: str
+    lot: str = ""
+    cells: tuple[str, ...] = ()
+    settings: dict[str, str] = field(default_factory=dict)
+    files: dict[Path, ImportOptions] = field(default_factory=dict)
+    set_aside: tuple[Path, ...] = ()
+    pack: str = "3p"
+    pool: str = "all"
+    signed: bool = False
+    created_unix_s: float = field(default_factory=time.time)
+
+
+def list_batches() -> dict[Path, str]:
+    """Each batch's name by its file, the newest first. A damaged one is listed too, so that opening it says why."""
+    found = []
+    for path in batches_dir().glob("*.json"):
+        try:
+            batch = load_batch(path)
+            found.append((batch.created_unix_s, path, batch.name))
+        except InputError:
+            found.append((0.0, path, path.stem))
+    return {path: name for _, path, name in sorted(found, reverse=True)}
+
+
+def create_batch(batch: Batch) -> Path:
+    """Save a new batch. Its name must be free, since its runs carry it."""
+    if not batch.name.strip():
+        raise InputError("The batch has no name. Type one.")
+    if batch.name.casefold() in map(str.casefold, list_batches().values()):
+        raise InputError(f'There is a batch "{batch.name}" already. Choose another name.')
+    path = unused_path(batches_dir(), safe_name(batch.name), ".json")
+    save_batch(batch, path)
+    return path
+
+
+def save_batch(batch: Batch, path: Path) -> None:
+    folder = home()
+    table = {"format_version": FORMAT_VERSION, **vars(batch)}
+    table["set_aside"] = [_portable(file, folder) for file in batch.set_aside]
+    table["files"] = {
+        _portable(file, folder): {key: value for key, value in asdict(options).items() if value is not None}
+        for file, options in batch.files.items()
+    }
+    with write_whole(path) as scratch:
+        scratch.write_text(json.dumps(table, indent=1), encoding="utf-8")
+
+
+def load_batch(path: Path) -> Batch:
+    data = read_small(path, _MAX_BYTES, "a batch")
+    check_code_page(data, path)
+    try:
+        table = json.loads(decode(data))
+        check_version(table, FORMAT_VERSION, f"The batch in {path}")
+        return _from_table(table)
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"The batch in {path} is damaged ({error}). Restore the file, or delete it and make a batch of the same "
+            "name: that finds its runs again."
+        ) from error
+
+
+def _from_table(table: dict[str, Any]) -> Batch:
+    kinds = {"cells": list, "set_aside": list, "files": dict, "settings": dict, "signed": bool, "created_unix_s": float}
+    values = {each.name: table[each.name] for each in fields(Batch) if each.name in table}
+    if not {"name", "cell_type"} <= values.keys():
+        raise ValueError("it has no name or no cell type")
+    for key, value in values.items():
+        if not isinstance(float(value) if type(value) is int else value, kinds.get(key, str)):
+            raise ValueError(f"{key} is of the wrong kind")
+    folder = home()
+    values["cells"] = tuple(map(str, values.get("cells", ())))
+    values["set_aside"] = tuple(folder / name for name in values.get("set_aside", ()))
+    values["files"] = {folder / name: ImportOptions(**options) for name, options in values.get("files", {}).items()}
+    return Batch(**values)
+
+
+def _portable(file: Path, folder: Path) -> str:
+    """Relative inside the data folder, so that the folder can move to another PC."""
+    return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()

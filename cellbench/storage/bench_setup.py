@@ -1,0 +1,107 @@
+"""The bench set-up: which instruments make each channel. One TOML file in the user's data folder."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from cellbench.storage.paths import home
+from cellbench.storage.table_keys import known_keys, tidy_keys
+from cellbench.storage.toml_files import check_version, read_toml, write_toml
+from estimation.errors import InputError
+
+FORMAT_VERSION = 1
+MAX_CHANNELS = 8
+MAX_NAME_LENGTH = 40
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The instruments wired to one cell: addresses, or on a simulated channel the names of emulator models."""
+
+    name: str
+    load: str | None = None
+    source: str | None = None
+    thermometer: str | None = None
+    four_wire: bool = False
+    probe: str = "type-k"
+    simulated: bool = False
+
+    @property
+    def instruments(self) -> dict[str, str]:
+        """What it has, by role."""
+        roles = {"load": self.load, "source": self.source, "thermometer": self.thermometer}
+        return {role: address for role, address in roles.items() if address}
+
+
+def simulated_channel(name: str = "Simulated") -> Channel:
+    """The default bench: it can carry every shipped procedure on every shipped cell type."""
+    return Channel(name, "rigol-dl3000", "keithley-2460", "keithley-dmm6500", four_wire=True, simulated=True)
+
+
+def setup_path() -> Path:
+    return home() / "bench.toml"
+
+
+def load_channels(path: Path | None = None) -> list[Channel]:
+    """The channels that are set up, or one simulated channel if there are none. Raises `InputError` for a bad file."""
+    path = path or setup_path()
+    if not path.exists():
+        return [simulated_channel()]
+    table = read_toml(path)
+    try:
+        check_version(tidy_keys(table), FORMAT_VERSION, "It")
+        table = known_keys(table, ["format_version", "channel"])
+        entries = table.get("channel", [])
+        if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
+            raise InputError("Start each channel with the line [[channel]].")
+        channels = [_channel(entry) for entry in entries]
+        check_channels(channels)
+    except InputError as error:
+        raise InputError(f"{path} cannot be used. {error}") from error
+    return channels or [simulated_channel()]
+
+
+def save_channels(channels: Sequence[Channel], path: Path | None = None) -> None:
+    check_channels(channels)
+    entries = [{key: value for key, value in asdict(channel).items() if value is not None} for channel in channels]
+    write_toml(path or setup_path(), {"format_version": FORMAT_VERSION, "channel": entries})
+
+
+def find_channel(name: str) -> Channel:
+    """By name, in any case."""
+    channels = load_channels()
+    for channel in channels:
+        if _folded(channel.name) == _folded(name):
+            return channel
+    names = ", ".join(f'"{channel.name}"' for channel in channels)
+    raise InputError(f'There is no channel "{name}". Use one of {names}, or add it on the Instruments page.')
+
+
+def check_channels(channels: Sequence[Channel]) -> None:
+    """Raise `InputError` unless each has a name of its own and something to move current with."""
+    if len(channels) > MAX_CHANNELS:
+        raise InputError(f"There are {len(channels)} channels, and {MAX_CHANNELS} is the most. Remove some.")
+    names = [_folded(channel.name) for channel in channels]
+    for channel, name in zip(channels, names, strict=True):
+        if not name or len(channel.name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", channel.name):
+            raise InputError(f"Give each channel a name of 1 to {MAX_NAME_LENGTH} characters, on one line.")
+        if names.count(name) > 1:
+            raise InputError(f'Two channels are called "{channel.name}". Rename one.')
+        if not (channel.load or channel.source):
+            raise InputError(f'The channel "{channel.name}" has neither a load nor a source. Give it at least one.')
+
+
+def _channel(entry: dict[str, Any]) -> Channel:
+    entry = known_keys(entry, [field.name for field in fields(Channel)])
+    for key, value in entry.items():
+        is_switch = key in ("four_wire", "simulated")
+        if not isinstance(value, bool if is_switch else str):
+            raise InputError(f"Write {key} as {'true or false' if is_switch else 'text in quotes'}.")
+    return Channel(**{"name": "", **entry})
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

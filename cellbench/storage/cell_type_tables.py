@@ -1,0 +1,100 @@
+"""A cell type as a table of plain values: the form in which its TOML file and every run's header hold it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, Field, asdict, fields
+from pathlib import Path
+from typing import Any
+
+from cellbench.storage.cell_type_records import PARTS, CellType
+from cellbench.storage.paths import cell_types_dir, models_dir
+from cellbench.storage.table_keys import known_keys, tidy_keys
+from cellbench.storage.text import parse_number
+from cellbench.storage.toml_files import check_version
+from estimation.errors import InputError
+
+FORMAT_VERSION = 1
+_MODEL_KINDS = ("sof", "soc", "fade")
+
+
+def from_table(table: Mapping[str, Any], folder: Path | None = None) -> CellType:
+    """The type that a TOML table describes. Relative model paths start at `folder`."""
+    table = tidy_keys(table)
+    check_version(table, FORMAT_VERSION, "The cell type")
+    table.pop("format_version", None)
+    values = _read_fields(CellType, table, "")
+    values["chemistry"] = values["chemistry"].lower()
+    for key, part in PARTS.items():
+        if key in table:
+            values[key] = part(**_read_fields(part, _subtable(table, key), f"{key}."))
+    if "circuit" in table:
+        from estimation.circuit.model import CircuitModel
+
+        try:
+            values["circuit"] = CircuitModel.from_table(_subtable(table, "circuit"))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"Its [circuit] model is damaged ({error}). Delete that part and fit again.") from error
+    models = known_keys(_subtable(table, "models"), _MODEL_KINDS, "models.")
+    values["models"] = {kind: (folder or Path()) / str(name).replace("\\", "/") for kind, name in models.items()}
+    return CellType(**values)
+
+
+def to_table(cell_type: CellType, folder: Path | None = None) -> dict[str, Any]:
+    """The inverse of `from_table`, in plain values that TOML and JSON can hold."""
+    table: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for key, value in vars(cell_type).items():
+        if value is None:
+            continue
+        if key in PARTS:
+            value = {name: limit for name, limit in asdict(value).items() if limit is not None}
+        elif key == "circuit":
+            value = value.to_table()
+        elif key == "models":
+            value = {kind: _portable(path, folder) for kind, path in value.items()}
+        if value not in ({}, ""):
+            table[key] = value
+    return table
+
+
+def _portable(model: Path, folder: Path | None) -> str:
+    """A model's path, relative where it will move together with the type."""
+    model = model.resolve()
+    if folder and model.is_relative_to(folder.resolve()):
+        return model.relative_to(folder.resolve()).as_posix()
+    if folder == cell_types_dir() and model.parent == models_dir().resolve():
+        return f"../{models_dir().name}/{model.name}"
+    return model.as_posix()
+
+
+def _subtable(table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    if not isinstance(part := table.get(key, {}), dict):
+        raise InputError(f"{key} must be a section that starts with the line [{key}].")
+    return part
+
+
+def _read_fields(kind: type[Any], table: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """The text, number and yes-or-no fields of a dataclass."""
+    table = known_keys(table, [each.name for each in fields(kind)], prefix)
+    values = {}
+    for each in fields(kind):
+        if each.name in table and each.type in (str, bool, float, float | None):
+            values[each.name] = _read_value(each, table[each.name], prefix + each.name)
+        elif each.default is MISSING and each.default_factory is MISSING:
+            raise InputError(f"{prefix}{each.name} is missing. Add a line for it.")
+    return values
+
+
+def _read_value(spec: Field[Any], value: object, key: str) -> str | bool | float:
+    if spec.type is str and isinstance(value, str | int):
+        return str(value).strip()
+    if spec.type is bool and isinstance(value, bool):
+        return value
+    if spec.type not in (str, bool) and isinstance(value, str):
+        try:
+            return parse_number(value)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from error
+    if spec.type not in (str, bool) and type(value) in (int, float) and math.isfinite(number := float(str(value))):
+        return number
+    wanted = "text in quotes" if spec.type is str else "true or false" if spec.type is bool else "a number"
+    raise InputError(f"{key} is {value}, but must be {wanted}.")

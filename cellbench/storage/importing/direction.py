@@ -1,0 +1,167 @@
+"""The sign of the current: from the user, the file's states or step summary, or else from the voltage."""
+
+import re
+
+import numpy as np
+
+from cellbench.storage.importing.dialects import ZKETECH, direction_of
+from cellbench.storage.importing.options import MappingNeeded
+from cellbench.storage.importing.reader import Readings
+from cellbench.storage.text import split_number
+from estimation.log import Floats
+
+_REST = 0.02  # of the largest current
+_MAX_JUDGED_ROWS = 100_000
+
+
+def signed_current(readings: Readings, time_s: Floats, volts: Floats, amps: Floats, sign: str | None) -> Floats:
+    """Positive while charging. `MappingNeeded` if the file does not state it and the voltage does not show it."""
+    if sign:
+        magnitude = np.abs(amps) if sign.startswith("all") else amps
+        return 0.0 - magnitude if "discharge" in sign else magnitude
+    low, high = amps.min(), amps.max()
+    if low == high == 0:
+        return amps
+    unsigned = low >= -_REST * high
+    if (stated := _by_states(readings, amps, unsigned)) is not None:
+        return stated
+    if readings.dialect.signed:
+        if _step_vote(volts[:_MAX_JUDGED_ROWS], amps[:_MAX_JUDGED_ROWS], least=3) < 0:
+            readings.notes.append(
+                "The voltage falls whenever the current rises, so the sign may be the wrong way round "
+                "(--sign discharge-positive changes it)."
+            )
+        return amps
+    if readings.dialect is ZKETECH and (stated := _by_summary(readings.preamble, time_s, volts, amps)) is not None:
+        return stated
+    return _by_voltage(readings, volts, amps, unsigned)
+
+
+def _by_states(readings: Readings, amps: Floats, unsigned: bool) -> Floats | None:
+    values = readings.values
+    if "state" in values:
+        states = np.array([direction_of(word) for word in readings.columns["state"].words])[values["state"].astype(int)]
+    elif unsigned and "discharged" in values and not readings.dialect.signed:
+        up, down = (np.diff(values[role], prepend=np.nan) > 0 for role in ("charged", "discharged"))
+        states = np.where(up == down, 2, np.where(up, 1, -1))
+    else:
+        return None
+    known = states != 2
+    if not states.any():
+        return amps  # at rest throughout
+    if np.abs(amps[known & (states != 0)]).sum() < 0.5 * np.abs(amps).sum():
+        return None
+    # A row without a state of its own, such as the one that ends a test, continues the step before it.
+    states = states[np.maximum.accumulate(np.where(known, np.arange(len(states)), known.argmax()))]
+    charging, discharging = amps[states == 1].sum(), amps[states == -1].sum()
+    if charging < 0 <= discharging:
+        readings.notes.append("The step names show that the file has discharge positive; the sign is reversed.")
+        return 0.0 - amps
+    return np.where(states == -1, 0.0 - np.abs(amps), amps) if discharging > 0 else amps
+
+
+def _by_summary(preamble: str, time_s: Floats, volts: Floats, amps: Floats) -> Floats | None:
+    """Cut the rows where the charge of each step in the summary is reached. None if they do not match it."""
+    found = re.findall(r"^\*[\d-]+, ?([CD])-\w+, ?(\d+(?:[.,]\d+(?=,\d+,\d)|\.\d+)?)", preamble, re.MULTILINE | re.I)
+    steps = [(1 if mode in "Cc" else -1, split_number(amount.replace(",", "."))[0]) for mode, amount in found]
+    if not steps:
+        return None
+    passed_ah = np.cumsum(np.abs(amps) * np.diff(time_s, prepend=time_s[0])) / 3600
+    slack_ah = 0.002 + 2 * float(np.diff(passed_ah, prepend=0).max())
+    if len({sign for sign, _ in steps}) == 1 and passed_ah[-1] <= 1.05 * sum(ah for _, ah in steps) + slack_ah:
+        return steps[0][0] * np.abs(amps) + 0.0
+    signs, start = np.zeros(len(amps)), 0
+    jumps = np.abs(np.diff(amps, append=0)) / np.abs(amps).max() + np.abs(np.diff(volts, append=volts[-1]))
+    for sign, amount_ah in steps:
+        target_ah, within_ah = passed_ah[max(start - 1, 0)] + amount_ah, 0.04 * amount_ah + slack_ah
+        low, high = np.searchsorted(passed_ah, [target_ah - within_ah, target_ah + within_ah])
+        near = np.arange(max(low, start), high)
+        if not len(near):
+            return None
+        resting = near[amps[near] == 0]
+        end = resting[np.abs(passed_ah[resting] - target_ah).argmin()] if len(resting) else near[jumps[near].argmax()]
+        signs[start : end + 1], start = sign, end + 1
+    if passed_ah[-1] - passed_ah[start - 1] > slack_ah:
+        return None
+    signs[start:] = steps[-1][0]
+    return signs * np.abs(amps) + 0.0
+
+
+def _step_vote(volts: Floats, amps: Floats, least: int = 1) -> int:
+    """1 if the voltage jumps with the current, as a resistance makes it; -1 if against; 0 if it is not clear."""
+    changes = np.diff(amps)
+    steps = np.flatnonzero(np.abs(changes) > 0.1 * np.abs(amps).max())
+    products = changes[steps] * (volts[steps + 1] - volts[steps])
+    if len(steps) < least or abs(products.sum()) <= 0.7 * np.abs(products).sum():
+        return 0
+    return int(np.sign(products.sum()))
+
+
+def _trend_vote(volts: Floats, amps: Floats) -> int:
+    """1 if the voltage climbs while the current is positive, -1 if it sinks; 0 if it hardly moves."""
+    flowing = np.sign(amps) * (np.abs(amps) > _REST * np.abs(amps).max())
+    rise = float(np.sum(np.diff(volts) * flowing[1:]))
+    noise = float(np.median(np.abs(np.diff(volts, 2)))) if len(volts) > 10 else 0.0
+    return int(np.sign(rise)) if abs(rise) > max(0.002 * np.abs(volts).max(), 8 * noise, 0.3 * np.ptp(volts)) else 0
+
+
+def _vote(volts: Floats, amps: Floats) -> int:
+    steps, trend = _step_vote(volts, amps), _trend_vote(volts, amps)
+    if steps * trend < 0:
+        return _step_vote(volts, amps, least=6)
+    return steps or trend
+
+
+def _turns_round(volts: Floats, amps: Floats) -> bool:
+    """Whether the voltage both rises and falls by much, for no change in the current that would explain it."""
+    slope = np.diff(volts) * (np.abs(np.diff(amps)) < 0.05 * amps.max())
+    path = np.cumsum(np.concatenate([[0], slope]))
+    swing = min(np.max(path - np.minimum.accumulate(path)), np.max(np.maximum.accumulate(path) - path))
+    steady = np.count_nonzero(np.abs(np.diff(amps)) >= 0.05 * amps.max()) < max(6, 0.02 * len(amps))
+    return bool(steady and swing > 0.07 * np.abs(volts).max())
+
+
+def _by_voltage(readings: Readings, volts: Floats, amps: Floats, unsigned: bool) -> Floats:
+    doubt = MappingNeeded(
+        f"{readings.name} does not say whether its current charges or discharges, and the voltage does not show it.",
+        "sign",
+        "charge-positive|discharge-positive",
+    )
+    votes = _stretch_votes(volts, amps) if unsigned else None
+    if votes is not None and np.isnan(votes).any():
+        raise MappingNeeded(
+            f"{readings.name} seems to hold both charge and discharge under one sign, with nothing to part them. "
+            "If it holds only one of them:",
+            "sign",
+            "all-discharge|all-charge",
+        )
+    if votes is not None and min(amps[votes > 0].sum(), amps[votes < 0].sum()) > 0.02 * amps.sum():
+        if amps[votes == 0].sum() > 0.02 * amps.sum():
+            raise doubt
+        readings.notes.append("The current has no sign. Charge and discharge were told apart by the voltage.")
+        return np.where(votes < 0, 0.0 - amps, amps)
+    vote = _vote(volts, amps)
+    if vote == 0 and amps.max() > _REST * -amps.min():
+        raise doubt
+    if vote < 0:
+        readings.notes.append("The voltage shows that the file has discharge positive; the sign is reversed.")
+        return 0.0 - amps
+    readings.notes.append(
+        "The file does not state its sign. The voltage shows that positive current charges."
+        if vote
+        else "The file does not state its sign. Its negative current is taken to be a discharge (--sign changes that)."
+    )
+    return amps
+
+
+def _stretch_votes(volts: Floats, amps: Floats) -> Floats:
+    """The direction of each stretch between rests, at each row: 0 where unclear, NaN where it changes inside."""
+    flowing = amps > _REST * amps.max()
+    edges = np.flatnonzero(np.diff(flowing, prepend=False, append=False)).reshape(-1, 2)
+    votes = np.zeros(len(amps))
+    for start, end in edges.tolist():
+        around = slice(max(start - 1, 0), end + 1)
+        turns = _turns_round(volts[start:end], amps[start:end])
+        votes[start:end] = np.nan if turns else _vote(volts[around], amps[around])
+    # The small currents that end a charge at constant voltage belong to the stretch before them.
+    return votes[np.maximum.accumulate(np.where(flowing | (amps <= 0), np.arange(len(amps)), 0))]

@@ -1,0 +1,78 @@
+"""A launcher that opens the window from the desktop, with the Python that runs this copy of cellbench."""
+
+import os
+import shlex
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+import platformdirs
+
+from cellbench.storage.files import write_whole
+from estimation.errors import JobError
+
+_ARGUMENTS = ["-P", "-m", "cellbench"]
+
+# The paths arrive as environment variables, so that nothing in them is read as PowerShell.
+_MAKE_SHORTCUT = (
+    "$link = (New-Object -ComObject WScript.Shell).CreateShortcut($env:CB_LINK); $link.TargetPath = $env:CB_PYTHON; "
+    "$link.Arguments = $env:CB_ARGUMENTS; $link.IconLocation = $env:CB_ICON; $link.Save()"
+)
+
+
+def add_launcher() -> Path:
+    """Add cellbench to the applications menu (Linux) or the desktop (Windows, macOS). Returns the file made."""
+    try:
+        return {"win32": _shortcut, "darwin": _command_file}.get(sys.platform, _desktop_entry)()
+    except (OSError, subprocess.SubprocessError) as error:
+        raise JobError(
+            f"The launcher could not be made ({error}). Make a shortcut to: {sys.executable} {' '.join(_ARGUMENTS)}"
+        ) from error
+
+
+def _icon(suffix: str) -> str:
+    return str(files("resources") / "icons" / f"cellbench{suffix}")
+
+
+def _desktop_entry() -> Path:
+    python = sys.executable.replace("\\", "\\\\\\\\").replace("%", "%%")
+    for special in '"`$':
+        python = python.replace(special, f"\\\\{special}")
+    entry = {
+        "Type": "Application",
+        "Name": "cellbench",
+        "Comment": "Test, log and sort battery cells",
+        "Exec": f'"{python}" {" ".join(_ARGUMENTS)} %f',
+        "Icon": _icon(".svg"),
+        "Categories": "Science;Electronics;",
+    }
+    text = "[Desktop Entry]\n" + "".join(f"{key}={value}\n" for key, value in entry.items())
+    return _write_executable(platformdirs.user_data_path() / "applications" / "cellbench.desktop", text)
+
+
+def _command_file() -> Path:
+    text = f"#!/bin/sh\nexec {shlex.join([sys.executable, *_ARGUMENTS])}\n"
+    return _write_executable(platformdirs.user_desktop_path() / "cellbench.command", text)
+
+
+def _shortcut() -> Path:
+    link = platformdirs.user_desktop_path() / "cellbench.lnk"
+    windowless = Path(sys.executable).with_name("pythonw.exe")
+    values = {
+        "CB_LINK": str(link),
+        "CB_PYTHON": str(windowless) if windowless.exists() else sys.executable,
+        "CB_ARGUMENTS": " ".join(_ARGUMENTS),
+        "CB_ICON": _icon(".ico"),
+    }
+    command = ["powershell", "-NoProfile", "-NonInteractive", "-Command", _MAKE_SHORTCUT]
+    subprocess.run(command, env=os.environ | values, check=True, capture_output=True, timeout=60)
+    return link
+
+
+def _write_executable(path: Path, text: str) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with write_whole(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+        scratch.chmod(0o755)
+    return path

@@ -1,0 +1,110 @@
+"""Learned models as versioned JSON."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from cellbench.storage.files import read_small, write_whole
+from cellbench.storage.text import decode
+from cellbench.storage.toml_files import check_version
+from estimation.errors import InputError
+
+FORMAT = "cellbench model"
+FORMAT_VERSION = 1
+MAX_BYTES = 20_000_000
+KINDS = {"sof": "state of function", "soc": "state of charge", "fade": "capacity fade"}
+
+
+@dataclass(frozen=True)
+class Validation:
+    """How a model did on what it had not seen. Values and errors are fractions.
+
+    `errors` are named figures, `left_out` says in words what was left out in turn, and `measured` and `predicted`
+    hold up to a few thousand of the pairs.
+    """
+
+    left_out: str
+    errors: Mapping[str, float]
+    measured: list[float] = field(default_factory=list)
+    predicted: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """`model` is the `to_table()` of the kind's model. `sources` are the names of the files that it was trained on."""
+
+    kind: str
+    title: str
+    model: Mapping[str, Any]
+    cell_type: str | None = None
+    chemistry: str | None = None
+    simulated: bool = False
+    sources: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    validation: Validation | None = None
+
+
+def read_model(path: Path, kind: str | None = None) -> ModelFile:
+    """Raises `InputError` for a file that is not a model, or not of `kind`."""
+    table = _read_json(path)
+    if not isinstance(table, dict) or table.get("format") != FORMAT:
+        raise InputError(f"{path} is not a cellbench model. Give a file that `cellbench train` wrote.")
+    check_version(table, FORMAT_VERSION, str(path))
+    try:
+        file = _from_table(table)
+        found = KINDS[file.kind]
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise damaged(path, error) from error
+    if kind not in (None, file.kind):
+        raise InputError(f"{path} is a model of {found}, not of {KINDS[str(kind)]}. Make one with `train {kind}`.")
+    return file
+
+
+def write_model(path: Path, file: ModelFile, inputs: Iterable[Path] = ()) -> None:
+    """Write whole or not at all, a top-level key to a line, in ASCII so that no editor's code page can harm it."""
+    table = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(file)}
+    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in table.items())
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    with write_whole(path, inputs) as scratch:
+        scratch.write_bytes(text.encode("ascii"))
+
+
+def preset_path(name: str) -> Path:
+    return Path(str(files("resources") / "presets" / f"{name}.json"))
+
+
+def damaged(path: Path, cause: Exception) -> InputError:
+    what = f"{cause} is missing or unknown" if isinstance(cause, KeyError) else cause
+    return InputError(f"The model in {path} is damaged ({what}). Restore the file, or train the model again.")
+
+
+def _read_json(path: Path) -> object:
+    data = read_small(path, MAX_BYTES, "a model")
+    try:
+        return json.loads(decode(data), parse_float=_finite, parse_constant=_finite)
+    except (InputError, RecursionError, ValueError) as error:
+        raise InputError(
+            f"{path} is not a cellbench model, or is cut short ({error}). Give a file that `cellbench train` wrote."
+        ) from error
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(f"{text[:30]} is not a number")
+    return value
+
+
+def _from_table(table: Mapping[str, Any]) -> ModelFile:
+    validation = None
+    if part := table.get("validation"):
+        pairs = [(float(a), float(b)) for a, b in zip(part["measured"], part["predicted"], strict=True)]
+        errors = {name: float(value) for name, value in part["errors"].items()}
+        validation = Validation(str(part["left_out"]), errors, [a for a, _ in pairs], [b for _, b in pairs])
+    cell_type, chemistry = (None if table.get(key) is None else str(table[key]) for key in ("cell_type", "chemistry"))
+    sources, notes = ([str(text) for text in table.get(key, [])] for key in ("sources", "notes"))
+    kind, title, model = str(table["kind"]), str(table["title"]), dict(table["model"])
+    return ModelFile(kind, title, model, cell_type, chemistry, bool(table.get("simulated")), sources, notes, validation)

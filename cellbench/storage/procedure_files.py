@@ -1,0 +1,100 @@
+"""Procedures of one's own as TOML files, and the current profiles that they name."""
+
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellbench.storage.paths import procedures_dir
+from cellbench.storage.table_keys import known_keys, tidy_keys
+from cellbench.storage.toml_files import check_version, read_toml, write_toml
+from estimation.errors import InputError
+from estimation.log import Floats
+
+FORMAT_VERSION = 1
+MAX_ROWS = 1000
+MAX_PROFILE_ROWS = 200_000
+STEP_KEYS = (
+    "kind", "current_a", "voltage_v", "power_w", "file", "scale", "until_s", "until_v", "until_a", "until_ah",
+    "sample_s", "leave", "from_step", "times",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A procedure as it was written: values may be text such as `0.5C`, and nothing has been checked against a cell.
+
+    `steps` are tables with `STEP_KEYS`. Profiles are looked for from `folder`.
+    """
+
+    name: str
+    steps: list[dict[str, Any]]
+    settings: dict[str, Any] = field(default_factory=dict)
+    description: str = ""
+    folder: Path = Path()
+
+
+def procedure_files() -> dict[str, Path]:
+    """The shipped examples and the saved procedures, by the file's name without its suffix."""
+    folders = (Path(str(files("resources") / "procedures")), procedures_dir())
+    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
+
+
+def read_draft(path: Path) -> Draft:
+    table = read_toml(path)
+    try:
+        known = ("format_version", "name", "description", "sample_s", "end_at_storage", "steps")
+        check_version(tidy_keys(table), FORMAT_VERSION, "It")  # first, since a newer file may have keys of its own
+        table = known_keys(table, known)
+        rows = table.get("steps")
+        if not rows or not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+            raise InputError("It has no steps. Start each one with the line [[steps]].")
+        if len(rows) > MAX_ROWS:
+            raise InputError(f"It has {len(rows):,} steps, and the most is {MAX_ROWS:,}. Use a repeat or a profile.")
+        steps = [known_keys(row, STEP_KEYS, f"Step {number}: ") for number, row in enumerate(rows, 1)]
+    except InputError as error:
+        raise InputError(f"The procedure in {path} cannot be used. {error}") from error
+    settings = {key: value for key, value in table.items() if key in ("sample_s", "end_at_storage")}
+    name = str(table.get("name", "")).strip() or path.stem
+    return Draft(name, steps, settings, str(table.get("description", "")), path.absolute().parent)
+
+
+def write_draft(draft: Draft, path: Path) -> None:
+    """A profile's path is written relative to the procedure where it lies beside or below it."""
+    folder = path.absolute().parent.resolve()
+    steps = [dict(step) for step in draft.steps]
+    for step in steps:
+        if "file" in step:
+            profile = profile_path(draft, step["file"]).resolve()
+            step["file"] = (profile.relative_to(folder) if profile.is_relative_to(folder) else profile).as_posix()
+    described = {"description": draft.description} if draft.description else {}
+    table = {"format_version": FORMAT_VERSION, "name": draft.name, **described, **draft.settings, "steps": steps}
+    write_toml(path, table, [profile_path(draft, step["file"]) for step in draft.steps if "file" in step])
+
+
+def profile_path(draft: Draft, file: object) -> Path:
+    return draft.folder / str(file).strip().replace("\\", "/")
+
+
+def read_profile(path: Path) -> tuple[Floats, Floats]:
+    """Times from 0 and signed currents. Each holds until the next stamp, and the last as long as the one before it."""
+    from cellbench.storage.tables import read_table
+
+    table = read_table(path)
+    time_s = table.numbers(table.require("Time", "Test Time", "Elapsed Time", "t"), "s")
+    current_a = table.numbers(table.require("Current", "I"), "A")
+    if not 2 <= len(table) <= MAX_PROFILE_ROWS:
+        raise InputError(f"{path.name} has {len(table):,} rows. Give a profile of 2 to {MAX_PROFILE_ROWS:,} rows.")
+    for wrong, what in (
+        (~np.isfinite(time_s + current_a), "a time or a current is missing"),
+        (np.diff(time_s, prepend=time_s[0]) < 0, "the time goes back"),
+    ):
+        if wrong.any():
+            raise InputError(f"In line {table.lines[int(wrong.argmax())]} of {path.name} {what}. Correct that line.")
+    last_of_stamp = np.append(np.diff(time_s) > 0, True)
+    time_s, current_a = time_s[last_of_stamp] - time_s[0], current_a[last_of_stamp]
+    if len(time_s) < 2:
+        raise InputError(f"The time in {path.name} never advances. Give each row its own time.")
+    return np.append(time_s, 2 * time_s[-1] - time_s[-2]), np.append(current_a, current_a[-1])

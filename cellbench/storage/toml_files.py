@@ -1,0 +1,83 @@
+"""TOML files, however they were saved or typed."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cellbench.storage.files import read_small, write_whole
+from cellbench.storage.text import check_code_page, decode, is_ambiguous, parse_number
+from estimation.errors import InputError
+
+MAX_BYTES = 4_000_000
+_MAX_REPAIRS = 200
+_TYPOGRAPHY = str.maketrans("\xa0\u202f\u3000“”„‘’＝−", '   """\'\'=-')
+_SETTING = re.compile(r"\s*([\w .-]+?)\s*[=:]\s*([^#]*?)\s*(?:#.*)?")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's table. A line that is not TOML but has one clear meaning, such as `capacity_ah = 2,9`, is read so."""
+    data = read_small(path, MAX_BYTES, "a TOML file")
+    table = _parse(decode(data).split("\n"), path)
+    if not str(table).isascii():  # else only comments are in doubt
+        check_code_page(data, path)
+    return table
+
+
+def _parse(lines: list[str], path: Path) -> dict[str, Any]:
+    for _ in range(_MAX_REPAIRS):
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
+        except (ValueError, RecursionError) as error:
+            place = re.search(r"at line (\d+)", str(error))
+            if place is None:
+                raise InputError(f"{path} is not valid TOML: {error}. Close every bracket and quote.") from error
+            at = int(place[1]) - 1
+            mended = _mend(lines[at], f"Line {at + 1} of {path}")
+            if mended == lines[at]:
+                shown = "".join(filter(str.isprintable, lines[at].strip()[:60]))
+                raise InputError(f"{path} is not valid TOML: {error}. Correct the line: {shown}") from error
+            lines[at] = mended
+    raise InputError(f"{path} is not a TOML file. Write each setting as name = value.")
+
+
+def _mend(line: str, where: str) -> str:
+    if line.strip().startswith("```"):
+        return ""
+    if (plain := line.translate(_TYPOGRAPHY)) != line:
+        return plain
+    match = _SETTING.fullmatch(line) if len(line) < 1000 else None
+    if match is None:
+        return line
+    key, value = "_".join(match[1].split()), match[2]
+    if is_ambiguous(value) or re.fullmatch(r"[\d.,+\-eE ']*\d[\d.,]*", value):
+        try:
+            number = parse_number(value)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from error
+        value = repr(int(number) if value.isdecimal() else number)
+    elif value.lower() in ("true", "false"):
+        value = value.lower()
+    elif re.fullmatch(r'"[^"]*\\[^"]*"', value) and "'" not in value:
+        value = f"'{value[1:-1]}'"  # a Windows path
+    elif value and value[0] not in "\"'[{":
+        value = json.dumps(value, ensure_ascii=False)
+    elif key == match[1]:
+        return line
+    return f"{key} = {value}"
+
+
+def write_toml(path: Path, table: Mapping[str, Any], inputs: Iterable[Path] = ()) -> None:
+    import tomlkit
+
+    with write_whole(path, inputs) as scratch:
+        scratch.write_text(tomlkit.dumps(table), encoding="utf-8")
+
+
+def check_version(table: Mapping[str, Any], newest: int, what: str) -> None:
+    """Refuse a `format_version` that this release does not know. A file without one is version 1."""
+    version = table.get("format_version", 1)
+    if isinstance(version, bool) or version not in [*range(1, newest + 1), *map(str, range(1, newest + 1))]:
+        raise InputError(f"{what} has format version {version}, which this cellbench cannot read. Update cellbench.")

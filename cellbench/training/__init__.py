@@ -1,0 +1,1 @@
+"""Fitting and training a cell type's models on recorded runs."""

@@ -1,0 +1,152 @@
+"""Train the fade model from tables of capacity checks, from runs, or from other cyclers' logs."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellbench.formatting import counted, percent
+from cellbench.storage.model_files import ModelFile
+from cellbench.storage.run_records import RunInfo
+from cellbench.storage.tables import Table
+from cellbench.training.fade_checks import checks_from_log, checks_from_runs
+from cellbench.training.fade_tables import TABLE_MARKS, find_usage, gap_warnings, read_cells, usage_labels
+from cellbench.training.job import READING, Job, validation
+from cellbench.training.options import AUTO, number_in
+from cellbench.training.summary_text import listed
+from estimation.anfis.checks import OWN_FEATURES, Checks
+from estimation.anfis.fade_fitting import Design
+from estimation.anfis.fade_training import DEFAULT, PLAIN, PUBLISHED, TrainedFade, mean_error, rms_error, train_fade
+from estimation.errors import InputError
+from estimation.log import Floats
+from estimation.progress import share
+
+_METHODS = {"default": DEFAULT, "published": PUBLISHED, "plain": PLAIN}
+_TITLES = {"default": "fade ANFIS", "published": "fade ANFIS, as published", "plain": "plain fade ANFIS"}
+_TRAINING_FROM = 0.35  # of the progress
+_STEADY = 0.01  # a column that varies by less than this share of its size is constant but for noise
+
+
+def train_fade_model(job: Job) -> ModelFile:
+    design, fixed = design_from(job.settings)
+    if job.cell_type and "floor" not in fixed:
+        design = replace(design, floor=min(design.floor, job.cell_type.end_of_life_soh - 0.05))
+    cells = _informative(_read_cells(job), job)
+    trained = train_fade(cells, design, fixed, share(job.progress, _TRAINING_FROM, 1.0))
+    _warn_of_what_was_left_out(cells, trained, job)
+    measured, predicted = (
+        np.concatenate([getattr(t, name) for t in trained.trials]) for name in ("measured", "predicted")
+    )
+    groups = f" in {trained.groups} usage groups" if trained.groups < trained.cells else ""
+    inputs = (f"{each.name} (ρ {trained.correlations.get(each.name, 0):+z.2f})" for each in trained.model.inputs)
+    errors = {"rms": rms_error(trained.trials), "mean": mean_error(trained.trials)}
+    return ModelFile(
+        "fade",
+        _TITLES[job.settings["method"]],
+        trained.model.to_table(),
+        notes=[
+            f"Each cell was foretold from its first fifth of checks, down to an SOH of {percent(design.floor)}.",
+            f"Its inputs, with their rank correlation to the change in capacity: {listed(inputs, 20)}.",
+        ],
+        validation=validation(
+            f"{counted(trained.cells, 'cell')}{groups}, left out in turn", errors, measured, predicted
+        ),
+    )
+
+
+def design_from(settings: Mapping[str, str]) -> tuple[Design, list[str]]:
+    """The method's design with what the settings change, and the names of those fields."""
+    changes: dict[str, Any] = {}
+    for key, text in settings.items():
+        if key == "method" or text == AUTO:
+            continue
+        if key == "spearman":
+            changes[key] = 0.0 if text == "off" else number_in(key, text, 0, 1)
+        elif key == "trend":
+            changes[key] = DEFAULT.trend if text == "on" else None
+        elif key == "floor":
+            changes[key] = number_in(key, text, 0, 0.99)
+        elif key in ("sets", "seed"):
+            changes[key] = int(number_in(key, text, key == "sets", 2**31, whole=True))
+        else:
+            changes[key] = text if key == "coefficient" else text == "on"
+    return replace(_METHODS[settings["method"]], **changes), list(changes)
+
+
+def _read_cells(job: Job) -> list[Checks]:
+    """Cells of one name in several tables or logs are different cells."""
+    tables, logs = job.read_files(TABLE_MARKS, lambda log: (log.path, *checks_from_log(log, job.cell_type)))
+    if tables and (job.runs or logs):
+        raise InputError("Tables describe a cell's use by other columns than runs and logs. Train on one kind only.")
+    job.warnings += [note for _, _, notes in logs for note in notes]
+    found = _table_cells(tables, job) if tables else [(path, checks) for path, checks, _ in logs]
+    files_with = Counter(checks.cell for _, checks in found)
+    if shared := [cell for cell, count in files_with.items() if count > 1]:
+        job.warnings.append(f"Cell {listed(shared)} is in several files, and is taken for a different cell in each.")
+    cells = [replace(each, cell=f"{each.cell} in {path}") if each.cell in shared else each for path, each in found]
+    return cells + _run_cells(job)
+
+
+def _table_cells(tables: Sequence[Table], job: Job) -> list[tuple[Path, Checks]]:
+    labels = [label for label in usage_labels(tables[0]) if all(find_usage(table, label) for table in tables)]
+    for table in tables:
+        if odd := set(usage_labels(table)) - {find_usage(table, label) for label in labels}:
+            job.warnings.append(f"Not every table has {_quoted(sorted(odd))}, so that is left out.")
+    return [(table.path, checks) for table in tables for checks, _ in read_cells(table, labels)]
+
+
+def _run_cells(job: Job) -> list[Checks]:
+    runs: dict[str, list[RunInfo]] = {}
+    for run in job.runs:
+        runs.setdefault(run.header.cell_id.strip().casefold(), []).append(run)
+    marks = np.linspace(READING, _TRAINING_FROM, len(runs) + 1).tolist()
+    return [checks_from_runs(own, share(job.progress, *marks[at : at + 2])) for at, own in enumerate(runs.values())]
+
+
+def _informative(cells: Sequence[Checks], job: Job) -> list[Checks]:
+    """Drop the columns that only number the checks. A constant one stays, to notice a cell that was used otherwise."""
+    long = [cell for cell in cells if len(cell) > 2]
+    labels = [
+        label
+        for label in cells[0].usage
+        if not all((np.diff(cell.usage[label]) > 0).all() for cell in long)
+        and any(np.isfinite(cell.usage[label][1:]).any() for cell in long)
+    ]
+    steady = {label: _steady_value(np.concatenate([cell.usage[label][1:] for cell in long])) for label in labels}
+    steady = {label: value for label, value in steady.items() if value is not None}
+    if steady:
+        job.warnings.append(f"Nothing can be learned from a column that never changes: {_quoted(list(steady))}.")
+    job.warnings += gap_warnings(cells, [label for label in labels if label not in steady])
+    return [
+        replace(cell, usage={x: np.full(len(cell), steady[x]) if x in steady else cell.usage[x] for x in labels})
+        for cell in cells
+    ]
+
+
+def _steady_value(column: Floats) -> float | None:
+    known = column[np.isfinite(column)]
+    return float(known.mean()) if np.ptp(known) <= _STEADY * np.abs(known).max() else None
+
+
+def _warn_of_what_was_left_out(cells: Sequence[Checks], trained: TrainedFade, job: Job) -> None:
+    empty = sum(int(np.isnan(cell.capacity_ah).sum()) for cell in cells)
+    strays = sum(len(cell) - len(cell.trusted_rows()) for cell in cells) - empty
+    if empty:
+        job.warnings.append(f"The capacity is empty in {counted(empty, 'row')}; the use in them still counts.")
+    if strays:
+        job.warnings.append(f"Left out as far off the cell's other checks: {counted(strays, 'check')}.")
+    if short := len(cells) - trained.cells:
+        job.warnings.append(f"Left out for having too few checks: {counted(short, 'cell')}.")
+    for name, total in (("time", "elapsed_h"), ("throughput", "throughput_ah")):
+        if not any(np.ptp(getattr(cell, total)) for cell in cells if len(cell)):
+            job.warnings.append(f"The {name} never changes from check to check, so nothing is learned from it.")
+    strongest = max(map(abs, trained.correlations.values()), default=0.0)
+    if trained.design.age is None and strongest < trained.design.spearman:
+        job.warnings.append(f"No feature has |ρ| above {trained.design.spearman:g}, so only the strongest is used.")
+
+
+def _quoted(labels: Sequence[str]) -> str:
+    return listed(f'"{label}"' for label in labels if label not in OWN_FEATURES)

@@ -1,0 +1,102 @@
+"""Train the ANFIS SOC model from discharges, ours or imported."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from cellbench.formatting import counted, percent
+from cellbench.storage.importing.read import read_log
+from cellbench.storage.model_files import ModelFile
+from cellbench.training.job import READING, Job, validation
+from cellbench.training.options import AUTO, input_names, number_in
+from cellbench.training.summary_text import listed
+from estimation.anfis.soc import INPUTS
+from estimation.anfis.soc_training import Discharge, Form, candidate_forms, discharge_of, published_form, train_soc
+from estimation.anfis.sugeno import grid
+from estimation.errors import InputError
+from estimation.prediction import QUANTITIES
+from estimation.progress import share
+
+
+def train_soc_model(job: Job) -> ModelFile:
+    first_order, published = job.settings["rules"] == "first-order", job.settings["method"] == "published"
+    asked = _asked_form(job, first_order)
+    runs = _discharges(job)
+    forms = (
+        [asked] if asked else [published_form(runs, first_order)] if published else candidate_forms(runs, first_order)
+    )
+    trained = train_soc(runs, forms, share(job.progress, READING, 1.0))
+    model, measured, unseen = trained.model, np.concatenate([run.soc for run in runs]), np.concatenate(trained.unseen)
+    low_a, high_a = model.ranges["current_a"]
+    notes = [
+        f"Its inputs: {listed(QUANTITIES[name][0] for name in model.inputs)}.",
+        f"It holds during steady discharges of {-high_a:.3g} to {-low_a:.3g} A.",
+    ]
+    if len(runs) < 5:
+        notes.append(
+            "With so few runs, leaving one out takes much away: expect less error than that between their rates."
+        )
+    errors = {"rms": model.rms or 0.0, "max": float(np.abs(unseen - measured).max())}
+    return ModelFile(
+        "soc",
+        "ANFIS, published grid" if published else "ANFIS",
+        model.to_table(),
+        notes=notes,
+        validation=validation(f"{counted(len(runs), 'run')}, left out in turn", errors, measured, unseen),
+    )
+
+
+def _asked_form(job: Job, first_order: bool) -> Form | None:
+    """The form that the settings spell out. It is checked before any file is read."""
+    inputs, sets = job.settings["inputs"], job.settings["sets"]
+    if inputs == sets == AUTO:
+        return None
+    published = job.settings["method"] == "published"
+    counts = [3 if published else 5]
+    if sets != AUTO:
+        counts = [int(number_in("sets", text, 1, 10_000, whole=True)) for text in re.split(r"[,x×]", sets)]
+    names = ["voltage_v", "current_a", "temperature_c"] if published or len(counts) > 1 else ["unloaded_v"]
+    if inputs != AUTO:
+        names = input_names(inputs, INPUTS)
+    elif len(counts) > 1:
+        names = names[: len(counts)]
+    if len(counts) not in (1, len(names)):
+        raise InputError(
+            f"sets has {len(counts)} numbers for {counted(len(names), 'input')}. Give one, or one for each."
+        )
+    counts *= len(names) // len(counts)
+    grid(counts, first_order)
+    return Form(dict(zip(names, counts, strict=True)), first_order, follow_data=not published)
+
+
+def _discharges(job: Job) -> list[Discharge]:
+    found: dict[str, Discharge] = {}
+    for path, reading in job.files():
+        recording = read_log(path, job.import_options, reading)
+        if recording.run and not job.admit(recording.run):
+            continue
+        if job.cell_type is None and recording.run is None:
+            raise InputError(f"SOC is a share of the capacity, which {path.name} does not state. Give the cell type.")
+        capacity_ah = job.cell_type.capacity_ah if job.cell_type else job.runs[0].header.cell_type["capacity_ah"]
+        job.warnings += [f"{path.name}: {warning}" for warning in recording.warnings]
+        try:
+            run = discharge_of(recording.log, capacity_ah)
+        except InputError as error:
+            raise InputError(f"{path.name} cannot be trained on: {error}") from error
+        if any(np.array_equal(run.voltage_v, other.voltage_v) for other in found.values()):
+            job.warnings.append(f"{path.name} repeats another file's discharge, and is left out.")
+        else:
+            found[str(path)] = run
+    longest = max(1 - run.soc[-1] for run in found.values())
+    if longest > 1.05:
+        job.warnings.append(
+            f"A discharge moves {percent(longest)} of the type's capacity, and SOC stops at 0. Check the cell type."
+        )
+    for name, run in found.items():
+        if 1 - run.soc[-1] < 0.75 * longest:
+            job.warnings.append(
+                f"{Path(name).name} moves much less charge than the other runs. It is taken to start from full; "
+                "if it did not, leave it out."
+            )
+    return list(found.values())

@@ -1,0 +1,147 @@
+"""The bank's Kalman filters, stacked in arrays, and what they believe before the first sample."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from estimation.circuit.model import CircuitModel
+from estimation.log import Floats, Ints
+
+# The states. OFFSET is the current sensor's, as a C-rate, and SCALE the relative error of counted SOC. BIAS to SHIFT
+# are the model's errors, each of unit variance. The rest is the cell's unknown past: its hysteresis branch, its mean
+# C-rate, and the C-rate that this has left in each RC pair.
+SOC, OFFSET, SCALE, BIAS, RIPPLE, GAIN, LOAD, SHIFT, BRANCH, PAST, PAIRS = range(11)
+
+# The kinds of guess: all is as fitted; the sensor has an offset; the cell has aged; it is unlike the model altogether.
+SOUND, DRIFTING, AGED, UNLIKE = range(4)
+KIND_CHANCES = np.array([0.625, 0.35, 0.02, 0.005])
+
+SPACING = 0.025
+"""Between the first guesses, in SOC; a guess whose deviation passes it is split."""
+MOST_GUESSES = 200
+FULL_STD = 0.002
+DEGREES_OF_FREEDOM = 6.0
+WIDENING = 1.5
+"""On the reported deviation: real errors have heavier tails than the filters' normal laws."""
+
+
+@dataclass
+class Hypotheses:
+    """A row for each filter. `kind` is the trouble that it allows for."""
+
+    x: Floats
+    p: Floats
+    log_weight: Floats
+    kind: Ints
+
+    def add(self, others: "Hypotheses", weight: float) -> None:
+        others.log_weight += math.log(weight)
+        for field in fields(self):
+            setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(others, field.name)]))
+
+    def correct(self, innovation: Floats, h: Floats, noise: Floats, walk: Floats, usual: float) -> Floats:
+        """The Kalman update and the new weights. Returns each guess's squared innovation, in variances.
+
+        `walk` is the variance that each state gained since the last update, and `usual` what this function has lately
+        returned for the likely guesses.
+        """
+        cross = (self.p @ h[:, :, None])[:, :, 0]
+        variance = (cross * h).sum(axis=1) + noise
+        surprise = innovation**2 / variance
+        # Where the data is calmer than expected, a guess would win merely by lying where less noise is assumed. So of
+        # the variance that a settled filter would still have, only the share that really shows is held against it.
+        gained = h**2 @ walk
+        settled = noise + gained / 2 + np.sqrt(gained * (gained / 4 + noise))
+        self.log_weight -= (np.log(variance) - (1 - min(usual, 1.0)) * np.log(np.minimum(settled, variance))) / 2
+        # Student's t in place of the normal law: one wild block neither moves a guess far nor rules it out.
+        self.log_weight -= (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(surprise / DEGREES_OF_FREEDOM)
+        self._move(cross, innovation, variance * np.maximum(surprise / 9, 1.0))
+        return surprise
+
+    def observe(self, state: int, value: float, std: float) -> None:
+        """The Kalman update for a direct measurement of one state."""
+        innovation, variance = value - self.x[:, state], self.p[:, state, state] + std**2
+        self._move(self.p[:, :, state].copy(), innovation, variance)
+
+    def trust_sensor(self) -> None:
+        self.log_weight -= 5.0 * (self.kind == DRIFTING)
+
+    def split(self) -> None:
+        """Part each likely guess that has grown too wide to see the curve as straight, keeping mean and covariance."""
+        wide = np.flatnonzero((self.p[:, SOC, SOC] > SPACING**2) & (self.log_weight > math.log(1e-3)))
+        if not len(wide) or len(self.x) > MOST_GUESSES:
+            return
+        step = 0.75 * self.p[wide, :, SOC] / np.sqrt(self.p[wide, SOC, SOC])[:, None]
+        self.p[wide] -= step[:, :, None] * step[:, None, :]
+        self.log_weight[wide] -= math.log(2)
+        twins = Hypotheses(self.x[wide] - step, self.p[wide], self.log_weight[wide], self.kind[wide])
+        self.x[wide] += step
+        self.add(twins, 1.0)
+
+    def conclude(self) -> tuple[float, float, float, float]:
+        """Drop what has been ruled out. Returns SOC, its deviation, and the mean OFFSET and SCALE."""
+        weight = np.exp(self.log_weight - self.log_weight.max())
+        weight /= weight.sum()
+        for kind in (AGED, UNLIKE):  # age may show only at the end of a discharge, so its best guess is never dropped
+            best = np.where(self.kind == kind, self.log_weight, -np.inf).argmax()
+            weight[best] = max(weight[best], 1e-5)
+        if not (keep := weight > 1e-7).all():
+            weight = weight[keep]
+            for field in fields(self):
+                setattr(self, field.name, getattr(self, field.name)[keep])
+        self.log_weight = np.log(weight)
+        socs, variances = self.x[:, SOC], self.p[:, SOC, SOC]
+        soc, offset, scale = (weight @ self.x[:, :BIAS]).tolist()
+        for _ in range(4):  # towards the median, which a few far guesses do not drag along
+            pull = weight / np.sqrt((socs - soc) ** 2 + variances)
+            soc = float(pull @ socs / pull.sum())
+        return soc, WIDENING * math.sqrt(weight @ (variances + (socs - soc) ** 2)), offset, scale
+
+    def _move(self, cross: Floats, innovation: Floats, variance: Floats) -> None:
+        gain = cross / variance[:, None]
+        self.x += gain * innovation[:, None]
+        self.p -= gain[:, :, None] * cross[:, None, :]
+
+
+def fresh_guesses(
+    model: CircuitModel, rate: float, start_soc: float | None, start_std: float | None, scale: float, scale_std: float
+) -> Hypotheses:
+    """A guess for each SOC, for a rested and a worked cell, and for each kind of trouble, with this C-rate flowing."""
+    idle = abs(rate) < 0.03
+    starts = _starts(idle, start_soc, start_std)
+    start, kind, worked = (index.ravel() for index in np.indices((len(starts), len(KIND_CHANCES), 2)))
+    soc, std, chance = starts[start].T
+    full = soc >= 1
+    rested = np.where(full, 0.98, 0.5 if idle else 0.2)
+
+    size = PAIRS + len(model.tau_s)
+    x, deviation = np.zeros((len(soc), size)), np.ones((len(soc), size))
+    x[:, SOC], x[:, SCALE], deviation[:, SOC] = soc, scale, std
+    deviation[:, OFFSET] = np.where(kind == DRIFTING, 0.012, 0.001)
+    deviation[:, SCALE] = np.where(kind >= AGED, np.clip(1.5 * scale_std, 0.02, 0.12), 0.01)
+    x[:, BRANCH], deviation[:, BRANCH] = 0.7 * full, np.where(full, 0.6, 0.8)
+    x[:, PAST:] = (worked * ~full * np.clip(0.3 * rate - 0.1, -1, 1))[:, None]
+    deviation[:, PAST] = 0.0
+    # The longer a pair's memory, the more of the current's swings average out in it. The quickest has the first row's.
+    deviation[:, PAIRS:] = np.where(worked, 0.3, 0.005)[:, None] * (model.tau_s / 100) ** -0.3
+    x[:, PAIRS:] += rate * np.exp(-model.tau_s / 2) * 0.7
+    deviation[:, PAIRS:] += 0.5 * abs(rate) * np.exp(-model.tau_s / 5)
+    p = deviation[:, :, None] ** 2 * np.eye(size)
+    p[:, PAST:, PAST:] += (worked * 0.6**2)[:, None, None]
+    return Hypotheses(x, p, np.log(chance * KIND_CHANCES[kind] * np.where(worked, 1 - rested, rested)), kind)
+
+
+def _starts(idle: bool, start_soc: float | None, start_std: float | None) -> Floats:
+    """Rows of SOC, deviation and probability. Tests begin full more often than anywhere else."""
+    grid = np.arange(SPACING / 2, 1, SPACING)
+    full = 0.5 if idle else 0.3
+    starts = np.array([*((soc, 0.6 * SPACING, (1 - full) / len(grid)) for soc in grid), (1.0, FULL_STD, full)])
+    if start_soc is None:
+        return starts
+    starts[:, 2] *= np.exp(-0.5 * ((starts[:, 0] - start_soc) / 0.3) ** 2)
+    starts[:, 2] *= (0.5 if start_std is None else 1e-5) / starts[:, 2].sum()
+    rough = FULL_STD if start_soc >= 1 else 0.04
+    return np.vstack(
+        [starts, (start_soc, rough if start_std is None else max(start_std, 1e-3), 1 - starts[:, 2].sum())]
+    )

@@ -1,0 +1,50 @@
+"""The column of buttons that switches between the pages."""
+
+from PySide6.QtCore import QSize, Qt, Signal
+from PySide6.QtWidgets import QFrame, QSizePolicy, QToolButton
+
+from gui.widgets.icons import line_icon
+from gui.widgets.layout import STRETCH, column
+from gui.widgets.theme import theme
+
+TITLES = {
+    "bench": "Bench",
+    "runs": "Runs",
+    "sorting": "Sorting",
+    "cell_types": "Cell types",
+    "instruments": "Instruments",
+}
+_DRAWINGS = {
+    "bench": "M2 12h4l3-8 5 16 3-8h5",
+    "runs": "M4 6h1M9 6h11M4 12h1M9 12h11M4 18h1M9 18h11",
+    "sorting": "M4 4h6v6H4zM4 14h6v6H4zM14 14h6v6h-6zM17 3l4 7h-8z",
+    "cell_types": "M3 7h16v10H3zM22 10.5v3M7 10.5v3M11 10.5v3",
+    "instruments": "M3 5h18v14H3zM7 9h6v3H7zM17 9v1M7 16h1M12 16h1M17 16h.1",
+}
+
+
+class Sidebar(QFrame):
+    chosen = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("rail")
+        self.buttons = {name: self._button(name) for name in TITLES}
+        self.setLayout(column(*self.buttons.values(), STRETCH, gap=4, margin=5))
+        theme().changed.connect(self._dress)
+        self._dress()
+
+    def _button(self, name: str) -> QToolButton:
+        made = QToolButton()
+        made.setText(TITLES[name])
+        made.setCheckable(True)
+        made.setAutoExclusive(True)
+        made.setIconSize(QSize(24, 24))
+        made.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+        made.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
+        made.clicked.connect(lambda: self.chosen.emit(name))
+        return made
+
+    def _dress(self) -> None:
+        for name, made in self.buttons.items():
+            made.setIcon(line_icon(_DRAWINGS[name], "muted", "accent"))

@@ -1,0 +1,120 @@
+import csv
+import json
+import random
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.sorting_packs import measured_figures
+from cellbench.sorting.outcome import SortedCell, SortOptions
+from cellbench.sorting.reading import Reading
+from cellbench.sorting.sort import sort_files, sort_readings
+from cellbench.sorting.tables import to_json
+from cellbench.storage.cell_types import Acceptance, CellType, save_cell_type
+from support.discharges import sloping, sloping_log, steady_log, write_log
+
+CELL = CellType("plain", "li-ion", 2.5, 2.5, 4.2, 10, 2.5)
+
+
+@pytest.fixture
+def box(tmp_path):
+    save_cell_type(CELL)
+    generator = np.random.default_rng(0)
+    (folder := tmp_path / "box").mkdir()
+    for number in range(1, 12):
+        write_log(folder / f"c{number}.csv", sloping_log(generator.normal(2.4, 0.03), generator.normal(0, 0.004)))
+    return folder
+
+
+def test_the_order_of_the_files_does_not_matter(box):
+    files = sorted(box.iterdir())
+    first = json.dumps(to_json(sort_files(files, CELL)))
+    random.Random(0).shuffle(files)
+    assert json.dumps(to_json(sort_files([*files, files[0]], CELL))) == first
+
+
+def test_each_rejection_has_its_reason_and_an_unreadable_file_is_listed(box):
+    lfp = sloping_log()
+    for name, log in {
+        "cut": sloping_log().rows(slice(150)),
+        "idle": steady_log(0, 3.7, 100),
+        "slow": sloping_log(current_a=1.25),
+        "small": sloping_log(1.9),
+        "stiff": sloping_log(2.4, resistance_ohm=0.2),
+        "other": replace(lfp, voltage_v=lfp.voltage_v - 2.2),
+    }.items():
+        write_log(box / f"{name}.csv", log)
+    (box / "notes.txt").write_text("arrived on Monday", encoding="utf-8")
+    outcome = sort_files([box], replace(CELL, acceptance=Acceptance(min_capacity_ah=2, max_resistance_ohm=0.1)))
+    assert {cell.id: cell.rejected for cell in outcome.rejects} == {
+        "cut": "Incomplete run: the discharge stops at 3.527 V",
+        "idle": "Incomplete run: it holds no discharge",
+        "slow": "Another current: 1.25 A, not the batch's 2.50 A",
+        "small": "Capacity 1.900 Ah is below the limit of 2.000 Ah",
+        "stiff": "Resistance 200.0 mΩ is above the limit of 100.0 mΩ",
+        "other": "Another cell type: it discharges at about 1.48 V, and plain works from 2.5 to 4.2 V",
+    }
+    assert [path.name for path in outcome.unreadable] == ["notes.txt"]
+    assert (len(outcome.packs), len(outcome.spares)) == (3, 2)
+
+
+def test_packs_can_be_kept_to_the_consistent_class(box):
+    outcome = sort_files([box], CELL, SortOptions("2p", "consistent"))
+    assert {cell.class_number for cell in outcome.cells if cell.pack} == {1}
+    assert len(outcome.packs) == outcome.classes[0].cells // 2
+    assert any("one plateau" in note for note in outcome.notes)
+
+
+def test_command_line_gives_json_and_a_table(box, cli, tmp_path):
+    (box / "c1.csv").rename(box / "=1+1.csv")
+    answer = cli("sort", box, "--cell", "plain", "--pack", "2s2p", "--out", tmp_path / "table.csv", "--json").json
+    assert [len(pack) for pack in answer["packs"]] == [4, 4]
+    assert answer["cells"][0].keys() >= {"id", "class", "type", "rejected", "capacity_ah"}
+    assert [cell["id"] for cell in answer["cells"]][-3:] == ["c9", "c10", "c11"]
+    with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["Capacity / Ah"]) for row in rows] == pytest.approx(
+        [c["capacity_ah"] for c in answer["cells"]], 1e-5
+    )
+    assert not any(row["Cell"].startswith("=") for row in rows)
+
+
+@pytest.mark.parametrize(("count", "words"), [(1, "Too few different cells"), (2, "needs 3 cells"), (6, "uniform")])
+def test_few_or_identical_cells_get_a_clear_answer(box, cli, tmp_path, count, words):
+    files = [write_log(tmp_path / f"{number}.csv", sloping_log()) for number in range(count)]
+    answer = cli("sort", *files, "--cell", "plain")
+    assert answer.status == 0
+    assert words in answer.out
+    assert "nan" not in answer.out.lower()
+
+
+def test_bad_input_is_refused_and_replaces_nothing(box, cli, tmp_path):
+    (empty := tmp_path / "empty").mkdir()
+    before = (box / "c1.csv").read_bytes()
+    for arguments, cause in [
+        ([empty], "holds no files"),
+        ([tmp_path / "missing"], "cannot be read"),
+        ([box, "--pack", "three"], "not a pack layout"),
+        ([box, "--out", box / "c1.csv"], "also an input"),
+    ]:
+        answer = cli("sort", *arguments, "--cell", "plain")
+        assert (answer.status, cause in answer.err) == (2, True), answer.err
+    assert (box / "c1.csv").read_bytes() == before
+
+
+def test_measured_cells_make_close_packs(measured):
+    assert [str(figure) for figure in measured_figures(measured) if not figure.holds] == []
+
+
+def test_unlike_sensing_and_temperatures_raise_warnings():
+    def cell(number, **facts):
+        found = replace(sloping(2.4 + number / 100), temperature_c=facts.pop("temperature_c", 22.0))
+        return Reading(SortedCell(str(number), Path(), found, **{"four_wire": True, **facts}))
+
+    usual = [cell(number) for number in range(4)]
+    assert sort_readings(usual, CELL).warnings == ()
+    sensing, warmth = sort_readings([*usual, cell(4, four_wire=False), cell(5, temperature_c=30.0)], CELL).warnings
+    assert "1 cell had two-wire" in sensing
+    assert "22 to 30 °C" in warmth

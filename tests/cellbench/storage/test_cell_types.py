@@ -1,0 +1,82 @@
+import shutil
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from cellbench.storage.cell_types import list_cell_types, load_cell_type, save_cell_type, to_table
+from cellbench.storage.paths import cell_types_dir, models_dir
+from estimation.errors import InputError
+
+SAMPLE = Path(__file__).parents[2] / "samples" / "v1" / "cell-type-limits.toml"
+PLAIN = """name = "my-cell"
+chemistry = "li-ion"
+capacity_ah = 2.9
+min_voltage_v = 2.5
+max_voltage_v = 4.2
+max_discharge_a = 20
+max_charge_a = 2.9
+"""
+
+
+def load_text(folder, text, encoding="utf-8"):
+    (folder / "cell.toml").write_bytes(text.encode(encoding))
+    return load_cell_type(str(folder / "cell.toml"))
+
+
+def test_the_version_1_sample_opens_whole():
+    cell_type = load_cell_type(SAMPLE)
+    assert to_table(cell_type, SAMPLE.parent) == tomllib.loads(SAMPLE.read_text(encoding="utf-8"))
+    assert (cell_type.acceptance.min_sof, cell_type.sof_reference.power_w) == (0.7, 61.5)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_seven_lines_are_a_whole_type_however_saved(tmp_path, encoding):
+    text = PLAIN.replace("my-cell", "Zelle für 5 °C").replace("capacity_ah", "Capacity_Ah").replace("\n", "\r\n")
+    cell_type = load_text(tmp_path, text, encoding)
+    assert (cell_type.name, cell_type.capacity_ah, cell_type.circuit) == ("Zelle für 5 °C", 2.9, None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("max_voltage_v = 4.2", "max_voltage_v = 2.0", "max_voltage_v must be above"),
+        ("max_voltage_v = 4.2", "max_voltage_v = nan", "must be a number"),
+        ("max_voltage_v = 4.2", "max_voltage_v = true", "must be a number"),
+        ("max_voltage_v = 4.2", "", "max_voltage_v is missing"),
+        ("max_discharge_a = 20", "max_discharge_a = -20", "must be above zero"),
+        ("\nchem", "\nmax_temperatur_c = 40\nchem", "Is it max_temperature_c"),
+        ("\nchem", "\ndischarge_a = 21\nchem", "0 to 20 A"),
+        ("\nchem", "\nacceptance = 3\nchem", r"\[acceptance\]"),
+        ("\nchem", "\nformat_version = 2\nchem", "version"),
+    ],
+)
+def test_a_wrong_type_is_refused_with_its_cause(tmp_path, old, new, said):
+    with pytest.raises(InputError, match=said):
+        load_text(tmp_path, PLAIN.replace(old, new))
+
+
+def test_an_unknown_name_lists_the_known_ones():
+    with pytest.raises(InputError, match=r"li-ion-18650.*zinc-silver-75ah"):
+        load_cell_type("nickel")
+
+
+def test_names_that_share_a_file_name_stay_apart(tmp_path):
+    plain = load_text(tmp_path, PLAIN)
+    paths = [save_cell_type(replace(plain, name=name, capacity_ah=ah)) for name, ah in [("../x", 3.0), ("x", 4.0)]]
+    assert {path.parent for path in paths} == {cell_types_dir()}
+    assert [load_cell_type(name).capacity_ah for name in ("../x", "x")] == [3.0, 4.0]
+
+
+def test_a_saved_type_hides_the_shipped_one():
+    save_cell_type(replace(load_cell_type("li-ion-18650"), max_temperature_c=41.0))
+    assert load_cell_type("LI-ION-18650").max_temperature_c == 41.0
+    assert list_cell_types().count("li-ion-18650") == 1
+
+
+def test_models_move_with_the_data_folder(tmp_path, home, monkeypatch):
+    (models_dir() / "m.json").write_text("{}")
+    save_cell_type(replace(load_text(tmp_path, PLAIN), models={"sof": models_dir() / "m.json"}))
+    monkeypatch.setenv("CELLBENCH_HOME", str(shutil.move(home, tmp_path / "moved")))
+    assert load_cell_type("my-cell").models["sof"].read_text() == "{}"
