@@ -1,25 +1,27 @@
 """The main window: the rail, the page in sight, and Stop all."""
 
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence
 from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget
 
 from cellbench.formatting import counted
+from cellbench.storage import paths
 from gui.bench.page import BenchPage
-from gui.menus import add_menus
+from gui.menus import add_action, add_help_actions, add_theme_actions
 from gui.session import Session
 from gui.sidebar import TITLES, Sidebar
-from gui.stop_all import StopAll
+from gui.stop_all import SHORTCUT, StopAll
 from gui.widgets import dialogs
 from gui.widgets.banner import Banner
 from gui.widgets.layout import Card, column, panel, row
 from gui.widgets.remembered import recall, remember
-from gui.widgets.text import Label, ShortLabel
+from gui.widgets.text import Label, ShortLabel, set_tip
 from gui.widgets.theme import apply_theme, theme
 
 _FRAME = QSize(16, 40)  # the title bar and borders, whose size is not known until the window is shown
@@ -44,7 +46,7 @@ class MainWindow(QMainWindow):
         self.setCentralWidget(panel(row(self.rail, (body, 1), gap=0)))
         self.setAcceptDrops(True)
         self._make_toast()
-        add_menus(self)
+        self._add_menus()
         self._connect()
         self.resize((self.screen().availableSize() - _FRAME).boundedTo(QSize(1366, 768)))
         self.restoreGeometry(QByteArray.fromBase64(recall("window/geometry", "").encode()))
@@ -113,6 +115,36 @@ class MainWindow(QMainWindow):
         files = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
         event.acceptProposedAction()
         QTimer.singleShot(0, self, lambda: self.open_files(files))  # the program that was dragged from waits till then
+
+    def _add_menus(self) -> None:
+        bar = self.menuBar()
+        file = bar.addMenu("&File")
+        add_action(
+            file,
+            "&Open a file…",
+            lambda: self.open_files(dialogs.choose_files(self, "Open")),
+            QKeySequence.StandardKey.Open,
+        )
+        add_action(file, "Show the folder of &runs", lambda: dialogs.open_outside(paths.runs_dir()))
+        file.addSeparator()
+        add_action(file, "&Quit", self.ask_and_close, "Ctrl+Q").setMenuRole(QAction.MenuRole.QuitRole)
+
+        test = bar.addMenu("&Test")
+        add_action(test, "&Start", lambda: self.press_on_bench("start"), "F5")
+        add_action(test, "&Pause or resume", lambda: self.press_on_bench("pause"), "F6")
+        add_action(test, "S&kip the step…", lambda: self.press_on_bench("skip"), "F7")
+        add_action(test, "S&top…", lambda: self.press_on_bench("stop"), "F8")
+        test.addSeparator()
+        add_action(test, "Stop &all", self.stop_all, SHORTCUT)
+
+        view = bar.addMenu("&View")
+        for number, (name, title) in enumerate(TITLES.items(), 1):
+            action = add_action(view, title, partial(self.go_to, name), f"Ctrl+{number}")
+            keys = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+            set_tip(self.rail.buttons[name], f"{title} ({keys})")
+        view.addSeparator()
+        add_theme_actions(view)
+        add_help_actions(bar.addMenu("&Help"), self, self.say)
 
     def _connect(self) -> None:
         self.rail.chosen.connect(self.go_to)

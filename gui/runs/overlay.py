@@ -105,8 +105,8 @@ def draw_overlay(plot: Plot, overlay: Overlay) -> None:
         for panel, curve in enumerate(curves):
             if isinstance(curve, Trace):
                 line = plot.trace(curve, name, n, panel=panel, style=style, key=path)
-                line.stepped = plot.y_titles[panel] == "Current (A)"
-            elif plot.x_title == "Cycle":
+                line.stepped = plot.titles[1 + panel] == "Current (A)"
+            elif plot.titles[0] == "Cycle":
                 plot.points(*curve, name, n, style=n + n // 8)
                 plot.line(*curve, name, n, key=path)
             else:

@@ -45,7 +45,8 @@ class Plot(QWidget):
         self.name = name
         self.hairlines = False
         """Set it before adding dozens of lines: hairlines are painted several times as fast."""
-        self.x_title, self.y_titles = x_title, list(y_titles)
+        self.titles = [x_title, *y_titles]
+        self._is_time = x_title == TIME
         self._least_spans: dict[int, float] = {}
         self._y_ranges: dict[int, tuple[float, float, bool]] = {}
         self._lit: set[Hashable] = set()
@@ -63,7 +64,7 @@ class Plot(QWidget):
         for n in range(len(y_titles)):
             self._add_panel(n)
         self.legend = Legend()
-        self.cursor_readout = Cursor(self)
+        self.cursor_readout = Cursor(self.canvas, self.views, self.items, self.titles)
         self.whole_button = button("Whole run" if live else "Whole", self.show_whole, "quiet", "Show all of it")
         self.follow_button = button("Follow", self.follow, "quiet", "Keep the newest samples in sight")
         self.save_button = button("PNG…", self._ask_and_save, "quiet", "Save the plot as a picture")
@@ -136,7 +137,7 @@ class Plot(QWidget):
     def clear(self, *, keep_view: bool = False) -> None:
         for item in self.items:
             self.views[item.panel].removeItem(item.graphic)
-        self.items = []
+        self.items.clear()
         if not keep_view:
             self.shade(())
             self._set_mode("whole")
@@ -150,7 +151,7 @@ class Plot(QWidget):
 
     def set_titles(self, x_title: str, *y_titles: str) -> None:
         """Rename the axes. The number of panels stays, as does whether x is time."""
-        self.x_title, self.y_titles = x_title, list(y_titles)
+        self.titles[:] = [x_title, *y_titles]
         self._dress()
 
     def set_y_range(self, low: float, high: float, *, panel: int = 0, grows: bool = False) -> None:
@@ -189,7 +190,7 @@ class Plot(QWidget):
             self._draw(*self.x_range)
         elif self._mode == "follow" and last - first > self._follow_s:
             self._draw(last - self._follow_s, last)
-        elif self.x_title == TIME:
+        elif self._is_time:
             self._draw(*((first, max(last + (last - first) / 100, first + 10)) if last >= first else (0, 60)))
         else:
             self._draw(*_padded((first, last), 0.0, 0.05))
@@ -217,7 +218,7 @@ class Plot(QWidget):
         view = pg.ViewBox(enableMenu=False)
         view.setMouseEnabled(x=True, y=False)
         view.disableAutoRange()
-        left, bottom = NumberAxis("left"), (TimeAxis if self.x_title == TIME else NumberAxis)("bottom")
+        left, bottom = NumberAxis("left"), (TimeAxis if self._is_time else NumberAxis)("bottom")
         for axis in (left, bottom):
             axis.enableAutoSIPrefix(False)
             axis.setGrid(28)
@@ -225,7 +226,7 @@ class Plot(QWidget):
             axis.linkToView(view)
             axis.setZValue(-200)
         left.setWidth(62)
-        if n < len(self.y_titles) - 1:
+        if n < len(self.titles) - 2:
             bottom.setStyle(showValues=False)
             bottom.setHeight(0)
         self.canvas.ci.addItem(left, 2 * n, 0)
@@ -268,13 +269,13 @@ class Plot(QWidget):
 
     def _dress(self) -> None:
         self.canvas.setBackground(qcolor("card"))
-        for (left, bottom), title in zip(self._axes, self.y_titles, strict=True):
+        for (left, bottom), title in zip(self._axes, self.titles[1:], strict=True):
             for axis in (left, bottom):
                 axis.setPen(qcolor("border"))
                 axis.setTickPen(qcolor("muted"))
                 axis.setTextPen(qcolor("muted"))
             left.setLabel(html.escape(title), color=qcolor("muted").name())
-        self._axes[-1][1].setLabel(html.escape(self.x_title), color=qcolor("muted").name())
+        self._axes[-1][1].setLabel(html.escape(self.titles[0]), color=qcolor("muted").name())
         self.highlight(self._lit)
 
     def _dress_item(self, item: Item) -> None:

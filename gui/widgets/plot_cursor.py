@@ -3,52 +3,49 @@
 import math
 import re
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QFrame
 
 from gui.widgets.layout import Card
-from gui.widgets.plot_items import Line, Points, clock_text
+from gui.widgets.plot_items import Item, Line, Points, clock_text
 from gui.widgets.text import Label
-
-if TYPE_CHECKING:
-    from gui.widgets.plot import Plot
 
 _REACH_PX = 8
 _MOST_LINES = 9
 
 
 class Cursor:
-    """A hairline, and a card of values beside it."""
+    """A hairline, and a card of values beside it. The lists are the plot's own, which it changes in place."""
 
-    def __init__(self, plot: "Plot") -> None:
-        self._plot = plot
+    def __init__(self, canvas: Any, views: list[Any], items: list[Item], titles: list[str]) -> None:
+        self._canvas, self._views, self._items, self._titles = canvas, views, items, titles
         self.label = Label()
         self._card = Card(self.label, margin=6)
         self._hair = QFrame(frameShape=QFrame.Shape.VLine, frameShadow=QFrame.Shadow.Plain)
         self._hair.setEnabled(False)  # which draws it grey
         for part in (self._hair, self._card):
-            part.setParent(plot.canvas)
+            part.setParent(self._canvas)
             part.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.hide()
-        plot.canvas.scene().sigMouseMoved.connect(self.show_at)
+        self._canvas.scene().sigMouseMoved.connect(self.show_at)
 
     def hide(self) -> None:
         self._hair.hide()
         self._card.hide()
 
     def show_at(self, place: QPointF) -> None:
-        plot, panel = self._plot, self._panel_at(place)
-        if panel is None or not plot.items:
+        panel = self._panel_at(place)
+        if panel is None or not self._items:
             self.hide()
             return
         self.label.setText("\n".join(self._lines(panel, place)))
         self._card.adjustSize()
         x, width = round(place.x()), self._card.width()
-        self._hair.setGeometry(x, 2, 1, round(plot.views[-1].sceneBoundingRect().bottom()) - 2)
-        self._card.move(x + 14 if x + 14 + width < plot.canvas.width() else max(x - 14 - width, 0), 6)
+        self._hair.setGeometry(x, 2, 1, round(self._views[-1].sceneBoundingRect().bottom()) - 2)
+        self._card.move(x + 14 if x + 14 + width < self._canvas.width() else max(x - 14 - width, 0), 6)
         self._hair.show()
         self._card.show()
 
@@ -57,11 +54,11 @@ class Cursor:
         panel = self._panel_at(place)
         if panel is None:
             return None
-        view = self._plot.views[panel]
+        view = self._views[panel]
         at, (x_per_px, y_per_px) = view.mapSceneToView(place), view.viewPixelSize()
         best: Hashable = None
         least = float(_REACH_PX)
-        for item in self._plot.items:
+        for item in self._items:
             keys = item.keys if isinstance(item, Points) else None
             if item.panel != panel or len(item.x) == 0 or (item.key is None and keys is None):
                 continue
@@ -73,23 +70,23 @@ class Cursor:
         return best
 
     def _panel_at(self, place: QPointF) -> int | None:
-        return next((n for n, view in enumerate(self._plot.views) if view.sceneBoundingRect().contains(place)), None)
+        return next((n for n, view in enumerate(self._views) if view.sceneBoundingRect().contains(place)), None)
 
     def _lines(self, panel: int, place: QPointF) -> list[str]:
-        plot = self._plot
-        at = plot.views[panel].mapSceneToView(place)
-        left, right = plot.x_range
-        is_time = plot.x_title.endswith("(h:mm:ss)")
-        lines = [clock_text(at.x(), 1 if right - left < 600 else 0) if is_time else _reading(plot.x_title, at.x())]
+        x_title, *y_titles = self._titles
+        at = self._views[panel].mapSceneToView(place)
+        left, right = self._views[0].viewRange()[0]
+        is_time = x_title.endswith("(h:mm:ss)")
+        lines = [clock_text(at.x(), 1 if right - left < 600 else 0) if is_time else _reading(x_title, at.x())]
         values = [
-            _reading(plot.y_titles[item.panel], value, item.name)
-            for item in plot.items
+            _reading(y_titles[item.panel], value, item.name)
+            for item in self._items
             if math.isfinite(value := item.value_at(at.x()))
         ]
         if 0 < len(values) <= _MOST_LINES:
             return lines + values
         key = self.key_at(place)
-        return [*lines, _reading(plot.y_titles[panel], at.y()), *([key] if isinstance(key, str) else [])]
+        return [*lines, _reading(y_titles[panel], at.y()), *([key] if isinstance(key, str) else [])]
 
 
 def _reading(title: str, value: float, name: str = "") -> str:

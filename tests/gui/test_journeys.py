@@ -24,7 +24,7 @@ def test_measure_sof(user):
     result, new_w = user.await_result(), held_power_w(tab.path)
     assert result.headline.text().split()[:2] == [f"{new_w:.1f}", "W"]
     assert tab.monitor.charts.isVisible()
-    assert tab.monitor.charts.plot.y_titles == ["Voltage (V)", "Power (W)"]
+    assert tab.monitor.charts.plot.titles[1:] == ["Voltage (V)", "Power (W)"]
     assert tab.monitor.plot.follow_button.isChecked()
     assert "10 min" in tab.form.planned.rest
     user.wait(tab.form.cell_id.edit.hasFocus)
