@@ -60,7 +60,7 @@ def model_in(file: ModelFile, path: Path) -> AnyModel:
         raise damaged(path, error) from error
 
 
-def ask_sof(model: SofModel, given: Mapping[str, float]) -> Prediction:
+def predict_sof(model: SofModel, given: Mapping[str, float]) -> Prediction:
     """`model.predict` for values that a user typed: what is impossible, missing or unanswered is an error."""
     for name, value in given.items():
         check_possible(name, value)

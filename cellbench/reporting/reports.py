@@ -10,7 +10,7 @@ from typing import Any
 
 from cellbench.reporting.batch_report import batch_sheet, labels
 from cellbench.reporting.run_report import run_sheet
-from cellbench.sorting.batch import survey
+from cellbench.sorting.batch import batch_status
 from cellbench.sorting.outcome import Outcome, SortOptions
 from cellbench.sorting.reading import find_files
 from cellbench.sorting.sort import sort_files
@@ -79,7 +79,7 @@ def sort_for_report(
     `choices` are fields of `SortOptions`, and replace a saved batch's own.
     """
     if _is_saved_batch(paths):
-        if (outcome := survey(replace(load_batch(paths[0]), **choices), progress).outcome) is None:
+        if (outcome := batch_status(replace(load_batch(paths[0]), **choices), progress).outcome) is None:
             raise InputError("No cell of this batch has had its cycle yet, so there is nothing to report.")
         return outcome
     if cell_type is None:

@@ -33,7 +33,7 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class BatchStatus:
     """A batch as it stands. `outcome` covers the cells that are done, and is None until one is."""
 
     members: tuple[Member, ...]
@@ -42,8 +42,8 @@ class Survey:
 
 
 @dataclass
-class SurveyCache:
-    """Kept from one survey to the next, so that scanning an id reads nothing and sorts nothing again."""
+class StatusCache:
+    """Kept from one `batch_status` to the next, so that scanning an id reads nothing and sorts nothing again."""
 
     readings: ReadingCache = field(default_factory=dict)
     last: tuple[object, Outcome | None] = (None, None)
@@ -104,14 +104,14 @@ def cycle_request(batch: Batch, cell_id: str, channel: Channel, operator: str = 
     return RunRequest("sorting", batch.cell_type, cell_id, channel, batch.settings, operator, batch.name)
 
 
-def survey(batch: Batch, progress: Progress = no_progress, cache: SurveyCache | None = None) -> Survey:
+def batch_status(batch: Batch, progress: Progress = no_progress, cache: StatusCache | None = None) -> BatchStatus:
     """Find the batch's runs, and sort the cells that are done.
 
     Its runs are those started from it, and sorting cycles of its cells that were started without a batch since it was
     made. Raises `InputError` if its cell type cannot be loaded.
     """
     cell_type = load_cell_type(batch.cell_type)
-    cache = cache or SurveyCache()
+    cache = cache or StatusCache()
     runs = _runs_of(batch)
     ended = {run.path.resolve(): AUTOMATIC for run in runs if run.status not in ("running", "paused")}
     files = ended | {file.resolve(): options for file, options in batch.files.items()}
@@ -134,7 +134,7 @@ def survey(batch: Batch, progress: Progress = no_progress, cache: SurveyCache | 
         paths[each.cell.id].append(each.cell.path)
     latest = {spelling[run.cell_id.casefold()]: run for run in runs}
     members = tuple(_member(name, results.get(name), latest.get(name), paths) for name in paths)
-    return Survey(members, outcome, unreadable)
+    return BatchStatus(members, outcome, unreadable)
 
 
 def _runs_of(batch: Batch) -> list[RunEntry]:

@@ -23,7 +23,7 @@ _STEPS = (60, 5000)
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class LifeForecast:
     """From the last check on. The band is sized to hold at least nine in ten checks of a cell unseen in training.
 
     `end_h` is when the band's lower edge, the forecast and the upper edge reach the end of life; NaN for later than
@@ -45,7 +45,7 @@ class History:
     headline: str
     checks: Checks | None = None
     end_of_life_ah: float = np.nan
-    outlook: Outlook | None = None
+    forecast: LifeForecast | None = None
     simulated: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -69,12 +69,12 @@ def cell_history(cell_id: str, progress: Progress = no_progress) -> History:
     if last_ah <= end_ah:
         return replace(history, headline=f"{state} It has reached its end of life, {quantity(end_ah, 'Ah')}.")
     try:
-        return _with_outlook(history, checks, cell_type)
+        return _with_forecast(history, checks, cell_type)
     except InputError as error:
         return replace(history, notes=[f"No forecast. {error}"])
 
 
-def outlook_of(model: FadeModel, checks: Checks, end_of_life_ah: float) -> Outlook:
+def forecast_life(model: FadeModel, checks: Checks, end_of_life_ah: float) -> LifeForecast:
     ahead = continued(checks, int(np.clip(_HORIZON * len(checks), *_STEPS)))
     forecast, rows = model.forecast(ahead), slice(len(checks) - 1, None)
     elapsed_h, middle, band = ahead.elapsed_h[rows], forecast.capacity_ah[rows], forecast.band_ah[rows]
@@ -83,10 +83,10 @@ def outlook_of(model: FadeModel, checks: Checks, end_of_life_ah: float) -> Outlo
     early, likely, late = (_crossing_h(elapsed_h, path, end_of_life_ah) for path in paths)
     shown = elapsed_h <= (elapsed_h[1] + 1.6 * (likely - elapsed_h[0]) if np.isfinite(likely) else np.inf)
     low, middle, high = paths[:, shown]
-    return Outlook(elapsed_h[shown], middle, np.maximum(low, 0.0), high, (early, likely, late))
+    return LifeForecast(elapsed_h[shown], middle, np.maximum(low, 0.0), high, (early, likely, late))
 
 
-def _with_outlook(history: History, checks: Checks, cell_type: CellType) -> History:
+def _with_forecast(history: History, checks: Checks, cell_type: CellType) -> History:
     if "fade" not in cell_type.models:
         raise InputError(f"{cell_type.name} has no fade model. Train one on the life tests of three or more cells.")
     learned = load_fade(cell_type.models["fade"], cell_type)
@@ -95,23 +95,23 @@ def _with_outlook(history: History, checks: Checks, cell_type: CellType) -> Hist
         raise InputError(f"The type's fade model needs {listed(missing)}, which runs do not give. Train one on runs.")
     if len(checks) < 2:
         raise InputError("It takes two capacity checks to see how the cell is used.")
-    outlook = outlook_of(model, checks, history.end_of_life_ah)
+    forecast = forecast_life(model, checks, history.end_of_life_ah)
     notes = ["The forecast holds if the cell's use goes on as it has. The band should hold 9 in 10 checks."]
     if learned.file.simulated:
         notes.append("The model was trained on simulated cells.")
     if outside := model.outside(checks):
         notes.append(f"This cell's use is outside the training range ({listed(outside, 3)}), so it is less sure.")
     return replace(
-        history, headline=f"{history.headline} {_end_in_words(checks, outlook)}", outlook=outlook, notes=notes
+        history, headline=f"{history.headline} {_end_in_words(checks, forecast)}", forecast=forecast, notes=notes
     )
 
 
-def _end_in_words(checks: Checks, outlook: Outlook) -> str:
-    now_h = outlook.elapsed_h[0]
-    early, likely, late = (duration(3600 * (at_h - now_h)) if np.isfinite(at_h) else "" for at_h in outlook.end_h)
+def _end_in_words(checks: Checks, forecast: LifeForecast) -> str:
+    now_h = forecast.elapsed_h[0]
+    early, likely, late = (duration(3600 * (at_h - now_h)) if np.isfinite(at_h) else "" for at_h in forecast.end_h)
     if not likely:
-        return f"Its end of life is more than {duration(3600 * (outlook.elapsed_h[-1] - now_h))} of such use away."
-    more = max(1, round((outlook.end_h[1] - now_h) / (outlook.elapsed_h[1] - now_h)))
+        return f"Its end of life is more than {duration(3600 * (forecast.elapsed_h[-1] - now_h))} of such use away."
+    more = max(1, round((forecast.end_h[1] - now_h) / (forecast.elapsed_h[1] - now_h)))
     span = f"{early} to {late}" if late else f"at least {early}"
     return f"End of life after about {likely} more of such use ({span}), around check {len(checks) + more}."
 

@@ -11,9 +11,9 @@ from cellbench.storage.model_files import ModelFile, read_model
 from cellbench.training.summary_text import (
     PER_WORDS,
     amount,
-    error_in_words,
+    describe_error,
+    describe_rules,
     name_and_unit,
-    rules_in_words,
     set_names,
     summary_lines,
 )
@@ -63,7 +63,7 @@ class Surface:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class ModelPlotData:
     """`measured` and `predicted` are in percent, of what `measure` names, and are of data that was left out."""
 
     file: ModelFile
@@ -92,21 +92,23 @@ class _Axis:
         return _title(self.name, self.unit)
 
 
-def load_picture(path: Path) -> Picture:
+def load_plot_data(path: Path) -> ModelPlotData:
     """Raises `InputError` for what is not a sound model."""
     file = read_model(path)
-    return picture_of(file, model_in(file, path))
+    return plot_data_of(file, model_in(file, path))
 
 
-def picture_of(file: ModelFile, model: AnyModel | None = None) -> Picture:
+def plot_data_of(file: ModelFile, model: AnyModel | None = None) -> ModelPlotData:
     model = model or model_in(file, Path(file.title))
     if isinstance(model, SofModel):
         sets, surfaces = _draw_sof(model)
     else:
         sets, surfaces = _draw_soc(model) if isinstance(model, SocModel) else _draw_fade(model)
     pairs = (file.validation.measured, file.validation.predicted) if file.validation else ([], [])
-    words = error_in_words(file), summary_lines(file)
-    return Picture(file, *words, sets, surfaces, rules_in_words(model), _MEASURES[file.kind], *100 * np.array(pairs))
+    words = describe_error(file), summary_lines(file)
+    return ModelPlotData(
+        file, *words, sets, surfaces, describe_rules(model), _MEASURES[file.kind], *100 * np.array(pairs)
+    )
 
 
 def _draw_sof(model: SofModel) -> tuple[list[Sets], list[Surface]]:

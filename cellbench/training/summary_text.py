@@ -25,7 +25,7 @@ _RANKS = {
 }
 
 
-def error_in_words(file: ModelFile) -> str:
+def describe_error(file: ModelFile) -> str:
     if file.validation is None:
         return "It has not been tested on your cells."
     errors = {name: percent(value, 1) for name, value in file.validation.errors.items()}
@@ -52,7 +52,7 @@ def summary_lines(file: ModelFile) -> list[str]:
     return [*file.notes, f"{origin}{listed(file.sources, 8)}."]
 
 
-def rules_in_words(model: AnyModel) -> list[str]:
+def describe_rules(model: AnyModel) -> list[str]:
     if isinstance(model, SofModel):
         names = [QUANTITIES[name][0] for name in model.inputs]
         return [

@@ -53,7 +53,7 @@ def train_model(
     return Trained(file, list(dict.fromkeys(job.warnings)))
 
 
-def adopt_model(file: ModelFile, cell_type: CellType) -> Path:
+def assign_model(file: ModelFile, cell_type: CellType) -> Path:
     """Keep the model among the user's, and save the type with it in place of its last one of that kind."""
     path = unused_path(models_dir(), f"{safe_name(cell_type.name)}-{file.kind}", ".json")
     write_model(path, file)

@@ -75,8 +75,8 @@ class HistoryView(QWidget):
             return
         self.plot.mark(0.0, color="border", style=0)  # so that the axis starts at the first run
         self.plot.points(history.checks.elapsed_h / 24, history.checks.capacity_ah, "Measured")
-        if outlook := history.outlook:
-            days = outlook.elapsed_h / 24
-            self.plot.band(Trace(days, outlook.low_ah), Trace(days, outlook.high_ah), "Forecast", 1)
-            self.plot.line(days, outlook.capacity_ah, "Forecast", 1, style=1)
+        if forecast := history.forecast:
+            days = forecast.elapsed_h / 24
+            self.plot.band(Trace(days, forecast.low_ah), Trace(days, forecast.high_ah), "Forecast", 1)
+            self.plot.line(days, forecast.capacity_ah, "Forecast", 1, style=1)
         self.plot.level(history.end_of_life_ah, "End of life", "error", style=2)

@@ -25,7 +25,7 @@ from gui.widgets.tasks import Task
 from gui.widgets.text import Label
 
 if TYPE_CHECKING:
-    from cellbench.training.plot_data import Picture
+    from cellbench.training.plot_data import ModelPlotData
 
 NEEDS = {
     "sof": "SOF maps of a few cells of different ages, all with one staircase; or a table of samples.",
@@ -75,12 +75,12 @@ class TrainDialog(QDialog):
         kind, paths, cell_type = self._kind, list(self._paths), self._cell_type
         settings = {key: choice.value() for key, choice in self.choices.items()}
 
-        def work(options: ImportOptions, progress: Progress) -> tuple["Picture", list[str]]:
-            from cellbench.training.plot_data import picture_of
+        def work(options: ImportOptions, progress: Progress) -> tuple["ModelPlotData", list[str]]:
+            from cellbench.training.plot_data import plot_data_of
             from cellbench.training.train import train_model
 
             trained = train_model(kind, paths, cell_type, settings, options, progress)
-            return picture_of(trained.file), trained.warnings
+            return plot_data_of(trained.file), trained.warnings
 
         self._forget()
         self._show_hint("Training…", "Nothing is saved until you choose to use the model.")
@@ -88,7 +88,7 @@ class TrainDialog(QDialog):
             self, f"Training on {counted(len(paths), 'file')}", work, self._trained, self._failed
         ).ended.connect(self._forget)
 
-    def _trained(self, outcome: tuple["Picture", list[str]]) -> None:
+    def _trained(self, outcome: tuple["ModelPlotData", list[str]]) -> None:
         picture, warnings = outcome
         self.view.show_picture(picture)
         self._pages.setCurrentWidget(self.view)
@@ -142,11 +142,11 @@ class TrainDialog(QDialog):
                 self.banner.tell("good", "Saved.", str(path))
 
     def _use(self) -> None:
-        from cellbench.training.train import adopt_model
+        from cellbench.training.train import assign_model
 
         assert self.view.picture is not None
         try:
-            self.saved_path = adopt_model(self.view.picture.file, self._cell_type)
+            self.saved_path = assign_model(self.view.picture.file, self._cell_type)
         except CellbenchError as error:
             self.banner.tell("error", "The model was not saved.", str(error))
             return

@@ -14,7 +14,7 @@ from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Badge, Label
 
 if TYPE_CHECKING:
-    from cellbench.training.plot_data import Picture
+    from cellbench.training.plot_data import ModelPlotData
 
 _LEGEND_UP_TO = 6
 _LONG_RULE = 110  # characters; such rules wrap, and would run into each other
@@ -25,27 +25,27 @@ class ModelView(QWidget):
 
     def __init__(self, path: Path | None = None) -> None:
         super().__init__()
-        self.picture: Picture | None = None
+        self.picture: ModelPlotData | None = None
         self.headline, self.badge = Label("", "strong", wrap=True), Badge("SIMULATED", "warning")
         self.tabs = QTabWidget()
         self.setLayout(column(row((self.headline, 1), self.badge), (self.tabs, 1)))
         self._task: Task | None = None
-        self._builders: list[Callable[[Picture], QWidget] | None] = []
+        self._builders: list[Callable[[ModelPlotData], QWidget] | None] = []
         self.tabs.currentChanged.connect(self._build)
         self._say("")
         if path:
             self.show_path(path)
 
     def show_path(self, path: Path) -> None:
-        def load(_: Progress) -> "Picture":
-            from cellbench.training.plot_data import load_picture
+        def load(_: Progress) -> "ModelPlotData":
+            from cellbench.training.plot_data import load_plot_data
 
-            return load_picture(path)
+            return load_plot_data(path)
 
         self._say("Reading the model…")
         self._task = run_task(self, "", load, self.show_picture, lambda sentence: self._say(sentence, "error"))
 
-    def show_picture(self, picture: "Picture") -> None:
+    def show_picture(self, picture: "ModelPlotData") -> None:
         self._say(picture.error)
         self.picture = picture
         self.badge.setVisible(picture.file.simulated)
@@ -83,7 +83,7 @@ class ModelView(QWidget):
             layout.addWidget(builder(self.picture))
 
 
-def _checked(picture: "Picture") -> QWidget:
+def _checked(picture: "ModelPlotData") -> QWidget:
     words = scrolled(column(*(Label(line, wrap=True) for line in picture.lines), None))
     if not len(picture.measured):
         return words
@@ -96,7 +96,7 @@ def _checked(picture: "Picture") -> QWidget:
     return panel(row((plot, 3), (words, 2), gap=16))
 
 
-def _sets(picture: "Picture") -> QWidget:
+def _sets(picture: "ModelPlotData") -> QWidget:
     grid = QGridLayout()
     grid.setContentsMargins(0, 0, 0, 0)
     across = 2 if len(picture.sets) > 1 else 1
@@ -111,7 +111,7 @@ def _sets(picture: "Picture") -> QWidget:
     return scrolled(grid)
 
 
-def _rules(picture: "Picture") -> QWidget:
+def _rules(picture: "ModelPlotData") -> QWidget:
     between = "\n\n" if max(map(len, picture.rules)) > _LONG_RULE else "\n"
     text = QPlainTextEdit(between.join(f"{number}.  {rule}" for number, rule in enumerate(picture.rules, 1)))
     text.setReadOnly(True)

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QMenu, QPushButton, QStackedWidget, QTabWidget, QW
 
 from cellbench.formatting import counted
 from cellbench.sorting import batch as batches
-from cellbench.sorting.batch import Member, Survey, SurveyCache
+from cellbench.sorting.batch import BatchStatus, Member, StatusCache
 from cellbench.sorting.reading import find_files
 from cellbench.sorting.tables import headline
 from cellbench.storage.batches import Batch, list_batches, load_batch, save_batch
@@ -30,7 +30,7 @@ from gui.widgets.remembered import recall, remember
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Badge, ShortLabel
 
-_NOTHING = Survey((), None, {})
+_NOTHING = BatchStatus((), None, {})
 
 
 class SortingPage(QWidget):
@@ -39,7 +39,7 @@ class SortingPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._cache = SurveyCache()
+        self._cache = StatusCache()
         self._task: Task | None = None
         self._stale = False
         self._told = ""
@@ -60,7 +60,7 @@ class SortingPage(QWidget):
         self.chooser.set_value(path)
         self.chooser.blockSignals(False)
         self._pages.setCurrentIndex(int(self.chooser.count() > 0))
-        self.batch, self._cache = None, SurveyCache()
+        self.batch, self._cache = None, StatusCache()
         self.members.starting.clear()
         self._show(_NOTHING)
         if self.chooser.count() and (batch := self._change(None)):
@@ -188,12 +188,12 @@ class SortingPage(QWidget):
             self._task = run_task(
                 self,
                 "Sorting the batch",
-                lambda progress: batches.survey(batch, progress, cache),
+                lambda progress: batches.batch_status(batch, progress, cache),
                 self._show,
                 lambda sentence: self.banner.tell("error", "The batch cannot be sorted.", sentence),
             )
 
-    def _show(self, survey: Survey) -> None:
+    def _show(self, survey: BatchStatus) -> None:
         drawn, self.survey, outcome = self.survey.outcome, survey, survey.outcome
         about = [self.batch.cell_type, self.batch.lot and f"lot {self.batch.lot}"] if self.batch else []
         self.summary.setText(" · ".join(filter(None, [*about, headline(outcome) if outcome else ""])))
@@ -207,7 +207,7 @@ class SortingPage(QWidget):
             self._light_selection()
         self._warn(survey)
 
-    def _warn(self, survey: Survey) -> None:
+    def _warn(self, survey: BatchStatus) -> None:
         """A warning that was dismissed stays away until it changes."""
         unread = list(survey.unreadable.values())[:1]
         text = "\n".join([*unread, *(survey.outcome.warnings if survey.outcome else ())])

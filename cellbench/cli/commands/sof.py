@@ -25,12 +25,12 @@ def command(
     soc: float, soh: float | None, c_rate: float | None, temperature: float | None, model: Path | None, as_json: bool
 ) -> None:
     """Give the state of function from a fuzzy model."""
-    from cellbench.analysis.learned_models import ask_sof, load_sof, published_sof
+    from cellbench.analysis.learned_models import load_sof, predict_sof, published_sof
     from cellbench.formatting import percent, quantity
 
     learned = load_sof(model) if model else published_sof()
     given = {"soc": soc, "soh": soh, "temperature_c": temperature, "c_rate": c_rate}
-    answer = ask_sof(learned.model, {name: math.nan if value is None else value for name, value in given.items()})
+    answer = predict_sof(learned.model, {name: math.nan if value is None else value for name, value in given.items()})
     power_w = answer.value * (learned.model.reference_w or math.nan)
     warnings = [answer.warning] if answer.warning else []
     warn(*warnings)

@@ -53,14 +53,14 @@ def command(
     from cellbench.storage.cell_types import find_cell_type, load_cell_type
     from cellbench.storage.files import check_output
     from cellbench.storage.model_files import write_model
-    from cellbench.training.summary_text import error_in_words, rules_in_words, summary_lines
+    from cellbench.training.summary_text import describe_error, describe_rules, summary_lines
     from cellbench.training.train import train_model
 
     cell_type = load_cell_type(cell) if cell else None
     check_output(out, [*files, *([find_cell_type(cell)] if cell else [])])
     with progress_bar() as progress:
         trained = train_model(kind, files, cell_type, settings, options, progress)
-    file, rules = trained.file, rules_in_words(model_in(trained.file, out))
+    file, rules = trained.file, describe_rules(model_in(trained.file, out))
     write_model(out, file)
     warn(*trained.warnings)
     tested = {"left_out": file.validation.left_out, "errors": file.validation.errors} if file.validation else {}
@@ -68,5 +68,5 @@ def command(
     emit(
         as_json,
         about | tested | {"notes": file.notes, "rules": rules, "warnings": trained.warnings},
-        [error_in_words(file), *summary_lines(file), *(rules if with_rules else []), f"Wrote {out}."],
+        [describe_error(file), *summary_lines(file), *(rules if with_rules else []), f"Wrote {out}."],
     )

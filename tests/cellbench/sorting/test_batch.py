@@ -33,7 +33,7 @@ def cycle(cell_id, capacity_ah=2.4, status="completed", **header):
 
 
 def members(batch, cache=None):
-    return {member.id: member for member in batches.survey(batch, cache=cache).members}
+    return {member.id: member for member in batches.batch_status(batch, cache=cache).members}
 
 
 @pytest.mark.parametrize("text", ["A 1\r\nB2\r\n\r\n", "A 1\tB2", " A 1, B2;", "\ufeffA 1\nB2"])
@@ -66,7 +66,7 @@ def test_a_cycle_from_the_bench_page_counts_unless_it_is_older_than_the_batch(ba
 
 
 def test_a_retest_replaces_the_first_result_and_can_be_undone(batch):
-    cache = batches.SurveyCache()
+    cache = batches.StatusCache()
     cycle("A", 2.0)
     first = members(batch, cache)["A"]
     again = batches.retest(batch, [first])
@@ -90,10 +90,10 @@ def test_a_stopped_run_counts_only_if_its_cycle_was_over(batch):
 
 
 def test_other_testers_files_join_and_are_read_again_when_they_change(batch, tmp_path):
-    cache = batches.SurveyCache()
+    cache = batches.StatusCache()
     batch = batches.add_files(batch, [write_log(tmp_path / f"{name}.csv", sloping_log(2.4)) for name in ("b", "Z")])
     assert [name for name, each in members(batch, cache).items() if each.state == "done"] == ["B", "Z"]
-    sorted_once = batches.survey(batch, cache=cache).outcome
-    assert batches.survey(batches.add_cells(batch, ["new"])[0], cache=cache).outcome is sorted_once
+    sorted_once = batches.batch_status(batch, cache=cache).outcome
+    assert batches.batch_status(batches.add_cells(batch, ["new"])[0], cache=cache).outcome is sorted_once
     write_log(tmp_path / "Z.csv", sloping_log(2.2, rows=100))
     assert members(batch, cache)["Z"].result.capacity_ah == pytest.approx(2.2)

@@ -5,8 +5,8 @@ import pytest
 
 from cellbench.analysis.learned_models import load_fade, load_soc, load_sof
 from cellbench.storage.model_files import preset_path, read_model, write_model
-from cellbench.training.plot_data import load_picture
-from cellbench.training.summary_text import rules_in_words
+from cellbench.training.plot_data import load_plot_data
+from cellbench.training.summary_text import describe_rules
 from estimation.errors import InputError
 from support.learning import fading_cell, hidden_after, true_sof, true_voltage_v
 
@@ -35,13 +35,13 @@ def test_a_model_is_written_back_as_it_was_read_also_after_an_editor_saved_it(ki
 
 
 def test_rules_in_words_carry_their_units_and_tell_the_truth_alone():
-    assert rules_in_words(load_sof(preset_path("wang-2019-sof")).model)[-1] == (
+    assert describe_rules(load_sof(preset_path("wang-2019-sof")).model)[-1] == (
         "If SOC is high and SOH is high and maximum C-rate is high, then SOF is high."
     )
-    for rule in rules_in_words(load_soc(sample("soc")).model)[4:]:
+    for rule in describe_rules(load_soc(sample("soc")).model)[4:]:
         volts, soc = float(rule.split("about ")[1].split(" V")[0]), float(rule.split("SOC is ")[1].split(" %")[0])
         assert soc / 100 == pytest.approx((volts - 3.3) / 0.85, abs=0.05)
-    assert all(" % per 1" in rule for rule in rules_in_words(load_fade(sample("fade")).model))
+    assert all(" % per 1" in rule for rule in describe_rules(load_fade(sample("fade")).model))
 
 
 @pytest.mark.parametrize(
@@ -71,4 +71,4 @@ def test_a_model_that_lacks_a_part_or_has_a_wrong_one_is_called_damaged(kind, tm
     for damaged in changed:
         path.write_text(json.dumps(table | {"model": damaged}), encoding="utf-8")
         with pytest.raises(InputError, match="is damaged"):
-            load_picture(path)
+            load_plot_data(path)

@@ -15,7 +15,7 @@ from cellbench.training.fade_checks import checks_from_log, checks_from_runs
 from cellbench.training.history import cell_history
 from cellbench.training.sof import against_own_power
 from cellbench.training.sof_points import Point
-from cellbench.training.train import adopt_model, train_model
+from cellbench.training.train import assign_model, train_model
 from estimation.errors import Cancelled, InputError
 from instruments.emulator.cell import make_cell
 from support.learning import CELL, life_test, simulated_run, sof_map, write_rows
@@ -103,7 +103,7 @@ def test_training_can_be_cancelled(maps):
 
 
 def test_an_adopted_model_stays_with_its_type_under_a_new_name_but_serves_no_other(maps):
-    path = adopt_model(train_model("sof", maps, CELL, {"method": "published"}).file, CELL)
+    path = assign_model(train_model("sof", maps, CELL, {"method": "published"}).file, CELL)
     saved = load_cell_type(CELL.name)
     assert load_sof(saved.models["sof"], replace(saved, name="renamed")).file.cell_type == CELL.name
     with pytest.raises(InputError, match='trained for the cell type "made-up"'):
@@ -205,9 +205,9 @@ def test_a_history_foretells_when_the_cell_really_reaches_its_end_of_life(lives,
     assert whole.capacity_ah[-1] < 0.85 * 2.5 < whole.capacity_ah[6]
     zinc_life(runs_dir(), 0.5, 6)
     assert "has no fade model" in cell_history("z0.5x6").notes[0]
-    adopt_model(train_model("fade", lives).file, ZINC)
+    assign_model(train_model("fade", lives).file, ZINC)
     history = cell_history("z0.5x6")
-    early, likely, late = history.outlook.end_h
+    early, likely, late = history.forecast.end_h
     assert early < likely < late
     assert likely == pytest.approx(np.interp(-0.85 * 2.5, -whole.capacity_ah, whole.elapsed_h), rel=0.1)
     assert history.simulated and "End of life after about" in history.headline

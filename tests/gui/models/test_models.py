@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QPlainTextEdit
 from cellbench.storage.cell_types import list_cell_types, load_cell_type
 from cellbench.storage.model_files import preset_path, read_model
 from cellbench.storage.paths import runs_dir
-from cellbench.training.train import adopt_model, train_model
+from cellbench.training.train import assign_model, train_model
 from gui.models.history import HistoryView
 from gui.models.surface import SurfaceView
 from gui.models.train_dialog import TrainDialog
@@ -85,6 +85,6 @@ def test_a_history_gains_its_forecast_when_the_type_gets_a_model(qtbot, session,
     assert view.headline.text().startswith("<b>7: 2.4") and view.badge.isVisible()
     assert [item.name for item in view.plot.items if item.name] == ["Measured", "End of life"]
     table = write_rows(tmp_path / "checks.csv", [row[:-1] for row in fade_rows(training_cells())])
-    adopt_model(train_model("fade", [table], CELL, {"method": "plain"}).file, CELL)
+    assign_model(train_model("fade", [table], CELL, {"method": "plain"}).file, CELL)
     session.cell_types_changed.emit()
     qtbot.waitUntil(lambda: "Forecast" in [item.name for item in view.plot.items if item.name], timeout=WAIT_MS)
