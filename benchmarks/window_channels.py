@@ -102,7 +102,9 @@ def _write_runs() -> None:
         path = new_run_path(channel.name, "discharge")
         header = RunHeader(channel.name, {"name": "li-ion-18650"}, "discharge", channel=channel.name, simulated=True)
         writers.append(RunWriter.create(path, header))
-        registry.publish(registry.LiveRun(path, "running", channel.name, pid=me.pid, born=registry.birth(me.pid)))
+        registry.publish(
+            registry.LiveRun(path, "running", channel.name, pid=me.pid, creation_id=registry.creation_id(me.pid))
+        )
     for row in range(_ROWS):
         soc = 0.5 + 0.5 * math.cos(row / 9000)
         estimates = {"soc": soc, "soc_std": 0.01, "model_voltage_v": 3.2 + soc, "sof": soc**0.4}

@@ -1,7 +1,6 @@
 """What the commands share: options, and how they print. A command returns its exit status, or None for 0."""
 
 import json
-import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import Any
 
 import click
 
+from cellbench.storage.conversion import to_table
 from estimation.progress import Progress, no_progress
 
 
@@ -59,7 +59,7 @@ def example(*lines: str) -> str:
 
 def emit(as_json: bool, data: Mapping[str, Any], lines: Iterable[str]) -> None:
     """Print a command's answer: `data` as strict JSON (NaN becomes null), or else the lines."""
-    click.echo(json.dumps(_plain(data)) if as_json else "\n".join(lines))
+    click.echo(_strict_json(data) if as_json else "\n".join(lines))
 
 
 def warn(*messages: str) -> None:
@@ -87,13 +87,5 @@ def progress_bar() -> Iterator[Progress]:
         yield lambda fraction, doing: bar.update(task, completed=fraction, description=doing)
 
 
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
+def _strict_json(data: Mapping[str, Any]) -> str:
+    return json.dumps(json.loads(json.dumps(to_table(data)), parse_constant=lambda _: None))

@@ -175,4 +175,4 @@ def _post(run: Path, command: str) -> None:
     except OSError as error:
         if command != "stop":
             raise JobError(f"The run cannot be reached ({error.strerror}). Free some disk space.") from error
-        registry.terminate(state.pid, state.born)
+        registry.terminate(state.pid, state.creation_id)

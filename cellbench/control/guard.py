@@ -4,14 +4,12 @@ It listens on a pipe, not to a file, so that a kill shows at once and a full or 
 line is the runner's `LiveRun` identity as JSON; then come heartbeats, and at last `RELEASE` or `TAKE_OVER`.
 """
 
-import json
 import queue
 import sys
 import threading
 import time
 from collections.abc import Sized
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
@@ -86,8 +84,7 @@ def main() -> None:
         sys.stdout.buffer.flush()
     if not (orders := lines.get()):
         return
-    table = json.loads(orders)
-    run = LiveRun(Path(table["path"]), pid=table["pid"], born=table["born"], outputs=table["outputs"])
+    run = registry.from_json(orders)
     signals: list[str] = []
     with stop_signals(signals.append):  # a logout ends both processes, and the guard must be the last
         if (last_word := watch(lines)) != RELEASE:

@@ -1,6 +1,5 @@
 """The runner's end of the pipe to its guard."""
 
-import json
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,7 +20,7 @@ class Heartbeat:
 
     Once `strict`, only `beat`, called by the sampling loop itself, keeps the guard quiet. Until then the thread that
     carries the beats does: no current flows yet, and setting up a slow instrument or disk can outlast a freeze.
-    `note` is told, from that thread, when the guard had to be replaced. `guard` is its id and its birth.
+    `note` is told, from that thread, when the guard had to be replaced. `guard` is its pid and `creation_id`.
     """
 
     def __init__(self) -> None:
@@ -36,8 +35,8 @@ class Heartbeat:
 
     def arm(self, run: LiveRun) -> None:
         """Return once the guard watches `run`."""
-        table = {"path": str(run.path), "pid": run.pid, "born": run.born, "outputs": run.outputs}
-        self._orders = json.dumps(table).encode() + b"\n"
+        orders = LiveRun(run.path, pid=run.pid, creation_id=run.creation_id, outputs=run.outputs)
+        self._orders = registry.to_json(orders).encode() + b"\n"
         self._thread.start()
         if not self._ready.wait(_START_S):
             raise JobError("The guard process did not start, and no test runs without it. Install cellbench afresh.")
@@ -55,7 +54,7 @@ class Heartbeat:
 
     def _spawn(self) -> None:
         self._process = spawn("cellbench.control.guard")
-        self.guard = (self._process.pid, registry.birth(self._process.pid))
+        self.guard = (self._process.pid, registry.creation_id(self._process.pid))
 
     def _carry(self) -> None:
         while True:

@@ -10,16 +10,18 @@ import os
 import shutil
 import time
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import psutil
 
+from cellbench.storage.conversion import from_table, to_table
 from cellbench.storage.files import with_retry
 from cellbench.storage.paths import state_dir
 from estimation.errors import CellbenchError
 
 ACTIVE = ("starting", "running", "paused", "finishing")
+_CREATION_KEY = "born"
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,9 @@ class LiveRun:
     outputs: dict[str, str] = field(default_factory=dict)
     """The identity of the load and of the source by address, for whoever must switch them off in the runner's place."""
     pid: int = 0
-    born: int = 0
+    creation_id: int = 0
     guard: tuple[int, int] = (0, 0)
-    """The id and the birth of its guard process."""
+    """The id and the `creation_id` of its guard process."""
     updated_unix_s: float = 0.0
 
     @property
@@ -67,7 +69,7 @@ class LiveRun:
 
     @property
     def process(self) -> psutil.Process | None:
-        return find_process(self.pid, self.born)
+        return find_process(self.pid, self.creation_id)
 
     @property
     def live(self) -> bool:
@@ -75,7 +77,7 @@ class LiveRun:
         return self.active and self.process is not None
 
 
-def birth(pid: int) -> int:
+def creation_id(pid: int) -> int:
     """What tells a process from a later one with its id; 0 if there is none.
 
     psutil's hash holds the time of creation in a form that setting the clock does not shift, unlike `create_time`.
@@ -86,19 +88,31 @@ def birth(pid: int) -> int:
         return 0
 
 
-def find_process(pid: int, born: int) -> psutil.Process | None:
+def find_process(pid: int, created: int) -> psutil.Process | None:
     """That very process if it still lives, and never another that has since been given its id."""
     try:
         process = psutil.Process(pid)
-        return process if hash(process) == born and process.status() != psutil.STATUS_ZOMBIE else None
+        return process if hash(process) == created and process.status() != psutil.STATUS_ZOMBIE else None
     except psutil.Error:
         return None
 
 
-def terminate(pid: int, born: int) -> None:
-    if process := find_process(pid, born):
+def terminate(pid: int, created: int) -> None:
+    if process := find_process(pid, created):
         with suppress(psutil.Error):
             process.terminate()
+
+
+def to_json(state: LiveRun) -> str:
+    """One line, for `state.json` and for the guard. Other releases read it too, so its keys never change."""
+    table = to_table(state)
+    table[_CREATION_KEY] = table.pop("creation_id")
+    return json.dumps(table)
+
+
+def from_json(text: str | bytes) -> LiveRun:
+    table = dict(json.loads(text))
+    return from_table(LiveRun, table | {"creation_id": table.get(_CREATION_KEY, 0)})
 
 
 def folder_of(run: Path) -> Path:
@@ -112,8 +126,7 @@ def publish(state: LiveRun) -> None:
         folder = folder_of(state.path)
         folder.mkdir(parents=True, exist_ok=True)
         draft = folder / f"state-{os.getpid()}.tmp"
-        table = {**asdict(state), "path": str(state.path), "updated_unix_s": time.time()}
-        draft.write_text(json.dumps(table), encoding="utf-8")
+        draft.write_text(to_json(replace(state, updated_unix_s=time.time())), encoding="utf-8")
         with_retry(lambda: draft.replace(folder / "state.json"))
 
 
@@ -133,11 +146,8 @@ def read_all() -> list[LiveRun]:
 
 def _read(file: Path) -> LiveRun | None:
     try:
-        table = json.loads(with_retry(lambda: file.read_text(encoding="utf-8")))
-        known = {each.name: table[each.name] for each in fields(LiveRun) if each.name in table}
-        known = {key: tuple(value) if isinstance(value, list) else value for key, value in known.items()}
-        return LiveRun(**{**known, "path": Path(table["path"])})
-    except (OSError, ValueError, KeyError, TypeError):
+        return from_json(with_retry(lambda: file.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
         return None
 
 

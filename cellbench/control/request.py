@@ -1,11 +1,13 @@
 """What an operator asks for: a test, a cell and a channel."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cellbench.storage import conversion
 from cellbench.storage.bench_setup import Channel, simulated_channel
+from cellbench.storage.conversion import to_table as to_table
 
 MAX_TEXT_LENGTH = 200
 
@@ -46,19 +48,5 @@ class RunRequest:
     simulation: Simulation = Simulation()
 
 
-def to_table(request: RunRequest) -> dict[str, Any]:
-    """Plain values that JSON can hold."""
-    return {**asdict(request), "settings": dict(request.settings), "out": request.out and str(request.out)}
-
-
 def from_table(table: Mapping[str, Any]) -> RunRequest:
-    """Keys that a later release may have added are left out."""
-
-    def known(kind: type[Any], values: Mapping[str, Any]) -> dict[str, Any]:
-        return {each.name: values[each.name] for each in fields(kind) if each.name in values}
-
-    values = known(RunRequest, table)
-    values["channel"] = Channel(**known(Channel, table["channel"]))
-    values["simulation"] = Simulation(**known(Simulation, table["simulation"]))
-    values["out"] = table["out"] and Path(table["out"])
-    return RunRequest(**values)
+    return conversion.from_table(RunRequest, table)

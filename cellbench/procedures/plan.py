@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from cellbench.procedures.settings import shown
-from cellbench.procedures.steps import PlannedStep, Profile, Repeat, Spike, Step, Until, unroll
+from cellbench.procedures.steps import PlannedStep, Repeat, Step, unroll
+from cellbench.storage import conversion
 from cellbench.storage.cell_types import CellType
 
 _MOST_OF_RATED = 1.5  # a cell that moves more than this in one step is not of the type that it was said to be
@@ -207,19 +208,10 @@ def _outline(step: Step, cell: CellType, lasts_s: float) -> Iterator[tuple[float
 def _item_table(item: Step | Repeat) -> dict[str, Any]:
     if isinstance(item, Repeat):
         return {"times": item.times, "cycles": item.cycles, "steps": [_item_table(inner) for inner in item.steps]}
-    table = asdict(replace(item, profile=None))
-    if profile := item.profile:
-        table["profile"] = {"time_s": profile.time_s, "current_a": profile.current_a, "file": profile.file}
-    table["until"] = {key: value for key, value in table["until"].items() if value is not None}
-    return {key: value for key, value in table.items() if value is not None}
+    return conversion.to_table(item, keep_none=False)
 
 
 def _item_from(table: Mapping[str, Any]) -> Step | Repeat:
     if "times" in table:
         return Repeat(table["times"], tuple(_item_from(inner) for inner in table["steps"]), table["cycles"])
-    values = {**table, "until": Until(**table["until"])}
-    if spike := table.get("spike"):
-        values["spike"] = Spike(**spike)
-    if profile := table.get("profile"):
-        values["profile"] = Profile(tuple(profile["time_s"]), tuple(profile["current_a"]), profile["file"])
-    return Step(**values)
+    return conversion.from_table(Step, table)

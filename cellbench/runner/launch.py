@@ -36,7 +36,7 @@ def resume_interrupted(run: Path) -> Path:
 
 def _launch(path: Path, job: dict[str, Any]) -> Path:
     runner = spawn("cellbench.runner.detached")
-    timer = threading.Timer(_START_S, registry.terminate, (runner.pid, registry.birth(runner.pid)))
+    timer = threading.Timer(_START_S, registry.terminate, (runner.pid, registry.creation_id(runner.pid)))
     timer.daemon = True
     timer.start()
     try:

@@ -226,7 +226,7 @@ class RunSession:
             simulated=request.channel.simulated,
             steps=len(self.plan.steps),
             pid=os.getpid(),
-            born=registry.birth(os.getpid()),
+            creation_id=registry.creation_id(os.getpid()),
         )
 
     def _header(self, rig: ChannelInstruments, state: LiveRun, sources: dict[str, Any]) -> RunHeader:

@@ -2,11 +2,12 @@
 
 import json
 import time
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cellbench.storage.files import read_small, safe_name, unused_path, write_whole
+from cellbench.storage.conversion import from_table, to_table
+from cellbench.storage.files import portable_path, read_small, safe_name, unused_path, write_whole
 from cellbench.storage.importing.options import ImportOptions
 from cellbench.storage.paths import batches_dir, home
 from cellbench.storage.text import check_code_page, decode
@@ -29,7 +30,7 @@ class Batch:
     cell_type: str
     lot: str = ""
     cells: tuple[str, ...] = ()
-    settings: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
     files: dict[Path, ImportOptions] = field(default_factory=dict)
     set_aside: tuple[Path, ...] = ()
     pack: str = "3p"
@@ -63,12 +64,9 @@ def create_batch(batch: Batch) -> Path:
 
 def save_batch(batch: Batch, path: Path) -> None:
     folder = home()
-    table = {"format_version": FORMAT_VERSION, **vars(batch)}
-    table["set_aside"] = [_portable(file, folder) for file in batch.set_aside]
-    table["files"] = {
-        _portable(file, folder): {key: value for key, value in asdict(options).items() if value is not None}
-        for file, options in batch.files.items()
-    }
+    table = {"format_version": FORMAT_VERSION, **to_table(batch, keep_none=False)}
+    table["set_aside"] = [portable_path(file, folder) for file in batch.set_aside]
+    table["files"] = {portable_path(Path(file), folder): options for file, options in table["files"].items()}
     with write_whole(path) as scratch:
         scratch.write_text(json.dumps(table, indent=1), encoding="utf-8")
 
@@ -88,20 +86,8 @@ def load_batch(path: Path) -> Batch:
 
 
 def _from_table(table: dict[str, Any]) -> Batch:
-    kinds = {"cells": list, "set_aside": list, "files": dict, "settings": dict, "signed": bool, "created_unix_s": float}
-    values = {each.name: table[each.name] for each in fields(Batch) if each.name in table}
-    if not {"name", "cell_type"} <= values.keys():
-        raise ValueError("it has no name or no cell type")
-    for key, value in values.items():
-        if not isinstance(float(value) if type(value) is int else value, kinds.get(key, str)):
-            raise ValueError(f"{key} is of the wrong kind")
-    folder = home()
-    values["cells"] = tuple(map(str, values.get("cells", ())))
-    values["set_aside"] = tuple(folder / name for name in values.get("set_aside", ()))
-    values["files"] = {folder / name: ImportOptions(**options) for name, options in values.get("files", {}).items()}
-    return Batch(**values)
-
-
-def _portable(file: Path, folder: Path) -> str:
-    """Relative inside the data folder, so that the folder can move to another PC."""
-    return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
+    if isinstance(table.get("cells"), list):
+        table["cells"] = list(map(str, table["cells"]))  # an id may have been typed as a number
+    batch, folder = from_table(Batch, table), home()
+    files = {folder / file: options for file, options in batch.files.items()}
+    return replace(batch, files=files, set_aside=tuple(folder / file for file in batch.set_aside))

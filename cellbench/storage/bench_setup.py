@@ -3,10 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
 
+from cellbench.storage.conversion import from_table, to_table
 from cellbench.storage.paths import home
 from cellbench.storage.table_keys import known_keys, tidy_keys
 from cellbench.storage.toml_files import check_version, read_toml, write_toml
@@ -57,16 +57,19 @@ def load_channels(path: Path | None = None) -> list[Channel]:
         entries = table.get("channel", [])
         if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
             raise InputError("Start each channel with the line [[channel]].")
-        channels = [_channel(entry) for entry in entries]
+        keys = [each.name for each in fields(Channel)]
+        channels = [from_table(Channel, {"name": ""} | known_keys(entry, keys)) for entry in entries]
         check_channels(channels)
     except InputError as error:
         raise InputError(f"{path} cannot be used. {error}") from error
+    except ValueError as error:
+        raise InputError(f"{path} cannot be used: {error}. Correct that line.") from error
     return channels or [simulated_channel()]
 
 
 def save_channels(channels: Sequence[Channel], path: Path | None = None) -> None:
     check_channels(channels)
-    entries = [{key: value for key, value in asdict(channel).items() if value is not None} for channel in channels]
+    entries = [to_table(channel, keep_none=False) for channel in channels]
     write_toml(path or setup_path(), {"format_version": FORMAT_VERSION, "channel": entries})
 
 
@@ -92,15 +95,6 @@ def check_channels(channels: Sequence[Channel]) -> None:
             raise InputError(f'Two channels are called "{channel.name}". Rename one.')
         if not (channel.load or channel.source):
             raise InputError(f'The channel "{channel.name}" has neither a load nor a source. Give it at least one.')
-
-
-def _channel(entry: dict[str, Any]) -> Channel:
-    entry = known_keys(entry, [field.name for field in fields(Channel)])
-    for key, value in entry.items():
-        is_switch = key in ("four_wire", "simulated")
-        if not isinstance(value, bool if is_switch else str):
-            raise InputError(f"Write {key} as {'true or false' if is_switch else 'text in quotes'}.")
-    return Channel(**{"name": "", **entry})
 
 
 def _folded(name: str) -> str:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, Field, asdict, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
+from cellbench.storage import conversion
 from cellbench.storage.cell_type_records import PARTS, CellType
+from cellbench.storage.files import portable_path
 from cellbench.storage.paths import cell_types_dir, models_dir
 from cellbench.storage.table_keys import known_keys, tidy_keys
 from cellbench.storage.text import parse_number
@@ -41,29 +43,19 @@ def from_table(table: Mapping[str, Any], folder: Path | None = None) -> CellType
 
 def to_table(cell_type: CellType, folder: Path | None = None) -> dict[str, Any]:
     """The inverse of `from_table`, in plain values that TOML and JSON can hold."""
-    table: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    for key, value in vars(cell_type).items():
-        if value is None:
-            continue
-        if key in PARTS:
-            value = {name: limit for name, limit in asdict(value).items() if limit is not None}
-        elif key == "circuit":
-            value = value.to_table()
-        elif key == "models":
-            value = {kind: _portable(path, folder) for kind, path in value.items()}
-        if value not in ({}, ""):
-            table[key] = value
-    return table
+    table = conversion.to_table(replace(cell_type, circuit=None, models={}), keep_none=False)
+    del table["models"]  # it is written last
+    table["circuit"] = cell_type.circuit.to_table() if cell_type.circuit else {}
+    table["models"] = {kind: _portable(path, folder) for kind, path in cell_type.models.items()}
+    return {"format_version": FORMAT_VERSION} | {key: value for key, value in table.items() if value not in ({}, "")}
 
 
 def _portable(model: Path, folder: Path | None) -> str:
     """A model's path, relative where it will move together with the type."""
     model = model.resolve()
-    if folder and model.is_relative_to(folder.resolve()):
-        return model.relative_to(folder.resolve()).as_posix()
     if folder == cell_types_dir() and model.parent == models_dir().resolve():
         return f"../{models_dir().name}/{model.name}"
-    return model.as_posix()
+    return portable_path(model, folder.resolve()) if folder else model.as_posix()
 
 
 def _subtable(table: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -78,23 +70,21 @@ def _read_fields(kind: type[Any], table: Mapping[str, Any], prefix: str) -> dict
     values = {}
     for each in fields(kind):
         if each.name in table and each.type in (str, bool, float, float | None):
-            values[each.name] = _read_value(each, table[each.name], prefix + each.name)
+            plain = each.type if each.type in (str, bool) else float
+            values[each.name] = _read_value(plain, table[each.name], prefix + each.name)
         elif each.default is MISSING and each.default_factory is MISSING:
             raise InputError(f"{prefix}{each.name} is missing. Add a line for it.")
     return values
 
 
-def _read_value(spec: Field[Any], value: object, key: str) -> str | bool | float:
-    if spec.type is str and isinstance(value, str | int):
+def _read_value(kind: Any, value: object, key: str) -> object:
+    if kind is str and isinstance(value, str | int):
         return str(value).strip()
-    if spec.type is bool and isinstance(value, bool):
-        return value
-    if spec.type not in (str, bool) and isinstance(value, str):
-        try:
-            return parse_number(value)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from error
-    if spec.type not in (str, bool) and type(value) in (int, float) and math.isfinite(number := float(str(value))):
-        return number
-    wanted = "text in quotes" if spec.type is str else "true or false" if spec.type is bool else "a number"
-    raise InputError(f"{key} is {value}, but must be {wanted}.")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"{key} is {value}, but it must be a number.")
+    try:
+        return parse_number(value) if kind is float and isinstance(value, str) else conversion.from_table(kind, value)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+    except ValueError as error:
+        raise InputError(f"{key} is {value}, but {error}.") from error

@@ -129,6 +129,11 @@ def safe_name(text: str) -> str:
     return f"_{name}" if _WINDOWS_DEVICES.match(name) else name or "unnamed"
 
 
+def portable_path(file: Path, folder: Path) -> str:
+    """Relative if the file is inside `folder`, so that the folder can move to another PC."""
+    return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
+
+
 def unused_path(folder: Path, stem: str, suffix: str) -> Path:
     """`stem` with `suffix` in `folder`, numbered if that is taken."""
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))

@@ -3,11 +3,12 @@
 import json
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from cellbench.storage.conversion import from_table, to_table
 from cellbench.storage.files import read_small, write_whole
 from cellbench.storage.text import decode
 from cellbench.storage.toml_files import check_version
@@ -32,6 +33,10 @@ class Validation:
     measured: list[float] = field(default_factory=list)
     predicted: list[float] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        if len(self.measured) != len(self.predicted):
+            raise ValueError("measured and predicted differ in length")
+
 
 @dataclass(frozen=True)
 class ModelFile:
@@ -55,9 +60,9 @@ def read_model(path: Path, kind: str | None = None) -> ModelFile:
         raise InputError(f"{path} is not a cellbench model. Give a file that `cellbench train` wrote.")
     check_version(table, FORMAT_VERSION, str(path))
     try:
-        file = _from_table(table)
+        file = from_table(ModelFile, table)
         found = KINDS[file.kind]
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (KeyError, ValueError) as error:
         raise damaged(path, error) from error
     if kind not in (None, file.kind):
         raise InputError(f"{path} is a model of {found}, not of {KINDS[str(kind)]}. Make one with `train {kind}`.")
@@ -66,7 +71,7 @@ def read_model(path: Path, kind: str | None = None) -> ModelFile:
 
 def write_model(path: Path, file: ModelFile, inputs: Iterable[Path] = ()) -> None:
     """Write whole or not at all, a top-level key to a line, in ASCII so that no editor's code page can harm it."""
-    table = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(file)}
+    table = {"format": FORMAT, "format_version": FORMAT_VERSION, **to_table(file)}
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in table.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     with write_whole(path, inputs) as scratch:
@@ -96,15 +101,3 @@ def _finite(text: str) -> float:
     if not math.isfinite(value := float(text)):
         raise ValueError(f"{text[:30]} is not a number")
     return value
-
-
-def _from_table(table: Mapping[str, Any]) -> ModelFile:
-    validation = None
-    if part := table.get("validation"):
-        pairs = [(float(a), float(b)) for a, b in zip(part["measured"], part["predicted"], strict=True)]
-        errors = {name: float(value) for name, value in part["errors"].items()}
-        validation = Validation(str(part["left_out"]), errors, [a for a, _ in pairs], [b for _, b in pairs])
-    cell_type, chemistry = (None if table.get(key) is None else str(table[key]) for key in ("cell_type", "chemistry"))
-    sources, notes = ([str(text) for text in table.get(key, [])] for key in ("sources", "notes"))
-    kind, title, model = str(table["kind"]), str(table["title"]), dict(table["model"])
-    return ModelFile(kind, title, model, cell_type, chemistry, bool(table.get("simulated")), sources, notes, validation)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cellbench.storage.files import portable_path
 from cellbench.storage.paths import procedures_dir
 from cellbench.storage.table_keys import known_keys, tidy_keys
 from cellbench.storage.toml_files import check_version, read_toml, write_toml
@@ -67,8 +68,7 @@ def write_draft(draft: Draft, path: Path) -> None:
     steps = [dict(step) for step in draft.steps]
     for step in steps:
         if "file" in step:
-            profile = profile_path(draft, step["file"]).resolve()
-            step["file"] = (profile.relative_to(folder) if profile.is_relative_to(folder) else profile).as_posix()
+            step["file"] = portable_path(profile_path(draft, step["file"]).resolve(), folder)
     described = {"description": draft.description} if draft.description else {}
     table = {"format_version": FORMAT_VERSION, "name": draft.name, **described, **draft.settings, "steps": steps}
     write_toml(path, table, [profile_path(draft, step["file"]) for step in draft.steps if "file" in step])

@@ -1,13 +1,14 @@
 """What a run consists of, wherever it is kept."""
 
 import uuid
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
+from cellbench.storage.conversion import from_table
 from estimation.log import Floats, Log
 
 FORMAT = "cellbench-run"
@@ -120,12 +121,7 @@ class Run(RunInfo):
     estimates: dict[str, Floats]
 
 
-_Record = TypeVar("_Record", RunHeader, StepRecord, Event)
-
-
-def record_from(kind: type[_Record], table: dict[str, Any]) -> _Record:
-    """Build a record from its stored table, leaving out keys that a later release may have added."""
-    return kind(**{item.name: table[item.name] for item in fields(kind) if item.name in table})
+record_from = from_table
 
 
 def samples_from(columns: dict[str, Any]) -> Samples:

@@ -218,7 +218,9 @@ def test_a_terminal_that_takes_no_output_holds_up_no_command(tmp_path, monkeypat
 
 @pytest.mark.parametrize("name", ["", " ", "x" * 300])
 def test_a_name_that_is_none_steers_no_run(cli, tmp_path, name):
-    registry.publish(LiveRun(tmp_path / "a.h5", "running", pid=os.getpid(), born=registry.birth(os.getpid())))
+    registry.publish(
+        LiveRun(tmp_path / "a.h5", "running", pid=os.getpid(), creation_id=registry.creation_id(os.getpid()))
+    )
     assert [cli(command, name).status for command in ("stop", "resume")] == [2, 2]
     assert registry.collect(registry.folder_of(tmp_path / "a.h5")) == []
 
@@ -281,17 +283,17 @@ def test_the_guard_tells_silence_from_heartbeats():
 
 def test_the_guard_ends_only_the_very_process_that_it_watches(tmp_path):
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as process:
-        born = registry.birth(process.pid)
-        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, born=born - 5), None)
-        assert registry.find_process(process.pid, born)
-        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, born=born), None)
+        creation_id = registry.creation_id(process.pid)
+        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, creation_id=creation_id - 5), None)
+        assert registry.find_process(process.pid, creation_id)
+        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, creation_id=creation_id), None)
         assert process.wait(60) != 0
 
 
 def test_a_process_is_still_known_after_the_clock_was_set(monkeypatch):
-    born = registry.birth(os.getpid())
+    creation_id = registry.creation_id(os.getpid())
     monkeypatch.setattr(psutil.Process, "create_time", lambda _: 1e9)
-    assert registry.find_process(os.getpid(), born)
+    assert registry.find_process(os.getpid(), creation_id)
 
 
 def test_a_guard_that_is_told_to_end_still_tries_once(bench, tmp_path):

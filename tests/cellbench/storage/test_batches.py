@@ -49,7 +49,7 @@ def test_names_are_unique():
         ("{", "damaged"),
         ("[]", "damaged"),
         ('{"name": "a"}', "damaged"),
-        (json.dumps({"name": "a", "cell_type": "b", "cells": "AZ-1"}), "cells is of the wrong kind"),
+        (json.dumps({"name": "a", "cell_type": "b", "cells": "AZ-1"}), "cells must be a list"),
         ('{"format_version": 2}', "Update cellbench"),
     ],
 )
