@@ -1,6 +1,6 @@
 """Capacity fade on measured cells: each part of the improved ANFIS, beside a Gaussian process and a straight line.
 
-A test cell's first fifth of checks is given, and the rest is foretold down to 70 % of its first capacity.
+A test cell's first fifth of checks is given, and the rest is predicted down to 70 % of its first capacity.
 """
 
 import math
@@ -20,7 +20,7 @@ from cellbench.training.fade import design_from
 from cellbench.training.fade_tables import read_cells, usage_labels
 from estimation.anfis.checks import Checks
 from estimation.anfis.fade import FadeModel
-from estimation.anfis.fade_fitting import Life, Sample
+from estimation.anfis.fade_fitting import Life, TrainingSet
 from estimation.anfis.fade_training import train_fade
 from estimation.log import Floats
 
@@ -65,7 +65,7 @@ def measure() -> list[Figure]:
 
 
 def unlike_uses() -> list[Figure]:
-    """The default on ISU-ILCC's training cells, parted so that the tested ones were used harder than any learned."""
+    """The default on ISU-ILCC's training cells, split so that the tested ones were used harder than any learned."""
     cells, figures = _cells("isu-ilcc/train.csv"), []
     for label, most in {DEPTH: 0.8, "Charge Rate / C": 1.6, "Discharge Rate / C": 1.2}.items():
         gentle = [cell for cell in cells if cell.usage[label][0] < most]
@@ -146,7 +146,7 @@ def _straight_line(checks: Checks) -> Floats:
 
 def _gaussian_process(cells: Sequence[Checks]) -> Predict:
     """On the same features and target: a squared-exponential kernel, a length per feature by marginal likelihood."""
-    sample = Sample([life for cell in cells if (life := Life.of(cell, FLOOR))])
+    sample = TrainingSet([life for cell in cells if (life := Life.of(cell, FLOOR))])
     inputs = [sample.input(name, root=False) for name in sample.correlations]
     x = np.column_stack([each.scaled(sample.features[each.name]) for each in inputs])[sample.real]
     mean, size = sample.changes[sample.real].mean(), sample.changes[sample.real].std()

@@ -14,7 +14,7 @@ from benchmarks.simulated_logs import Recorder, recorder
 from cellbench.analysis.live_estimates import estimate_log
 from cellbench.storage.cell_types import CellType, load_cell_type
 from estimation.circuit.fit.fit import fit_circuit
-from estimation.circuit.fit.runs import Ratings
+from estimation.circuit.fit.segments import Ratings
 from estimation.circuit.tracker import METHODS
 from estimation.log import Log
 from instruments.emulator.cell import Cell, make_cell

@@ -13,10 +13,10 @@ from benchmarks.soc_cases import SOC_CASES, fitted
 from cellbench.analysis.live_estimates import LiveEstimator, estimate_log
 from cellbench.storage.cell_types import load_cell_type
 from estimation.circuit import kernels
-from estimation.circuit.compiled import Stage, tables_of
+from estimation.circuit.compiled import KernelRunner, tables_of
 from estimation.circuit.ekf import make_ekf
 from estimation.circuit.fit.fit import fit_circuit
-from estimation.circuit.fit.runs import Ratings
+from estimation.circuit.fit.segments import Ratings
 from estimation.circuit.model import CircuitModel
 from estimation.circuit.tracker import first_row
 from estimation.log import Floats, Log
@@ -48,7 +48,7 @@ def ours(samples: Floats, compiled: bool = True) -> Floats:
     """SOC and its deviation."""
     model = textbook_model()
     tables, row = tables_of(model, CAPACITY_AH), first_row(model)
-    rows = Stage(kernels.follow, tables, [0, 9, 99, 9], row, len(row)).run(samples, compiled)
+    rows = KernelRunner(kernels.preprocess, tables, [0, 9, 99, 9], row, len(row)).run(samples, compiled)
     return make_ekf(tables, 0.6, NOISE_V, fuzzy=False).run(rows, compiled)[:, :2]
 
 

@@ -13,7 +13,7 @@ from cellbench.training.sof import against_own_power, new_and_full, samples_of
 from cellbench.training.sof_points import Point, map_points
 from estimation.log import Floats
 from estimation.sof.training import relative_errors, train_sof
-from estimation.sof.tuned import LEAST_SOF
+from estimation.sof.tuned import MIN_SOF
 from instruments.emulator.cell import make_cell
 
 INPUTS = ("soc", "soh", "temperature_c")
@@ -34,7 +34,7 @@ def sof_maps(seeds: Iterable[int], states: Sequence[Sequence[tuple[float, float]
 
 def _in_watts(predicted: Floats, of_typical: Floats) -> list[Figure]:
     """The SOF learned against each cell's own power, times the typical new power: the watts that the readout shows."""
-    errors, ratios = relative_errors(predicted, of_typical), (predicted / of_typical)[of_typical > LEAST_SOF]
+    errors, ratios = relative_errors(predicted, of_typical), (predicted / of_typical)[of_typical > MIN_SOF]
     name = "Tuned, its own SOF times the typical new power"
     return [
         Figure(f"{name}, mean error", 100 * errors["mean"], "%", at_most=4),

@@ -2,7 +2,7 @@
 
 
 class CellbenchError(Exception):
-    """Expected trouble, shown as its message and never as a traceback."""
+    """An expected error, shown as its message and never as a traceback."""
 
 
 class InputError(CellbenchError):

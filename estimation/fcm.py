@@ -22,9 +22,7 @@ class Clustering:
 
     centres: Floats
     memberships: Floats
-    objective: float
     xie_beni: float
-    iterations: int
 
     @property
     def labels(self) -> Ints:
@@ -55,13 +53,13 @@ def fcm(
     centred = given[order] - mean
     starts = _starts(centred, clusters) if start is None else [np.reshape(start, (clusters, -1)) - mean]
     runs = [_iterate(centred, centres, fuzziness, tolerance, max_iterations) for centres in starts]
-    objective, centres, shares, iterations = min(runs, key=lambda run: run[0])
+    objective, centres, shares = min(runs, key=lambda run: run[0])
     ranked = np.argsort(centres.sum(axis=1), kind="stable")
     memberships = np.empty((len(given), clusters))
     memberships[order] = shares[ranked].T
     gaps = np.square(centres[:, None] - centres).sum(axis=2)[np.triu_indices(clusters, 1)]
     xie_beni = objective / (len(given) * gaps.min()) if clusters > 1 and gaps.min() > 0 else math.inf
-    return Clustering(centres[ranked] + mean, memberships, objective, float(xie_beni), iterations)
+    return Clustering(centres[ranked] + mean, memberships, float(xie_beni))
 
 
 def best_fcm(points: ArrayLike, counts: Iterable[int] = (2, 3, 4)) -> Clustering:
@@ -91,16 +89,14 @@ def _starts(points: Floats, clusters: int) -> Iterator[Floats]:
 
 def _iterate(
     points: Floats, centres: Floats, fuzziness: float, tolerance: float, max_iterations: int
-) -> tuple[float, Floats, Floats, int]:
+) -> tuple[float, Floats, Floats]:
     # With rows x, 1 and |x|², one matrix product gives all squared distances and another all weighted sums.
     size = points.shape[1]
     rows = np.vstack([points.T, np.ones(len(points)), np.square(points).sum(axis=1)])
     floor = max(1e-14 * rows[-1].mean(), 1e-100)
     factors = np.ones((len(centres), size + 2))
     shares, previous, work = np.zeros((3, len(centres), len(points)))
-    iterations = 0
-    while iterations < max_iterations:
-        iterations += 1
+    for _ in range(max_iterations):
         shares, previous = previous, shares
         factors[:, :size], factors[:, size] = -2 * centres, np.square(centres).sum(axis=1)
         np.maximum(np.matmul(factors, rows, out=work), floor, out=work)
@@ -115,4 +111,4 @@ def _iterate(
         if np.abs(np.subtract(shares, previous, out=work), out=work).max() < tolerance:
             break
     distances = np.square(points.T - centres[:, :, None]).sum(axis=1)
-    return float((shares**fuzziness * distances).sum()), centres, shares, iterations
+    return float((shares**fuzziness * distances).sum()), centres, shares

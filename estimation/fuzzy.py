@@ -75,7 +75,7 @@ class Mamdani:
         self.inputs, self.output, self.logic = tuple(inputs), output, logic
         self.rules = tuple(dict.fromkeys(rules))
         self._numbered = [self._number(rule) for rule in self.rules]
-        self._stretches = [_stretches(variable) for variable in self.inputs]
+        self._intervals = [_intervals(variable) for variable in self.inputs]
         self._tree = _rule_tree(self._numbered)
         shapes = list(output.sets.values())
         self._areas = [(right - left) / 2 for left, _, right in shapes]
@@ -90,10 +90,10 @@ class Mamdani:
             return math.nan
         product = self.logic == "product-sum"
         firing = [(self._tree, 1.0)]
-        for x, (low, high, edges, stretches) in zip(values, self._stretches):  # noqa: B905 - strict costs 5 %
+        for x, (low, high, edges, intervals) in zip(values, self._intervals):  # noqa: B905 - strict costs 5 %
             x = low if x < low else high if x > high else x
             deeper = []
-            for index, foot, slope, base in stretches[bisect_right(edges, x)]:
+            for index, foot, slope, base in intervals[bisect_right(edges, x)]:
                 degree = (x - foot) * slope + base
                 if degree > 0.0:
                     for node, strength in firing:
@@ -187,7 +187,7 @@ _Line = tuple[int, float, float, float]
 _Overlap = tuple[int, tuple[int, ...], list[float], list[tuple[float, ...]]]
 
 
-def _stretches(variable: Variable) -> tuple[float, float, list[float], list[list[_Line]]]:
+def _intervals(variable: Variable) -> tuple[float, float, list[float], list[list[_Line]]]:
     """The corners of an input's sets, and between them each live set's line: index, foot, slope, base."""
     lines: list[tuple[float, float, _Line]] = []
     for index, (left, peak, right) in enumerate(variable.sets.values()):

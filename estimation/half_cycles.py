@@ -1,4 +1,4 @@
-"""Parting a log into its discharges, or its charges."""
+"""Splitting a log into its discharges, or its charges."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from estimation.log import Ints, Log
 
-_TURN = 0.02  # of the capacity; less charge the other way is a pulse, or a meter's offset at rest
+_REVERSAL = 0.02  # of the capacity; less charge the other way is a pulse, or a meter's offset at rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class HalfCycle:
 
     rows: Ints
     moved_ah: float
-    after_turn: bool
+    after_reversal: bool
 
 
 def find_half_cycles(log: Log, capacity_ah: float, least_a: float, *, charging: bool = False) -> list[HalfCycle]:
@@ -25,8 +25,9 @@ def find_half_cycles(log: Log, capacity_ah: float, least_a: float, *, charging: 
     flowing = np.flatnonzero(current_a > least_a)
     if not len(flowing):
         return []
-    turned = np.diff(np.cumsum(np.maximum(-moved_ah, 0))[flowing], prepend=0) > _TURN * capacity_ah
-    parts = np.split(flowing, np.flatnonzero(turned[1:]) + 1)
+    reversed_before = np.diff(np.cumsum(np.maximum(-moved_ah, 0))[flowing], prepend=0) > _REVERSAL * capacity_ah
+    parts = np.split(flowing, np.flatnonzero(reversed_before[1:]) + 1)
     return [
-        HalfCycle(rows, float(moved_ah[rows].sum()), number > 0 or bool(turned[0])) for number, rows in enumerate(parts)
+        HalfCycle(rows, float(moved_ah[rows].sum()), number > 0 or bool(reversed_before[0]))
+        for number, rows in enumerate(parts)
     ]

@@ -1,12 +1,12 @@
 """What a learned model answers, and how it notices an input unlike those it was trained on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 MARGIN = 0.02
-"""The share of an input's range by which it may pass either end unremarked; sensor noise does that much."""
+"""The share of an input's range by which it may pass either end without a warning; sensor noise does that much."""
 
-# Each quantity's name in words, the factor from its stored unit to the one shown, and that unit.
+# Each quantity's label, the factor from its stored unit to the one shown, and that unit.
 QUANTITIES = {
     "soc": ("SOC", 100.0, "%"),
     "soh": ("SOH", 100.0, "%"),
@@ -20,15 +20,17 @@ QUANTITIES = {
 
 
 class Prediction(NamedTuple):
-    """`value` is NaN where there is no answer. `warning` says why, or why the answer is doubtful.
+    """`value` is NaN where there is no answer. `warning` says why, or why the answer is uncertain.
 
-    `std` is the model's RMS error on data it had not seen, or NaN. A warning's text does not change with the
-    input's value, so a caller can report each one once.
+    A warning's text does not change with the input's value, so a caller can report each one once.
     """
 
     value: float
-    std: float
     warning: str | None
+
+
+def ranges_from_table(table: Mapping[str, Sequence[float]]) -> dict[str, tuple[float, float]]:
+    return {name: (float(low), float(high)) for name, (low, high) in table.items()}
 
 
 def range_warning(values: Mapping[str, float], ranges: Mapping[str, tuple[float, float]]) -> str | None:
@@ -36,7 +38,7 @@ def range_warning(values: Mapping[str, float], ranges: Mapping[str, tuple[float,
     for name, (low, high) in ranges.items():
         slack = MARGIN * max(high - low, abs(low), abs(high))
         if values[name] < low - slack or values[name] > high + slack:
-            words, factor, unit = QUANTITIES[name]
+            label, factor, unit = QUANTITIES[name]
             span = f"{low * factor:.3g} to {high * factor:.3g} {unit}"
-            return f"The {words} is outside the model's range ({span}), so its answer is less sure."
+            return f"The {label} is outside the model's range ({span}), so its answer is less certain."
     return None

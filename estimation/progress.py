@@ -11,5 +11,5 @@ def no_progress(fraction: float, doing: str) -> None:
 
 
 def share(progress: Progress, start: float, end: float) -> Progress:
-    """The progress of a part that takes the stretch from `start` to `end` of the whole."""
+    """The progress of a part that goes from `start` to `end` of the whole."""
     return lambda fraction, doing: progress(start + fraction * (end - start), doing)

@@ -12,7 +12,7 @@ from benchmarks.simulated_logs import cycle, pulse_test
 from cellbench.storage.cell_types import CellType, load_cell_type, save_cell_type
 from cellbench.training.circuit import describe_model, fit_cell_type
 from estimation.circuit.fit.fit import fit_circuit
-from estimation.circuit.fit.runs import Ratings
+from estimation.circuit.fit.segments import Ratings
 from estimation.circuit.model import CircuitModel
 
 FOLDER = Path(__file__).resolve().parents[1] / "resources" / "cell_types"

@@ -1,4 +1,4 @@
-"""What in a run's samples makes its estimates doubtful, said in sentences."""
+"""Warnings about samples that make a run's estimates unreliable."""
 
 import math
 from collections.abc import Callable
@@ -11,14 +11,14 @@ from estimation.circuit.kernels import COLDEST_C, HOTTEST_C
 from estimation.log import Floats
 
 _SLOW_S = 5.0
-_MOST_MISCOUNT = 0.03
+_MAX_MISCOUNT = 0.03
 _FAR_K = 15.0
 _MISMATCHED_ROWS = 30
 _THERMOMETER_ROWS = 10  # a thermometer may start a few samples late
 
 
 class DataQualityChecks:
-    """Takes rows of time, voltage, current and temperature, in any portions. `note` may hear a sentence again."""
+    """Takes rows of time, voltage, current and temperature, in any portions. `note` may get a sentence twice."""
 
     def __init__(self, cell_type: CellType, note: Callable[[str], None]) -> None:
         self._type, self._note = cell_type, note
@@ -34,8 +34,8 @@ class DataQualityChecks:
         self._before, miscounted = rows[-3:], np.full(len(samples), self.miscounted)
         intervals_s, steps_a = np.diff(rows[:, 0]), np.abs(np.diff(rows[:, 2]))
         # A step or a lone pulse is harmless; a current that differs at every sample has been missed in between.
-        restless_a = np.minimum(np.minimum(steps_a[2:], steps_a[1:-1]), steps_a[:-2])
-        table = np.column_stack([intervals_s[2:], intervals_s[1:-1], samples[:, 2], np.fmax(restless_a, 0.0)])
+        varying_a = np.minimum(np.minimum(steps_a[2:], steps_a[1:-1]), steps_a[:-2])
+        table = np.column_stack([intervals_s[2:], intervals_s[1:-1], samples[:, 2], np.fmax(varying_a, 0.0)])
         slow = np.flatnonzero(table[:, 0] > _SLOW_S)
         for k, (dt, earlier_s, amps, step_a) in zip(slow.tolist(), table[slow].tolist(), strict=True):
             soc_per_a = dt / 3600 / capacity_ah
@@ -48,7 +48,7 @@ class DataQualityChecks:
             elif dt < 2 * earlier_s:
                 self._miscount_squared *= math.exp(-abs(amps) * soc_per_a)
                 self._miscount_squared += min(step_a * soc_per_a, 0.02) ** 2
-                if self._miscount_squared > _MOST_MISCOUNT**2 and not self.miscounted:
+                if self._miscount_squared > _MAX_MISCOUNT**2 and not self.miscounted:
                     self.miscounted = miscounted[k:] = True
                     self._note(
                         "The current changes faster than it is sampled, so SOC may lie outside its band and SOH is "
@@ -65,7 +65,7 @@ class DataQualityChecks:
             if self._mismatches == _MISMATCHED_ROWS:
                 self._note(
                     f"The voltage is far from what the model of {self._type.name} expects, so the estimates are "
-                    "doubtful. Check the cell type, and the starting SOC if you gave one."
+                    "unreliable. Check the cell type, and the starting SOC if you gave one."
                 )
 
     def _check_temperature(self, temperature_c: Floats) -> None:
@@ -79,10 +79,10 @@ class DataQualityChecks:
         if ((measured_c < low_c - _FAR_K) | (measured_c > high_c + _FAR_K)).any():
             self._note(
                 f"The temperature is far outside the {low_c:z.0f} to {high_c:z.0f} °C at which the model was "
-                "fitted, so the estimates are doubtful. Add a run at this temperature to the fit."
+                "fitted, so the estimates are unreliable. Add a run at this temperature to the fit."
             )
         if self._rows >= _THERMOMETER_ROWS and not self._has_temperature and circuit.spans_temperatures:
             self._note(
-                f"Without a temperature the cell is taken to be at {circuit.assumed_c:z.0f} °C, and resistance growth "
+                f"Without a temperature reading, {circuit.assumed_c:z.0f} °C is assumed, and resistance growth "
                 "is unavailable."
             )

@@ -1,4 +1,4 @@
-"""Load a learned model. `load_sof(path, cell_type).model.predict(soc, soh, temperature_c)` is the whole use."""
+"""Load a learned model. A damaged file, another kind of model or one for another cell type raises `InputError`."""
 
 import math
 from collections.abc import Mapping
@@ -38,17 +38,14 @@ def published_sof() -> Learned[SofModel]:
 
 
 def load_sof(path: Path, cell_type: CellType | None = None) -> Learned[SofModel]:
-    """Raises `InputError` for a damaged file, another kind of model, or one made for another cell type."""
     return _load(path, "sof", cell_type)
 
 
 def load_soc(path: Path, cell_type: CellType | None = None) -> Learned[SocModel]:
-    """Refuses what `load_sof` does."""
     return _load(path, "soc", cell_type)
 
 
 def load_fade(path: Path, cell_type: CellType | None = None) -> Learned[FadeModel]:
-    """Refuses what `load_sof` does."""
     return _load(path, "fade", cell_type)
 
 
@@ -75,9 +72,9 @@ def check_possible(name: str, value: float, where: str = "") -> None:
     """Refuse an SOC, SOH, SOF, C-rate or temperature that no cell has, such as a percentage given for a fraction."""
     low, high = POSSIBLE[name]
     if value < low or value > high:
-        words, _, unit = QUANTITIES[name]
+        label, _, unit = QUANTITIES[name]
         form = "as a fraction (0.8 for 80 %)" if unit == "%" else f"in {unit}"
-        raise InputError(f"The {words}{where} is {value:g}. Give it {form}, from {low:g} to {high:g}.")
+        raise InputError(f"The {label}{where} is {value:g}. Give it {form}, from {low:g} to {high:g}.")
 
 
 def _load(path: Path, kind: str, cell_type: CellType | None) -> Learned[Any]:

@@ -1,4 +1,4 @@
-"""The estimates of a run, live or replayed: both take the same way and give the same numbers."""
+"""The estimates of a run, live or replayed: both use the same code and give the same numbers."""
 
 import math
 from collections.abc import Mapping
@@ -69,16 +69,16 @@ class LiveEstimator:
     ) -> None:
         self.cell_type, self.method, circuit = cell_type, method, cell_type.circuit
         self.notes: list[str] = []
-        """Sentences on what is unavailable or doubtful. It grows during a run, by each sentence once."""
+        """Sentences on what is unavailable or uncertain. It grows during a run, by each sentence once."""
         rated, self._limits = _power_limits(cell_type, {}), _power_limits(cell_type, settings or {})
         self._anfis, self._learned = self._load_models(model)
         _check_method(cell_type, method, start_soc, self._anfis is not None)
         self._last: dict[str, float] = {}
         self._quality = DataQualityChecks(cell_type, self._note)
         self._tracker, self._new_power_w = None, math.nan
-        most_a = rated.most_believable_a(cell_type.capacity_ah)
+        max_a = rated.max_plausible_a(cell_type.capacity_ah)
         self._counter = ChargeCounter(
-            cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v, most_a, start_soc, method == "auto"
+            cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v, max_a, start_soc, method == "auto"
         )
         if circuit and method != "anfis":
             self._tracker = Tracker(circuit, rated, method, start_soc, start_std, capacity, self._limits)
@@ -135,7 +135,7 @@ class LiveEstimator:
         return self.sources() | unknown | {key: None if math.isnan(value) else value for key, value in figures.items()}
 
     def _load_models(self, model: Path | None) -> tuple[Learned[SocModel] | None, Learned[SofModel] | None]:
-        """A model that was asked for must load. One that the type lists is passed over with a note."""
+        """A model that was asked for must load. One that the type lists is skipped with a note."""
         kind = read_model(model).kind if model else ""
         if kind not in ("", "soc", "sof"):
             raise InputError(f"{model} is a model of capacity fade. Give an SOC or an SOF model.")
@@ -151,7 +151,7 @@ class LiveEstimator:
         return loaded.get("soc"), loaded.get("sof")
 
     def _choose_sof(self, chosen: bool) -> None:
-        """Measured beats simulated. Between equals the circuit wins, since it follows the cell's present resistance."""
+        """Prefer a measured model to a simulated one, and then the circuit: it follows the present resistance."""
         circuit, learned = self.cell_type.circuit if self._tracker else None, self._learned
         if learned and circuit and not chosen and learned.file.simulated >= circuit.simulated:
             learned = None
@@ -206,8 +206,8 @@ class LiveEstimator:
         model = self._learned.model
         column["sof"][:] = _predict(model, inputs)
         column["sof_power_w"][:] = column["sof"] * (model.reference_w or math.nan)
-        doubtful = np.flatnonzero(np.isnan(column["sof"]) & ~np.isnan(column["soc"]))[:1].tolist()
-        for row in {*doubtful, *(int(pick(x)) for x in inputs.values() for pick in (np.argmin, np.argmax))}:
+        unanswered = np.flatnonzero(np.isnan(column["sof"]) & ~np.isnan(column["soc"]))[:1].tolist()
+        for row in {*unanswered, *(int(pick(x)) for x in inputs.values() for pick in (np.argmin, np.argmax))}:
             if not math.isnan(inputs["soc"][row]):
                 self._note(model.predict(**{name: float(values[row]) for name, values in inputs.items()}).warning)
 
@@ -242,7 +242,6 @@ def estimate_log(
     settings: Mapping[str, str | float] | None = None,
     progress: Progress = no_progress,
 ) -> Estimates:
-    """Replay a log through a `LiveEstimator`."""
     estimator = LiveEstimator(cell_type, method, start_soc, capacity=capacity, model=model, settings=settings)
     return Estimates(estimator.replay(log, progress), estimator.summary())
 
@@ -261,15 +260,13 @@ def _check_method(cell_type: CellType, method: str, start_soc: float | None, has
     if method == "anfis" and not has_anfis:
         raise InputError(f"{cell_type.name} has no ANFIS model. Make one with `cellbench train soc`, and give it.")
     if method.endswith("ekf") and cell_type.circuit is None:
-        raise InputError(
-            f"{method} needs a fitted model, and {cell_type.name} has none. Make one with `cellbench fit`."
-        )
+        raise InputError(f"{method} needs a fitted model. Make one for {cell_type.name} with `cellbench fit`.")
 
 
 def _power_limits(cell_type: CellType, settings: Mapping[str, str | float]) -> PowerLimits:
     """The type's limits, narrowed by the settings."""
     low_v, high_v = cell_type.min_voltage_v, cell_type.max_voltage_v
-    choices = {  # default, least, most
+    choices = {  # default, minimum, maximum
         "cutoff_v": (low_v, low_v, high_v),
         "charge_limit_v": (high_v, low_v, high_v),
         "max_discharge_a": (cell_type.max_discharge_a, 0.0, cell_type.max_discharge_a),
@@ -284,9 +281,7 @@ def _power_limits(cell_type: CellType, settings: Mapping[str, str | float]) -> P
             values[key] = parse_number(given) if isinstance(given, str) else given
         except InputError as error:
             raise InputError(f"{key}: {error}") from error
-        _, least, most = choices[key]
-        if not least <= values[key] <= most:
-            raise InputError(
-                f"{key} is {values[key]:g}. For {cell_type.name}, give a value from {least:g} to {most:g}."
-            )
+        _, low, high = choices[key]
+        if not low <= values[key] <= high:
+            raise InputError(f"{key} is {values[key]:g}. For {cell_type.name}, give a value from {low:g} to {high:g}.")
     return PowerLimits(*map(float, values.values()))

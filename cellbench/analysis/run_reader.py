@@ -15,7 +15,7 @@ _ROWS_AT_ONCE = 16_000
 
 
 @dataclass(frozen=True)
-class _Last:
+class _LastRow:
     time_s: float
     step: int
     charge_ah: float
@@ -23,7 +23,7 @@ class _Last:
 
 @dataclass(frozen=True, eq=False)
 class RunUpdate:
-    """The run as it stands, and the samples since the last news. With `behind`, more are waiting already."""
+    """The run as it is now, and the samples since the last update. With `behind`, more are waiting already."""
 
     info: RunInfo
     columns: Columns
@@ -35,17 +35,17 @@ class RunReader:
 
     def __init__(self, path: Path) -> None:
         self._follower = RunFollower(path)
-        self._last: _Last | None = None
+        self._last: _LastRow | None = None
 
     def poll(self) -> RunUpdate:
         samples = self._follower.poll(max_rows=_ROWS_AT_ONCE)
         columns = readout_columns(samples.log, samples.estimates, self._last)
         if len(log := samples.log) and log.step is not None:
-            self._last = _Last(float(log.time_s[-1]), int(log.step[-1]), float(columns["charge_ah"][-1]))
+            self._last = _LastRow(float(log.time_s[-1]), int(log.step[-1]), float(columns["charge_ah"][-1]))
         return RunUpdate(self._follower.info, columns, self._follower.behind)
 
 
-def readout_columns(log: Log, estimates: Mapping[str, Floats], before: _Last | None = None) -> Columns:
+def readout_columns(log: Log, estimates: Mapping[str, Floats], before: _LastRow | None = None) -> Columns:
     """The samples and their estimates, with `power_w`, the band `soc_low` to `soc_high`, and `charge_ah`.
 
     That is the net charge put in since the step began, or since the start of a log without steps.
@@ -72,9 +72,9 @@ def step_edges(log: Log) -> Floats:
     return np.concatenate([log.time_s[:1], ends_s, log.time_s[-1:]])
 
 
-def _step_charge_ah(log: Log, before: _Last | None) -> Floats:
+def _step_charge_ah(log: Log, before: _LastRow | None) -> Floats:
     step = np.zeros(len(log), dtype=np.int64) if log.step is None else log.step
-    before = before or _Last(float(log.time_s[0]), int(step[0]), 0.0)
+    before = before or _LastRow(float(log.time_s[0]), int(step[0]), 0.0)
     moved_ah = np.diff(log.time_s, prepend=before.time_s) * log.current_a / 3600
     total_ah = np.concatenate([[0.0], before.charge_ah + np.cumsum(moved_ah)])
     starts = np.flatnonzero(np.diff(step, prepend=before.step))

@@ -1,4 +1,4 @@
-"""A sorted batch as a sheet to file, and as labels."""
+"""A sorted batch as a report, and as labels."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,7 +10,7 @@ from cellbench.sorting.outcome import POOLS, Outcome, SortedCell
 from cellbench.sorting.tables import class_lines, headline, pack_cells
 from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Label, Lines, Series, Sheet, Table
 
-_MOST_CURVES = 200
+_MAX_CURVES = 200
 
 
 def batch_sheet(outcome: Outcome) -> Sheet:
@@ -77,7 +77,7 @@ def _charts(outcome: Outcome) -> list[Charts]:
         Series(
             _group_name(cell), np.append(found.time_s, found.duration_s) / 3600, np.append(found.voltage_v, found.end_v)
         )
-        for cell in accepted[:: len(accepted) // (_MOST_CURVES + 1) + 1]
+        for cell in accepted[:: len(accepted) // (_MAX_CURVES + 1) + 1]
         if (found := cell.discharge)
     ]
 
@@ -98,7 +98,7 @@ def _packs(outcome: Outcome) -> Table:
     header = ["Pack", "Cells", "Capacity", "Capacities", "Curves", "Resistances", *["Groups"] * in_series]
     rows = [
         [
-            f"{number}{' (loose)' if pack.loose else ''}",
+            f"{number}{' (loosely matched)' if pack.loose else ''}",
             pack_cells(pack),
             quantity(pack.capacity_ah, "Ah"),
             percent(pack.capacity_spread, 2),

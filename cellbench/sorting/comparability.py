@@ -11,7 +11,7 @@ from estimation.sorting.discharge import Discharge, voltages_at
 
 _PLATEAU_SHARES = np.linspace(0.3, 0.6, 7)
 _WIDEST_TEMPERATURES_K = 4.0
-_LEAST_NOISE_V = 1e-6
+_MIN_NOISE_V = 1e-6
 
 
 def bench_warnings(cells: Sequence[SortedCell], discharges: Sequence[Discharge]) -> list[str]:
@@ -37,14 +37,14 @@ def _copy_warnings(cells: Sequence[SortedCell], discharges: Sequence[Discharge])
     """A run beside its own export would put one cell into a pack twice, as the best match there is."""
     alike: dict[bytes, list[str]] = {}
     for cell, discharge in zip(cells, discharges, strict=True):
-        if discharge.noise_v > _LEAST_NOISE_V:  # only noise makes two equal curves more than a coincidence
+        if discharge.noise_v > _MIN_NOISE_V:  # only noise makes two equal curves more than a coincidence
             alike.setdefault(np.append(discharge.voltage_v, discharge.capacity_ah).tobytes(), []).append(cell.id)
     copies = [ids for ids in alike.values() if len(ids) > 1]
     if not copies:
         return []
     others = sum(map(len, copies)) - 2
     return [
-        f"{copies[0][0]} and {copies[0][1]} have the very same readings"
+        f"{copies[0][0]} and {copies[0][1]} have exactly the same readings"
         + (f", and so have {counted(others, 'other cell')}" if others else "")
         + ". If one file is a copy or an export of another, take it out of the batch."
     ]

@@ -1,4 +1,4 @@
-"""What sorting a batch gives: all that the page, the command line and the sheets show."""
+"""What sorting a batch gives: all that the page, the command line and the reports show."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ POOLS = {
     "power": "Power type only",
     "capacity": "Capacity type only",
 }
-"""Which cells the packs may draw on."""
+"""Which cells the packs may be built from."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,6 @@ class SortedCell:
 
     @property
     def membership(self) -> float | None:
-        """Of its own class."""
         return max(self.memberships, default=None)
 
     @property
@@ -69,7 +68,6 @@ class SortedCell:
 
     @property
     def borderline(self) -> bool:
-        """Whether its class or its type could as well be another."""
         return self.borderline_class or self.borderline_type
 
 

@@ -48,10 +48,9 @@ def sort_files(
 def sort_readings(
     readings: Sequence[Reading], cell_type: CellType, options: SortOptions = _DEFAULTS, progress: Progress = no_progress
 ) -> Outcome:
-    """Sort what `read_files` gave."""
     layout = parse_layout(options.pack)
     if options.pool not in POOLS:
-        raise InputError(f'Packs cannot be drawn from "{options.pool}". Choose one of: {", ".join(POOLS)}.')
+        raise InputError(f'Packs cannot be built from "{options.pool}". Choose one of: {", ".join(POOLS)}.')
     chosen, repeats = one_per_cell(readings)
     cells = {cell.id: cell for cell in screen((each.cell for each in chosen), cell_type)}
     passed = {name: cell.discharge for name, cell in cells.items() if cell.discharge and not cell.rejected}
@@ -59,15 +58,15 @@ def sort_readings(
     notes, warnings = [], _file_warnings(chosen)
     if passed:
         stage1 = find_classes(list(passed.values()), options.signed)
-        _enter_classes(cells, list(passed), stage1)
+        _assign_classes(cells, list(passed), stage1)
         stage2, skipped = _second_stage(cells, passed, cell_type)
         notes = _stage1_notes(stage1) + skipped
         warnings = bench_warnings([cells[name] for name in passed], list(passed.values())) + warnings
         pool = [name for name in passed if _in_pool(cells[name], options.pool)]
         packs = build_packs(pool, [passed[name] for name in pool], layout, progress)
-        _enter_packs(cells, packs)
+        _assign_packs(cells, packs)
         if not packs:
-            notes.append(f"A {layout} pack needs {layout.size} cells, and there are {len(pool)} to draw on.")
+            notes.append(f"A {layout} pack needs {layout.size} cells, and only {len(pool)} can be used.")
     else:
         warnings.insert(0, "No cell passed screening. Check the cell type, and each cell's reason.")
     return Outcome(
@@ -86,7 +85,7 @@ def sort_readings(
     )
 
 
-def _enter_classes(cells: dict[str, SortedCell], ids: list[str], stage1: Classes) -> None:
+def _assign_classes(cells: dict[str, SortedCell], ids: list[str], stage1: Classes) -> None:
     rows = zip(ids, stage1.numbers.tolist(), stage1.memberships.tolist(), stage1.features.tolist(), strict=True)
     for name, number, memberships, features in rows:
         cells[name] = replace(
@@ -97,7 +96,7 @@ def _enter_classes(cells: dict[str, SortedCell], ids: list[str], stage1: Classes
 def _second_stage(
     cells: dict[str, SortedCell], passed: dict[str, Discharge], cell_type: CellType
 ) -> tuple[Types | None, list[str]]:
-    """Enter the types of class 1, or say why it has none."""
+    """Assign the types of class 1, or say why it has none."""
     ids = [name for name in passed if cells[name].class_number == 1]
     stage2 = None
     if cell_type.sorting.upper_plateau_v is None:
@@ -116,7 +115,7 @@ def _second_stage(
     return stage2, []
 
 
-def _enter_packs(cells: dict[str, SortedCell], packs: list[Pack]) -> None:
+def _assign_packs(cells: dict[str, SortedCell], packs: list[Pack]) -> None:
     for number, pack in enumerate(packs, 1):
         for group, ids in enumerate(pack.groups, 1):
             for name in ids:
@@ -154,8 +153,8 @@ def _stage1_notes(stage1: Classes) -> list[str]:
         )
     if stage1.shortened:
         notes.append(
-            "The capacities are widely mixed, so the classes compare voltages at 30, 60 and 90 % of the shortest "
-            "discharge instead of the mean one. Go by the packs rather than the classes."
+            "The capacities differ widely, so the classes compare voltages at 30, 60 and 90 % of the shortest "
+            "discharge instead of the mean one. Use the packs, not the classes."
         )
     return notes
 
@@ -167,7 +166,7 @@ def _file_warnings(readings: list[Reading]) -> list[str]:
         for warning in reading.warnings:
             names.setdefault(warning, []).append(reading.cell.path.name)
     lines = [f"{files[0] if len(files) == 1 else f'{len(files)} files'}: {text}" for text, files in names.items()]
-    return _first_few(lines, "more remarks on files; `cellbench info FILE` shows a file's own")
+    return _first_few(lines, "more warnings about files; `cellbench info FILE` shows a file's own")
 
 
 def _first_few(lines: list[str], others: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""A sorted batch as words, as JSON and as a table."""
+"""A sorted batch as text, as JSON and as a table."""
 
 import math
 from dataclasses import asdict
@@ -44,17 +44,14 @@ def headline(outcome: Outcome) -> str:
 
 
 def class_lines(outcome: Outcome) -> list[str]:
-    """Each class with its spreads, the types, and the Xie-Beni index of each class count tried."""
-    lines = [_class_line(each) for each in outcome.classes]
+    """The number of classes, each class with its spreads, and the types."""
+    lines = [f"The cells fall into {len(outcome.classes)} classes."] if len(outcome.classes) > 1 else []
+    lines += map(_class_line, outcome.classes)
     if outcome.stage2:
         power = outcome.stage2.names.count("power")
         lines.append(
             f"In class 1, {power} are of the power type and {len(outcome.stage2.names) - power} of the capacity type."
         )
-    if outcome.stage1 and outcome.stage1.xie_beni:
-        (best, least), *others = sorted(outcome.stage1.xie_beni.items(), key=lambda tried: tried[1])
-        against = "".join(f"; {quantity(index, '', 3)} with {count}" for count, index in others)
-        lines.append(f"{best} classes fit best (Xie-Beni index {quantity(least, '', 3)}{against}).")
     return lines
 
 

@@ -11,30 +11,13 @@ from cellbench.formatting import percent, quantity
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.importing.read import read_log
-from estimation.circuit.fit.fit import fit_circuit
-from estimation.circuit.fit.runs import Ratings
+from estimation.circuit.fit.fit import FittedRun, fit_circuit
+from estimation.circuit.fit.segments import Ratings
 from estimation.circuit.model import CircuitModel
 from estimation.errors import InputError
-from estimation.log import Floats
 from estimation.progress import Progress, no_progress, share
 
 MAX_FILES = 200
-
-
-@dataclass(frozen=True, eq=False)
-class FittedRun:
-    """A file against the model, which is run open-loop. `model_v` is NaN in rows that the fit could not use.
-
-    `unseen_rmse_v` is the error of a model fitted without this file; None if there is no other.
-    """
-
-    name: str
-    time_s: Floats
-    measured_v: Floats
-    model_v: Floats
-    start_soc: float
-    rmse_v: float
-    unseen_rmse_v: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +36,7 @@ def fit_cell_type(
     """Fit to any mix of pulse tests, slow discharges and charges, and drive cycles. Raises `InputError`."""
     paths = list({Path(path).resolve(): Path(path) for path in paths}.values())
     if not 1 <= len(paths) <= MAX_FILES:
-        raise InputError(f"A fit takes 1 to {MAX_FILES} files, not {len(paths)}. Choose a pulse test, at the least.")
+        raise InputError(f"A fit takes 1 to {MAX_FILES} files, not {len(paths)}. Include a pulse test.")
     recordings = [
         read_log(path, options, share(progress, 0.15 * k / len(paths), 0.15 * (k + 1) / len(paths)))
         for k, path in enumerate(paths)
@@ -63,17 +46,11 @@ def fit_cell_type(
     fit = fit_circuit([recording.log for recording in recordings], names, ratings, progress=share(progress, 0.15, 1.0))
     simulated = any(recording.run and recording.run.header.simulated for recording in recordings)
     model = replace(fit.model, simulated=simulated)
-    runs = tuple(
-        FittedRun(name, each.log.time_s, each.log.voltage_v, run.model_v, run.start_soc, run.rmse_v, run.unseen_rmse_v)
-        for name, each, run in zip(names, recordings, fit.runs, strict=True)
-        if run
-    )
     warnings = [f"{each.path.name}: {warning}" for each in recordings for warning in each.warnings]
-    return FitOutcome(replace(cell_type, circuit=model), model, runs, (*warnings, *fit.warnings))
+    return FitOutcome(replace(cell_type, circuit=model), model, tuple(fit.runs), (*warnings, *fit.warnings))
 
 
 def summarise_fit(outcome: FitOutcome) -> dict[str, Any]:
-    """The fit's figures as plain values."""
     keys = ("capacity_ah", "rmse_v", "unseen_rmse_v", "soc_range", "temperature_range_c", "current_range_a", "notes")
     runs = [
         {"file": run.name, "start_soc": run.start_soc, "rmse_v": run.rmse_v, "unseen_rmse_v": run.unseen_rmse_v}
@@ -85,17 +62,14 @@ def summarise_fit(outcome: FitOutcome) -> dict[str, Any]:
 
 def describe_model(model: CircuitModel) -> list[str]:
     """A model in sentences: its origin, its error, what its data covered and what that left open."""
-    (low_soc, high_soc), (low_c, high_c), (low_a, high_a) = (
-        model.soc_range,
-        model.temperature_range_c,
-        model.current_range_a,
-    )
+    low_soc, high_soc = model.soc_range
+    low_c, high_c = model.temperature_range_c
+    low_a, high_a = model.current_range_a
+    sources = ("simulated runs: " if model.simulated else "") + ", ".join(model.sources)
     unseen = "" if model.unseen_rmse_v is None else f", and {_millivolts(model.unseen_rmse_v)} on runs left out"
     middle_ohm = model.pulse_resistance_ohm(np.array([0.5]), model.reference_c, 10.0)[0]
     lines = [
-        f"Fitted to {'simulated runs: ' if model.simulated else ''}{', '.join(model.sources)}."
-        if model.sources
-        else "",
+        f"Fitted to {sources}." if model.sources else "",
         f"Capacity {quantity(model.capacity_ah, 'Ah')}; 10 s resistance {quantity(middle_ohm, 'Ω', 3)} at half charge "
         f"and {model.reference_c:.0f} °C.",
         "" if model.rmse_v is None else f"Voltage error {_millivolts(model.rmse_v)} RMS on the fitted runs{unseen}.",

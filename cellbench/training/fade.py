@@ -37,10 +37,10 @@ def train_fade_model(job: Job) -> ModelFile:
     cells = _informative(_read_cells(job), job)
     trained = train_fade(cells, design, fixed, share(job.progress, _TRAINING_FROM, 1.0))
     _warn_of_what_was_left_out(cells, trained, job)
-    measured, predicted = (
-        np.concatenate([getattr(t, name) for t in trained.trials]) for name in ("measured", "predicted")
-    )
+    measured = np.concatenate([trial.measured for trial in trained.trials])
+    predicted = np.concatenate([trial.predicted for trial in trained.trials])
     groups = f" in {trained.groups} usage groups" if trained.groups < trained.cells else ""
+    left_out = counted(trained.cells, "cell") + groups
     inputs = (f"{each.name} (ρ {trained.correlations.get(each.name, 0):+z.2f})" for each in trained.model.inputs)
     errors = {"rms": rms_error(trained.trials), "mean": mean_error(trained.trials)}
     return ModelFile(
@@ -48,12 +48,10 @@ def train_fade_model(job: Job) -> ModelFile:
         _TITLES[job.settings["method"]],
         trained.model.to_table(),
         notes=[
-            f"Each cell was foretold from its first fifth of checks, down to an SOH of {percent(design.floor)}.",
+            f"Each prediction used the first 20 % of the cell's checks, and ended at {percent(design.floor)} SOH.",
             f"Its inputs, with their rank correlation to the change in capacity: {listed(inputs, 20)}.",
         ],
-        validation=validation(
-            f"{counted(trained.cells, 'cell')}{groups}, left out in turn", errors, measured, predicted
-        ),
+        validation=validation(left_out, errors, measured, predicted),
     )
 
 
@@ -85,7 +83,7 @@ def _read_cells(job: Job) -> list[Checks]:
     found = _table_cells(tables, job) if tables else [(path, checks) for path, checks, _ in logs]
     files_with = Counter(checks.cell for _, checks in found)
     if shared := [cell for cell, count in files_with.items() if count > 1]:
-        job.warnings.append(f"Cell {listed(shared)} is in several files, and is taken for a different cell in each.")
+        job.warnings.append(f"Cell {listed(shared)} is in several files, and counts as a different cell in each.")
     cells = [replace(each, cell=f"{each.cell} in {path}") if each.cell in shared else each for path, each in found]
     return cells + _run_cells(job)
 
@@ -133,11 +131,11 @@ def _steady_value(column: Floats) -> float | None:
 
 def _warn_of_what_was_left_out(cells: Sequence[Checks], trained: TrainedFade, job: Job) -> None:
     empty = sum(int(np.isnan(cell.capacity_ah).sum()) for cell in cells)
-    strays = sum(len(cell) - len(cell.trusted_rows()) for cell in cells) - empty
+    outliers = sum(len(cell) - len(cell.trusted_rows()) for cell in cells) - empty
     if empty:
         job.warnings.append(f"The capacity is empty in {counted(empty, 'row')}; the use in them still counts.")
-    if strays:
-        job.warnings.append(f"Left out as far off the cell's other checks: {counted(strays, 'check')}.")
+    if outliers:
+        job.warnings.append(f"Left out as outliers among the cell's checks: {counted(outliers, 'check')}.")
     if short := len(cells) - trained.cells:
         job.warnings.append(f"Left out for having too few checks: {counted(short, 'cell')}.")
     for name, total in (("time", "elapsed_h"), ("throughput", "throughput_ah")):

@@ -31,7 +31,7 @@ TABLE_MARKS = (CELL_LABELS, _THROUGHPUT, _CAPACITY)
 
 
 @dataclass(frozen=True)
-class Filled:
+class FillResult:
     """How many capacities were predicted, and of how many cells."""
 
     rows: int
@@ -40,7 +40,7 @@ class Filled:
 
 
 def usage_labels(table: Table) -> list[str]:
-    """The numeric columns that have no other job."""
+    """The numeric columns that have no other meaning."""
     taken = {*_core_labels(table), table.find(*_GROUP), table.find(BAND)}
     labels = [label for label in table.numeric_labels() if label not in taken and label not in OWN_FEATURES]
     if len(labels) > MAX_USAGE_COLUMNS:
@@ -89,7 +89,7 @@ def read_cells(table: Table, usage: Sequence[str]) -> list[tuple[Checks, Ints]]:
 def gap_warnings(cells: Sequence[Checks], labels: Sequence[str]) -> list[str]:
     gaps = {label: sum(int(np.isnan(cell.usage[label][1:]).sum()) for cell in cells) for label in labels}
     return [
-        f'"{label}" is empty in {counted(count, "row")}; the cell\'s value before stands in, or a middling one.'
+        f'"{label}" is empty in {counted(count, "row")}; the cell\'s previous value is used, or a mid-range one.'
         for label, count in gaps.items()
         if count
     ]
@@ -97,7 +97,7 @@ def gap_warnings(cells: Sequence[Checks], labels: Sequence[str]) -> list[str]:
 
 def fill_table(
     table: Table, model: FadeModel, out: Path, *, band: bool = False, progress: Progress = no_progress
-) -> Filled:
+) -> FillResult:
     """Write the table with its empty capacities predicted, and with `band` a column of the band's half-width."""
     needed = [each.name for each in model.inputs if each.name not in OWN_FEATURES]
     if missing := [f'"{label}"' for label in needed if not find_usage(table, label)]:
@@ -129,13 +129,15 @@ def fill_table(
         warnings.append(f"The model counts fade by {model.per}, which never changes for cell {listed(idle)}.")
     if odd := [cell for cell, labels in unlike.items() if labels]:
         what = listed(dict.fromkeys(f'"{label}"' for cell in odd for label in unlike[cell]))
-        warnings.append(f"The use is outside the training range for cell {listed(odd)} ({what}), so that is less sure.")
+        warnings.append(
+            f"The use is outside the training range for cell {listed(odd)} ({what}), so it is less certain."
+        )
     if below:
         warnings.append(
             f"Training ended at {100 * model.floor:.0f} % of the first capacity; {listed(below)} fall below."
         )
     done = np.isfinite(predicted_ah)
-    return Filled(int(done.sum()), sum(bool(done[rows].any()) for _, rows in cells), warnings)
+    return FillResult(int(done.sum()), sum(bool(done[rows].any()) for _, rows in cells), warnings)
 
 
 def _core_labels(table: Table) -> tuple[str, str, str, str]:
@@ -154,11 +156,11 @@ def _require_filled(table: Table, label: str, empty: Iterable[bool]) -> None:
 
 
 def _check_gaps(table: Table, cells: Sequence[Checks]) -> None:
-    """Each stretch of empty capacities is a forecast of its own, over all of the cell's rows."""
+    """Each group of empty capacities is a forecast of its own, over all of the cell's rows."""
     gaps = np.array([(np.diff(np.isnan(cell.capacity_ah).astype(int)) > 0).sum() for cell in cells])
     if gaps.sum() > MAX_GAPS or gaps @ [len(cell) for cell in cells] > MAX_GAP_ROWS:
         raise InputError(
-            f"{table.path.name} has {gaps.sum():,} separate stretches of empty capacities, too many for its "
+            f"{table.path.name} has {gaps.sum():,} separate groups of empty capacities, too many for its "
             f"{len(table):,} rows. Split the table, or keep fewer rows of each cell."
         )
 

@@ -1,4 +1,4 @@
-"""A cell's capacity over its runs, and where it is heading if its use goes on as it has."""
+"""A cell's capacity over its runs, and its forecast if it is used as before."""
 
 from dataclasses import dataclass, field, replace
 
@@ -39,7 +39,7 @@ class LifeForecast:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`headline` is the state in a sentence; `notes` say what the forecast rests on, or what would provide one."""
+    """`headline` is the state in a sentence; `notes` say what the forecast assumes, or what would provide one."""
 
     cell_id: str
     headline: str
@@ -59,9 +59,8 @@ def cell_history(cell_id: str, progress: Progress = no_progress) -> History:
     runs = [read_run_info(entry.path) for entry in entries if (entry.cell_type, entry.simulated) == kind]
     checks, cell_type = checks_from_runs(runs, progress), _present_type(runs[-1])
     if not len(checks):
-        return History(
-            cell_id, f"{cell_id} has no capacity check yet.", notes=["Run a capacity, sorting or life test."]
-        )
+        remedy = "Run a capacity, sorting or life test."
+        return History(cell_id, f"{cell_id} has no capacity check yet.", notes=[remedy])
     end_ah, last_ah = cell_type.end_of_life_soh * cell_type.capacity_ah, float(checks.capacity_ah[-1])
     soh = percent(last_ah / cell_type.capacity_ah)
     state = f"{quantity(last_ah, 'Ah')}, SOH {soh}, after {counted(len(checks), 'check')}."
@@ -94,19 +93,18 @@ def _with_forecast(history: History, checks: Checks, cell_type: CellType) -> His
     if missing := [each.name for each in model.inputs if each.name not in (*OWN_FEATURES, *checks.usage)]:
         raise InputError(f"The type's fade model needs {listed(missing)}, which runs do not give. Train one on runs.")
     if len(checks) < 2:
-        raise InputError("It takes two capacity checks to see how the cell is used.")
+        raise InputError("Two capacity checks are needed to see how the cell is used.")
     forecast = forecast_life(model, checks, history.end_of_life_ah)
-    notes = ["The forecast holds if the cell's use goes on as it has. The band should hold 9 in 10 checks."]
+    notes = ["The forecast assumes that the cell is used as before. The band should contain 9 in 10 checks."]
     if learned.file.simulated:
         notes.append("The model was trained on simulated cells.")
     if outside := model.outside(checks):
-        notes.append(f"This cell's use is outside the training range ({listed(outside, 3)}), so it is less sure.")
-    return replace(
-        history, headline=f"{history.headline} {_end_in_words(checks, forecast)}", forecast=forecast, notes=notes
-    )
+        notes.append(f"This cell's use is outside the training range ({listed(outside, 3)}), so it is less certain.")
+    headline = f"{history.headline} {_describe_end(checks, forecast)}"
+    return replace(history, headline=headline, forecast=forecast, notes=notes)
 
 
-def _end_in_words(checks: Checks, forecast: LifeForecast) -> str:
+def _describe_end(checks: Checks, forecast: LifeForecast) -> str:
     now_h = forecast.elapsed_h[0]
     early, likely, late = (duration(3600 * (at_h - now_h)) if np.isfinite(at_h) else "" for at_h in forecast.end_h)
     if not likely:

@@ -111,4 +111,6 @@ def validation(left_out: str, errors: Mapping[str, float], measured: Floats, pre
     """With an even pick of the pairs that have an answer."""
     rows = np.flatnonzero(np.isfinite(predicted))
     rows = rows[:: max(1, -(-len(rows) // MAX_PAIRS))]
-    return Validation(left_out, errors, measured[rows].round(4).tolist(), predicted[rows].round(4).tolist())
+    return Validation(
+        f"{left_out}, left out in turn", errors, *(x[rows].round(4).tolist() for x in (measured, predicted))
+    )

@@ -9,6 +9,7 @@ from cellbench.storage.text import parse_number
 from estimation.errors import InputError
 
 AUTO = "auto"
+_BY_METHOD = {AUTO: "Method's default"}
 _SPELLINGS = {"true": "on", "yes": "on", "1": "on", "false": "off", "no": "off", "0": "off"}
 _INPUTS = {
     "soc": "soc", "soh": "soh", "temperature": "temperature_c", "crate": "c_rate",
@@ -18,7 +19,7 @@ _INPUTS = {
 
 @dataclass(frozen=True)
 class Option:
-    """`choices` maps each value to its words; the first is the default. A `free` option takes other text too."""
+    """`choices` maps each value to its label; the first is the default. A `free` option takes other text too."""
 
     key: str
     label: str
@@ -26,8 +27,12 @@ class Option:
     free: bool = False
 
 
+def _method(default: str, paper: str, **others: str) -> Option:
+    return Option("method", "Method", {"default": default, "published": f"As published ({paper})", **others})
+
+
 def _switch(key: str, label: str) -> Option:
-    return Option(key, label, {AUTO: "As the method has it", "on": "On", "off": "Off"})
+    return Option(key, label, _BY_METHOD | {"on": "On", "off": "Off"})
 
 
 def _number(key: str, label: str) -> Option:
@@ -36,38 +41,26 @@ def _number(key: str, label: str) -> Option:
 
 OPTIONS = {
     "sof": (
-        Option("method", "Method", {"default": "Tuned to the samples", "published": "As published (Wang et al. 2019)"}),
+        _method("Tuned to the samples", "Wang et al. 2019"),
         Option("inputs", "Inputs", {AUTO: "SOC, SOH, temperature", "soc,soh,c_rate": "SOC, SOH, maximum C-rate"}, True),
         _number("reference_w", "Power of a new, full cell"),
         _number("cutoff_v", "Cut-off of imported staircases"),
     ),
     "soc": (
-        Option("method", "Method", {"default": "Chosen on unseen runs", "published": "As published (Wu et al. 2012)"}),
+        _method("Chosen on unseen runs", "Wu et al. 2012"),
         Option("rules", "Rules", {"first-order": "First order", "constant": "Constant"}),
         _number("inputs", "Inputs"),
         _number("sets", "Sets of each input"),
     ),
     "fade": (
-        Option(
-            "method",
-            "Method",
-            {
-                "default": "Chosen on unseen cells",
-                "published": "As published (Liu et al. 2024)",
-                "plain": "Plain ANFIS",
-            },
-        ),
-        Option("spearman", "Least |ρ| of an input", {AUTO: "As the method has it", "0.35": "0.35", "off": "Off"}, True),
+        _method("Chosen on unseen cells", "Liu et al. 2024", plain="Plain ANFIS"),
+        Option("spearman", "Minimum |ρ| of an input", _BY_METHOD | {"0.35": "0.35", "off": "Off"}, True),
         _switch("activation", "Strongest rules only"),
         _switch("recursive", "Recursive least squares"),
         _switch("particles", "Particle filter"),
-        Option(
-            "coefficient",
-            "Cell's own coefficient",
-            {AUTO: "As the method has it", "shrunk": "Shrunk towards 1", "full": "In full", "off": "Off"},
-        ),
+        Option("coefficient", "Cell's own factor", _BY_METHOD | {"shrunk": "Reduced", "full": "Full", "off": "Off"}),
         _switch("paths", "Fit whole paths"),
-        _switch("trend", "Lean on the cell's trend"),
+        _switch("trend", "Use the cell's own trend"),
         _number("sets", "Sets"),
         _number("floor", "Lowest SOH to learn from"),
         _number("seed", "Seed"),

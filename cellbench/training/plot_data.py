@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cellbench.analysis.learned_models import AnyModel, model_in
+from cellbench.analysis.learned_models import model_in
 from cellbench.storage.model_files import ModelFile, read_model
 from cellbench.training.summary_text import (
-    PER_WORDS,
+    PER_LABELS,
     amount,
     describe_error,
     describe_rules,
@@ -27,7 +27,7 @@ from estimation.sof.model import SofModel
 
 _CURVE_POINTS = 401
 _SURFACE_POINTS = 61
-_MOST_OUTPUT_SETS = 12
+_MAX_OUTPUT_SETS = 12
 _MEASURES = {"sof": "SOF", "soc": "SOC", "fade": "capacity"}
 
 
@@ -57,7 +57,7 @@ class Surface:
     y_unit: str = ""
 
     def cuts(self, count: int) -> list[tuple[int, str]]:
-        """Columns of `z` from one end of `y` to the other, each with its `y` in words."""
+        """Columns of `z` from one end of `y` to the other, each with its `y` as text."""
         columns = np.unique(np.linspace(0, len(self.y) - 1, count).round().astype(int)).tolist()
         return [(at, amount(self.y[at], self.y_unit) if self.y_title else "") for at in columns]
 
@@ -93,29 +93,27 @@ class _Axis:
 
 
 def load_plot_data(path: Path) -> ModelPlotData:
-    """Raises `InputError` for what is not a sound model."""
-    file = read_model(path)
-    return plot_data_of(file, model_in(file, path))
+    """Raises `InputError` for what is not a valid model."""
+    return plot_data_of(read_model(path), path)
 
 
-def plot_data_of(file: ModelFile, model: AnyModel | None = None) -> ModelPlotData:
-    model = model or model_in(file, Path(file.title))
+def plot_data_of(file: ModelFile, path: Path | None = None) -> ModelPlotData:
+    model = model_in(file, path or Path(file.title))
     if isinstance(model, SofModel):
         sets, surfaces = _draw_sof(model)
     else:
         sets, surfaces = _draw_soc(model) if isinstance(model, SocModel) else _draw_fade(model)
     pairs = (file.validation.measured, file.validation.predicted) if file.validation else ([], [])
-    words = describe_error(file), summary_lines(file)
-    return ModelPlotData(
-        file, *words, sets, surfaces, describe_rules(model), _MEASURES[file.kind], *100 * np.array(pairs)
-    )
+    texts = describe_error(file), summary_lines(file)
+    percents = 100 * np.array(pairs)
+    return ModelPlotData(file, *texts, sets, surfaces, describe_rules(model), _MEASURES[file.kind], *percents)
 
 
 def _draw_sof(model: SofModel) -> tuple[list[Sets], list[Surface]]:
     system = model.system
     factors = [QUANTITIES[name][1] for name in model.inputs]
     axes = [_quantity_axis(each.name, each.low, each.high) for each in system.inputs]
-    drawn = [*system.inputs, *[system.output] * (len(system.output.sets) <= _MOST_OUTPUT_SETS)]
+    drawn = [*system.inputs, *[system.output] * (len(system.output.sets) <= _MAX_OUTPUT_SETS)]
 
     def output(columns: Sequence[Floats]) -> Floats:
         return 100 * model.predict_many(dict(zip(model.inputs, map(np.divide, columns, factors), strict=True)))
@@ -126,8 +124,8 @@ def _draw_sof(model: SofModel) -> tuple[list[Sets], list[Surface]]:
 def _draw_soc(model: SocModel) -> tuple[list[Sets], list[Surface]]:
     sets = []
     for index, (name, (low, high)) in enumerate(model.inputs.items()):
-        words, _, unit = QUANTITIES[name]
-        sets += _bells(model.system, index, words, unit, np.poly1d([high - low, low]))
+        label, _, unit = QUANTITIES[name]
+        sets += _gaussians(model.system, index, label, unit, np.poly1d([high - low, low]))
     names = ["voltage_v", "current_a", *{"temperature_c"} & set(model.inputs)]
     axes = [_quantity_axis(name, *model.ranges[name]) for name in names]
     return sets, _surfaces(axes, "SOC (%)", lambda c: 100 * model.predict_many(c[0], c[1], c[-1]))
@@ -137,9 +135,9 @@ def _draw_fade(model: FadeModel) -> tuple[list[Sets], list[Surface]]:
     sets, axes = [], []
     for index, each in enumerate(model.inputs):
         name, unit = name_and_unit(each)
-        sets += _bells(model.system, index, name, unit, each.value)
+        sets += _gaussians(model.system, index, name, unit, each.value)
         axes.append(_Axis(name, unit, each.low, each.high, float(each.value(np.array(0.5)))))
-    count, per = PER_WORDS[model.per]
+    count, per = PER_LABELS[model.per]
 
     def loss(columns: Sequence[Floats]) -> Floats:
         x = model.scaled({each.name: column for each, column in zip(model.inputs, columns, strict=True)})
@@ -149,9 +147,9 @@ def _draw_fade(model: FadeModel) -> tuple[list[Sets], list[Surface]]:
 
 
 def _quantity_axis(name: str, low: float, high: float) -> _Axis:
-    words, factor, unit = QUANTITIES[name]
+    label, factor, unit = QUANTITIES[name]
     usual = {"soh": 1.0, "temperature_c": 25.0}.get(name, (low + high) / 2)
-    return _Axis(words, unit, factor * low, factor * high, factor * min(max(usual, low), high))
+    return _Axis(label, unit, factor * low, factor * high, factor * min(max(usual, low), high))
 
 
 def _title(name: str, unit: str) -> str:
@@ -159,13 +157,13 @@ def _title(name: str, unit: str) -> str:
 
 
 def _triangles(variable: Variable) -> Sets:
-    words, factor, unit = QUANTITIES.get(variable.name, (variable.name, 1.0, variable.unit))
+    label, factor, unit = QUANTITIES.get(variable.name, (variable.name, 1.0, variable.unit))
     corners = np.clip(np.ravel(list(variable.sets.values())), variable.low, variable.high)
     x = np.union1d(np.linspace(variable.low, variable.high, _CURVE_POINTS), corners)
-    return Sets(_title(words, unit), factor * x, dict(zip(variable.sets, variable.memberships(x), strict=True)))
+    return Sets(_title(label, unit), factor * x, dict(zip(variable.sets, variable.memberships(x), strict=True)))
 
 
-def _bells(system: Sugeno, index: int, name: str, unit: str, value: Callable[[Floats], Floats]) -> list[Sets]:
+def _gaussians(system: Sugeno, index: int, name: str, unit: str, value: Callable[[Floats], Floats]) -> list[Sets]:
     """Nothing for an input with one set, which holds everywhere."""
     centres, widths, x = system.centres[index], system.widths[index], np.linspace(0, 1, _CURVE_POINTS)
     degrees = np.exp(-0.5 * np.square((x - centres[:, None]) / widths[:, None]))

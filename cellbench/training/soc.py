@@ -31,24 +31,18 @@ def train_soc_model(job: Job) -> ModelFile:
     low_a, high_a = model.ranges["current_a"]
     notes = [
         f"Its inputs: {listed(QUANTITIES[name][0] for name in model.inputs)}.",
-        f"It holds during steady discharges of {-high_a:.3g} to {-low_a:.3g} A.",
+        f"It is valid during steady discharges of {-high_a:.3g} to {-low_a:.3g} A.",
     ]
     if len(runs) < 5:
-        notes.append(
-            "With so few runs, leaving one out takes much away: expect less error than that between their rates."
-        )
+        notes.append("With so few runs this error is pessimistic: expect less at currents between theirs.")
     errors = {"rms": model.rms or 0.0, "max": float(np.abs(unseen - measured).max())}
-    return ModelFile(
-        "soc",
-        "ANFIS, published grid" if published else "ANFIS",
-        model.to_table(),
-        notes=notes,
-        validation=validation(f"{counted(len(runs), 'run')}, left out in turn", errors, measured, unseen),
-    )
+    title = "ANFIS, published grid" if published else "ANFIS"
+    tested = validation(counted(len(runs), "run"), errors, measured, unseen)
+    return ModelFile("soc", title, model.to_table(), notes=notes, validation=tested)
 
 
 def _asked_form(job: Job, first_order: bool) -> Form | None:
-    """The form that the settings spell out. It is checked before any file is read."""
+    """The form that the settings ask for. It is checked before any file is read."""
     inputs, sets = job.settings["inputs"], job.settings["sets"]
     if inputs == sets == AUTO:
         return None
@@ -62,9 +56,7 @@ def _asked_form(job: Job, first_order: bool) -> Form | None:
     elif len(counts) > 1:
         names = names[: len(counts)]
     if len(counts) not in (1, len(names)):
-        raise InputError(
-            f"sets has {len(counts)} numbers for {counted(len(names), 'input')}. Give one, or one for each."
-        )
+        raise InputError(f"sets has {len(counts)} numbers for {counted(len(names), 'input')}. Give one, or one each.")
     counts *= len(names) // len(counts)
     grid(counts, first_order)
     return Form(dict(zip(names, counts, strict=True)), first_order, follow_data=not published)
@@ -96,7 +88,7 @@ def _discharges(job: Job) -> list[Discharge]:
     for name, run in found.items():
         if 1 - run.soc[-1] < 0.75 * longest:
             job.warnings.append(
-                f"{Path(name).name} moves much less charge than the other runs. It is taken to start from full; "
+                f"{Path(name).name} moves much less charge than the other runs. It is assumed to start from full; "
                 "if it did not, leave it out."
             )
     return list(found.values())

@@ -63,7 +63,7 @@ def train_sof_model(job: Job) -> ModelFile:
         "learned fuzzy model" if tuned else "learned fuzzy model, untuned",
         replace(trained.model, reference_w=reference_w, horizon_s=horizon_s).to_table(),
         notes=notes,
-        validation=validation(f"{left_out}, left out in turn", errors, samples.sof, trained.unseen),
+        validation=validation(left_out, errors, samples.sof, trained.unseen),
     )
 
 

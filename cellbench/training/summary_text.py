@@ -1,4 +1,4 @@
-"""A learned model in words: how good it is, and its rules."""
+"""A learned model as text: how good it is, and its rules."""
 
 import itertools
 from collections.abc import Iterable
@@ -14,8 +14,8 @@ from estimation.log import Floats
 from estimation.prediction import QUANTITIES
 from estimation.sof.model import SofModel
 
-PER_WORDS = {"check": (1, "check"), "throughput": (100, "100 full cycles"), "time": (1000, "1,000 h")}
-"""For each way of counting fade, a handy amount and its words."""
+PER_LABELS = {"check": (1, "check"), "throughput": (100, "100 full cycles"), "time": (1000, "1,000 h")}
+"""For each way of counting fade, a convenient amount and its label."""
 
 _RANKS = {
     2: ("low", "high"),
@@ -36,20 +36,16 @@ def describe_error(file: ModelFile) -> str:
     elif "mean" in errors:
         figures = f"{errors['mean']} of the measured SOF on average, {errors.get('max')} at worst"
         if file.validation.errors.get("unanswered"):
-            figures += f"; {errors['unanswered']} of the samples fired no rule"
+            figures += f"; {errors['unanswered']} of the samples matched no rule"
     else:
-        figures = "unknown, as no sample fired a rule"
+        figures = "unknown, as no sample matched a rule"
     return f"Error on {file.validation.left_out}: {figures}."
 
 
 def summary_lines(file: ModelFile) -> list[str]:
     """What the model was trained on, and what to know about it."""
-    origin = (
-        f"From {counted(len(file.sources), 'simulated run' if file.simulated else 'file')}: "
-        if file.validation
-        else "From "
-    )
-    return [*file.notes, f"{origin}{listed(file.sources, 8)}."]
+    count = f"{counted(len(file.sources), 'simulated run' if file.simulated else 'file')}: " if file.validation else ""
+    return [*file.notes, f"From {count}{listed(file.sources, 8)}."]
 
 
 def describe_rules(model: AnyModel) -> list[str]:
@@ -124,19 +120,16 @@ def _fade_rules(model: FadeModel) -> list[str]:
         set_names(each.value(centres), unit)
         for each, centres, (_, unit) in zip(model.inputs, system.centres, labels, strict=True)
     ]
-    count, per = PER_WORDS[model.per]
+    count, per = PER_LABELS[model.per]
     scale = 100 * count * model.rate
     levels = scale * (system.terms(system.rule_centres()) * system.consequents).sum(axis=1)
     rules = []
-    for when, level, row in zip(
-        _conditions([name for name, _ in labels], sets), levels, system.consequents, strict=True
-    ):
-        effects = sorted(
-            zip(scale * row[1:], model.inputs, labels, system.counts, strict=False), key=lambda e: -abs(e[0])
-        )
+    conditions = _conditions([name for name, _ in labels], sets)
+    for when, level, row in zip(conditions, levels, system.consequents, strict=True):
+        effects = zip(scale * row[1:], model.inputs, labels, system.counts, strict=False)
         more = [
             f"{effect:+z.2g} % as {name} goes from {amount(each.low, '')} to {amount(each.high, unit)}"
-            for effect, each, (name, unit), sets_of_it in effects
+            for effect, each, (name, unit), sets_of_it in sorted(effects, key=lambda e: -abs(e[0]))
             if sets_of_it == 1 and abs(effect) > 0.1 * abs(level)
         ]
         extra = f" That shifts by {listed(more[:3])}." if more else ""

@@ -21,7 +21,7 @@ _TRAINERS = {"sof": train_sof_model, "soc": train_soc_model, "fade": train_fade_
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainingResult:
     file: ModelFile
     warnings: list[str]
 
@@ -33,7 +33,7 @@ def train_model(
     settings: Mapping[str, object] | None = None,
     options: ImportOptions = AUTOMATIC,
     progress: Progress = no_progress,
-) -> Trained:
+) -> TrainingResult:
     """Train a model of `kind` (sof, soc or fade); the same files give the same model. Nothing is written.
 
     Without a cell type, a model trained on runs belongs to their type, and one trained on tables to any.
@@ -50,7 +50,7 @@ def train_model(
         header = job.runs[0].header
         file = replace(file, cell_type=header.cell_type_name, chemistry=header.cell_type["chemistry"])
     file = replace(file, simulated=job.simulated, sources=sorted(path.name for path in paths))
-    return Trained(file, list(dict.fromkeys(job.warnings)))
+    return TrainingResult(file, list(dict.fromkeys(job.warnings)))
 
 
 def assign_model(file: ModelFile, cell_type: CellType) -> Path:

@@ -15,8 +15,8 @@ INTERVAL = "Time between checks / h"
 INTERVAL_THROUGHPUT = "Throughput between checks / full cycles"
 OWN_FEATURES = (TIME, THROUGHPUT, INTERVAL, INTERVAL_THROUGHPUT)
 
-STRAY = 0.1
-STRAY_WINDOW = 5
+OUTLIER = 0.1
+OUTLIER_WINDOW = 5
 MAX_RECOVERY = 0.15
 
 
@@ -43,23 +43,25 @@ class Checks:
         hours, cycles = self.elapsed_h - self.elapsed_h[0], (self.throughput_ah - self.throughput_ah[0]) / first_ah
         more_hours, more_cycles = np.diff(hours, prepend=0.0), np.diff(cycles, prepend=0.0)
         own = (hours - more_hours / 2, cycles - more_cycles / 2, more_hours, more_cycles)
-        return dict(zip(OWN_FEATURES, own, strict=True)) | {name: _held(column) for name, column in self.usage.items()}
+        return dict(zip(OWN_FEATURES, own, strict=True)) | {
+            name: _forward_filled(column) for name, column in self.usage.items()
+        }
 
     def trusted_rows(self, end: int | None = None) -> NDArray[np.intp]:
-        """The rows before `end` that have a capacity, without strays.
+        """The rows before `end` that have a capacity, without outliers.
 
-        A stray lies a tenth off its neighbours' median, or far below what the cell gave later: capacity does not come
+        An outlier lies 10 % from its neighbours' median, or far below what the cell gave later: capacity does not come
         back by that much, so such a check was cut short or made in the cold.
         """
         rows = np.flatnonzero(self.capacity_ah[:end] > 0)
         if len(rows) < 3:
             return rows
         values = self.capacity_ah[rows]
-        # The median leaves a steady fall alone, however steep. At the last row only a rise gives a stray away.
-        usual = np.median(sliding_window_view(np.pad(values, STRAY_WINDOW // 2, "edge"), STRAY_WINDOW), axis=1)
-        usual[-1] = min(usual[-1], np.median(values[-STRAY_WINDOW:]))
+        # The median leaves a steady fall alone, however steep. At the last row only a rise shows an outlier.
+        usual = np.median(sliding_window_view(np.pad(values, OUTLIER_WINDOW // 2, "edge"), OUTLIER_WINDOW), axis=1)
+        usual[-1] = min(usual[-1], np.median(values[-OUTLIER_WINDOW:]))
         later = np.maximum.accumulate(usual[::-1])[::-1]
-        kept = rows[(np.abs(values / usual - 1) <= STRAY) & (values >= (1 - MAX_RECOVERY) * later)]
+        kept = rows[(np.abs(values / usual - 1) <= OUTLIER) & (values >= (1 - MAX_RECOVERY) * later)]
         return kept if len(kept) else rows
 
     def exposure(self, per: str, first_ah: float) -> Floats:
@@ -78,13 +80,10 @@ def continued(checks: Checks, steps: int) -> Checks:
         np.r_[total, total[-1] + ahead * (total[-1] - total[start])]
         for total in (checks.elapsed_h, checks.throughput_ah)
     )
-    usage = {
-        name: np.r_[column, np.full(steps, np.median(_held(column)[start + 1 :]))]
-        for name, column in checks.usage.items()
-    }
+    usual = {name: np.median(_forward_filled(column)[start + 1 :]) for name, column in checks.usage.items()}
+    usage = {name: np.r_[column, np.full(steps, usual[name])] for name, column in checks.usage.items()}
     return Checks(checks.cell, elapsed_h, throughput_ah, np.r_[checks.capacity_ah, np.full(steps, np.nan)], usage)
 
 
-def _held(column: Floats) -> Floats:
-    """Gaps take the value before them."""
+def _forward_filled(column: Floats) -> Floats:
     return column[np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))]

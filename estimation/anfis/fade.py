@@ -1,4 +1,4 @@
-"""Capacity fade foretold by the improved ANFIS of Liu et al. (2024): the model, and a cell's forecast from it."""
+"""Capacity fade predicted by the improved ANFIS of Liu et al. (2024): the model, and a cell's forecast from it."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from estimation.anfis.checks import Checks
 from estimation.anfis.sugeno import Sugeno
 from estimation.log import Floats
-from estimation.prediction import MARGIN
+from estimation.prediction import MARGIN, ranges_from_table
 
 PER = ("check", "throughput", "time")
 COEFFICIENTS = ("off", "full", "shrunk")
@@ -39,15 +39,15 @@ class Input:
 
     def scaled(self, values: Floats) -> Floats:
         """A value beyond the range counts as that end, and a missing one as the middle."""
-        low, high = self._bent(np.array([self.low, self.high]))
-        x = (self._bent(np.clip(values, self.low, self.high)) - low) / max(high - low, 1e-12)
+        low, high = self._transformed(np.array([self.low, self.high]))
+        x = (self._transformed(np.clip(values, self.low, self.high)) - low) / max(high - low, 1e-12)
         return np.where(np.isnan(x), 0.5, x)
 
     def value(self, scaled: Floats) -> Floats:
         values = np.linspace(self.low, self.high, 2001)
         return np.interp(scaled, self.scaled(values), values)
 
-    def _bent(self, values: Floats) -> Floats:
+    def _transformed(self, values: Floats) -> Floats:
         if self.curve == "line":
             return values
         return np.sqrt(values) if self.curve == "root" else np.tanh(values / self.scale)
@@ -68,10 +68,10 @@ class Forecast:
 class FadeModel:
     """`system` gives the change of SOH `per` check, full cycle or hour, in units of the training cells' mean `rate`.
 
-    `coefficient` says how the cell's own factor is applied; `shrunk` gives it half its say after `patience` intervals.
+    `coefficient` says how the cell's factor is applied; `shrunk` gives it half weight after `patience` intervals.
     `trend` is the share of the forecast that follows the cell's own trend, or None for never; the share rises where
     the use lies outside `ranges`, and is 1 below the SOH `floor`, where training ended. The band's half-width is
-    `spread` times the sum of `band_start` and the fade foretold.
+    `spread` times the sum of `band_start` and the predicted fade.
     """
 
     system: Sugeno
@@ -99,7 +99,9 @@ class FadeModel:
         for start, end in zip(edges[::2], edges[1::2], strict=True):
             if len(known := checks.trusted_rows(start)):
                 first_ah = float(checks.capacity_ah[known[0]])
-                soh, band, unlike = (values[start - known[-1] - 1 :] for values in self._ahead(checks, known, end))
+                soh, band, unlike = (
+                    values[start - known[-1] - 1 :] for values in self._extrapolate(checks, known, end)
+                )
                 capacity_ah[start:end], band_ah[start:end], novelty[start:end] = soh * first_ah, band * first_ah, unlike
         return Forecast(capacity_ah, band_ah, novelty, first_ah)
 
@@ -107,7 +109,7 @@ class FadeModel:
         """The labels of the usage columns that leave the training range."""
         return [name for name, distance in self._distances(checks.usage).items() if (distance[1:] > 0).any()]
 
-    def _ahead(self, checks: Checks, known: NDArray[np.intp], end: int) -> tuple[Floats, Floats, Floats]:
+    def _extrapolate(self, checks: Checks, known: NDArray[np.intp], end: int) -> tuple[Floats, Floats, Floats]:
         """SOH, band and novelty for the rows from after the last of `known` to `end`."""
         first_ah, last = checks.capacity_ah[known[0]], known[-1]
         features, exposure = checks.features(first_ah), checks.exposure(self.per, first_ah)[:end]
@@ -146,9 +148,7 @@ class FadeModel:
         return distances
 
     def to_table(self) -> dict[str, Any]:
-        ranges = {name: list(span) for name, span in self.ranges.items()}
-        inputs = [asdict(each) for each in self.inputs]
-        return vars(self) | {"system": self.system.to_table(), "inputs": inputs, "ranges": ranges}
+        return vars(self) | {"system": self.system.to_table(), "inputs": [asdict(each) for each in self.inputs]}
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "FadeModel":
@@ -159,22 +159,19 @@ class FadeModel:
                 for each in table["inputs"]
             ),
             per=table["per"],
-            ranges={name: (float(low), float(high)) for name, (low, high) in table["ranges"].items()},
+            ranges=ranges_from_table(table["ranges"]),
             coefficient=table["coefficient"],
             trend=None if table["trend"] is None else float(table["trend"]),
             **{key: float(table[key]) for key in ("rate", "floor", "patience", "spread", "band_start")},
         )
-        sound = all(
+        valid = all(
             each.curve in CURVES and each.low < each.high and each.scale > 0 and (each.low >= 0 or each.curve != "root")
             for each in model.inputs
         )
-        if not sound or len(model.inputs) != len(model.system.counts):
+        if not valid or len(model.inputs) != len(model.system.counts):
             raise ValueError("its inputs do not fit its sets")
-        if (
-            model.per not in PER
-            or model.coefficient not in COEFFICIENTS
-            or min(model.patience, model.spread, model.band_start) < 0
-        ):
+        known = model.per in PER and model.coefficient in COEFFICIENTS
+        if not known or min(model.patience, model.spread, model.band_start) < 0:
             raise ValueError("a setting has an impossible value")
         return model
 
@@ -197,7 +194,7 @@ def attenuation(outputs: Floats, changes: Floats, start: float = 1.0, passes: in
 
 
 def _root_trend(exposure: Floats, rows: NDArray[np.intp], soh: Floats) -> Floats:
-    """The steps after the last of `rows` if SOH goes on falling with the square root of use, as film growth has it."""
+    """The steps after the last of `rows` if SOH goes on falling with the square root of use, as in film growth."""
     roots = np.sqrt(exposure)
     centred = roots[rows] - roots[rows].mean()
     slope = centred @ soh / max(centred @ centred, 1e-12)

@@ -74,7 +74,7 @@ class Life:
         return np.diff(total, prepend=total[0])
 
 
-class Sample:
+class TrainingSet:
     """The intervals of several lives, one after the other. Each life opens with a step of no length."""
 
     def __init__(self, lives: Sequence[Life]) -> None:
@@ -98,7 +98,7 @@ class Sample:
 
     def input(self, name: str, root: bool) -> Input:
         values = self.seen[name]
-        low, high = np.percentile(values, [0.5, 99.5]).tolist()  # one wild value must not squeeze the rest
+        low, high = np.percentile(values, [0.5, 99.5]).tolist()  # one outlier must not compress the rest
         if low == high:
             low, high = float(values.min()), max(float(values.max()), low + 1e-9)
         if name == INTERVAL:
@@ -112,7 +112,7 @@ def spearman(a: Floats, b: Floats) -> float:
     return float(first @ second / max(float(np.linalg.norm(first) * np.linalg.norm(second)), 1e-12))
 
 
-def choose_sets(sample: Sample, design: Design) -> dict[str, int]:
+def choose_sets(sample: TrainingSet, design: Design) -> dict[str, int]:
     """The inputs and how many sets each gets. One set means that the input only enters the rules' conclusions."""
     kept = [name for name, rho in sample.correlations.items() if abs(rho) >= design.spearman]
     if design.age is None:
@@ -122,7 +122,7 @@ def choose_sets(sample: Sample, design: Design) -> dict[str, int]:
     return {design.age: design.sets} | dict.fromkeys(others[: MAX_INPUTS - 1], 1)
 
 
-def fit_fade(sample: Sample, design: Design) -> FadeModel:
+def fit_fade(sample: TrainingSet, design: Design) -> FadeModel:
     sets = choose_sets(sample, design)
     exposures = np.concatenate([life.exposures(design.per) for life in sample.lives])
     rate = max(sum(float(np.ptp(life.soh)) for life in sample.lives), 1e-9) / max(float(exposures.sum()), 1e-9)
@@ -142,7 +142,7 @@ def fit_fade(sample: Sample, design: Design) -> FadeModel:
     return replace(model, system=_learn(model.system, problem, sample.lengths, design))
 
 
-def _problem(sample: Sample, design: Design, system: Sugeno, x: Floats, gains: Floats) -> Problem:
+def _problem(sample: TrainingSet, design: Design, system: Sugeno, x: Floats, gains: Floats) -> Problem:
     """Every cell counts alike, however often it was checked, and less if it is far worse fitted than most."""
     lengths = sample.lengths
     weights = np.repeat(np.maximum(lengths, SHORT_LIFE) ** -0.5, lengths)

@@ -11,7 +11,7 @@ import numpy as np
 
 from estimation.anfis.checks import THROUGHPUT, TIME, Checks
 from estimation.anfis.fade import FadeModel
-from estimation.anfis.fade_fitting import Design, Life, Sample, choose_sets, fit_fade
+from estimation.anfis.fade_fitting import Design, Life, TrainingSet, choose_sets, fit_fade
 from estimation.anfis.sugeno import grid
 from estimation.errors import InputError
 from estimation.log import Floats
@@ -23,7 +23,7 @@ MIN_CHECKS = 4
 FOLDS = 5
 KNOWN_SHARE = 0.2
 BAND_COVERS = 0.9
-MOST_COVERED = 0.95  # with few groups the worst miss would set the band, and it may be a bad check
+MAX_COVERED = 0.95  # with few groups the worst miss would set the band, and it may be a bad check
 BAND_STARTS = (0.03, 0.1, 0.3, 1.0)
 CLEARLY_NARROWER = 0.9
 MAX_CELLS_TO_CHOOSE = 120
@@ -54,7 +54,7 @@ _CHOICES: list[dict[str, list[Any]]] = [
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One cell's SOH after its first fifth of checks, measured and foretold, with the band's half-width."""
+    """One cell's SOH after its first fifth of checks, measured and predicted, with the band's half-width."""
 
     group: int
     measured: Floats
@@ -82,8 +82,8 @@ def train_fade(
 ) -> TrainedFade:
     """Train a model. If `design` has an `age`, its fields that are not `fixed` are chosen on cells left out."""
     lives = _lives(cells, design.floor)
-    sample = Sample(lives)
-    design, fixed = _with_what_moves(sample, design, set(fixed))
+    sample = TrainingSet(lives)
+    design, fixed = _with_changing_age(sample, design, set(fixed))
     grid(list(choose_sets(sample, design).values()), first_order=True)
     if design.age:
         design = _choose(lives[:: -(-len(lives) // MAX_CELLS_TO_CHOOSE)], design, fixed, share(progress, 0, 0.7))
@@ -100,13 +100,13 @@ def train_fade(
 def band_spread(trials: Sequence[Trial]) -> float:
     """The factor on the trials' bands with which they would hold nine in ten checks of a new usage group.
 
-    Cells of a group miss together, so each group is one witness, however many checks it has. A new group is the worst
+    Cells of a group miss together, so each group counts once, however many checks it has. A new group is the worst
     of n + 1 once in n + 1 times, which the share of the n must make up for, as in conformal prediction.
     """
     cells_in = Counter(trial.group for trial in trials)
     misses = np.concatenate([np.abs(trial.predicted - trial.measured) / trial.band for trial in trials])
     weights = np.concatenate([np.full(len(t.band), 1 / len(t.band) / cells_in[t.group]) for t in trials])
-    covered, order = min(BAND_COVERS * (1 + 1 / len(cells_in)), MOST_COVERED), np.argsort(misses)
+    covered, order = min(BAND_COVERS * (1 + 1 / len(cells_in)), MAX_COVERED), np.argsort(misses)
     return float(misses[order[np.searchsorted(weights[order].cumsum(), covered * len(cells_in))]])
 
 
@@ -134,7 +134,7 @@ def _lives(cells: Sequence[Checks], floor: float) -> list[Life]:
     return lives
 
 
-def _with_what_moves(sample: Sample, design: Design, fixed: set[str]) -> tuple[Design, set[str]]:
+def _with_changing_age(sample: TrainingSet, design: Design, fixed: set[str]) -> tuple[Design, set[str]]:
     """Cells in storage have no throughput to count fade by."""
     moving = {per: age for per, age in (("time", TIME), ("throughput", THROUGHPUT)) if sample.seen[age].any()}
     if not moving:
@@ -152,14 +152,14 @@ def _groups(lives: Sequence[Life]) -> list[list[Life]]:
     for life in lives:
         named.setdefault(life.checks.group or f"cell {life.checks.cell}", []).append(life)
     groups = list(named.values()) if len(named) >= MIN_CELLS else [[life] for life in lives]
-    return sorted(groups, key=lambda group: np.mean([_pace(life) for life in group]))
+    return sorted(groups, key=lambda group: np.mean([_fade_rate(life) for life in group]))
 
 
-def _pace(life: Life) -> float:
+def _fade_rate(life: Life) -> float:
     return float((1 - life.soh[-1]) / max(life.exposures("throughput").sum() or life.exposures("time").sum(), 1e-9))
 
 
-def _folds(groups: Sequence[Sequence[Life]], extremes: bool) -> list[tuple[Sample, list[tuple[int, Life]]]]:
+def _folds(groups: Sequence[Sequence[Life]], extremes: bool) -> list[tuple[TrainingSet, list[tuple[int, Life]]]]:
     """Pairs of a training sample and the cells left out, each with its group's number.
 
     `extremes` also leaves out the slowest and the fastest quarter.
@@ -170,14 +170,14 @@ def _folds(groups: Sequence[Sequence[Life]], extremes: bool) -> list[tuple[Sampl
         parts += [numbers[:quarter], numbers[-quarter:]]
     return [
         (
-            Sample([life for at in numbers if at not in part for life in groups[at]]),
+            TrainingSet([life for at in numbers if at not in part for life in groups[at]]),
             [(at, life) for at in part for life in groups[at]],
         )
         for part in parts
     ]
 
 
-def _try(model: FadeModel, lives: Iterable[tuple[int, Life]]) -> list[Trial]:
+def _run_trials(model: FadeModel, lives: Iterable[tuple[int, Life]]) -> list[Trial]:
     trials = []
     for group, life in lives:
         known = math.ceil(KNOWN_SHARE * len(life.rows))
@@ -194,7 +194,9 @@ def _size_band(tested: Sequence[tuple[FadeModel, Sequence[tuple[int, Life]]]]) -
     """The narrowest band's start and spread, and the trials with it. Checks that scatter need a wide start."""
     least, best = math.inf, None
     for start in BAND_STARTS:
-        trials = [t for model, lives in tested for t in _try(replace(model, spread=1.0, band_start=start), lives)]
+        trials = [
+            t for model, lives in tested for t in _run_trials(replace(model, spread=1.0, band_start=start), lives)
+        ]
         spread = band_spread(trials)
         if (width := spread * float(np.mean([trial.band.mean() for trial in trials]))) < CLEARLY_NARROWER * least:
             least, best = width, (start, spread, [replace(trial, band=spread * trial.band) for trial in trials])
@@ -208,7 +210,7 @@ def _choose(lives: Sequence[Life], design: Design, fixed: set[str], progress: Pr
 
     def error(candidate: Design) -> float:
         quick = replace(candidate, epochs=0, recursive=False)
-        return rms_error([trial for rest, left_out in folds for trial in _try(fit_fade(rest, quick), left_out)])
+        return rms_error([trial for rest, left_out in folds for trial in _run_trials(fit_fade(rest, quick), left_out)])
 
     stages = []
     for choices in _CHOICES:

@@ -10,7 +10,7 @@ from estimation.log import Floats, Ints
 BLOCK_ROWS = 16
 PARTICLES = 12
 MOVED_RULES = 3
-LEASH = 0.5  # in widths
+MAX_SHIFT = 0.5  # in widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +87,13 @@ def hybrid(system: Sugeno, problem: Problem, epochs: int, recursive: bool = Fals
     where it began: sets that pass each other make rules that cancel, and that mislead when they are read.
     """
     start, size = system.premises(), sum(system.counts)
-    leash = np.concatenate([*(LEASH * widths for widths in system.widths), np.full(size, LEASH / 2)])
-    lowest, highest = start - leash, start + leash
+    max_shift = np.concatenate([*(MAX_SHIFT * widths for widths in system.widths), np.full(size, MAX_SHIFT / 2)])
+    lowest, highest = start - max_shift, start + max_shift
     lowest[:size], highest[:size] = np.maximum(lowest[:size], 0), np.minimum(highest[:size], 1)
     system, step = problem.solve(system, recursive), 0.1
     loss = problem.loss(system)
     for _ in range(epochs):
-        # A centre moves in units of its width, so that narrow sets are not thrown about.
+        # A centre moves in units of its width, so that narrow sets do not jump.
         units = np.concatenate([*system.widths, np.ones(size)])
         slope = problem.gradient(system) * units
         if not (length := np.linalg.norm(slope)) > 1e-14:

@@ -1,6 +1,5 @@
 """State of charge from one sample's voltage, current and temperature (Wu et al. 2012)."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 
 from estimation.anfis.sugeno import Sugeno
 from estimation.log import Floats
-from estimation.prediction import Prediction, range_warning
+from estimation.prediction import ranges_from_table
 
 INPUTS = ("voltage_v", "unloaded_v", "current_a", "temperature_c")
 
 
 @dataclass(frozen=True)
-class Drop:
+class VoltageDrop:
     """How far a steady current moves the voltage: through a resistance, and by a Butler-Volmer term.
 
     The second grows ever more slowly above `knee_a`, which is why a cell's resistance seems to fall with the current.
@@ -39,20 +38,12 @@ class SocModel:
 
     system: Sugeno
     inputs: Mapping[str, tuple[float, float]]
-    drop: Drop
+    drop: VoltageDrop
     ranges: Mapping[str, tuple[float, float]]
     rms: float | None = None
 
-    def predict(self, voltage_v: float, current_a: float, temperature_c: float = math.nan) -> Prediction:
-        """The SOC as a fraction. A missing temperature counts as the middle of the training range."""
-        sample = np.array([[voltage_v], [current_a], [temperature_c]])
-        given = {"voltage_v": voltage_v, "current_a": current_a, "temperature_c": temperature_c}
-        warning = range_warning(given, self.ranges)
-        if math.isnan(temperature_c) and "temperature_c" in self.inputs:
-            warning = "The ANFIS model uses the temperature and there is none, so its answer is less sure."
-        return Prediction(float(self.predict_many(*sample)[0]), self.rms or math.nan, warning)
-
     def predict_many(self, voltage_v: Floats, current_a: Floats, temperature_c: Floats) -> Floats:
+        """The SOC as a fraction. A missing temperature counts as the middle of the training range."""
         return np.clip(self.system.predict(self.scaled(voltage_v, current_a, temperature_c)), 0.0, 1.0)
 
     def scaled(self, voltage_v: Floats, current_a: Floats, temperature_c: Floats) -> Floats:
@@ -65,22 +56,13 @@ class SocModel:
         return np.where(np.isnan(x), 0.5, np.clip(x, -0.5, 1.5))
 
     def to_table(self) -> dict[str, Any]:
-        return {
-            "system": self.system.to_table(),
-            "inputs": {name: list(span) for name, span in self.inputs.items()},
-            "drop": asdict(self.drop),
-            "ranges": {name: list(span) for name, span in self.ranges.items()},
-            "rms": self.rms,
-        }
+        return vars(self) | {"system": self.system.to_table(), "drop": asdict(self.drop)}
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "SocModel":
-        inputs, ranges = (
-            {name: (float(low), float(high)) for name, (low, high) in table[key].items()}
-            for key in ("inputs", "ranges")
-        )
+        inputs, ranges = ranges_from_table(table["inputs"]), ranges_from_table(table["ranges"])
         rms = None if table["rms"] is None else float(table["rms"])
-        drop = Drop(**{key: float(value) for key, value in table["drop"].items()})
+        drop = VoltageDrop(**{key: float(value) for key, value in table["drop"].items()})
         system = Sugeno.from_table(table["system"])
         known = (
             set(inputs) <= set(INPUTS)

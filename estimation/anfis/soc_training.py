@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from estimation.anfis.learning import Problem, hybrid, least_squares
-from estimation.anfis.soc import INPUTS, Drop, SocModel
+from estimation.anfis.soc import INPUTS, SocModel, VoltageDrop
 from estimation.anfis.sugeno import Sugeno, grid
 from estimation.errors import InputError
 from estimation.log import Floats, Log
@@ -27,7 +27,7 @@ CLEAR_GAIN = 0.8
 CLEAR_GAIN_OF_FEW = 0.6  # with under five runs, what is left after taking one out says little of the whole
 KNEE_C = 0.1
 USUAL_KINETIC_V = 0.025  # RT/F
-KINETIC_PULL = 0.15  # doubling that costs as much as missing one run's voltage by 4 mV
+KINETIC_PRIOR_WEIGHT = 0.15  # doubling that costs as much as missing one run's voltage by 4 mV
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def candidate_forms(runs: Sequence[Discharge], first_order: bool = True) -> list
     """The forms worth trying, the likeliest first.
 
     The temperature is tried only if the runs start at different ones. Otherwise it tells nothing but self-heating,
-    which passes for SOC in this room and fails in the next.
+    which looks like SOC at this room temperature and fails at another.
     """
     more = 1 if first_order else 2
     fine, coarse = {"unloaded_v": 9 * more}, {"unloaded_v": 6 * more}
@@ -149,12 +149,12 @@ def train_soc(runs: Sequence[Discharge], forms: Sequence[Form], progress: Progre
 
 
 def fit_soc(runs: Sequence[Discharge], form: Form) -> SocModel:
-    form = _within_reach(form, _distinct_currents(runs))
+    form = _limit_current_sets(form, _distinct_currents(runs))
     voltage_v, current_a, temperature_c, soc = (
         np.concatenate([getattr(run, name) for run in runs])
         for name in ("voltage_v", "current_a", "temperature_c", "soc")
     )
-    drop = fit_drop(runs) if "unloaded_v" in form.sets else Drop()
+    drop = fit_drop(runs) if "unloaded_v" in form.sets else VoltageDrop()
     values = (voltage_v, drop.unloaded_v(voltage_v, current_a), current_a, temperature_c)
     spans = {
         name: (float(np.nanmin(column)), float(np.nanmax(column)))
@@ -166,13 +166,13 @@ def fit_soc(runs: Sequence[Discharge], form: Form) -> SocModel:
     model = SocModel(grid(list(form.sets.values()), form.first_order), inputs, drop, ranges)
     stride = -(-len(soc) // MAX_SAMPLES)
     x, soc = model.scaled(voltage_v, current_a, temperature_c)[::stride], soc[::stride]
-    system = _spread_over(model.system, x) if form.follow_data else model.system
+    system = _place_by_density(model.system, x) if form.follow_data else model.system
     weights, penalty = np.full(len(soc), len(soc) ** -0.5), np.full(system.consequents.size, RIDGE)
     problem = Problem(x, soc, weights, np.ones(len(soc)), penalty, _local_planes(system, x, soc))
     return replace(model, system=hybrid(system, problem, EPOCHS))
 
 
-def fit_drop(runs: Sequence[Discharge]) -> Drop:
+def fit_drop(runs: Sequence[Discharge]) -> VoltageDrop:
     """The drop that best lays the runs' curves on each other.
 
     Its kinetic part is drawn towards the usual one, as only three currents far apart can tell it from the resistance.
@@ -180,18 +180,20 @@ def fit_drop(runs: Sequence[Discharge]) -> Drop:
     """
     knee_a = KNEE_C * runs[0].capacity_ah
     if _distinct_currents(runs) < 2:
-        return Drop(float(np.mean([run.start_ohm for run in runs])))
+        return VoltageDrop(float(np.mean([run.start_ohm for run in runs])))
     lowest, highest = max(run.soc[-1] for run in runs), min(run.soc[0] for run in runs)
     at = highest - (highest - lowest) * np.linspace(0.05, 0.75, 15)  # the knee near empty follows other laws
     volts = np.array([np.interp(-at, -run.soc, run.voltage_v) for run in runs]).mean(axis=1)
     amps = np.array([run.current_a.mean() for run in runs])
     volts, terms = volts - volts.mean(), np.column_stack([amps, np.arcsinh(amps / knee_a)])
     terms -= terms.mean(axis=0)
-    fitted = nnls(np.vstack([terms, [0, KINETIC_PULL]]), np.append(volts, KINETIC_PULL * USUAL_KINETIC_V))[0]
-    return Drop(float(fitted[0]), float(fitted[1]), knee_a)
+    fitted = nnls(
+        np.vstack([terms, [0, KINETIC_PRIOR_WEIGHT]]), np.append(volts, KINETIC_PRIOR_WEIGHT * USUAL_KINETIC_V)
+    )[0]
+    return VoltageDrop(float(fitted[0]), float(fitted[1]), knee_a)
 
 
-def _within_reach(form: Form, currents: int) -> Form:
+def _limit_current_sets(form: Form, currents: int) -> Form:
     """Fewer sets on the current where the runs cannot fill them, as when one of three is left out."""
     sets = dict(form.sets)
     if "current_a" in sets and currents < 2 and len(sets) > 1:
@@ -226,8 +228,8 @@ def _distinct_currents(runs: Sequence[Discharge]) -> int:
     return count
 
 
-def _spread_over(system: Sugeno, x: Floats) -> Sugeno:
-    """Crowd the voltage's sets where the samples are: on a plateau most of the charge lies within a few millivolts."""
+def _place_by_density(system: Sugeno, x: Floats) -> Sugeno:
+    """Put the voltage's sets where the samples are: on a plateau most of the charge lies within a few millivolts."""
     even = system.centres[0]
     if len(even) < 3:
         return system
@@ -240,7 +242,7 @@ def _spread_over(system: Sugeno, x: Floats) -> Sugeno:
 def _local_planes(system: Sugeno, x: Floats, soc: Floats) -> Floats:
     """Consequents that fit each rule's own samples, or the plane through all where a rule has none.
 
-    Training is drawn towards them, so that a rule still tells the truth when it is read alone.
+    Training is drawn towards them, so that a rule is still right when it is read alone.
     """
     terms = np.column_stack([np.ones(len(x)), x - 0.5])
     penalty = np.full(terms.shape[1], 1e-6 * len(x))

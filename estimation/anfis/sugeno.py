@@ -36,7 +36,7 @@ class Sugeno:
         return bool(self.consequents.shape[1] > 1)
 
     def strengths(self, x: Floats) -> Floats:
-        """Each rule's share of the firing strength. Beyond 0..1 the rules at that end stay in charge."""
+        """Each rule's share of the firing strength. Beyond 0..1 the rules at that end still apply."""
         shares = np.ones((len(x), 1))
         for column, centres, widths in zip(np.clip(x, 0, 1).T, self.centres, self.widths, strict=True):
             exponents = -0.5 * np.square((column[:, None] - centres) / widths)

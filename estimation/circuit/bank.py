@@ -1,8 +1,8 @@
-"""The `auto` filter: a bank of Kalman filters, each a guess at how the cell began, weighted by how well it predicts.
+"""The `auto` filter: a bank of Kalman filters, each a hypothesis of the start, weighted by how well it predicts.
 
 On a real cell the voltage error is the model's, and it lasts. So each filter carries that error as states of its own,
 sized by the fit's residuals, and takes one averaged measurement per block of samples. The bank's spread is the band: it
-stays wide on a plateau, and narrows at a plateau's edge, at full and at empty, where few guesses fit.
+stays wide on a plateau, and narrows at a plateau's edge, at full and at empty, where few filters fit.
 """
 
 import math
@@ -17,6 +17,7 @@ from estimation.circuit.hypotheses import (
     BRANCH,
     GAIN,
     LOAD,
+    MISMATCHED,
     OFFSET,
     PAIRS,
     PAST,
@@ -24,9 +25,8 @@ from estimation.circuit.hypotheses import (
     SCALE,
     SHIFT,
     SOC,
-    UNLIKE,
     Hypotheses,
-    fresh_guesses,
+    initial_hypotheses,
 )
 from estimation.circuit.kernels import AMPS, CELSIUS, CHARGE, DT, FULL, HIGH, LOW, TIME, VOLTS
 from estimation.circuit.model import CircuitModel
@@ -43,8 +43,8 @@ _ADDED = [BIAS, RIPPLE, GAIN, LOAD, BRANCH]
 _SIGMA_POINTS = np.array([0.0, -math.sqrt(3), math.sqrt(3)])[:, None]
 
 
-class Bank:
-    """Takes the rows of `kernels.follow`. `start_soc` is a rough guess; `start_std` says if it is better than that."""
+class FilterBank:
+    """Takes the rows of `kernels.preprocess`. `start_soc` is a rough guess, unless `start_std` is given."""
 
     def __init__(
         self,
@@ -55,21 +55,21 @@ class Bank:
     ) -> None:
         self._model, self._start = model, (start_soc, start_std)
         self._capacity, self._capacity_ah = capacity, capacity.capacity.ah
-        self._guesses: Hypotheses
+        self._filters: Hypotheses
         self._block: list[list[float]] = []
         self._last: list[float] = []
         self._updated: list[float] = []
-        self._seeded: list[float] = []
+        self._started: list[float] = []
         self._block_s = self._age_s = self._usual_dt = self._zero_s = 0.0
-        self._surprises, self._usual = 0, 0.5
+        self._misfits, self._usual = 0, 0.5
         self._soc = self._std = self._offset = self._scale = 0.0
 
     def update(self, row: list[float]) -> tuple[float, float]:
         """SOC and its standard deviation after this row."""
         dt, first = row[DT], not self._last
         if first:
-            self._guesses = self._fresh(row, *self._start)
-            self._last = self._updated = self._seeded = row
+            self._filters = self._new_filters(row, *self._start)
+            self._last = self._updated = self._started = row
         gap = dt > 30 and dt > 10 * self._usual_dt > 0
         if gap:
             self._bridge_gap(row)
@@ -87,61 +87,62 @@ class Bank:
         return self._soc + moved * (1 + self._scale) - self._offset * self._block_s / 3600, self._std
 
     def _bridge_gap(self, row: list[float]) -> None:
-        """Nobody knows what flowed in a gap: the less the more the current varied. In a long one all may change."""
+        """The more the current varied, the less is known of a gap's charge. After a long gap, any SOC is possible."""
         self._close_block(self._last)
         self._predict(row[DT], (row[CHARGE] - self._updated[CHARGE]) / self._capacity_ah)
         self._updated = row
         varied = max(abs(row[AMPS] - amps) for amps in self._last[AMPS : AMPS + 3]) / self._capacity_ah
-        self._guesses.p[:, SOC, SOC] += min(varied * row[DT] / 3600 / 2, 0.1) ** 2
-        self._guesses.p[:, PAIRS:, PAIRS:] += np.diag((varied / 2 * np.expm1(-row[DT] / self._model.tau_s)) ** 2)
+        self._filters.p[:, SOC, SOC] += min(varied * row[DT] / 3600 / 2, 0.1) ** 2
+        self._filters.p[:, PAIRS:, PAIRS:] += np.diag((varied / 2 * np.expm1(-row[DT] / self._model.tau_s)) ** 2)
         if row[DT] > 600:
-            self._begin_again(row, 0.05)
+            self._add_new_filters(row, 0.05)
 
-    def _begin_again(self, row: list[float], weight: float) -> None:
-        self._guesses.add(self._fresh(row, None, None), weight)
-        self._age_s, self._seeded, self._surprises = 0.0, row, 0
+    def _add_new_filters(self, row: list[float], weight: float) -> None:
+        self._filters.add(self._new_filters(row, None, None), weight)
+        self._age_s, self._started, self._misfits = 0.0, row, 0
 
-    def _fresh(self, row: list[float], soc: float | None, std: float | None) -> Hypotheses:
+    def _new_filters(self, row: list[float], soc: float | None, std: float | None) -> Hypotheses:
         known, rate = self._capacity.capacity, row[AMPS] / self._capacity_ah
-        guesses = fresh_guesses(self._model, rate, soc, std, self._capacity_ah / known.ah - 1, known.std_ah / known.ah)
+        scale, scale_std = self._capacity_ah / known.ah - 1, known.std_ah / known.ah
+        filters = initial_hypotheses(self._model, rate, soc, std, scale, scale_std)
         if self._zero_s >= ZERO_S:
-            guesses.trust_sensor()
-        return guesses
+            filters.trust_sensor()
+        return filters
 
     def _watch_zero(self, row: list[float]) -> None:
-        """A sensor that reads zero for a while is at rest and true: a current that just cancels an offset is rare."""
+        """A sensor that reads zero for a while has no offset: a current that just cancels one is rare."""
         if self._zero_s < ZERO_S:
             self._zero_s = self._zero_s + min(row[DT], 10) if abs(row[AMPS]) < 0.0005 * self._capacity_ah else 0.0
             if self._zero_s >= ZERO_S:
-                self._guesses.trust_sensor()
+                self._filters.trust_sensor()
 
     def _close_block(self, row: list[float]) -> None:
         before_s = self._age_s
         walk = self._predict(self._block_s, (row[CHARGE] - self._updated[CHARGE]) / self._capacity_ah)
         self._age_s += self._block_s
         if before_s < SETTLING_S <= self._age_s:
-            rate = (row[CHARGE] - self._seeded[CHARGE]) / self._capacity_ah * 3600 / self._age_s
-            self._guesses.observe(PAST, 0.9 * rate, 0.1 + 0.4 * abs(rate))
+            rate = (row[CHARGE] - self._started[CHARGE]) / self._capacity_ah * 3600 / self._age_s
+            self._filters.observe(PAST, 0.9 * rate, 0.1 + 0.4 * abs(rate))
         if row[FULL]:  # whatever went before, the cell is now known to be full
-            self._guesses = self._fresh(row, *model_uncertainty.full_soc(self._model, row))
-            self._guesses.x[:, PAST:] = self._guesses.p[:, PAST:] = self._guesses.p[:, :, PAST:] = 0.0
-        guesses = self._guesses
+            self._filters = self._new_filters(row, *model_uncertainty.full_soc(self._model, row))
+            self._filters.x[:, PAST:] = self._filters.p[:, PAST:] = self._filters.p[:, :, PAST:] = 0.0
+        filters = self._filters
         if self._block and not row[FULL]:
             stride = -(-len(self._block) // ROWS_PER_BLOCK)
-            surprise = guesses.correct(*self._measurement(np.array(self._block[::-stride]).T, row), walk, self._usual)
-            likely = float(surprise[guesses.log_weight.argmax()])
+            nis = filters.correct(*self._measurement(np.array(self._block[::-stride]).T, row), walk, self._usual)
+            likely = float(nis[filters.log_weight.argmax()])
             self._usual += 0.1 * (min(likely + 0.05, 2.0) - self._usual)
-            self._surprises = self._surprises + 1 if surprise.min() > 16 else 0
+            self._misfits = self._misfits + 1 if nis.min() > 16 else 0
         self._block, self._block_s, self._updated = [], 0.0, row
-        self._soc, self._std, self._offset, self._scale = guesses.conclude()
-        guesses.split()
-        if self._surprises >= 5:
-            self._begin_again(row, 1e-3)
+        self._soc, self._std, self._offset, self._scale = filters.estimate()
+        filters.split()
+        if self._misfits >= 5:
+            self._add_new_filters(row, 1e-3)
 
     def _predict(self, dt: float, moved: float) -> Floats:
         """The model's errors belong to a place on the curve, so they fade with the charge moved more than with time."""
-        hours, way, guesses = dt / 3600, abs(moved), self._guesses
-        fading = np.zeros(guesses.x.shape[1])
+        hours, way, filters = dt / 3600, abs(moved), self._filters
+        fading = np.zeros(filters.x.shape[1])
         fading[BIAS], fading[RIPPLE] = way / 0.5 + hours / 24, way / 0.05 + hours / 0.5
         fading[LOAD], fading[SHIFT] = way / 0.1 + hours, way
         noise = -np.expm1(-2 * fading)
@@ -149,19 +150,19 @@ class Bank:
         fading[PAIRS:] = dt / self._model.tau_s
         step = np.diag(np.exp(-fading))
         step[SOC, OFFSET], step[SOC, SCALE] = -hours, moved
-        guesses.x = guesses.x @ step.T
-        guesses.x[:, SOC] += moved
-        guesses.p = step @ guesses.p @ step.T + np.diag(noise)
+        filters.x = filters.x @ step.T
+        filters.x[:, SOC] += moved
+        filters.p = step @ filters.p @ step.T + np.diag(noise)
         return noise
 
     def _measurement(self, block: Floats, now: list[float]) -> tuple[Floats, Floats, Floats]:
-        """For each guess: the block's mean innovation, its derivatives by the states, and the variance of the rest."""
-        model, x, kind = self._model, self._guesses.x, self._guesses.kind
-        looseness = np.where(kind == UNLIKE, 2.5, 1.0)
-        shift = model_uncertainty.shift_std(model, x[:, SOC]) * looseness
+        """For each filter: the block's mean innovation, its derivatives by the states, and the variance of the rest."""
+        model, x, kind = self._model, self._filters.x, self._filters.kind
+        inflation = np.where(kind == MISMATCHED, 2.5, 1.0)
+        shift = model_uncertainty.shift_std(model, x[:, SOC]) * inflation
         centre = x[:, SOC] + shift * x[:, SHIFT]
-        # Three points across each guess's own spread give a slope that holds at a plateau's edge too.
-        p = self._guesses.p
+        # Three points across each filter's spread give a slope that is valid at a plateau's edge too.
+        p = self._filters.p
         spread = np.sqrt(p[:, SOC, SOC] + 2 * shift * p[:, SOC, SHIFT] + shift**2 * p[:, SHIFT, SHIFT] + 1e-6)
         soc = (centre + _SIGMA_POINTS * spread)[:, :, None] + (block[CHARGE] - now[CHARGE]) / self._capacity_ah
         branch, count = (block[LOW] + block[HIGH]) / 2, block.shape[1]
@@ -176,25 +177,25 @@ class Bank:
 
         hysteresis_v = np.interp(centre, model.table_soc, model.hysteresis_v)
         load_v = ((parts.total_v[0] - open_circuit_v(model, soc[0])).sum(axis=1) - hysteresis_v * branch.sum()) / count
-        error_v = model_uncertainty.error_v(model, centre, now) * looseness
+        error_v = model_uncertainty.error_v(model, centre, now) * inflation
         h = np.zeros_like(x)
         h[:, SOC], h[:, SHIFT] = slope, slope * shift
         h[:, BIAS], h[:, RIPPLE] = error_v, 0.5 * error_v
         h[:, GAIN] = (1.5 * model_uncertainty.gain_std(model, now) + 0.3 * (kind >= AGED)) * load_v
-        h[:, LOAD] = 1.5 * model.error_share * looseness * load_v
+        h[:, LOAD] = 1.5 * model.error_share * inflation * load_v
         h[:, BRANCH] = hysteresis_v * (now[HIGH] - now[LOW]) / 2
         if remembers:
             ohm = (parts.ohm * parts.softening(model))[1:, 0] + parts.lag_by_pair[:, 0] * slope[:, None]
             h[:, PAIRS:] = (ohm * earlier[:, None]).sum(axis=2).T / count
 
         innovation = middle + bend - (h[:, _ADDED] * x[:, _ADDED]).sum(axis=1)
-        swing_v2 = (parts.drop_v[:, 0].sum(axis=0) ** 2).sum(axis=1) / count
-        noise = (0.2 * error_v) ** 2 + (0.5 * model.error_share) ** 2 * swing_v2
+        drop_v2 = (parts.drop_v[:, 0].sum(axis=0) ** 2).sum(axis=1) / count
+        noise = (0.2 * error_v) ** 2 + (0.5 * model.error_share) ** 2 * drop_v2
         return innovation, h, noise * min(max(30 / (self._block_s + 1e-9), 1.0), 10.0) + 2 * bend**2
 
 
 def _trimmed_mean(values: Floats) -> Floats:
-    """Along the last axis, without the largest and the smallest, so that one bad reading has no say."""
+    """Along the last axis, without the largest and the smallest, so that one bad reading has no effect."""
     count = values.shape[-1]
     if count < 3:
         return values.sum(axis=-1) / count

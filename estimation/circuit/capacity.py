@@ -16,9 +16,9 @@ UNKNOWN_SHARE = 0.2
 """The standard deviation of the capacity of a cell never measured, as a share of a new one's."""
 WALK_SHARE = 0.005
 """How far the capacity may move in one full charge or discharge, likewise."""
-LEAST_SWING = 0.2
+MIN_SOC_CHANGE = 0.2
 WORST_SHARE = 0.08
-"""A measurement less sure than this is not shown."""
+"""A measurement less certain than this is not shown."""
 _GRID = np.linspace(-0.03, 1.02, 421)
 
 
@@ -36,8 +36,8 @@ class Capacity:
 
     def updated(self, measured_ah: float, std_ah: float, walk_ah: float) -> "Capacity":
         """After one more measurement. One far from the expected value says that the cell has changed a lot."""
-        surprise = (measured_ah - self.ah) ** 2
-        variance = max(self.std_ah**2 + walk_ah**2, surprise / 4 - std_ah**2)
+        residual_squared = (measured_ah - self.ah) ** 2
+        variance = max(self.std_ah**2 + walk_ah**2, residual_squared / 4 - std_ah**2)
         gain = variance / (variance + std_ah**2)
         return Capacity(self.ah + gain * (measured_ah - self.ah), math.sqrt((1 - gain) * variance), self.events + 1)
 
@@ -56,7 +56,7 @@ class Anchor(NamedTuple):
 
 
 def read_soc(model: CircuitModel, row: list[float], past_a: float = 0.0) -> Anchor:
-    """The SOC that explains the voltage in a row of `kernels.follow`; `past_a` may have flowed unseen before it."""
+    """The SOC that explains the voltage in a row of `kernels.preprocess`; `past_a` may have flowed unseen before it."""
     if row[FULL]:
         return Anchor(*model_uncertainty.full_soc(model, row), row[CHARGE])
     branch = (row[LOW] + row[HIGH]) / 2
@@ -87,10 +87,10 @@ class CapacityTracker:
         self._anchors: list[Anchor] = []
         self._best: tuple[float, float] | None = None
         self._last: list[float] = []
-        self._read_ah = self._turn_ah = self._since_s = self._way = 0.0
+        self._read_ah = self._turn_ah = self._since_s = self._direction = 0.0
 
     def update(self, row: list[float]) -> None:
-        """Takes the rows of `kernels.follow`."""
+        """Takes the rows of `kernels.preprocess`."""
         last, new_ah = self._last, self._model.capacity_ah
         if math.isnan(row[VOLTS]):
             return
@@ -98,14 +98,11 @@ class CapacityTracker:
         self._since_s += row[DT]
         if not last or row[DT] > max(600.0, 10 * last[DT]):
             self._close_event()  # no charge can be counted across a gap
-            self._anchors, self._turn_ah, self._way = [], row[CHARGE], 0.0
+            self._anchors, self._turn_ah, self._direction = [], row[CHARGE], 0.0
             self._read(row, past_a=abs(row[AMPS]) / 4)
             return
-        if (
-            abs(row[AMPS]) < 0.1 * abs(last[AMPS])
-            and self._since_s > 30
-            and abs(last[AMPS] - last[-2]) < 0.3 * abs(last[AMPS])
-        ):
+        was_steady = abs(last[AMPS] - last[-2]) < 0.3 * abs(last[AMPS])
+        if was_steady and abs(row[AMPS]) < 0.1 * abs(last[AMPS]) and self._since_s > 30:
             self._read(last)  # the end of a long step: a cut-off, or full
         elif self._since_s > 600 or abs(row[CHARGE] - self._read_ah) > 0.02 * new_ah:
             self._read(row)
@@ -118,13 +115,13 @@ class CapacityTracker:
     def _read(self, row: list[float], past_a: float = 0.0) -> None:
         self._read_ah, self._since_s = row[CHARGE], 0.0
         moved = (row[CHARGE] - self._turn_ah) / self._model.capacity_ah
-        if moved * self._way > 0 or (not self._way and abs(moved) > 0.05):
-            self._turn_ah, self._way = row[CHARGE], math.copysign(1.0, moved)
+        if moved * self._direction > 0 or (not self._direction and abs(moved) > 0.05):
+            self._turn_ah, self._direction = row[CHARGE], math.copysign(1.0, moved)
         elif abs(moved) > 0.05:
             near_ah = 0.1 * self._model.capacity_ah
             self._anchors = [anchor for anchor in self._anchors if abs(anchor.charge_ah - self._turn_ah) < near_ah]
             self._close_event()
-            self._turn_ah, self._way = row[CHARGE], -self._way
+            self._turn_ah, self._direction = row[CHARGE], -self._direction
         anchor = read_soc(self._model, row, past_a)
         if best := self._better(anchor):
             self._best, self.capacity = best, self._after(best)
@@ -137,9 +134,12 @@ class CapacityTracker:
         best = None
         least = self._best[1] if self._best else WORST_SHARE
         for start in self._anchors:
-            swing = end.soc - start.soc
-            if abs(swing) >= LEAST_SWING and (share := math.hypot(start.std, end.std) / abs(swing)) < least:
-                measured_ah = (end.charge_ah - start.charge_ah) / swing
+            soc_change = end.soc - start.soc
+            if (
+                abs(soc_change) >= MIN_SOC_CHANGE
+                and (share := math.hypot(start.std, end.std) / abs(soc_change)) < least
+            ):
+                measured_ah = (end.charge_ah - start.charge_ah) / soc_change
                 if 0.1 < measured_ah / self._model.capacity_ah < 2:
                     best, least = (measured_ah, share), share
         return best

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimation.circuit import kernels
-from estimation.circuit.model import CircuitModel, coldness
+from estimation.circuit.model import CircuitModel, inverse_kelvin
 from estimation.log import Floats
 
 Kernel = Callable[[kernels.Tables, Any, Any, Any, Any], None]
@@ -20,7 +20,7 @@ def tables_of(model: CircuitModel, capacity_ah: float) -> kernels.Tables:
         model.ocv_soc.tolist(),
         model.ocv_v.tolist(),
         model.table_soc.tolist(),
-        (-coldness(model.table_c)).tolist(),
+        (-inverse_kelvin(model.table_c)).tolist(),
         np.log(model.resistance_ohm).ravel().tolist(),
         model.charge_factor.tolist(),
         model.tau_s.tolist(),
@@ -37,7 +37,7 @@ def tables_of(model: CircuitModel, capacity_ah: float) -> kernels.Tables:
     )
 
 
-class Stage:
+class KernelRunner:
     """A kernel with its settings and the state that it carries from one call to the next."""
 
     def __init__(
@@ -74,13 +74,6 @@ def _numba() -> Any:
     from numba.extending import register_jitable
 
     # The kernels allocate nothing, and counting references to their arrays would take most of their time.
-    for helper in (
-        kernels.place,
-        kernels.has_tapered,
-        kernels.terminal_voltage,
-        kernels.fuzzy_factor,
-        kernels.peak_current,
-        kernels.compare,
-    ):
+    for helper in kernels.HELPERS:
         register_jitable(_nrt=False)(helper)
     return numba

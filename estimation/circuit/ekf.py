@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from estimation.circuit import kernels
-from estimation.circuit.compiled import Stage
+from estimation.circuit.compiled import KernelRunner
 from estimation.fuzzy import Mamdani, Rule, Variable
 
 SOC_NOISE_PER_S = 4e-8
@@ -25,8 +25,8 @@ def noise_controller() -> Mamdani:
     return Mamdani([Variable("mismatch", -1.0, 1.0, mismatch)], Variable("factor", 0.25, 1.75, factor), rules)
 
 
-def make_ekf(tables: kernels.Tables, start_soc: float, noise_v: float, *, fuzzy: bool) -> Stage:
-    """A stage that turns `follow`'s rows into SOC, its standard deviation and the predicted voltage.
+def make_ekf(tables: kernels.Tables, start_soc: float, noise_v: float, *, fuzzy: bool) -> KernelRunner:
+    """A stage that turns `preprocess`'s rows into SOC, its standard deviation and the predicted voltage.
 
     Of a circuit with more than two pairs the filter corrects the two next to the slowest.
     """
@@ -40,4 +40,4 @@ def make_ekf(tables: kernels.Tables, start_soc: float, noise_v: float, *, fuzzy:
         settings += noise_controller().infer_many(np.linspace(-1, 1, 401)).tolist()
     soc, v1, v2 = START_VARIANCES
     state = [start_soc, 0, 0, soc, 0, 0, v1, 0, v2, noise_v**2, 0, *[0] * kernels.EKF_WINDOW]
-    return Stage(kernels.ekf, tables, settings, state, 3)
+    return KernelRunner(kernels.ekf, tables, settings, state, 3)

@@ -1,4 +1,4 @@
-"""The bank's Kalman filters, stacked in arrays, and what they believe before the first sample."""
+"""The bank's Kalman filters, stacked in arrays, and their priors."""
 
 import math
 from dataclasses import dataclass, fields
@@ -13,22 +13,22 @@ from estimation.log import Floats, Ints
 # C-rate, and the C-rate that this has left in each RC pair.
 SOC, OFFSET, SCALE, BIAS, RIPPLE, GAIN, LOAD, SHIFT, BRANCH, PAST, PAIRS = range(11)
 
-# The kinds of guess: all is as fitted; the sensor has an offset; the cell has aged; it is unlike the model altogether.
-SOUND, DRIFTING, AGED, UNLIKE = range(4)
-KIND_CHANCES = np.array([0.625, 0.35, 0.02, 0.005])
+# The kinds of hypothesis: all is as fitted; the sensor has an offset; the cell has aged; it is unlike the model.
+NOMINAL, SENSOR_OFFSET, AGED, MISMATCHED = range(4)
+KIND_PRIORS = np.array([0.625, 0.35, 0.02, 0.005])
 
 SPACING = 0.025
-"""Between the first guesses, in SOC; a guess whose deviation passes it is split."""
-MOST_GUESSES = 200
+"""Between the first hypotheses, in SOC; one whose deviation passes it is split."""
+MAX_HYPOTHESES = 200
 FULL_STD = 0.002
 DEGREES_OF_FREEDOM = 6.0
 WIDENING = 1.5
-"""On the reported deviation: real errors have heavier tails than the filters' normal laws."""
+"""On the reported deviation: real errors have heavier tails than the filters' normal distributions."""
 
 
 @dataclass
 class Hypotheses:
-    """A row for each filter. `kind` is the trouble that it allows for."""
+    """A row for each filter. `kind` is the fault that it allows for."""
 
     x: Floats
     p: Floats
@@ -41,23 +41,23 @@ class Hypotheses:
             setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(others, field.name)]))
 
     def correct(self, innovation: Floats, h: Floats, noise: Floats, walk: Floats, usual: float) -> Floats:
-        """The Kalman update and the new weights. Returns each guess's squared innovation, in variances.
+        """The Kalman update and the new weights. Returns each filter's normalised innovation squared (NIS).
 
         `walk` is the variance that each state gained since the last update, and `usual` what this function has lately
-        returned for the likely guesses.
+        returned for the likely filters.
         """
         cross = (self.p @ h[:, :, None])[:, :, 0]
         variance = (cross * h).sum(axis=1) + noise
-        surprise = innovation**2 / variance
-        # Where the data is calmer than expected, a guess would win merely by lying where less noise is assumed. So of
+        nis = innovation**2 / variance
+        # Where the data is quieter than expected, a filter would win merely by lying where less noise is assumed. So of
         # the variance that a settled filter would still have, only the share that really shows is held against it.
         gained = h**2 @ walk
         settled = noise + gained / 2 + np.sqrt(gained * (gained / 4 + noise))
         self.log_weight -= (np.log(variance) - (1 - min(usual, 1.0)) * np.log(np.minimum(settled, variance))) / 2
-        # Student's t in place of the normal law: one wild block neither moves a guess far nor rules it out.
-        self.log_weight -= (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(surprise / DEGREES_OF_FREEDOM)
-        self._move(cross, innovation, variance * np.maximum(surprise / 9, 1.0))
-        return surprise
+        # Student's t in place of a Gaussian: one bad block neither moves a filter far nor rules it out.
+        self.log_weight -= (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(nis / DEGREES_OF_FREEDOM)
+        self._move(cross, innovation, variance * np.maximum(nis / 9, 1.0))
+        return nis
 
     def observe(self, state: int, value: float, std: float) -> None:
         """The Kalman update for a direct measurement of one state."""
@@ -65,25 +65,28 @@ class Hypotheses:
         self._move(self.p[:, :, state].copy(), innovation, variance)
 
     def trust_sensor(self) -> None:
-        self.log_weight -= 5.0 * (self.kind == DRIFTING)
+        self.log_weight -= 5.0 * (self.kind == SENSOR_OFFSET)
 
     def split(self) -> None:
-        """Part each likely guess that has grown too wide to see the curve as straight, keeping mean and covariance."""
+        """Split each likely filter that is too wide to treat the curve as straight, keeping mean and covariance."""
         wide = np.flatnonzero((self.p[:, SOC, SOC] > SPACING**2) & (self.log_weight > math.log(1e-3)))
-        if not len(wide) or len(self.x) > MOST_GUESSES:
+        if not len(wide) or len(self.x) > MAX_HYPOTHESES:
             return
         step = 0.75 * self.p[wide, :, SOC] / np.sqrt(self.p[wide, SOC, SOC])[:, None]
         self.p[wide] -= step[:, :, None] * step[:, None, :]
         self.log_weight[wide] -= math.log(2)
-        twins = Hypotheses(self.x[wide] - step, self.p[wide], self.log_weight[wide], self.kind[wide])
+        halves = Hypotheses(self.x[wide] - step, self.p[wide], self.log_weight[wide], self.kind[wide])
         self.x[wide] += step
-        self.add(twins, 1.0)
+        self.add(halves, 1.0)
 
-    def conclude(self) -> tuple[float, float, float, float]:
+    def estimate(self) -> tuple[float, float, float, float]:
         """Drop what has been ruled out. Returns SOC, its deviation, and the mean OFFSET and SCALE."""
         weight = np.exp(self.log_weight - self.log_weight.max())
         weight /= weight.sum()
-        for kind in (AGED, UNLIKE):  # age may show only at the end of a discharge, so its best guess is never dropped
+        for kind in (
+            AGED,
+            MISMATCHED,
+        ):  # age may show only at the end of a discharge, so its best filter is never dropped
             best = np.where(self.kind == kind, self.log_weight, -np.inf).argmax()
             weight[best] = max(weight[best], 1e-5)
         if not (keep := weight > 1e-7).all():
@@ -93,7 +96,7 @@ class Hypotheses:
         self.log_weight = np.log(weight)
         socs, variances = self.x[:, SOC], self.p[:, SOC, SOC]
         soc, offset, scale = (weight @ self.x[:, :BIAS]).tolist()
-        for _ in range(4):  # towards the median, which a few far guesses do not drag along
+        for _ in range(4):  # towards the median, which a few distant filters do not move
             pull = weight / np.sqrt((socs - soc) ** 2 + variances)
             soc = float(pull @ socs / pull.sum())
         return soc, WIDENING * math.sqrt(weight @ (variances + (socs - soc) ** 2)), offset, scale
@@ -104,32 +107,32 @@ class Hypotheses:
         self.p -= gain[:, :, None] * cross[:, None, :]
 
 
-def fresh_guesses(
+def initial_hypotheses(
     model: CircuitModel, rate: float, start_soc: float | None, start_std: float | None, scale: float, scale_std: float
 ) -> Hypotheses:
-    """A guess for each SOC, for a rested and a worked cell, and for each kind of trouble, with this C-rate flowing."""
+    """One for each SOC, for a rested and a recently loaded cell, and for each kind, with this C-rate flowing."""
     idle = abs(rate) < 0.03
     starts = _starts(idle, start_soc, start_std)
-    start, kind, worked = (index.ravel() for index in np.indices((len(starts), len(KIND_CHANCES), 2)))
-    soc, std, chance = starts[start].T
+    start, kind, loaded = (index.ravel() for index in np.indices((len(starts), len(KIND_PRIORS), 2)))
+    soc, std, probability = starts[start].T
     full = soc >= 1
     rested = np.where(full, 0.98, 0.5 if idle else 0.2)
 
     size = PAIRS + len(model.tau_s)
     x, deviation = np.zeros((len(soc), size)), np.ones((len(soc), size))
     x[:, SOC], x[:, SCALE], deviation[:, SOC] = soc, scale, std
-    deviation[:, OFFSET] = np.where(kind == DRIFTING, 0.012, 0.001)
+    deviation[:, OFFSET] = np.where(kind == SENSOR_OFFSET, 0.012, 0.001)
     deviation[:, SCALE] = np.where(kind >= AGED, np.clip(1.5 * scale_std, 0.02, 0.12), 0.01)
     x[:, BRANCH], deviation[:, BRANCH] = 0.7 * full, np.where(full, 0.6, 0.8)
-    x[:, PAST:] = (worked * ~full * np.clip(0.3 * rate - 0.1, -1, 1))[:, None]
+    x[:, PAST:] = (loaded * ~full * np.clip(0.3 * rate - 0.1, -1, 1))[:, None]
     deviation[:, PAST] = 0.0
-    # The longer a pair's memory, the more of the current's swings average out in it. The quickest has the first row's.
-    deviation[:, PAIRS:] = np.where(worked, 0.3, 0.005)[:, None] * (model.tau_s / 100) ** -0.3
+    # The longer a pair's memory, the more of the current's changes average out in it. The quickest has the first row's.
+    deviation[:, PAIRS:] = np.where(loaded, 0.3, 0.005)[:, None] * (model.tau_s / 100) ** -0.3
     x[:, PAIRS:] += rate * np.exp(-model.tau_s / 2) * 0.7
     deviation[:, PAIRS:] += 0.5 * abs(rate) * np.exp(-model.tau_s / 5)
     p = deviation[:, :, None] ** 2 * np.eye(size)
-    p[:, PAST:, PAST:] += (worked * 0.6**2)[:, None, None]
-    return Hypotheses(x, p, np.log(chance * KIND_CHANCES[kind] * np.where(worked, 1 - rested, rested)), kind)
+    p[:, PAST:, PAST:] += (loaded * 0.6**2)[:, None, None]
+    return Hypotheses(x, p, np.log(probability * KIND_PRIORS[kind] * np.where(loaded, 1 - rested, rested)), kind)
 
 
 def _starts(idle: bool, start_soc: float | None, start_std: float | None) -> Floats:

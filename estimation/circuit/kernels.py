@@ -18,7 +18,7 @@ class Tables(NamedTuple):
     ocv_soc: Numbers
     ocv_v: Numbers
     table_soc: Numbers
-    warmth: Numbers
+    minus_inverse_k: Numbers
     log_ohm: Numbers
     charge_factor: Numbers
     tau_s: Numbers
@@ -34,7 +34,7 @@ class Tables(NamedTuple):
     capacity_ah: float
 
 
-# The columns that `follow` writes and the other kernels read. The pairs' currents come after AMPS.
+# The columns that `preprocess` writes and the other kernels read. The pairs' currents come after AMPS.
 TIME, DT, CHARGE, VOLTS, CELSIUS, MEASURED_C, FULL, LOW, HIGH, AMPS = range(10)
 EKF_WINDOW = 30
 COLDEST_C, HOTTEST_C = -70.0, 130.0  # a reading beyond these is a fault of the sensor
@@ -43,7 +43,7 @@ LAST_SOC, QUICK_DROP, QUICK_ERROR, SLOW_DROP, SLOW_ERROR, SLOW_AMPS = range(6)
 PRODUCT, SQUARE, WHOLE_PRODUCT, WHOLE_SQUARE, WHOLE_CUBE, OUT_AMPS, IN_AMPS, POWER_STATE = range(6, 14)
 
 
-def place(axis: Numbers, value: float) -> tuple[int, float]:
+def locate(axis: Numbers, value: float) -> tuple[int, float]:
     """The interval of a rising axis that holds the value, and how far along it; beyond 0..1 past the ends."""
     low, high = 0, len(axis) - 1
     while high - low > 1:
@@ -72,12 +72,12 @@ def terminal_voltage(
     surface = (
         soc + moved + t.lag_saturation * math.asinh(lag / t.lag_saturation) * (t.lag_on_charge if lag > 0 else 1.0)
     )
-    s, along = place(t.table_soc, surface)
+    s, along = locate(t.table_soc, surface)
     along = min(max(along, 0.0), 1.0)
-    w, up = place(t.warmth, -cold)
+    w, up = locate(t.minus_inverse_k, -cold)
     width, drop = len(t.table_soc), 0.0
     for k in range(pairs + 1):
-        at = (k * len(t.warmth) + w) * width + s
+        at = (k * len(t.minus_inverse_k) + w) * width + s
         colder = t.log_ohm[at] + along * (t.log_ohm[at + 1] - t.log_ohm[at])
         warmer = t.log_ohm[at + width] + along * (t.log_ohm[at + width + 1] - t.log_ohm[at + width])
         ohm = math.exp(colder + up * (warmer - colder))
@@ -90,7 +90,7 @@ def terminal_voltage(
             if through > 0.0:
                 ohm *= t.charge_factor[s] + along * (t.charge_factor[s + 1] - t.charge_factor[s])
             drop += t.saturation_v[k - 1] * math.asinh(ohm * through / t.saturation_v[k - 1])
-    at, share = place(t.ocv_soc, surface)
+    at, share = locate(t.ocv_soc, surface)
     rise = t.ocv_v[at + 1] - t.ocv_v[at]
     hysteresis = min(max(hysteresis + t.hysteresis_rate * moved, -1.0), 1.0)
     resting = t.ocv_v[at] + share * rise
@@ -110,7 +110,7 @@ def has_tapered(t: Tables, row: Numbers) -> bool:
     return busiest < 0.04 * t.capacity_ah or (row[LOW] > 0.0 and 0.5 * lately < amps < 0.95 * lately)
 
 
-def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
+def preprocess(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
     """Step all that depends on the current alone, exactly over each sample's own interval, and screen the readings.
 
     A row is time, voltage, current, temperature; the state is the last output row. An impossible current or
@@ -118,7 +118,7 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
     that no change of current explains. LOW and HIGH are the hysteresis states of a cell that began on the discharge and
     on the charge branch. FULL is 1 while a charge has tapered at the upper voltage limit.
     """
-    least_v, most_v, most_a, full_v = settings[0], settings[1], settings[2], settings[3]
+    min_v, max_v, max_a, full_v = settings[0], settings[1], settings[2], settings[3]
     for i in range(len(rows)):
         time_s, volts, amps, celsius = rows[i][0], rows[i][1], rows[i][2], rows[i][3]
         dt = time_s - state[TIME] if time_s > state[TIME] else 0.0
@@ -126,8 +126,8 @@ def follow(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Num
             state[TIME] = time_s
         state[DT] = dt
         spike = abs(volts - state[VOLTS]) > 0.1 * volts and abs(amps - state[AMPS]) < 0.05 * t.capacity_ah
-        state[VOLTS] = volts if least_v <= volts <= most_v and abs(amps) <= most_a and not spike else math.nan
-        if abs(amps) <= most_a:
+        state[VOLTS] = volts if min_v <= volts <= max_v and abs(amps) <= max_a and not spike else math.nan
+        if abs(amps) <= max_a:
             state[AMPS] = amps
         if COLDEST_C < celsius < HOTTEST_C:
             state[CELSIUS], state[MEASURED_C] = celsius, 1.0
@@ -204,28 +204,28 @@ def peak_current(
     sign, most = math.copysign(1.0, limit_a), abs(limit_a)
     hysteresis = (row[LOW] + row[HIGH]) / 2
     good, bad = -1.0, math.inf
-    amps, last_a, last_room, volts = min(guess_a, most), math.nan, math.nan, limit_v
+    amps, last_a, last_margin, volts = min(guess_a, most), math.nan, math.nan, limit_v
     for _ in range(40):
         resting, drop, _slope = terminal_voltage(t, row, soc, hysteresis, sign * amps, horizon_s)
         volts = resting + gain * drop + bias_v
-        room = sign * (limit_v - volts)
-        if abs(room) < 5e-5 * limit_v or (room > 0 and amps >= most) or (room < 0 and amps <= 0):
+        margin = sign * (limit_v - volts)
+        if abs(margin) < 5e-5 * limit_v or (margin > 0 and amps >= most) or (margin < 0 and amps <= 0):
             break
-        if room > 0:
+        if margin > 0:
             good = amps
         else:
             bad = amps
-        if abs(room - last_room) > 0:
-            trial = amps - room * (amps - last_a) / (room - last_room)
+        if abs(margin - last_margin) > 0:
+            trial = amps - margin * (amps - last_a) / (margin - last_margin)
         else:
-            trial = amps + math.copysign(0.01 * most, room)
+            trial = amps + math.copysign(0.01 * most, margin)
         trial = min(max(trial, 0.0), most)
-        last_a, last_room = amps, room
+        last_a, last_margin = amps, margin
         amps = trial if good < trial < bad else (max(good, 0.0) + min(bad, most)) / 2
     return amps, volts
 
 
-def compare(state: Numbers, row: Numbers, drop: float, error: float, steepness: float) -> tuple[float, float]:
+def regression_terms(state: Numbers, row: Numbers, drop: float, error: float, steepness: float) -> tuple[float, float]:
     """What one sample adds to the regression of the voltage error on the model's drop: a product and a square.
 
     Both are band-passed to the seconds that a peak pulse lasts, so that neither drift nor sampling delay counts.
@@ -234,21 +234,21 @@ def compare(state: Numbers, row: Numbers, drop: float, error: float, steepness: 
     state[QUICK_DROP] += quick * (drop - state[QUICK_DROP])
     state[QUICK_ERROR] += quick * (error - state[QUICK_ERROR])
     change, step_a = state[QUICK_DROP] - state[SLOW_DROP], row[AMPS] - state[SLOW_AMPS]
-    surprise = state[QUICK_ERROR] - state[SLOW_ERROR]
+    residual = state[QUICK_ERROR] - state[SLOW_ERROR]
     state[SLOW_DROP] += slow * change
-    state[SLOW_ERROR] += slow * surprise
+    state[SLOW_ERROR] += slow * residual
     state[SLOW_AMPS] += slow * step_a
     # Only a change of current tells of resistance, and not at a knee, where an error in SOC would pass for it.
     weight = min(row[DT], 5.0) * min(abs(step_a) / (0.2 * abs(row[AMPS]) + 1e-9), 1.0) / (1.0 + steepness**2) ** 2
     if state[SLOW_AMPS] > 0.5 * abs(row[AMPS]):
         weight = 0.0  # a long charge meets barriers that a discharge does not
-    return weight * change * min(max(surprise, -4.0 * abs(change)), 4.0 * abs(change)), weight * change * change
+    return weight * change * min(max(residual, -4.0 * abs(change)), 4.0 * abs(change)), weight * change * change
 
 
 def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
-    """Peak power, from `follow`'s rows with the SOC appended.
+    """Peak power, from `preprocess`'s rows with the SOC appended.
 
-    The cell's answer to changes of current is compared with the model's: that gain on the resistances, and the
+    The cell's response to changes of current is compared with the model's: that gain on the resistances, and the
     voltage error that remains, carry an aged cell or an unfitted temperature into the prediction.
     Settings: horizon, lowest and highest voltage, most discharge and charge current, the weight of a gain of 1, and
     for the growth the least size of step, the lowest and highest temperature, and 1 if that may be assumed.
@@ -256,18 +256,18 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
     the model's in the whole run (NaN until the current has changed enough). The model's own errors do not average out
     over repeats of a step, so the steps must be large beside them, however many there are.
     """
-    horizon_s, doubt = settings[0], settings[5]
+    horizon_s, prior_weight = settings[0], settings[5]
     for i in range(len(rows)):
         row, result = rows[i], out[i]
         soc, moved = row[len(row) - 1], row[AMPS] * row[DT] / (3600.0 * t.capacity_ah)
         resting, drop, slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
         if not math.isnan(row[VOLTS]):
             error = row[VOLTS] - resting - drop
-            if abs(soc - moved - state[LAST_SOC]) > 0.01:  # a corrected SOC is no answer to the current
+            if abs(soc - moved - state[LAST_SOC]) > 0.01:  # a corrected SOC is no response to the current
                 state[QUICK_DROP], state[QUICK_ERROR], state[SLOW_DROP], state[SLOW_ERROR] = drop, error, drop, error
                 state[SLOW_AMPS] = row[AMPS]
             state[LAST_SOC] = soc
-            product, square = compare(state, row, drop, error, slope / max(resting, 0.1))
+            product, square = regression_terms(state, row, drop, error, slope / max(resting, 0.1))
             fading = math.exp(-abs(moved) / 0.1)
             state[PRODUCT], state[SQUARE] = fading * state[PRODUCT] + product, fading * state[SQUARE] + square
             fitted = settings[7] <= row[CELSIUS] <= settings[8] and row[MEASURED_C] + settings[9] > 0.0
@@ -275,7 +275,7 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
                 state[WHOLE_PRODUCT] += product
                 state[WHOLE_SQUARE] += square
                 state[WHOLE_CUBE] += square * abs(state[QUICK_DROP] - state[SLOW_DROP])
-        gain = min(max(1.0 + state[PRODUCT] / (state[SQUARE] + doubt), 0.2), 10.0)
+        gain = min(max(1.0 + state[PRODUCT] / (state[SQUARE] + prior_weight), 0.2), 10.0)
         bias_v = state[SLOW_ERROR] - (gain - 1.0) * state[SLOW_DROP]
         out_a, out_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[1], -settings[3], state[OUT_AMPS])
         in_a, in_v = peak_current(t, row, soc, gain, bias_v, horizon_s, settings[2], settings[4], state[IN_AMPS])
@@ -283,5 +283,12 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
         result[0], result[1], result[2] = resting + drop, out_a * max(out_v, 0.0), out_a
         result[3], result[4] = in_a * max(in_v, 0.0), in_a
         whole = state[WHOLE_SQUARE]
-        known = whole > 3.0 * doubt and state[WHOLE_CUBE] > settings[6] * whole and state[WHOLE_PRODUCT] > -0.8 * whole
+        known = (
+            whole > 3.0 * prior_weight
+            and state[WHOLE_CUBE] > settings[6] * whole
+            and state[WHOLE_PRODUCT] > -0.8 * whole
+        )
         result[5] = state[WHOLE_PRODUCT] / whole if known else math.nan
+
+
+HELPERS = (locate, has_tapered, terminal_voltage, fuzzy_factor, peak_current, regression_terms)  # numba compiles these

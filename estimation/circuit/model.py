@@ -10,7 +10,7 @@ nor hysteresis, this is the published two-RC model.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -20,25 +20,10 @@ from estimation.errors import InputError
 from estimation.log import Floats
 
 VERSION = 1
-_ARRAYS = {
-    "ocv_soc": 1,
-    "ocv_v": 1,
-    "table_soc": 1,
-    "table_c": 1,
-    "resistance_ohm": 3,
-    "charge_factor": 1,
-    "tau_s": 1,
-    "saturation_v": 1,
-    "lag_s": 1,
-    "hysteresis_v": 1,
-    "ocv_v_per_k": 1,
-    "error_v": 1,
-    "charge_error_v": 1,
-}
 
 
-def coldness(temperature_c: Any) -> Any:
-    """Reciprocal absolute temperature, in 1/K: by Arrhenius's law the logarithm of a resistance is linear in it."""
+def inverse_kelvin(temperature_c: Any) -> Any:
+    """By Arrhenius's law the logarithm of a resistance is linear in this."""
     return 1.0 / (temperature_c + 273.15)
 
 
@@ -122,22 +107,17 @@ class CircuitModel:
         The pulse is of 1 C, or of half the largest fitted current if that is less.
         """
         amps = min(self.capacity_ah, -self.current_range_a[0] / 2) if self.current_range_a[0] < 0 else self.capacity_ah
-        at, share = locate(-coldness(self.table_c), np.array(-coldness(temperature_c)), extend=True)
+        at, share = locate(-inverse_kelvin(self.table_c), np.array(-inverse_kelvin(temperature_c)), extend=True)
         logs = np.log(self.resistance_ohm)
-        terms = np.exp(
-            [np.interp(soc, self.table_soc, row) for row in logs[:, at] * (1 - share) + logs[:, at + 1] * share]
-        )
+        at_temperature = logs[:, at] * (1 - share) + logs[:, at + 1] * share
+        terms = np.exp([np.interp(soc, self.table_soc, row) for row in at_temperature])
         through_a = -amps * np.expm1(-duration_s / self.tau_s)
         return terms[0] + self.saturation_v @ np.arcsinh(terms[1:] * (through_a / self.saturation_v)[:, None]) / amps
 
     def to_table(self) -> dict[str, Any]:
         """Plain numbers, lists and text for a TOML file."""
-        table: dict[str, Any] = {"version": VERSION}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if value is not None:
-                table[field.name] = _plain(value)
-        return table
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {"version": VERSION} | {name: _plain(value) for name, value in values.items() if value is not None}
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "CircuitModel":
@@ -146,7 +126,7 @@ class CircuitModel:
         if not isinstance(version, int) or version > VERSION:
             raise InputError(f"The circuit model has format version {version}. Update cellbench to use it.")
         try:
-            values = {field.name: _typed(field.name, table[field.name]) for field in fields(cls) if field.name in table}
+            values = {field.name: _typed(field, table[field.name]) for field in fields(cls) if field.name in table}
             model = cls(**values)
             fault = model._fault()
         except (TypeError, ValueError):
@@ -169,17 +149,8 @@ class CircuitModel:
             or {len(values) for values in by_soc} != {len(self.table_soc)}
         ):
             return "the sizes of its tables do not agree"
-        if (
-            min(
-                self.capacity_ah,
-                self.lag_saturation,
-                *(
-                    a.min()
-                    for a in (self.resistance_ohm, self.charge_factor, self.tau_s, self.saturation_v, self.error_v)
-                ),
-            )
-            <= 0
-        ):
+        positive = (self.resistance_ohm, self.charge_factor, self.tau_s, self.saturation_v, self.error_v)
+        if min(self.capacity_ah, self.lag_saturation, *(values.min() for values in positive)) <= 0:
             return "its capacity, resistances, time constants and errors must be above zero"
         if (np.diff(self.ocv_v) < 0).any():
             return "its open-circuit voltage must rise with SOC"
@@ -199,7 +170,8 @@ def _plain(value: Any) -> Any:
     return float(f"{value:.7g}") if isinstance(value, float) else value
 
 
-def _typed(name: str, value: Any) -> Any:
+def _typed(field: Field[Any], value: Any) -> Any:
+    name, is_array = field.name, field.type == Floats
     if name == "credit":
         return str(value)
     if name == "simulated":
@@ -208,11 +180,12 @@ def _typed(name: str, value: Any) -> Any:
         return tuple(map(str, value))
     numbers = np.array(value, dtype=np.float64)
     is_range = "_range" in name
+    dimensions = 3 if name == "resistance_ohm" else int(is_array or is_range)
     if name == "seen_c" and numbers.ndim == 1 and numbers.size and np.isfinite(numbers).all():
         return tuple(sorted(numbers.tolist()))
-    if not np.isfinite(numbers).all() or name == "seen_c" or numbers.ndim != _ARRAYS.get(name, int(is_range)):
+    if not np.isfinite(numbers).all() or name == "seen_c" or numbers.ndim != dimensions:
         raise ValueError(name)
     if is_range:
         low, high = numbers.tolist()
         return low, high
-    return numbers if name in _ARRAYS else float(numbers)
+    return numbers if is_array else float(numbers)

@@ -1,4 +1,4 @@
-"""How far a model can be trusted at one moment. A row is one of `kernels.follow`."""
+"""How far a model can be trusted at one moment. A row is one of `kernels.preprocess`."""
 
 import math
 
@@ -15,9 +15,8 @@ def error_v(model: CircuitModel, soc: Floats, row: list[float]) -> Floats:
     if not model.hysteresis_v[0]:
         charging = max(charging, row[LOW])  # the hysteresis that the fit never saw outlasts the charge
     charging = min(max(charging, 0.0), 1.0)
-    return np.interp(soc, model.table_soc, model.error_v + charging * model.charge_error_v) * (
-        1 + _unseen_k(model, row) / 25
-    )
+    fitted_v = np.interp(soc, model.table_soc, model.error_v + charging * model.charge_error_v)
+    return fitted_v * (1 + _unseen_k(model, row) / 25)
 
 
 def gain_std(model: CircuitModel, row: list[float]) -> float:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.circuit import kernels
-from estimation.circuit.bank import Bank
+from estimation.circuit.bank import FilterBank
 from estimation.circuit.capacity import Capacity, CapacityTracker, read_soc
-from estimation.circuit.compiled import Stage, tables_of
+from estimation.circuit.compiled import KernelRunner, tables_of
 from estimation.circuit.counting import counting_std
 from estimation.circuit.ekf import make_ekf
 from estimation.circuit.model import CircuitModel
@@ -39,7 +39,7 @@ class PowerLimits:
     max_charge_a: float
     horizon_s: float = 10.0
 
-    def most_believable_a(self, capacity_ah: float) -> float:
+    def max_plausible_a(self, capacity_ah: float) -> float:
         """A reading above this is a fault of the sensor."""
         return 10 * max(self.max_discharge_a, self.max_charge_a, capacity_ah)
 
@@ -50,9 +50,9 @@ def new_cell_power_w(model: CircuitModel, limits: PowerLimits) -> float:
     row[kernels.CELSIUS] = float(np.clip(25.0, *model.temperature_range_c))
     row[kernels.LOW] = 1.0
     tables = tables_of(model, model.capacity_ah)
-    most_a = limits.max_discharge_a
+    max_a = limits.max_discharge_a
     amps, volts = kernels.peak_current(
-        tables, row, 1.0, 1.0, 0.0, limits.horizon_s, limits.min_voltage_v, -most_a, most_a
+        tables, row, 1.0, 1.0, 0.0, limits.horizon_s, limits.min_voltage_v, -max_a, max_a
     )
     return amps * volts
 
@@ -75,37 +75,32 @@ class Tracker:
         capacity: Capacity | None = None,
         pulse: PowerLimits | None = None,
     ) -> None:
-        if method not in METHODS:
-            raise ValueError(f"unknown method {method!r}")
         self._model, self._method, self._start_soc, self._start_std = model, method, start_soc, start_std or 0.0
         capacity = capacity or Capacity.unknown(model.capacity_ah)
         self._tables = tables_of(model, capacity.ah)
         self.capacity = CapacityTracker(model, capacity)
-        self._bank = Bank(model, self.capacity, start_soc, start_std)
-        self._ekf: Stage | None = None
+        self._bank = FilterBank(model, self.capacity, start_soc, start_std)
+        self._ekf: KernelRunner | None = None
         self._start_s = math.nan
 
         middle_v = float(model.open_circuit_v(np.array(0.5)))
-        most_a = limits.most_believable_a(model.capacity_ah)
+        max_a = limits.max_plausible_a(model.capacity_ah)
         first = first_row(model)
         if start_soc is not None and method == "coulomb" and start_soc > 0.99:
             first[kernels.LOW] = 1.0  # a full cell has been charged
-        self._follow = Stage(
-            kernels.follow,
-            self._tables,
-            [0.15 * middle_v, 1.6 * middle_v, most_a, limits.max_voltage_v],
-            first,
-            len(first),
-        )
+        screening = [0.15 * middle_v, 1.6 * middle_v, max_a, limits.max_voltage_v]
+        self._preprocess = KernelRunner(kernels.preprocess, self._tables, screening, first, len(first))
         pulse = pulse or limits
         settings = [pulse.horizon_s, pulse.min_voltage_v, pulse.max_voltage_v, pulse.max_discharge_a]
         settings += [pulse.max_charge_a, 5 * (0.003 * middle_v) ** 2, 0.015 * middle_v]
         settings += [model.seen_c[0] - 8, model.seen_c[-1] + 8, not model.spans_temperatures]
-        self._power = Stage(kernels.power, self._tables, settings, [math.inf] + [0.0] * (kernels.POWER_STATE - 1), 6)
+        self._power = KernelRunner(
+            kernels.power, self._tables, settings, [math.inf] + [0.0] * (kernels.POWER_STATE - 1), 6
+        )
 
     def run(self, samples: Floats, compiled: bool = False) -> Floats:
         """From rows of time, voltage, current and temperature (NaN if unknown) to rows of `COLUMNS`."""
-        rows = self._follow.run(samples, compiled)
+        rows = self._preprocess.run(samples, compiled)
         out = np.empty((len(rows), len(COLUMNS)))
         socs, capacities = [], []
         for row in rows.tolist():
@@ -130,9 +125,8 @@ class Tracker:
             return self._ekf.run(rows, compiled)
         moved = rows[:, kernels.CHARGE] / self._tables.capacity_ah
         hours = (rows[:, kernels.TIME] - self._start_s) / 3600
-        return np.column_stack(
-            [(self._start_soc or 0.0) + moved, counting_std(np.array(self._start_std), moved, hours)]
-        )
+        std = counting_std(np.array(self._start_std), moved, hours)
+        return np.column_stack([(self._start_soc or 0.0) + moved, std])
 
     def _begin(self, row: list[float]) -> None:
         self._start_s = row[kernels.TIME]
@@ -147,7 +141,7 @@ class Tracker:
 
 
 def first_row(model: CircuitModel) -> list[float]:
-    """The state of `kernels.follow` before any sample."""
+    """The state of `kernels.preprocess` before any sample."""
     row = [0.0] * (kernels.AMPS + 1 + len(model.tau_s))
     row[kernels.TIME] = row[kernels.VOLTS] = math.nan
     row[kernels.CELSIUS], row[kernels.LOW], row[kernels.HIGH] = model.assumed_c, -1.0, 1.0

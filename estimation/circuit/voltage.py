@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.circuit.model import CircuitModel, coldness, locate
+from estimation.circuit.model import CircuitModel, inverse_kelvin, locate
 from estimation.log import Floats, Ints
 
 
@@ -43,14 +43,14 @@ def evaluate(
     model: CircuitModel, soc: Floats, currents_a: Floats, hysteresis: Floats, temperature_c: Floats
 ) -> Voltage:
     """`currents_a` holds the cell's current and then each pair's along its first axis; all broadcast with `soc`."""
-    cold = coldness(temperature_c)
+    cold = inverse_kelvin(temperature_c)
     lag = _by_pair(model.lag_s / (3600 * model.capacity_ah), soc.ndim)
-    lag = lag * np.exp(model.lag_activation_k * (cold - coldness(model.reference_c)))
+    lag = lag * np.exp(model.lag_activation_k * (cold - inverse_kelvin(model.reference_c)))
     ahead = (lag * currents_a[1:]).sum(axis=0) / model.lag_saturation
     sided = np.where(ahead > 0, model.lag_on_charge, 1.0)
     surface = soc + sided * model.lag_saturation * np.arcsinh(ahead)
     s, along = locate(model.table_soc, surface)
-    t, up = locate(-coldness(model.table_c), -cold, extend=True)
+    t, up = locate(-inverse_kelvin(model.table_c), -cold, extend=True)
     logs = np.log(model.resistance_ohm).reshape(len(currents_a), -1)
     corner = t * len(model.table_soc) + s
     colder = logs[:, corner] * (1 - along) + logs[:, corner + 1] * along

@@ -12,7 +12,7 @@ from estimation.prediction import QUANTITIES
 
 LAMBDA = 0.5
 CLASSES = ("low", "medium", "high")
-LEAST_REACH = 0.02
+MIN_REACH = 0.02
 
 
 def widened(low: float, high: float) -> Triangle:
@@ -37,7 +37,7 @@ def learn_by_fcm(inputs: Mapping[str, Floats], sof: Floats) -> Mamdani:
         for rows in members.values():
             clusters = best_fcm(column[rows]).labels
             for cluster in (rows[clusters == number] for number in np.unique(clusters)):
-                label_of[cluster] = label = _span_in_words(name, column[cluster])
+                label_of[cluster] = label = _span_label(name, column[cluster])
                 sets.setdefault(label, _triangle(column[cluster], column))
         ordered = dict(sorted(sets.items(), key=lambda item: item[1][1]))
         variables.append(Variable(name, float(column.min()), float(column.max()), ordered, QUANTITIES[name][2]))
@@ -53,7 +53,7 @@ def learn_by_fcm(inputs: Mapping[str, Floats], sof: Floats) -> Mamdani:
 def _triangle(cluster: Floats, column: Floats) -> Triangle:
     """Tests are made at a few set values, so a cluster may have no width: it then reaches to the next value."""
     low, high = float(cluster.min()), float(cluster.max())
-    least = LEAST_REACH * (float(np.ptp(column)) or 1.0)
+    least = MIN_REACH * (float(np.ptp(column)) or 1.0)
     if high - low >= least:
         return widened(low, high)
     middle = (low + high) / 2
@@ -63,7 +63,7 @@ def _triangle(cluster: Floats, column: Floats) -> Triangle:
     return middle - reach, middle, middle + reach
 
 
-def _span_in_words(name: str, cluster: Floats) -> str:
+def _span_label(name: str, cluster: Floats) -> str:
     _, factor, unit = QUANTITIES[name]
     low, high = (f"{round(factor * value, 2 if unit == 'C' else 1):zg}" for value in (cluster.min(), cluster.max()))
     return f"about {low} {unit}" if low == high else f"{low} to {high} {unit}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from estimation.fuzzy import Mamdani
 from estimation.log import Floats
-from estimation.prediction import QUANTITIES, Prediction, range_warning
+from estimation.prediction import QUANTITIES, Prediction, range_warning, ranges_from_table
 
 INPUTS = ("soc", "soh", "temperature_c", "c_rate")
 
@@ -38,28 +38,22 @@ class SofModel:
         given = {"soc": soc, "soh": soh, "temperature_c": temperature_c, "c_rate": c_rate}
         sof = self.system.infer(*[given[name] for name in self.inputs])
         if not math.isnan(sof):
-            return Prediction(max(sof, 0.0), self.rms or math.nan, range_warning(given, self.ranges))
+            return Prediction(max(sof, 0.0), range_warning(given, self.ranges))
         missing = [QUANTITIES[name][0] for name in self.inputs if math.isnan(given[name])]
         if missing:
-            return Prediction(sof, sof, f"This SOF model needs the {' and the '.join(missing)}.")
-        return Prediction(sof, sof, "No rule fires for these inputs. Train the model on samples that cover them.")
+            return Prediction(sof, f"This SOF model needs the {' and the '.join(missing)}.")
+        return Prediction(sof, "No rule matches these inputs. Train the model on samples that cover them.")
 
     def predict_many(self, columns: Mapping[str, Floats]) -> Floats:
         """The SOF for arrays of the inputs, by name; NaN where no rule fires."""
         return np.maximum(self.system.infer_many(*(columns[name] for name in self.inputs)), 0.0)
 
     def to_table(self) -> dict[str, Any]:
-        return {
-            "system": self.system.to_table(),
-            "ranges": {name: list(span) for name, span in self.ranges.items()},
-            "reference_w": self.reference_w,
-            "horizon_s": self.horizon_s,
-            "rms": self.rms,
-        }
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {"system": self.system.to_table()}
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "SofModel":
-        ranges = {name: (float(low), float(high)) for name, (low, high) in table["ranges"].items()}
+        ranges = ranges_from_table(table["ranges"])
         figures = (None if table[key] is None else float(table[key]) for key in ("reference_w", "horizon_s", "rms"))
         model = cls(Mamdani.from_table(table["system"]), ranges, *figures)
         if unknown := {*model.inputs, *ranges} - set(INPUTS):

@@ -14,7 +14,7 @@ from estimation.prediction import QUANTITIES
 from estimation.progress import Progress, no_progress, share
 from estimation.sof.clustered import learn_by_fcm
 from estimation.sof.model import SofModel
-from estimation.sof.tuned import LEAST_SOF, learn_tuned, most_sets
+from estimation.sof.tuned import MIN_SOF, learn_tuned, max_sets
 
 MIN_SAMPLES = 8
 MAX_SAMPLES = 5000
@@ -67,8 +67,8 @@ class TrainedSof:
 
 def relative_errors(predicted: Floats, measured: Floats) -> dict[str, float]:
     """Mean and maximum relative error where the SOF exceeds 0.2, and the share of those that fire no rule."""
-    judged = _judged(measured)
-    errors = np.abs(predicted[judged] / measured[judged] - 1)
+    scored = _scored(measured)
+    errors = np.abs(predicted[scored] / measured[scored] - 1)
     answered = errors[np.isfinite(errors)]
     figures = {"mean": float(answered.mean()), "max": float(answered.max())} if len(answered) else {}
     return figures | {"unanswered": 1 - len(answered) / len(errors)}
@@ -93,7 +93,7 @@ def _check(samples: SofSamples, inputs: Sequence[str]) -> None:
     if not MIN_SAMPLES <= len(samples) <= MAX_SAMPLES:
         raise InputError(
             f"There are {len(samples):,} samples, and training takes {MIN_SAMPLES} to {MAX_SAMPLES:,}. "
-            + ("Run an SOF map on a few cells." if len(samples) < MIN_SAMPLES else "Thin them out.")
+            + ("Run an SOF map on a few cells." if len(samples) < MIN_SAMPLES else "Use fewer.")
         )
     if len(inputs) > MAX_INPUTS:
         raise InputError(f"{len(inputs)} inputs make too many rules to train. Choose at most {MAX_INPUTS}.")
@@ -103,39 +103,36 @@ def _check(samples: SofSamples, inputs: Sequence[str]) -> None:
         raise InputError("SOC, SOH and temperature are the same in every sample. Add samples in which they differ.")
     for name in inputs:
         if not samples.varies(name):
-            fault = (
-                "is the same in every sample" if np.isfinite(samples.columns.get(name, np.nan)).all() else "is missing"
-            )
-            raise InputError(
-                f"The {QUANTITIES[name][0]} {fault}. Add samples in which it differs, or train without it."
-            )
+            known = np.isfinite(samples.columns.get(name, np.nan)).all()
+            fault = f"The {QUANTITIES[name][0]} is {'the same in every sample' if known else 'missing'}."
+            raise InputError(f"{fault} Add samples in which it differs, or train without it.")
 
 
 def _choose_sets(samples: SofSamples, inputs: Sequence[str], progress: Progress) -> dict[str, int]:
-    """Input by input, the number of sets that does best on cells left out. More sets must earn their place."""
+    """Input by input, the number of sets that does best on cells left out. More sets must be clearly better."""
     samples = samples.rows(slice(None, None, -(-len(samples) // CHOOSING_SAMPLES)))
-    cells, judged = np.unique(samples.cells, return_inverse=True)[1], _judged(samples.sof)
+    cells, scored = np.unique(samples.cells, return_inverse=True)[1], _scored(samples.sof)
     sets = {name: counts[1 if name == "soc" else 0] for name, counts in _COUNTS.items() if name in inputs}
     for number, name in enumerate(sets):
         least = math.inf
         for count in _COUNTS[name]:
             progress(number / len(sets), "Choosing the sets")
             unseen, _ = _unseen(samples, inputs, _tuner(sets | {name: count}), CHOOSING_FOLDS, no_progress)
-            misses, own = np.nan_to_num(unseen[judged] / samples.sof[judged] - 1), cells[judged]
-            if name == "soc":  # a cell that is stronger throughout would drown what is gained in the curve's shape
+            misses, own = np.nan_to_num(unseen[scored] / samples.sof[scored] - 1), cells[scored]
+            if name == "soc":  # a cell that is stronger throughout would hide what is gained in the curve's shape
                 misses -= np.bincount(own, misses)[own] / np.bincount(own)[own]
             if (error := float(np.sqrt(np.mean(misses**2)))) < CLEAR_GAIN * least:
                 least, sets[name] = error, count
     return sets
 
 
-def _judged(sof: Floats) -> NDArray[np.bool_]:
-    return sof > (LEAST_SOF if (sof > LEAST_SOF).any() else 0)
+def _scored(sof: Floats) -> NDArray[np.bool_]:
+    return sof > (MIN_SOF if (sof > MIN_SOF).any() else 0)
 
 
 def _tuner(sets: Mapping[str, int]) -> _Learner:
     def learn(inputs: Mapping[str, Floats], sof: Floats) -> Mamdani:
-        counts = [min(sets[name], most_sets(column, LEAST_SPREAD[name])) for name, column in inputs.items()]
+        counts = [min(sets[name], max_sets(column, LEAST_SPREAD[name])) for name, column in inputs.items()]
         return learn_tuned(inputs, sof, [max(count, 2) for count in counts])
 
     return learn
@@ -164,7 +161,6 @@ def _unseen(
             unseen[left_out] = _fit(rest, varying, learner).predict_many(samples.rows(left_out).columns)
         for name in inputs:
             values, slack = samples.columns[name][left_out], LEAST_SPREAD[name] / 2
-            inside[left_out] &= (rest.columns[name].min() - slack <= values) & (
-                values <= rest.columns[name].max() + slack
-            )
+            low, high = rest.columns[name].min() - slack, rest.columns[name].max() + slack
+            inside[left_out] &= (low <= values) & (values <= high)
     return unseen, inside

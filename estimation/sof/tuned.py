@@ -18,19 +18,19 @@ from estimation.log import Floats
 from estimation.prediction import QUANTITIES
 
 NEVER_FALLS = ("soc", "soh", "c_rate")
-LEAST_SOF = 0.2  # errors are relative, but below this they count as if at this
+MIN_SOF = 0.2  # errors are relative, but below this they count as if at this
 SMOOTHING = 1e-6
-LEAST_GAP = 0.025
+MIN_GAP = 0.025
 OUTPUT_REACH = 0.05
 
 _STEPS = (0.16, 0.08, None, 0.04, 0.04, None, 0.02, 0.01)
 
 
-def most_sets(column: Floats, apart: float) -> int:
+def max_sets(column: Floats, apart: float) -> int:
     """How many values of an input differ by `apart` or more."""
     count, last = 0, -np.inf
     for value in np.unique(column):
-        if value - last >= max(apart, LEAST_GAP * np.ptp(column)):
+        if value - last >= max(apart, MIN_GAP * np.ptp(column)):
             count, last = count + 1, value
     return count
 
@@ -62,7 +62,7 @@ def _first_peaks(x: Floats, count: int) -> Floats:
 
 def _spaced(peaks: Floats) -> bool:
     """Peaks that crowd together can follow noise; the fewer there are, the more room each must have."""
-    return bool(np.diff(peaks).min() >= max(LEAST_GAP, 0.8 / (len(peaks) - 1) ** 2))
+    return bool(np.diff(peaks).min() >= max(MIN_GAP, 0.8 / (len(peaks) - 1) ** 2))
 
 
 def _move_peaks(peaks: list[Floats], x: Sequence[Floats], sof: Floats) -> list[Floats]:
@@ -88,7 +88,7 @@ def _move_peaks(peaks: list[Floats], x: Sequence[Floats], sof: Floats) -> list[F
 
 def _normal_equations(peaks: Sequence[Floats], x: Sequence[Floats], sof: Floats) -> tuple[Floats, Floats]:
     """For the least relative error. A slight cost on bending settles the rules that no sample supports."""
-    weights = 1 / (np.maximum(sof, LEAST_SOF) * np.sqrt(len(sof)))
+    weights = 1 / (np.maximum(sof, MIN_SOF) * np.sqrt(len(sof)))
     design = weights[:, None]
     for each, column in zip(peaks, x, strict=True):
         degrees = np.column_stack([np.interp(column, each, unit) for unit in np.eye(len(each))])

@@ -8,27 +8,27 @@ from scipy.special import chdtrc, stdtr
 from estimation.log import Floats, Ints
 
 _FALSE_ALARMS = 0.005  # per batch, for each of the two questions
-_LEAST_OFFSET_V = 0.7e-3
-_LEAST_CELLS = 3
+_MIN_OFFSET_V = 0.7e-3
+_MIN_CELLS = 3
 
 
 def channel_offset(channels: Sequence[str], level_v: Floats, resistance_ohm: Floats) -> tuple[str, float] | None:
-    """The channel whose cells most surely read apart from the rest, and by how many volts; None if none does.
+    """The channel whose cells most clearly differ from the rest, and by how many volts; None if none does.
 
     A t-test for each channel, with Bonferroni's correction. It is repeated with the cells' resistance allowed for,
-    where all have one: that explains most of their own spread, and so lays a small offset bare.
+    where all have one: that explains most of their own spread, and so reveals a small offset.
     """
     names = np.array(channels)
-    tested = [name for name in np.unique(names) if _LEAST_CELLS <= (names == name).sum() <= len(names) - _LEAST_CELLS]
-    allowances = [np.ones((len(names), 1))]
+    tested = [name for name in np.unique(names) if _MIN_CELLS <= (names == name).sum() <= len(names) - _MIN_CELLS]
+    covariates = [np.ones((len(names), 1))]
     if np.isfinite(resistance_ohm).all() and np.ptp(resistance_ohm) > 0:
-        allowances.append(np.column_stack([allowances[0], resistance_ohm / resistance_ohm.mean()]))
+        covariates.append(np.column_stack([covariates[0], resistance_ohm / resistance_ohm.mean()]))
     found = []
     for name in tested:
-        for allowance in allowances:
-            chance, offset_v = _offset(np.column_stack([names == name, allowance]), level_v)
-            if chance * len(tested) * len(allowances) < _FALSE_ALARMS and abs(offset_v) >= _LEAST_OFFSET_V:
-                found.append((chance, str(name), offset_v))
+        for covariate in covariates:
+            p_value, offset_v = _offset(np.column_stack([names == name, covariate]), level_v)
+            if p_value * len(tested) * len(covariates) < _FALSE_ALARMS and abs(offset_v) >= _MIN_OFFSET_V:
+                found.append((p_value, str(name), offset_v))
     return min(found)[1:] if found else None
 
 

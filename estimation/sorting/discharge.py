@@ -106,13 +106,13 @@ def shapes_v(discharges: Sequence[Discharge]) -> Floats:
 
 def _discharge_phases(log: Log, capacity_ah: float) -> list[tuple[Ints, bool]]:
     """The rows of each discharge between two charges, and whether a charge came before it."""
-    swings = find_half_cycles(log, capacity_ah, least_a=capacity_ah / 500)
-    largest_ah = max((swing.moved_ah for swing in swings), default=0.0)
+    half_cycles = find_half_cycles(log, capacity_ah, least_a=capacity_ah / 500)
+    largest_ah = max((half.moved_ah for half in half_cycles), default=0.0)
     intervals_s = log.intervals_s()
     return [
-        (_without_tail(swing.rows, -log.current_a[swing.rows], intervals_s[swing.rows]), swing.after_turn)
-        for swing in swings
-        if swing.moved_ah >= 0.02 * largest_ah
+        (_without_tail(half.rows, -log.current_a[half.rows], intervals_s[half.rows]), half.after_reversal)
+        for half in half_cycles
+        if half.moved_ah >= 0.02 * largest_ah
     ]
 
 
@@ -125,7 +125,7 @@ def _without_tail(rows: Ints, amps: Floats, intervals_s: Floats) -> Ints:
 
 
 def _steps_s(log: Log, rows: Ints) -> Floats:
-    """The time under load up to each row. A rest logged seldom must not lend its length to the row after it."""
+    """The time under load up to each row. A rest logged seldom must not add its length to the row after it."""
     steps_s = log.time_s[rows] - log.time_s[np.maximum(rows - 1, 0)]
     starts = np.flatnonzero(np.diff(rows, prepend=-2)[:-1] > 1)
     steps_s[starts] = np.minimum(steps_s[starts], 2 * steps_s[starts + 1])
@@ -141,7 +141,7 @@ def _means_over_shares(time_s: Floats, volts: Floats) -> Floats:
 
 
 def _time_above(time_s: Floats, volts: Floats, level_v: float) -> float:
-    """When a falling curve crosses the level. Unlike the first crossing, it is not thrown by a dip or by noise."""
+    """When a falling curve crosses the level. Unlike the first crossing, it is not moved by a dip or by noise."""
     high, low = np.maximum(volts[1:], volts[:-1]), np.minimum(volts[1:], volts[:-1])
     above = np.clip((high - level_v) / np.maximum(high - low, 1e-12), 0, 1)
     return float(above @ np.diff(time_s) + time_s[0] * (volts[0] > level_v))

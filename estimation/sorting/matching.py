@@ -17,8 +17,8 @@ from estimation.log import Floats, Ints
 from estimation.progress import Progress, no_progress
 
 _BLOCK_CELLS = 200
-_MOST_ROUNDS = 2500
-_LEAST_ROUNDS = 150
+_MAX_ROUNDS = 2500
+_MIN_ROUNDS = 150
 _NOISE = 0.1
 
 
@@ -48,9 +48,7 @@ def match(quantities: list[Floats], size: int, progress: Progress = no_progress)
     points = np.hstack(quantities)
     blocks = list(_blocks(points, np.arange(len(points)), size))
     # The more cells, the closer their neighbours, and the less a long search adds.
-    rounds = max(
-        _LEAST_ROUNDS, min(_MOST_ROUNDS // len(blocks) ** 2, 20 * len(points), 2 * 10**7 // len(points) // size)
-    )
+    rounds = max(_MIN_ROUNDS, min(_MAX_ROUNDS // len(blocks) ** 2, 20 * len(points), 2 * 10**7 // len(points) // size))
     groups, mismatches = [], []
     for number, cells in enumerate(blocks):
         progress(number / len(blocks), "Matching packs")

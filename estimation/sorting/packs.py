@@ -14,13 +14,13 @@ from estimation.progress import Progress, no_progress
 from estimation.sorting.discharge import Discharge, shapes_v
 from estimation.sorting.matching import match
 
-MOST_PACK_CELLS = 1000
+MAX_PACK_CELLS = 1000
 
 _CAPACITY_WEIGHT = 1.15
 _RESISTANCE_WEIGHT = 0.3  # the curve already holds the resistive drop, and one step's reading is the noisier
-_LOOSE = 3.0  # times the mismatch of the batch's middling pack
+_LOOSE = 3.0  # times the mismatch of the batch's median pack
 # Differences below these mean nothing, so that a quantity in which all cells agree cannot steer the matching.
-_LEAST_CAPACITY, _LEAST_CURVE_V, _LEAST_RESISTANCE = 0.002, 0.001, 0.03
+_MIN_CAPACITY, _MIN_CURVE_V, _MIN_RESISTANCE = 0.002, 0.001, 0.03
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ def parse_layout(text: str) -> Layout:
     layout = Layout(counts.get("s", 1), counts.get("p", 1))
     if not re.fullmatch(r"([0-9]{1,6}[sp]){1,2}", compact) or len(counts) < sum(map(compact.count, "sp")):
         raise InputError(f'"{text}" is not a pack layout. Write cells in series and in parallel like 3p, 4s or 4s2p.')
-    if not 2 <= layout.size <= MOST_PACK_CELLS:
-        raise InputError(f"A pack has 2 to {MOST_PACK_CELLS:,} cells, not {layout.size:,}. Choose another layout.")
+    if not 2 <= layout.size <= MAX_PACK_CELLS:
+        raise InputError(f"A pack has 2 to {MAX_PACK_CELLS:,} cells, not {layout.size:,}. Choose another layout.")
     return layout
 
 
@@ -85,13 +85,13 @@ def build_packs(
     shapes = shapes_v(discharges)
     shapes /= math.sqrt(shapes.shape[1])  # distances become RMS volts
     quantities = [
-        _CAPACITY_WEIGHT * _in_spreads(np.log(capacity_ah)[:, None], _LEAST_CAPACITY),
-        _in_spreads(shapes, _LEAST_CURVE_V),
+        _CAPACITY_WEIGHT * _in_spreads(np.log(capacity_ah)[:, None], _MIN_CAPACITY),
+        _in_spreads(shapes, _MIN_CURVE_V),
     ]
     known = np.isfinite(resistance_ohm)
     if known.mean() >= 0.8:
         filled = np.log(np.where(known, resistance_ohm, np.median(resistance_ohm[known])))
-        quantities.append(_RESISTANCE_WEIGHT * _in_spreads(filled[:, None], _LEAST_RESISTANCE))
+        quantities.append(_RESISTANCE_WEIGHT * _in_spreads(filled[:, None], _MIN_RESISTANCE))
     matched, mismatches = match(quantities, layout.size, progress)
     loose = mismatches > max(_LOOSE * float(np.median(mismatches)), 1.0)
     packs = []

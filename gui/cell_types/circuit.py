@@ -13,7 +13,7 @@ from gui.widgets.plot import TIME, Plot
 from gui.widgets.text import Badge, Label
 
 if TYPE_CHECKING:
-    from cellbench.training.circuit import FittedRun
+    from estimation.circuit.fit.fit import FittedRun
 
 _PULSE_S = 10.0
 

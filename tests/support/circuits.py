@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.simulated_logs import Recorder, recorder
 from benchmarks.soc_simulated import PAPERS_CELL, TwoRcCell
 from cellbench.storage.cell_types import load_cell_type
-from estimation.circuit.fit.runs import Ratings
+from estimation.circuit.fit.segments import Ratings
 
 RATINGS = Ratings(PAPERS_CELL.capacity_ah, PAPERS_CELL.min_voltage_v, PAPERS_CELL.max_voltage_v)
 shipped = functools.cache(load_cell_type)

@@ -9,23 +9,29 @@ import numpy as np
 from estimation.circuit.fit.parameters import Parameters
 from estimation.circuit.fit.problem import Problem
 from estimation.circuit.fit.residuals import with_errors
-from estimation.circuit.fit.runs import Ratings, Stretch, step_resistance_ohm, stretches_of
-from estimation.circuit.fit.soc_alignment import SocAlignment, place
+from estimation.circuit.fit.segments import Ratings, Segment, split_log, step_resistance_ohm
+from estimation.circuit.fit.soc_alignment import SocAlignment, align_soc
 from estimation.circuit.model import CircuitModel
 from estimation.errors import InputError
 from estimation.log import Floats, Ints, Log
 from estimation.progress import Progress, no_progress
 
-MOST_ROWS = 20_000
-MOST_FOLDS = 6
-MOST_STRETCHES = 500
+MAX_ROWS = 20_000
+MAX_FOLDS = 6
+MAX_SEGMENTS = 500
 _STEPS, _FOLD_STEPS = 50, 4
 
 
 @dataclass(frozen=True, eq=False)
-class RunFit:
-    """One log against the model. The errors are RMS over time; `model_v` is NaN in rows that were not placed."""
+class FittedRun:
+    """One log against the open-loop model. `model_v` is NaN in rows that the fit could not use.
 
+    The errors are RMS over time. `unseen_rmse_v` is of a model fitted without this log; None if there is no other.
+    """
+
+    name: str
+    time_s: Floats
+    measured_v: Floats
     model_v: Floats
     start_soc: float
     rmse_v: float
@@ -34,10 +40,10 @@ class RunFit:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`runs` has None for a log that was left out; `warnings` says why."""
+    """`runs` lacks any log that was left out; `warnings` says why."""
 
     model: CircuitModel
-    runs: list[RunFit | None]
+    runs: list[FittedRun]
     warnings: list[str]
 
 
@@ -45,12 +51,12 @@ def fit_circuit(
     logs: Sequence[Log], names: Sequence[str], ratings: Ratings, *, pairs: int = 5, progress: Progress = no_progress
 ) -> Fit:
     """Fit a circuit of so many RC pairs; the published one has two. Raises `InputError` if the logs cannot give one."""
-    placing, warnings, unmeasured = _place(logs, names, ratings)
+    alignment, warnings, unmeasured = _align(logs, names, ratings)
     both_ways = all(
-        max(_longest_rise(sign * each.charge_ah) for each in placing.stretches) > 0.2 * placing.capacity_ah
+        max(_longest_rise(sign * each.charge_ah) for each in alignment.segments) > 0.2 * alignment.capacity_ah
         for sign in (1, -1)
     )
-    problem = Problem(placing.stretches, Parameters(placing, pairs, both_ways), MOST_ROWS)
+    problem = Problem(alignment.segments, Parameters(alignment, pairs, both_ways), MAX_ROWS)
     vector, folds = _solve(problem, progress)
     lowest_v = min(ratings.min_voltage_v, float(problem.voltage_v.min()))
 
@@ -61,61 +67,64 @@ def fit_circuit(
             both[1] = np.where(np.isin(rows.run, runs), rows.state(without).parts.total_v, both[1])
         return np.maximum(both, lowest_v)
 
-    every_row = Problem(placing.stretches, problem.parameters, None)
-    both_v, rows = voltages(every_row), np.concatenate([each.rows for each in placing.stretches])
-    seconds = np.concatenate([np.minimum(each.dt_s, 60.0) * (each.weight_s > 0) for each in placing.stretches])
+    every_row = Problem(alignment.segments, problem.parameters, None)
+    both_v, rows = voltages(every_row), np.concatenate([each.rows for each in alignment.segments])
+    seconds = np.concatenate([np.minimum(each.dt_s, 60.0) * (each.weight_s > 0) for each in alignment.segments])
 
     def errors(weights: Floats) -> tuple[float, float | None]:
         seen, unseen = np.sqrt(np.average((both_v - every_row.voltage_v) ** 2, axis=1, weights=weights)).tolist()
         return seen, unseen if folds else None
 
-    results: list[RunFit | None] = [None] * len(logs)
+    results = []
     for run in np.unique(problem.run):
         own, whole_v = every_row.run == run, np.full(len(logs[run]), np.nan)
         whole_v[rows[own]] = both_v[0, own]
-        start_soc = float(vector[problem.parameters.at["start"]][every_row.stretch[own][0]])
-        results[run] = result = RunFit(whole_v, start_soc, *errors(seconds * own))
+        start_soc = float(vector[problem.parameters.at["start"]][every_row.segment[own][0]])
+        result = FittedRun(
+            names[run], logs[run].time_s, logs[run].voltage_v, whole_v, start_soc, *errors(seconds * own)
+        )
+        results.append(result)
         if (result.unseen_rmse_v or 0.0) > max(0.03 * ratings.level(0.5), 3 * result.rmse_v):
             warnings.append(
                 f"{names[run]}: The other runs do not predict this one. Unless it is the only test of its kind, check "
                 "that all are of the same cell at the same age."
             )
-    stepped = not all(np.isnan(step_resistance_ohm(each, ratings)) for each in placing.stretches)
+    stepped = not all(np.isnan(step_resistance_ohm(each, ratings)) for each in alignment.segments)
     model, (rmse_v, unseen_rmse_v) = with_errors(problem, vector, voltages(problem)[1], stepped), errors(seconds)
-    sources = tuple(name for name, result in zip(names, results, strict=True) if result)
-    notes = _notes(model, placing, both_ways, stepped, unmeasured)
+    sources = tuple(result.name for result in results)
+    notes = _notes(model, alignment, both_ways, stepped, unmeasured)
     model = replace(model, lowest_v=lowest_v, rmse_v=rmse_v, unseen_rmse_v=unseen_rmse_v, sources=sources, notes=notes)
     return Fit(model, results, warnings)
 
 
-def _place(logs: Sequence[Log], names: Sequence[str], ratings: Ratings) -> tuple[SocAlignment, list[str], bool]:
-    """The placed stretches, the warnings so far, and whether a temperature had to be assumed."""
-    stretches: list[Stretch] = []
+def _align(logs: Sequence[Log], names: Sequence[str], ratings: Ratings) -> tuple[SocAlignment, list[str], bool]:
+    """The aligned segments, the warnings so far, and whether a temperature had to be assumed."""
+    segments: list[Segment] = []
     warnings = []
     for run, (log, name) in enumerate(zip(logs, names, strict=True)):
-        parts, sentences = stretches_of(run, log, ratings)
-        stretches += parts
+        parts, sentences = split_log(run, log, ratings)
+        segments += parts
         warnings += [f"{name}: {sentence}" for sentence in sentences]
-    if not stretches:
+    if not segments:
         raise InputError(f"There is nothing to fit. {' '.join(warnings[:3])} Check the files and the cell type.")
-    if len(stretches) > MOST_STRETCHES:
-        raise InputError(f"The logs break into {len(stretches)} parts; a fit takes {MOST_STRETCHES}. {warnings[0]}")
-    measured_c = np.concatenate([stretch.temperature_c for stretch in stretches])
+    if len(segments) > MAX_SEGMENTS:
+        raise InputError(f"The logs break into {len(segments)} parts; a fit takes {MAX_SEGMENTS}. {warnings[0]}")
+    measured_c = np.concatenate([segment.temperature_c for segment in segments])
     usual_c = 25.0 if np.isnan(measured_c).all() else float(np.nanmedian(measured_c))
-    stretches = [replace(each, temperature_c=np.nan_to_num(each.temperature_c, nan=usual_c)) for each in stretches]
+    segments = [replace(each, temperature_c=np.nan_to_num(each.temperature_c, nan=usual_c)) for each in segments]
     try:
-        placing = place(stretches, ratings)
+        alignment = align_soc(segments, ratings)
     except InputError as error:
         raise InputError(" ".join([*warnings[:3], str(error)])) from error
-    for run in sorted({each.run for each in stretches if each not in placing.stretches}):
+    for run in sorted({each.run for each in segments if each not in alignment.segments}):
         warnings.append(f"{names[run]}: Part or all of it was left out, since its voltages overlap no other run's.")
-    return placing, warnings, bool(np.isnan(measured_c).any())
+    return alignment, warnings, bool(np.isnan(measured_c).any())
 
 
 def _solve(problem: Problem, progress: Progress) -> tuple[Floats, list[tuple[Ints, Floats]]]:
     """The solution on all runs; and for each group of runs, the solution without it."""
     runs, start = np.unique(problem.run), problem.parameters.at["start"]
-    groups = [runs[k::MOST_FOLDS] for k in range(min(len(runs), MOST_FOLDS))] if len(runs) > 1 else []
+    groups = [runs[k::MAX_FOLDS] for k in range(min(len(runs), MAX_FOLDS))] if len(runs) > 1 else []
     ticks = itertools.count()
 
     def tick() -> None:
@@ -135,17 +144,19 @@ def _longest_rise(values: Floats) -> float:
 
 
 def _notes(
-    model: CircuitModel, placing: SocAlignment, both_ways: bool, stepped: bool, unmeasured: bool
+    model: CircuitModel, alignment: SocAlignment, both_ways: bool, stepped: bool, unmeasured: bool
 ) -> tuple[str, ...]:
-    notes = list(placing.notes)
+    notes = list(alignment.notes)
     if unmeasured:
-        notes.append(f"Runs without a temperature were taken to be at {model.reference_c:.0f} °C.")
-    if np.ptp([np.median(each.temperature_c) for each in placing.stretches]) < 8:
-        notes.append("The runs share one temperature, so its effect is a typical cell's. Add a colder or a warmer run.")
+        notes.append(f"Runs without a temperature were assumed to be at {model.reference_c:.0f} °C.")
+    if np.ptp([np.median(each.temperature_c) for each in alignment.segments]) < 8:
+        notes.append(
+            "The runs share one temperature, so a typical cell's effect is assumed. Add a colder or a warmer run."
+        )
     if not both_ways:
-        notes.append("Hysteresis is not identified: that takes both a charge and a discharge.")
+        notes.append("Hysteresis is not identified: that needs both a charge and a discharge.")
     if not stepped:
         notes.append("The current never steps, so the resistances are poorly identified. Add a pulse test.")
     if model.soc_range[0] > 0.05 or model.soc_range[1] < 0.95:
-        notes.append("Outside the SOC range of the data the open-circuit curve is only continued as a typical cell's.")
+        notes.append("Outside the SOC range of the data the open-circuit curve is extrapolated, not measured.")
     return tuple(notes)

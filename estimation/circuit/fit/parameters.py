@@ -1,6 +1,6 @@
-"""The model as one vector of unknowns, and what is believed of them before the data.
+"""The model as one vector of unknowns, and their priors.
 
-Whatever must stay positive is fitted as its logarithm, the slope of the open-circuit curve too. The beliefs are
+Whatever must stay positive is fitted as its logarithm, the slope of the open-circuit curve too. The priors are
 relative, so they suit any size of cell, and they decide only what the data leaves open: tables are smooth over SOC,
 follow Arrhenius's law over temperature, and stay level where nothing was measured.
 """
@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
 
 from estimation.circuit.fit.soc_alignment import SocAlignment
-from estimation.circuit.model import CircuitModel, coldness
+from estimation.circuit.model import CircuitModel, inverse_kelvin
 from estimation.log import Floats
 
 TABLE_SOC = np.array([-0.04, 0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0])
@@ -35,11 +35,11 @@ SHAPE = {
 
 
 class Parameters:
-    """`at` gives each block's place in the vector. Beliefs are a normal law about `mean`, plus `bends`."""
+    """`at` gives each block's place in the vector. The prior is a normal distribution about `mean`, plus `bends`."""
 
-    def __init__(self, placing: SocAlignment, pairs: int, hysteresis: bool) -> None:
+    def __init__(self, alignment: SocAlignment, pairs: int, hysteresis: bool) -> None:
         self._hysteresis = hysteresis
-        self.first = first = _first_model(placing, pairs)
+        self.first = first = _first_model(alignment, pairs)
         volts = float(first.open_circuit_v(np.array(0.5)))
         smooth = _smooth()
         slopes = np.log(np.diff(first.ocv_v) / np.diff(OCV_SOC))
@@ -54,7 +54,7 @@ class Parameters:
             "hysteresis": (np.log(first.hysteresis_v), 1 + 0.5**2 * smooth),
             "entropy": (first.ocv_v_per_k, (2.7e-5 * volts) ** 2 * (1 + smooth)),
             "shape": (np.log(np.hstack([getattr(first, name) for name in SHAPE])), np.diag(np.square(shape_std))),
-            "start": (placing.start_soc, np.diag(placing.start_std**2)),
+            "start": (alignment.start_soc, np.diag(alignment.start_std**2)),
         }
         ends = np.cumsum([len(mean) for mean, _ in blocks.values()]).tolist()
         self.at = {name: slice(end - len(blocks[name][0]), end) for name, end in zip(blocks, ends, strict=True)}
@@ -83,34 +83,38 @@ class Parameters:
         """Of the curve's values with respect to its unknowns."""
         return np.column_stack([np.ones(len(OCV_SOC)), self._summing * np.exp(vector[self.at["ocv"]][1:])])
 
-    def belief(self, vector: Floats) -> tuple[float, Floats, Floats]:
+    def prior(self, vector: Floats) -> tuple[float, Floats, Floats]:
         """Half the penalty, its gradient and its curvature. The curve's bends cost as their size, to spare knees."""
-        pull, bends = self._precision @ (vector - self.mean), self._bends @ vector - np.diff(KNEE) / BEND_STD
+        prior_gradient, bends = self._precision @ (vector - self.mean), self._bends @ vector - np.diff(KNEE) / BEND_STD
         size = np.hypot(1, bends)
-        cost = float(pull @ (vector - self.mean) / 2 + size.sum())
-        return cost, pull + self._bends.T @ (bends / size), self._precision + (self._bends.T / size) @ self._bends
+        cost = float(prior_gradient @ (vector - self.mean) / 2 + size.sum())
+        return (
+            cost,
+            prior_gradient + self._bends.T @ (bends / size),
+            self._precision + (self._bends.T / size) @ self._bends,
+        )
 
 
-def _first_model(placing: SocAlignment, pairs: int) -> CircuitModel:
-    curve_v = np.interp(OCV_SOC, placing.curve_soc, placing.curve_v)
+def _first_model(alignment: SocAlignment, pairs: int) -> CircuitModel:
+    curve_v = np.interp(OCV_SOC, alignment.curve_soc, alignment.curve_v)
     volts = float(np.interp(0.5, OCV_SOC, curve_v))
     slopes = np.diff(curve_v) / np.diff(OCV_SOC)
-    covered = np.flatnonzero((OCV_SOC[:-1] >= placing.curve_soc[0]) & (OCV_SOC[1:] <= placing.curve_soc[-1]))
+    covered = np.flatnonzero((OCV_SOC[:-1] >= alignment.curve_soc[0]) & (OCV_SOC[1:] <= alignment.curve_soc[-1]))
     slopes = np.maximum(gaussian_filter1d(slopes[covered], 1.0), 0.003 * volts)
     slopes = np.interp(np.arange(len(OCV_SOC) - 1), covered, slopes / np.exp(KNEE[covered])) * np.exp(KNEE)
     ocv_v = np.append(0.0, np.cumsum(slopes * np.diff(OCV_SOC)))
     ocv_v += np.median((curve_v - ocv_v)[covered])
 
-    temperature_c = [np.quantile(each.temperature_c, np.linspace(0, 1, 101)) for each in placing.stretches]
+    temperature_c = [np.quantile(each.temperature_c, np.linspace(0, 1, 101)) for each in alignment.segments]
     low, reference_c, high = np.quantile(temperature_c, [0.01, 0.5, 0.99]).tolist()
     margin = max(10 - (high - low), 0.0) / 2
     table_c = np.linspace(low - margin, high + margin, int(np.clip(round((high - low) / 13) + 1, 2, 6)))
     activation_k = np.array([1500.0, *[3000.0] * pairs])
-    warming = np.exp(activation_k[:, None] * (coldness(table_c) - coldness(reference_c)))
-    ohm = placing.resistance_ohm * np.array([0.7, *[1.2 / pairs] * pairs])
+    warming = np.exp(activation_k[:, None] * (inverse_kelvin(table_c) - inverse_kelvin(reference_c)))
+    ohm = alignment.resistance_ohm * np.array([0.7, *[1.2 / pairs] * pairs])
     tau_s = np.geomspace(0.5, 1000, pairs) if pairs > 2 else np.array([10.0, 150.0])
     return CircuitModel(
-        capacity_ah=placing.capacity_ah,
+        capacity_ah=alignment.capacity_ah,
         ocv_soc=OCV_SOC,
         ocv_v=ocv_v,
         table_soc=TABLE_SOC,
@@ -138,10 +142,7 @@ def _smooth() -> Floats:
 
 def _table_covariance(model: CircuitModel, over_soc: float) -> Floats:
     """Of one term's logarithms: a level, an activation energy and a small departure from it, each varying with SOC."""
-    smooth, cold = _smooth(), coldness(model.table_c) - coldness(model.reference_c)
-    level = np.kron(
-        np.ones((len(cold), len(cold))),
-        0.8**2 + over_soc**2 * smooth,
-    )
+    smooth, cold = _smooth(), inverse_kelvin(model.table_c) - inverse_kelvin(model.reference_c)
+    level = np.kron(np.ones((len(cold), len(cold))), 0.8**2 + over_soc**2 * smooth)
     arrhenius = np.kron(np.outer(cold, cold), 1200**2 + 500**2 * smooth)
     return level + arrhenius + np.kron(np.eye(len(cold)), 0.07**2 * smooth)

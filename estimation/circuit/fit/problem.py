@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dtbtrs
 
 from estimation.circuit.fit.parameters import Parameters
-from estimation.circuit.fit.runs import Stretch
+from estimation.circuit.fit.segments import Segment
 from estimation.circuit.model import CircuitModel, locate
 from estimation.circuit.voltage import Voltage, evaluate, open_circuit_v
 from estimation.log import Floats, Ints
@@ -17,7 +18,7 @@ CORRELATION_S = 60.0
 """So many seconds of rows count as one independent measurement."""
 ROBUST_FROM = 3.0
 """An error of more deviations than this costs as its size, not as its square."""
-_NUDGE = 1e-3
+_DIFFERENCE_STEP = 1e-3
 
 
 def low_pass(dt_s: Floats, current_a: Floats, tau_s: float) -> Floats:
@@ -49,30 +50,27 @@ class _State:
 
 
 class Problem:
-    """The stretches at a sample of their rows, drawn in proportion to weight, so that long logs cost little more."""
+    """The segments at a sample of their rows, drawn in proportion to weight, so that long logs cost little more."""
 
-    def __init__(self, stretches: list[Stretch], parameters: Parameters, most_rows: int | None) -> None:
-        self.parameters, self._stretches = parameters, stretches
-        step_s = sum(stretch.weight_s.sum() for stretch in stretches) / (most_rows or np.inf)
-        draws = [_draw(stretch.weight_s, step_s) for stretch in stretches]
+    def __init__(self, segments: list[Segment], parameters: Parameters, max_rows: int | None) -> None:
+        self.parameters, self._segments = parameters, segments
+        step_s = sum(segment.weight_s.sum() for segment in segments) / (max_rows or np.inf)
+        draws = [_draw(segment.weight_s, step_s) for segment in segments]
         self.picks = [rows for rows, _ in draws]
         self.weight_s = np.concatenate([weight for _, weight in draws])
-        self.stretch = np.repeat(np.arange(len(stretches)), [len(rows) for rows in self.picks])
-        self.run = np.array([stretch.run for stretch in stretches])[self.stretch]
-        self.voltage_v, self.current_a, self.temperature_c, self._charge_ah = (
-            self._picked(lambda stretch, name=name: getattr(stretch, name))  # type: ignore[misc]
-            for name in ("voltage_v", "current_a", "temperature_c", "charge_ah")
-        )
+        self.segment = np.repeat(np.arange(len(segments)), [len(rows) for rows in self.picks])
+        self.run = np.array([segment.run for segment in segments])[self.segment]
+        names = ("voltage_v", "current_a", "temperature_c", "charge_ah")
+        self.voltage_v, self.current_a, self.temperature_c, self._charge_ah = map(self._picked, map(attrgetter, names))
         self._scale_v = np.ones(len(self.run))
 
     def state(self, vector: Floats) -> _State:
         model = self.parameters.model(vector)
-        soc = vector[self.parameters.at["start"]][self.stretch] + self._charge_ah / model.capacity_ah
+        soc = vector[self.parameters.at["start"]][self.segment] + self._charge_ah / model.capacity_ah
         currents_a = np.array([self.current_a, *map(self._pair_current, model.tau_s)])
         hysteresis = self._hysteresis(model)
-        return _State(
-            model, soc, currents_a, hysteresis, evaluate(model, soc, currents_a, hysteresis, self.temperature_c)
-        )
+        parts = evaluate(model, soc, currents_a, hysteresis, self.temperature_c)
+        return _State(model, soc, currents_a, hysteresis, parts)
 
     def load_v(self, state: _State) -> Floats:
         """All of the voltage that the load causes."""
@@ -84,12 +82,12 @@ class Problem:
         state, damping, stalls = self.state(vector), 1.0, 0
         for _ in range(steps):
             tick()
-            # A model errs more under load, and such rows must not drown the resting ones.
+            # A model errs more under load, and such rows must not outweigh the resting ones.
             self._scale_v = state.model.error_v[0] + 0.02 * np.abs(state.parts.drop_v).sum(axis=0)
             cost, weight = self._cost(vector, state, used)
             curvature, gradient = self._normal_equations(vector, state, weight)
-            _, pull, stiffness = self.parameters.belief(vector)
-            curvature, gradient = curvature + stiffness, gradient - pull
+            _, prior_gradient, prior_curvature = self.parameters.prior(vector)
+            curvature, gradient = curvature + prior_curvature, gradient - prior_gradient
             for _ in range(10):
                 step = cho_solve(cho_factor(curvature + np.diag(damping * (10 + 1e-4 * np.diag(curvature)))), gradient)
                 trial = vector + np.clip(step, -1.5, 1.5)
@@ -109,9 +107,8 @@ class Problem:
         """The soft absolute loss with the penalty, and the weights that make it a least-squares problem here."""
         size = np.hypot(1, (self.voltage_v - state.parts.total_v) / (ROBUST_FROM * self._scale_v))
         count = used * self.weight_s / CORRELATION_S
-        return ROBUST_FROM**2 * float(count @ (size - 1)) + self.parameters.belief(vector)[0], count / (
-            size * self._scale_v**2
-        )
+        cost = ROBUST_FROM**2 * float(count @ (size - 1)) + self.parameters.prior(vector)[0]
+        return cost, count / (size * self._scale_v**2)
 
     def _normal_equations(self, vector: Floats, state: _State, weight: Floats) -> tuple[Floats, Floats]:
         columns, values = self._jacobian(vector, state)
@@ -148,33 +145,32 @@ class Problem:
                 corner = at["resistance"].start + (parts.temperature_at + warmer) * width + s
                 entries += [(corner + k * temperatures * width, share * up * v) for k, v in enumerate(by_log_ohm)]
         moved = evaluate(model, state.soc + 1e-5, state.currents_a, state.hysteresis, self.temperature_c)
-        entries.append((at["start"].start + self.stretch, (moved.total_v - parts.total_v) / 1e-5))
+        entries.append((at["start"].start + self.segment, (moved.total_v - parts.total_v) / 1e-5))
         for column in range(at["shape"].start, at["shape"].stop):
             entries.append((np.full(len(knot), column), self._by_difference(vector, column, state)))
         return np.array([column for column, _ in entries]), np.array([value for _, value in entries])
 
     def _by_difference(self, vector: Floats, column: int, state: _State) -> Floats:
-        model = self.parameters.model(vector + _NUDGE * (np.arange(len(vector)) == column))
+        model = self.parameters.model(vector + _DIFFERENCE_STEP * (np.arange(len(vector)) == column))
         currents_a, hysteresis = state.currents_a.copy(), state.hysteresis
         for k in np.flatnonzero(model.tau_s != state.model.tau_s):
             currents_a[k + 1] = self._pair_current(model.tau_s[k])
         if model.hysteresis_rate != state.model.hysteresis_rate:
             hysteresis = self._hysteresis(model)
-        return (
-            evaluate(model, state.soc, currents_a, hysteresis, self.temperature_c).total_v - state.parts.total_v
-        ) / _NUDGE
+        moved = evaluate(model, state.soc, currents_a, hysteresis, self.temperature_c)
+        return (moved.total_v - state.parts.total_v) / _DIFFERENCE_STEP
 
-    def _picked(self, column: Callable[[Stretch], Floats]) -> Floats:
-        return np.concatenate([column(each)[rows] for each, rows in zip(self._stretches, self.picks, strict=True)])
+    def _picked(self, column: Callable[[Segment], Floats]) -> Floats:
+        return np.concatenate([column(each)[rows] for each, rows in zip(self._segments, self.picks, strict=True)])
 
     def _pair_current(self, tau_s: float) -> Floats:
-        return self._picked(lambda stretch: low_pass(stretch.dt_s, stretch.current_a, tau_s))
+        return self._picked(lambda segment: low_pass(segment.dt_s, segment.current_a, tau_s))
 
     def _hysteresis(self, model: CircuitModel) -> Floats:
         if not model.hysteresis_v.any():
             return np.zeros(len(self.run))
-        soc = self.parameters.mean[self.parameters.at["start"]][self.stretch] + self._charge_ah / model.capacity_ah
-        parts = np.split(soc, np.flatnonzero(np.diff(self.stretch)) + 1)
+        soc = self.parameters.mean[self.parameters.at["start"]][self.segment] + self._charge_ah / model.capacity_ah
+        parts = np.split(soc, np.flatnonzero(np.diff(self.segment)) + 1)
         return np.concatenate([hysteresis_states(part, model.hysteresis_rate) for part in parts])
 
 

@@ -8,7 +8,7 @@ from estimation.circuit.fit.problem import Problem
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats
 
-LEAST_ERROR = 0.0015
+MIN_ERROR = 0.0015
 """As a share of the cell's voltage: no other day, tester or cell agrees with the fitted runs better than this."""
 
 
@@ -21,8 +21,8 @@ def with_errors(problem: Problem, vector: Floats, unseen_v: Floats, stepped: boo
     model, knots = state.model, state.model.table_soc
     volts = float(model.open_circuit_v(np.array(0.5)))
     charging = state.currents_a[1:-1].min(axis=0) > 0.005 * model.capacity_ah
-    # Means over each 2 % of each stretch are what the filter has to live with; quicker errors average out.
-    _, block = np.unique((problem.stretch * 2 + charging) * 1000 + np.round(state.soc / 0.02), return_inverse=True)
+    # Means over each 2 % of each segment are the errors that the filter meets; quicker errors average out.
+    _, block = np.unique((problem.segment * 2 + charging) * 1000 + np.round(state.soc / 0.02), return_inverse=True)
     columns = (state.soc, charging, problem.load_v(state), state.parts.total_v, unseen_v, problem.voltage_v)
     total_s = np.bincount(block, problem.weight_s)
     soc, charge, load_v, seen_v, unseen_v, true_v = (
@@ -36,24 +36,20 @@ def with_errors(problem: Problem, vector: Floats, unseen_v: Floats, stepped: boo
     resting = near * (1 - charge) / (1 + (share * load_v / (0.002 * volts)) ** 2)
     usual_v2 = (resting @ error_v2 + 1e-3 * error_v2.mean()) / (resting.sum(axis=1) + 1e-3)
     # Where no charge was seen, its error is taken to be a usual hysteresis, which is larger on plateaus.
-    charge_v2 = ((near * charge) @ error_v2 + 0.1 * ((0.003 + 0.007 * model.flatness) * volts) ** 2) / (
-        near @ charge + 0.1
-    )
+    hysteresis_v = (0.003 + 0.007 * model.flatness) * volts
+    charge_v2 = ((near * charge) @ error_v2 + 0.1 * hysteresis_v**2) / (near @ charge + 0.1)
     low, high = float(state.soc.min()), float(state.soc.max())
     uncovered = np.maximum(np.maximum(low - np.maximum(knots, 0), knots - high), 0.0)
-    error_v = np.sqrt(usual_v2 + (LEAST_ERROR * volts) ** 2 + (0.3 * volts * uncovered) ** 2)
+    error_v = np.sqrt(usual_v2 + (MIN_ERROR * volts) ** 2 + (0.3 * volts * uncovered) ** 2)
     if not stepped:
         error_v, share = np.hypot(error_v, 0.5 * np.quantile(np.abs(load_v), 0.1)), 0.3
+    seen_c = np.quantile(problem.temperature_c, np.linspace(0.002, 0.998, 25), method="nearest")
     return replace(
         model,
         error_v=error_v,
         charge_error_v=np.maximum(1.5 * np.sqrt(charge_v2) - error_v, 0.0),
         error_share=share,
         soc_range=(max(low, 0.0), min(high, 1.0)),
-        seen_c=tuple(
-            np.unique(
-                np.quantile(problem.temperature_c, np.linspace(0.002, 0.998, 25), method="nearest").round()
-            ).tolist()
-        ),
+        seen_c=tuple(np.unique(seen_c.round()).tolist()),
         current_range_a=(float(problem.current_a.min()), float(problem.current_a.max())),
     )

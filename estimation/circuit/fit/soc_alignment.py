@@ -1,20 +1,20 @@
-"""Where on the SOC axis each stretch lies, the capacity, and a first open-circuit curve, all before any fitting."""
+"""Where on the SOC axis each segment lies, the capacity, and a first open-circuit curve, all before any fitting."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from estimation.circuit.fit.runs import Ratings, Stretch, step_resistance_ohm
+from estimation.circuit.fit.segments import Ratings, Segment, step_resistance_ohm
 from estimation.errors import InputError
 from estimation.log import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class SocAlignment:
-    """`start_soc` and `start_std` go with `stretches`, which lacks those that nothing could place."""
+    """`start_soc` and `start_std` go with `segments`, which lacks those that could not be aligned."""
 
-    stretches: list[Stretch]
+    segments: list[Segment]
     start_soc: Floats
     start_std: Floats
     capacity_ah: float
@@ -25,8 +25,8 @@ class SocAlignment:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sketch:
-    """A stretch's voltage less its resistive drop, averaged over bins of charge."""
+class _Profile:
+    """A segment's voltage less its resistive drop, averaged over bins of charge."""
 
     charge_ah: Floats
     voltage_v: Floats
@@ -35,37 +35,37 @@ class _Sketch:
     start_drop_v: float
 
 
-def place(stretches: list[Stretch], ratings: Ratings) -> SocAlignment:
-    """Slide each stretch along the widest one until their curves agree. Raises `InputError` if nothing fixes SOC."""
-    steps = np.array([step_resistance_ohm(stretch, ratings) for stretch in stretches])
+def align_soc(segments: list[Segment], ratings: Ratings) -> SocAlignment:
+    """Slide each segment along the widest one until their curves agree. Raises `InputError` if nothing fixes SOC."""
+    steps = np.array([step_resistance_ohm(segment, ratings) for segment in segments])
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         raise InputError("The voltage rises when the cell discharges, so the current's sign is reversed. Set the sign.")
     usual_ohm = (
         float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.02 * ratings.level(0.5) / ratings.capacity_ah
     )
-    sketches = [_sketch(s, ohm if ohm > 0 else usual_ohm, ratings) for s, ohm in zip(stretches, steps, strict=True)]
-    order = np.argsort([-np.ptp(stretch.charge_ah) for stretch in stretches], kind="stable").tolist()
-    if (widest_ah := np.ptp(stretches[order[0]].charge_ah)) < 0.1 * ratings.capacity_ah:
+    profiles = [_profile(s, ohm if ohm > 0 else usual_ohm, ratings) for s, ohm in zip(segments, steps, strict=True)]
+    order = np.argsort([-np.ptp(segment.charge_ah) for segment in segments], kind="stable").tolist()
+    if (widest_ah := np.ptp(segments[order[0]].charge_ah)) < 0.1 * ratings.capacity_ah:
         raise InputError(
             f"No run moves more than {widest_ah:.3g} Ah of the type's {ratings.capacity_ah:g} Ah without a break in "
             "its log, so charge is missing or the tests are too short. Add a fully logged pulse test or slow discharge."
         )
     offsets = {order[0]: 0.0}
     for k in order[1:]:
-        if (offset := _slide(sketches[k], *_curve(sketches, offsets), ratings)) is not None:
+        if (offset := _best_offset(profiles[k], *_curve(profiles, offsets), ratings)) is not None:
             offsets[k] = offset
     placed = sorted(offsets)
-    std, full_ah, notes = _find_full(stretches, sketches, offsets, ratings)
-    deepest = min(placed, key=lambda k: offsets[k] + stretches[k].charge_ah.min())
-    capacity_ah = full_ah - offsets[deepest] - float(stretches[deepest].charge_ah.min())
+    std, full_ah, notes = _find_full(segments, profiles, offsets, ratings)
+    deepest = min(placed, key=lambda k: offsets[k] + segments[k].charge_ah.min())
+    capacity_ah = full_ah - offsets[deepest] - float(segments[deepest].charge_ah.min())
     if not 0.1 < capacity_ah / ratings.capacity_ah < 3:
         raise InputError(
             f"The runs span {capacity_ah:.3g} Ah, but the type says {ratings.capacity_ah:g} Ah. "
             "Check the cell type and the unit of the current."
         )
-    if not _reaches_empty(stretches[deepest], ratings, 1.1) and capacity_ah < ratings.capacity_ah:
+    if not _reaches_empty(segments[deepest], ratings, 1.1) and capacity_ah < ratings.capacity_ah:
         # A hard pulse touches the lower limit before the cell is empty, and long before if the cell is cold.
-        if capacity_ah > 0.8 * ratings.capacity_ah and _reaches_empty(stretches[deepest], ratings, np.inf):
+        if capacity_ah > 0.8 * ratings.capacity_ah and _reaches_empty(segments[deepest], ratings, np.inf):
             capacity_ah = min(1.05 * capacity_ah, ratings.capacity_ah)
             notes.append("Only a load above 1 C reached the lower limit, so up to 5 % was added to the capacity.")
         else:
@@ -73,41 +73,41 @@ def place(stretches: list[Stretch], ratings: Ratings) -> SocAlignment:
             notes.append("No run reaches empty, so the capacity is the type's rating, not a measurement.")
     if not 0.7 < capacity_ah / ratings.capacity_ah < 1.3:
         notes.append(f"The capacity is far from the type's {ratings.capacity_ah:g} Ah. Check the type and the runs.")
-    charge_ah, curve_v = _curve(sketches, offsets)
+    charge_ah, curve_v = _curve(profiles, offsets)
     start_soc = np.array([1 + (offsets[k] - full_ah) / capacity_ah for k in placed])
     return SocAlignment(
-        [stretches[k] for k in placed], start_soc, np.array([std[k] for k in placed]), capacity_ah, usual_ohm,
+        [segments[k] for k in placed], start_soc, np.array([std[k] for k in placed]), capacity_ah, usual_ohm,
         1 + (charge_ah - full_ah) / capacity_ah, curve_v, notes,
     )  # fmt: skip
 
 
-def _sketch(stretch: Stretch, ohm: float, ratings: Ratings) -> _Sketch:
-    drop_v = 1.5 * ohm * stretch.current_a  # the pairs add about half as much again to a step's resistance
-    unloaded_v = np.minimum(stretch.voltage_v - drop_v, ratings.max_voltage_v)
-    weight = (stretch.weight_s + 1e-9) / (1 + (drop_v / (0.003 * ratings.level(0.5))) ** 2)
-    _, bins = np.unique(np.round(stretch.charge_ah / (0.005 * ratings.capacity_ah)), return_inverse=True)
+def _profile(segment: Segment, ohm: float, ratings: Ratings) -> _Profile:
+    drop_v = 1.5 * ohm * segment.current_a  # the pairs add about half as much again to a step's resistance
+    unloaded_v = np.minimum(segment.voltage_v - drop_v, ratings.max_voltage_v)
+    weight = (segment.weight_s + 1e-9) / (1 + (drop_v / (0.003 * ratings.level(0.5))) ** 2)
+    _, bins = np.unique(np.round(segment.charge_ah / (0.005 * ratings.capacity_ah)), return_inverse=True)
     total = np.bincount(bins, weight).astype(float)
-    means = (np.bincount(bins, weight * values) / total for values in (stretch.charge_ah, unloaded_v))
-    return _Sketch(next(means), next(means), total, float(np.median(unloaded_v[:3])), float(np.abs(drop_v[:3]).max()))
+    means = (np.bincount(bins, weight * values) / total for values in (segment.charge_ah, unloaded_v))
+    return _Profile(next(means), next(means), total, float(np.median(unloaded_v[:3])), float(np.abs(drop_v[:3]).max()))
 
 
-def _curve(sketches: list[_Sketch], offsets: dict[int, float]) -> tuple[Floats, Floats]:
-    charge_ah = np.concatenate([sketches[k].charge_ah + offset for k, offset in offsets.items()])
-    volts, weight = (np.concatenate([getattr(sketches[k], name) for k in offsets]) for name in ("voltage_v", "weight"))
+def _curve(profiles: list[_Profile], offsets: dict[int, float]) -> tuple[Floats, Floats]:
+    charge_ah = np.concatenate([profiles[k].charge_ah + offset for k, offset in offsets.items()])
+    volts, weight = (np.concatenate([getattr(profiles[k], name) for k in offsets]) for name in ("voltage_v", "weight"))
     order = np.argsort(charge_ah)
     return charge_ah[order], isotonic_regression(volts[order], weights=weight[order]).x
 
 
-def _slide(sketch: _Sketch, charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> float | None:
-    """The offset in charge at which the sketch best lies on the curve; None if their voltages do not overlap."""
+def _best_offset(profile: _Profile, charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> float | None:
+    """The offset in charge at which the profile best lies on the curve; None if their voltages do not overlap."""
     slack_v = 0.005 * ratings.level(0.5)
-    if sketch.voltage_v.min() > curve_v[-1] + slack_v or sketch.voltage_v.max() < curve_v[0]:
+    if profile.voltage_v.min() > curve_v[-1] + slack_v or profile.voltage_v.max() < curve_v[0]:
         return None
     span_ah = charge_ah[-1] - charge_ah[0]
-    trials = np.linspace(charge_ah[0] - sketch.charge_ah[-1], charge_ah[-1] - sketch.charge_ah[0], 1200)
-    at = trials[:, None] + sketch.charge_ah
+    trials = np.linspace(charge_ah[0] - profile.charge_ah[-1], charge_ah[-1] - profile.charge_ah[0], 1200)
+    at = trials[:, None] + profile.charge_ah
     beyond = at - np.clip(at, charge_ah[0], charge_ah[-1])
-    error = sketch.voltage_v - np.interp(at, charge_ah, curve_v) - beyond * np.ptp(curve_v) / span_ah
+    error = profile.voltage_v - np.interp(at, charge_ah, curve_v) - beyond * np.ptp(curve_v) / span_ah
     # Hysteresis and the load shift a whole run's voltage, which must not be taken for a shift in charge.
     shift = np.median(error, axis=1, keepdims=True)
     cost = np.abs(error - shift).mean(axis=1) + 0.1 * np.abs(shift[:, 0])
@@ -115,41 +115,44 @@ def _slide(sketch: _Sketch, charge_ah: Floats, curve_v: Floats, ratings: Ratings
 
 
 def _find_full(
-    stretches: list[Stretch], sketches: list[_Sketch], offsets: dict[int, float], ratings: Ratings
+    segments: list[Segment], profiles: list[_Profile], offsets: dict[int, float], ratings: Ratings
 ) -> tuple[dict[int, float], float, list[str]]:
     """How well each start is known, and the charge at which the cell is full. Moves what starts full to that point."""
-    charge_ah, curve_v = _curve(sketches, offsets)
+    charge_ah, curve_v = _curve(profiles, offsets)
     slack_v, near_ah = 0.006 * ratings.level(0.5), 0.1 * ratings.capacity_ah
-    highest = max(offsets, key=lambda k: offsets[k] + stretches[k].charge_ah.max())
-    top_ah = offsets[highest] + float(stretches[highest].charge_ah.max())
+    highest = max(offsets, key=lambda k: offsets[k] + segments[k].charge_ah.max())
+    top_ah = offsets[highest] + float(segments[highest].charge_ah.max())
     std = dict.fromkeys(offsets, 0.05)
-    lowest = min(offsets, key=lambda k: offsets[k] + stretches[k].charge_ah.min())
-    reaches_empty = _reaches_empty(stretches[lowest], ratings, 1.1)
-    top = stretches[highest]
+    lowest = min(offsets, key=lambda k: offsets[k] + segments[k].charge_ah.min())
+    reaches_empty = _reaches_empty(segments[lowest], ratings, 1.1)
+    top = segments[highest]
     near_top = top.charge_ah > top.charge_ah.max() - 0.3 * near_ah
     rested = (np.abs(top.current_a[near_top]) < 0.02 * ratings.capacity_ah).any()
-    if curve_v[-1] < ratings.level(0.78) or (reaches_empty and rested and _stops_short(charge_ah, curve_v, ratings)):
+    if curve_v[-1] < ratings.level(0.78) or (
+        reaches_empty and rested and _ends_below_full(charge_ah, curve_v, ratings)
+    ):
         if not reaches_empty:
             raise InputError("No run reaches full or empty, so their SOC is unknown. Add one that starts full.")
         full_ah = max(top_ah, float(charge_ah[0]) + ratings.capacity_ah)
         return std | {lowest: 1e-4}, full_ah, ["No run reaches full, so the capacity is the type's rating."]
-    starts = [k for k in offsets if offsets[k] > top_ah - near_ah and stretches[k].charge_ah.max() < 0.2 * near_ah]
+    starts = [k for k in offsets if offsets[k] > top_ah - near_ah and segments[k].charge_ah.max() < 0.2 * near_ah]
+    at_top = std | {highest: 1e-4}, top_ah, _top_notes(float(curve_v[-1]), segments, ratings)
     if not starts:
-        return std | {highest: 1e-4}, top_ah, _top_notes(float(curve_v[-1]), stretches, ratings)
-    fullest = max(starts, key=lambda k: sketches[k].start_v - sketches[k].start_drop_v)
-    own = sketches[fullest]
+        return at_top
+    fullest = max(starts, key=lambda k: profiles[k].start_v - profiles[k].start_drop_v)
+    own = profiles[fullest]
     least_v = min(own.start_v, float(np.interp(-0.1 * near_ah, own.charge_ah, own.voltage_v)))
     if own.start_v + slack_v + own.start_drop_v < np.interp(top_ah - 0.3 * near_ah, charge_ah, curve_v):
-        return std | {highest: 1e-4}, top_ah, _top_notes(float(curve_v[-1]), stretches, ratings)
+        return at_top
     full_ah = offsets[fullest]
     for k, offset in offsets.items():
-        as_high = sketches[k].start_v + sketches[k].start_drop_v + slack_v >= least_v
-        if as_high and offset > full_ah - 1.5 * near_ah and stretches[k].charge_ah.max() < 0.2 * near_ah:
+        as_high = profiles[k].start_v + profiles[k].start_drop_v + slack_v >= least_v
+        if as_high and offset > full_ah - 1.5 * near_ah and segments[k].charge_ah.max() < 0.2 * near_ah:
             offsets[k], std[k] = full_ah, 0.0007
-    return std | {fullest: 1e-4}, full_ah, _top_notes(sketches[fullest].start_v, stretches, ratings)
+    return std | {fullest: 1e-4}, full_ah, _top_notes(profiles[fullest].start_v, segments, ratings)
 
 
-def _stops_short(charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> bool:
+def _ends_below_full(charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> bool:
     """Whether a sloping curve lacks both voltage and charge. A full cell with plateaus rests far below its limit."""
     span_ah = float(np.ptp(charge_ah))
     rises_v = np.diff(np.interp(np.linspace(charge_ah[0], charge_ah[-1], 11), charge_ah, curve_v))
@@ -157,14 +160,14 @@ def _stops_short(charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> bool:
     return bool(sloping and curve_v[-1] < ratings.level(0.91) and span_ah < 0.92 * ratings.capacity_ah)
 
 
-def _top_notes(top_v: float, stretches: list[Stretch], ratings: Ratings) -> list[str]:
-    if top_v > ratings.level(0.93) or max(stretch.voltage_v.max() for stretch in stretches) > ratings.level(0.98):
+def _top_notes(top_v: float, segments: list[Segment], ratings: Ratings) -> list[str]:
+    if top_v > ratings.level(0.93) or max(segment.voltage_v.max() for segment in segments) > ratings.level(0.98):
         return []
-    return [f"The fullest point of the runs, at {top_v:.3f} V, was taken for 100 % SOC."]
+    return [f"The fullest point of the runs, at {top_v:.3f} V, is used as 100 % SOC."]
 
 
-def _reaches_empty(stretch: Stretch, ratings: Ratings, most_rate: float) -> bool:
-    """Whether the voltage nears the lower limit at the stretch's deepest, while no more than this C-rate flows."""
-    bottom = stretch.charge_ah < stretch.charge_ah.min() + 0.03 * ratings.capacity_ah
-    gentle = np.abs(stretch.current_a) <= most_rate * ratings.capacity_ah
-    return bool((bottom & gentle & (stretch.voltage_v < ratings.level(0.2))).any())
+def _reaches_empty(segment: Segment, ratings: Ratings, max_rate: float) -> bool:
+    """Whether the voltage nears the lower limit at the segment's deepest, while no more than this C-rate flows."""
+    bottom = segment.charge_ah < segment.charge_ah.min() + 0.03 * ratings.capacity_ah
+    gentle = np.abs(segment.current_a) <= max_rate * ratings.capacity_ah
+    return bool((bottom & gentle & (segment.voltage_v < ratings.level(0.2))).any())

@@ -22,7 +22,7 @@ def one_step(name, amps, soh=1.0):
     return bench.log()
 
 
-def test_ordinary_samples_raise_no_doubt():
+def test_ordinary_samples_raise_no_warning():
     bench = recorder(LI_ION)
     for _ in range(40):
         bench.hold(-10, 10, 10)
@@ -37,7 +37,7 @@ def test_resistance_growth_needs_a_step_that_is_large_beside_the_models_error():
     assert estimate_log(one_step(zinc.name, 72), zinc).summary["resistance_growth"] == pytest.approx(0, abs=0.1)
 
 
-@pytest.mark.parametrize(("celsius", "words"), [(np.nan, "at 25 °C"), (298, "at 25 °C"), (-30, "far outside")])
+@pytest.mark.parametrize(("celsius", "words"), [(np.nan, "25 °C is assumed"), (298, "at 25 °C"), (-30, "far outside")])
 def test_an_unknown_or_unfitted_temperature_is_not_taken_for_resistance_growth(celsius, words):
     log = one_step(LI_ION.name, 5)
     estimates = estimate_log(replace(log, temperature_c=np.full(len(log), float(celsius))), LI_ION)
@@ -54,7 +54,7 @@ def test_without_a_temperature_a_model_fitted_mostly_in_the_cold_assumes_a_room(
 
 
 @pytest.mark.parametrize("circuit", [LI_ION.circuit, None])
-def test_a_gap_under_load_is_pointed_out(circuit):
+def test_a_gap_under_load_gets_a_warning(circuit):
     log = one_step(LI_ION.name, 2.5)
     log = replace(log, time_s=log.time_s + 3600 * (log.time_s > 40))
     assert "long gap" in notes(estimate_log(log, replace(LI_ION, circuit=circuit), "coulomb", 1.0))

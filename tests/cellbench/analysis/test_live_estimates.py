@@ -165,7 +165,7 @@ def test_a_lost_model_file_does_not_stop_a_run(tmp_path):
     assert estimator.update(0, 4.19, 0)["sof"] > 0.95
 
 
-def test_a_cell_of_another_type_is_pointed_out():
+def test_a_cell_of_another_type_gets_a_warning():
     log = driven("zinc-silver-75ah", seconds=300)[0].log()
     notes = estimate_log(log, LI_ION).summary["notes"]
     assert "Check the cell type" in notes[-1]

@@ -60,23 +60,23 @@ def scanned(path):
 
 
 @pytest.mark.parametrize("suffix", [".html", ".pdf"])
-def test_a_runs_sheet_says_what_the_run_file_holds(qapp, cli, sof_run, tmp_path, suffix):
-    assert cli("report", sof_run, "--out", tmp_path / f"sheet{suffix}").status == 0
-    text, stored = text_of(tmp_path / f"sheet{suffix}"), open_run(sof_run)
+def test_a_runs_report_says_what_the_run_file_holds(qapp, cli, sof_run, tmp_path, suffix):
+    assert cli("report", sof_run, "--out", tmp_path / f"report{suffix}").status == 0
+    text, stored = text_of(tmp_path / f"report{suffix}"), open_run(sof_run)
     wanted = [AWKWARD, "night shift", "SIMULATED", "DL3031A", "Rest first 5 s", "<script>alert(1)</script>"]
     wanted += [f"{stored.result['max_power_w']:.1f} W", stored.events[-1].message]
     assert [words for words in wanted if words not in text] == []
 
 
 def test_html_is_one_file_in_which_users_text_makes_no_tags(cli, sof_run, tmp_path):
-    cli("report", sof_run, "--out", tmp_path / "sheet.html")
-    tags = Page(tmp_path / "sheet.html").tags
+    cli("report", sof_run, "--out", tmp_path / "report.html")
+    tags = Page(tmp_path / "report.html").tags
     assert not [tag for tag, values in tags if tag in ("b", "script", "link") or {"src", "href"} & set(values)]
     assert sum(tag == "svg" for tag, _ in tags) >= 4
 
 
 @pytest.mark.parametrize("suffix", [".html", ".pdf"])
-def test_a_batchs_sheet_has_every_pack_and_every_reason(qapp, cli, batch, tmp_path, suffix):
+def test_a_batchs_report_has_every_pack_and_every_reason(qapp, cli, batch, tmp_path, suffix):
     assert cli("report", batch, "--out", tmp_path / f"b{suffix}", "--json").json["kind"] == "batch"
     text, result = text_of(tmp_path / f"b{suffix}"), cli("sort", batch, "--cell", "zinc-silver-75ah", "--json").json
     reasons = [cell["rejected"] for cell in result["cells"] if cell["rejected"]]
@@ -97,7 +97,7 @@ def test_labels_come_pack_by_pack_with_the_rejects_last(batch):
     assert made[0].lines[1] == "Pack 1" and made[-1].lines[0] == "REJECTED"
 
 
-def test_another_cyclers_log_gets_a_sheet(cli, tmp_path):
+def test_another_cyclers_log_gets_a_report(cli, tmp_path):
     rows = "".join(f"{60 * n},{4.1 - n / 100},-2\n" for n in range(31))
     (tmp_path / "log.csv").write_text(f"Test Time / s,Voltage / V,Current / A\n{rows}")
     cli("report", tmp_path / "log.csv", "--out", tmp_path / "log.html")

@@ -32,9 +32,9 @@ def test_csv_is_not_written_under_the_name_of_a_workbook(cli, box):
     assert (answer.status, "End it in .csv" in answer.err, (box / "table.xlsx").exists()) == (2, True, False)
 
 
-def test_a_run_beside_its_own_export_is_pointed_out(cli, box):
+def test_a_run_beside_its_own_export_gets_a_warning(cli, box):
     cli("export", box / "DEMO-002.h5", "--out", box / "extra.bdf.csv")
-    assert "DEMO-002 and extra have the very same readings" in cli("sort", box, "--cell", CELL_TYPE).err
+    assert "DEMO-002 and extra have exactly the same readings" in cli("sort", box, "--cell", CELL_TYPE).err
 
 
 @pytest.mark.parametrize(("command", "name"), [("sort", "type.csv"), ("report", "type.html")])

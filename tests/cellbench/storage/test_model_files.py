@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from cellbench.analysis.learned_models import load_fade, load_soc, load_sof
@@ -20,7 +21,8 @@ def sample(kind):
 
 def test_models_of_version_1_still_give_what_they_learned():
     assert load_sof(sample("sof")).model.predict(0.5, 0.9, 20).value == pytest.approx(true_sof(0.5, 0.9, 20), rel=0.02)
-    assert load_soc(sample("soc")).model.predict(true_voltage_v(0.4, -4), -4).value == pytest.approx(0.4, abs=0.01)
+    reading = np.array([[true_voltage_v(0.4, -4)], [-4], [np.nan]])
+    assert load_soc(sample("soc")).model.predict_many(*reading) == pytest.approx([0.4], abs=0.01)
     cell = fading_cell("new", 1.75)
     forecast = load_fade(sample("fade")).model.forecast(hidden_after(cell, 4))
     assert forecast.capacity_ah == pytest.approx(cell.capacity_ah, abs=0.015)

@@ -102,7 +102,7 @@ def test_training_can_be_cancelled(maps):
         train_model("sof", maps, progress=cancel)
 
 
-def test_an_adopted_model_stays_with_its_type_under_a_new_name_but_serves_no_other(maps):
+def test_an_assigned_model_stays_with_its_type_under_a_new_name_but_serves_no_other(maps):
     path = assign_model(train_model("sof", maps, CELL, {"method": "published"}).file, CELL)
     saved = load_cell_type(CELL.name)
     assert load_sof(saved.models["sof"], replace(saved, name="renamed")).file.cell_type == CELL.name
@@ -200,7 +200,7 @@ def test_only_whole_discharges_at_the_usual_current_are_checks(tmp_path):
     assert "leaves out 1 whole discharge" in notes[1]
 
 
-def test_a_history_foretells_when_the_cell_really_reaches_its_end_of_life(lives, tmp_path):
+def test_a_history_predicts_when_the_cell_really_reaches_its_end_of_life(lives, tmp_path):
     whole = checks_from_runs([read_run_info(zinc_life(tmp_path, 0.5, 22))])
     assert whole.capacity_ah[-1] < 0.85 * 2.5 < whole.capacity_ah[6]
     zinc_life(runs_dir(), 0.5, 6)

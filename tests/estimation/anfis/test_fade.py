@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 
 from estimation.anfis.checks import THROUGHPUT, Checks, continued
 from estimation.anfis.fade import attenuation
-from estimation.anfis.fade_fitting import Life, Sample, choose_sets, spearman
+from estimation.anfis.fade_fitting import Life, TrainingSet, choose_sets, spearman
 from estimation.anfis.fade_training import PUBLISHED, Trial, band_spread, train_fade
 from estimation.errors import InputError
 from support.learning import RATE, fading_cell, hidden_after, training_cells
@@ -24,7 +24,7 @@ def error(model, cell, known=4):
 
 
 @pytest.mark.parametrize("rate", [0.75, 1.75, 2.75])
-def test_an_unseen_use_is_foretold(trained, rate):
+def test_an_unseen_use_is_predicted(trained, rate):
     assert error(trained.model, fading_cell("new", rate)) < 0.008
 
 
@@ -56,7 +56,7 @@ def test_a_prediction_does_not_depend_on_later_rows(trained, row, seed):
     assert first == pytest.approx(second, abs=1e-12)
 
 
-def test_a_use_unlike_any_in_training_leans_on_the_cells_own_trend_and_widens_the_band(trained):
+def test_a_use_unlike_any_in_training_follows_the_cells_own_trend_and_widens_the_band(trained):
     gentle = replace(fading_cell("gentle", 0.0, checks=60), usage={RATE: np.full(60, -2.0)})
     alone = replace(trained.model, trend=None, coefficient="off")
     assert error(trained.model, gentle, 12) < error(alone, gentle, 12) / 2
@@ -94,7 +94,7 @@ def test_rank_correlation_is_scipys_ties_included(pairs):
 def test_selection_keeps_what_fade_follows_and_drops_noise():
     random = np.random.default_rng(0)
     cells = [replace(cell, usage={**cell.usage, "Noise": random.random(20)}) for cell in training_cells()]
-    sample = Sample([Life.of(cell, 0.7) for cell in cells])
+    sample = TrainingSet([Life.of(cell, 0.7) for cell in cells])
     assert {RATE, THROUGHPUT} <= set(choose_sets(sample, PUBLISHED))
     assert "Noise" not in choose_sets(sample, PUBLISHED)
     assert "Noise" in choose_sets(sample, replace(PUBLISHED, spearman=0.0))
@@ -115,11 +115,11 @@ def test_training_is_repeatable_in_any_order_and_follows_its_seed():
         ([1, 0.97, 0.9, 0.75, 0.55, 0.3], [0, 1, 2, 3, 4, 5]),
     ],
 )
-def test_strays_are_left_out_but_a_steep_fall_is_not(capacities, kept):
+def test_outliers_are_left_out_but_a_steep_fall_is_not(capacities, kept):
     assert Checks("x", np.arange(6.0), np.arange(6.0), np.array(capacities)).trusted_rows().tolist() == kept
 
 
-def test_cells_in_storage_are_foretold_by_time():
+def test_cells_in_storage_are_predicted_by_time():
     def stored(cell):
         return replace(cell, throughput_ah=np.zeros(len(cell)))
 

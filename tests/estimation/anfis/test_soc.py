@@ -7,6 +7,7 @@ from cellbench.storage.importing.read import read_log
 from estimation.anfis.soc_training import candidate_forms, discharge_of, fit_drop, published_form, train_soc
 from estimation.errors import InputError
 from estimation.log import Log
+from estimation.prediction import range_warning
 from support.learning import CELL, discharge_log, true_voltage_v
 
 
@@ -31,17 +32,18 @@ def test_the_sets_stay_in_order(model):
     assert all(np.all(np.diff(centres) > 0) for centres in model.system.centres)
 
 
-def test_the_drop_is_parted_into_its_resistive_and_kinetic_shares():
+def test_the_drop_is_split_into_its_resistive_and_kinetic_shares():
     drop = fit_drop(runs_at(0.5, 2.5, 7.5))
     assert (drop.resistance_ohm, drop.kinetic_v) == pytest.approx((0.029, 0.03), abs=5e-4)
 
 
 def test_an_input_outside_the_training_range_is_named_and_the_answer_stays_possible(model):
-    assert model.predict(3.7, -2.0, 30.0).warning is None
-    assert "current is outside" in model.predict(3.7, 2.0).warning
-    assert "temperature is outside" in model.predict(3.7, -2.0, -10.0).warning
-    assert model.predict(5.0, -1.0).value > 0.97
-    assert model.predict(0.5, -1.0).value < 0.04
+    usual = {"voltage_v": 3.7, "current_a": -2.0, "temperature_c": 30.0}
+    assert range_warning(usual, model.ranges) is None
+    assert "current is outside" in range_warning(usual | {"current_a": 2.0}, model.ranges)
+    assert "temperature is outside" in range_warning(usual | {"temperature_c": -10.0}, model.ranges)
+    high, low = model.predict_many(np.array([5.0, 0.5]), np.full(2, -1.0), np.full(2, np.nan))
+    assert 0.97 < high <= 1 and 0 <= low < 0.04
 
 
 def test_the_temperature_is_tried_only_if_it_tells_more_than_self_heating():
@@ -59,7 +61,7 @@ def test_the_published_form_has_27_rules(first_order, terms):
     assert system.consequents.shape == (27, terms)
 
 
-def test_rests_and_a_charge_before_the_discharge_are_passed_over():
+def test_rests_and_a_charge_before_the_discharge_are_ignored():
     log = discharge_log(2.5)
     before = Log(np.arange(100.0) * 10, np.full(100, 4.1), np.r_[np.full(50, 2.0), np.zeros(50)])
     whole = Log(

@@ -8,15 +8,15 @@ from benchmarks.soc_cases import measured_log
 from benchmarks.soc_simulated import PAPERS_CELL, TwoRcCell
 from estimation.circuit.fit import fit
 from estimation.circuit.fit.fit import fit_circuit
-from estimation.circuit.fit.runs import Ratings, stretches_of
-from estimation.circuit.fit.soc_alignment import place
+from estimation.circuit.fit.segments import Ratings, split_log
+from estimation.circuit.fit.soc_alignment import align_soc
 from estimation.errors import Cancelled, InputError
 from support.circuits import RATINGS, shipped, two_rc_pulses
 
 
 @pytest.fixture(autouse=True)
 def few_rows(monkeypatch):
-    monkeypatch.setattr(fit, "MOST_ROWS", 2000)
+    monkeypatch.setattr(fit, "MAX_ROWS", 2000)
 
 
 def fitted(*logs, ratings=RATINGS, **options):
@@ -81,12 +81,12 @@ def test_a_counter_that_restarts_at_each_step_is_not_missing_charge():
     starts = np.maximum.accumulate(np.where(np.diff(log.current_a, append=0) != 0, np.arange(len(log)), 0))
     counter = log.net_charge_ah() - log.net_charge_ah()[np.roll(starts, 1)]
     counter[0] = 0
-    (stretch,), warnings = stretches_of(0, replace(log, counter_ah=counter), RATINGS)
+    (segment,), warnings = split_log(0, replace(log, counter_ah=counter), RATINGS)
     assert not warnings
-    assert stretch.charge_ah[-1] == pytest.approx(-4.4, rel=0.01)
+    assert segment.charge_ah[-1] == pytest.approx(-4.4, rel=0.01)
 
 
-def test_wild_readings_do_not_bend_the_fit():
+def test_outliers_do_not_change_the_fit():
     log = two_rc_pulses()
     log.voltage_v[[50, 300, 700]] = 0.0, 9.9e37, 2.0
     log.current_a[400] = 9.9e37
@@ -100,8 +100,8 @@ def test_a_discharge_that_starts_under_load_still_starts_full():
     bench.hold(-4.4)
     bench.hold(0, 300)
     logs = [two_rc_pulses(), bench.log().rows(slice(1, None))]
-    placing = place([stretches_of(k, log, RATINGS)[0][0] for k, log in enumerate(logs)], RATINGS)
-    assert placing.start_soc == pytest.approx([1, 1])
+    alignment = align_soc([split_log(k, log, RATINGS)[0][0] for k, log in enumerate(logs)], RATINGS)
+    assert alignment.start_soc == pytest.approx([1, 1])
 
 
 @pytest.mark.parametrize(
@@ -131,9 +131,9 @@ def test_a_fit_can_be_cancelled():
 def test_the_published_pulse_file_lacks_charge_and_the_merged_one_does_not(measured):
     ratings = Ratings(2.9, 2.5, 4.2)
     published, merged = (measured_log("panasonic-18650pf", f"25degC_hppc_{x}") for x in ("pulses_only", "full"))
-    assert "misses 1.46 Ah" in stretches_of(0, published, ratings)[1][0]
-    assert "in 13 places" in stretches_of(0, replace(published, counter_ah=None), ratings)[1][0]
-    assert stretches_of(0, replace(merged, counter_ah=None), ratings)[1] == []
+    assert "misses 1.46 Ah" in split_log(0, published, ratings)[1][0]
+    assert "in 13 places" in split_log(0, replace(published, counter_ah=None), ratings)[1][0]
+    assert split_log(0, replace(merged, counter_ah=None), ratings)[1] == []
 
 
 def steady_discharge():
@@ -142,7 +142,7 @@ def steady_discharge():
     return bench.log().rows(slice(1, None))
 
 
-def test_a_pause_amid_a_discharge_is_not_counted_as_charge():
+def test_a_pause_during_a_discharge_is_not_counted_as_charge():
     log = steady_discharge()
     result = fitted(replace(log, time_s=log.time_s + 3600 * (np.arange(len(log)) > 90)))
     assert "pause" in result.warnings[0]
@@ -154,12 +154,12 @@ def test_a_gap_in_which_the_load_went_on_is_counted(witness):
     log = steady_discharge()
     if witness == "counter":
         log = replace(log, counter_ah=log.net_charge_ah(), voltage_v=np.full(len(log), 3.7))
-    (stretch,), warnings = stretches_of(0, log.rows(np.r_[:90, 190:340]), RATINGS)
-    assert not warnings and stretch.charge_ah[-1] == pytest.approx(-4.4 * 3390 / 3600)
+    (segment,), warnings = split_log(0, log.rows(np.r_[:90, 190:340]), RATINGS)
+    assert not warnings and segment.charge_ah[-1] == pytest.approx(-4.4 * 3390 / 3600)
 
 
 @pytest.mark.parametrize("amps", [-500, 300])
-def test_a_lone_current_that_the_voltage_does_not_answer_is_passed_over(amps):
+def test_a_lone_current_that_the_voltage_does_not_follow_is_ignored(amps):
     log = two_rc_pulses()
     log.current_a[np.flatnonzero(log.current_a == -4.4)[40]] = amps
     model = fitted(log).model
@@ -172,7 +172,7 @@ def test_a_pulse_test_that_begins_below_full_is_placed_from_empty():
     assert result.model.capacity_ah == pytest.approx(4.4, rel=0.01)
 
 
-def test_a_capacity_far_from_the_rating_is_pointed_out():
+def test_a_capacity_far_from_the_rating_gets_a_warning():
     model = fitted(two_rc_pulses(), ratings=replace(RATINGS, capacity_ah=3.0)).model
     assert (
         model.capacity_ah == pytest.approx(-two_rc_pulses().net_charge_ah()[-1])
@@ -187,7 +187,7 @@ def test_a_model_from_one_steady_current_admits_its_error():
 
 
 @pytest.mark.parametrize(("soh", "warned"), [(1.0, False), (0.75, True)])
-def test_runs_of_very_different_ages_are_pointed_out(soh, warned):
+def test_runs_of_very_different_ages_get_a_warning(soh, warned):
     cell_type, aged = shipped("li-ion-18650"), recorder(shipped("li-ion-18650"), soh=soh)
     aged.rest(60)
     aged.hold(-2.5)

@@ -13,11 +13,11 @@ def doubled(tables, settings, state, rows, out):
 def run_afresh():
     compiled._compile.cache_clear()
     tables = compiled.tables_of(shipped("li-ion-18650").circuit, 1.0)
-    return compiled.Stage(doubled, tables, [0], [0], 1).run(np.array([[21.0]]), True).item()
+    return compiled.KernelRunner(doubled, tables, [0], [0], 1).run(np.array([[21.0]]), True).item()
 
 
 @pytest.mark.parametrize("remains", [0, 40])
-def test_a_damaged_cache_is_passed_over(tmp_path, monkeypatch, remains):
+def test_a_damaged_cache_is_ignored(tmp_path, monkeypatch, remains):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     assert run_afresh() == 42
     (index,) = tmp_path.rglob("*.nbi")

@@ -38,7 +38,7 @@ def test_two_level_fcm_makes_rules_only_of_combinations_that_samples_support():
         ("about 90 %", "about 90 %", "high"),
     }
     assert system.output.sets["high"] == pytest.approx((0.86, 0.9, 0.94))
-    assert "No rule fires" in SofModel(system, {}).predict(0.1, 0.1).warning
+    assert "No rule matches" in SofModel(system, {}).predict(0.1, 0.1).warning
 
 
 def test_of_rules_that_contradict_each_other_the_better_supported_stays():
@@ -61,7 +61,7 @@ def test_the_tuned_system_never_falls_as_soc_or_soh_rises_whatever_the_samples(s
     assert min(np.diff(surface, axis=axis).min() for axis in (0, 1)) > -1e-12
 
 
-def test_a_cell_left_out_has_no_say_in_its_own_prediction():
+def test_a_cell_left_out_has_no_effect_on_its_own_prediction():
     given = samples()
     odd = given.cells == "cell 0.85"
     given.sof[odd] *= 1.15

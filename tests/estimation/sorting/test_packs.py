@@ -33,7 +33,7 @@ def test_planted_groups_are_found(size, groups):
     assert np.all(np.diff(mismatches) >= 0)
 
 
-def test_it_does_not_fall_for_the_closest_pair():
+def test_matching_does_not_just_take_the_closest_pair():
     found, _ = match([np.array([[0], [1], [1.9], [2.9], [10], [11]])], 2)
     assert sorted(map(sorted, found.tolist())) == [[0, 1], [2, 3], [4, 5]]
 

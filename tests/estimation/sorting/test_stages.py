@@ -74,7 +74,7 @@ def test_a_batch_of_mixed_wear_loses_only_its_dead_cell(wear):
     assert classes.times_s[-1] < min(cell.duration_s for cell in cells)
 
 
-def test_channel_offsets_are_found_and_seldom_imagined():
+def test_channel_offsets_are_found_and_false_alarms_are_rare():
     random = np.random.default_rng(3)
     channels, unknown = ["A", "B", "C", "D"] * 12, np.full(48, np.nan)
     assert sum(channel_offset(channels, random.normal(1.5, 2e-3, 48), unknown) is not None for _ in range(300)) <= 5

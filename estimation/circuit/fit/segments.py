@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 from estimation.circuit.kernels import COLDEST_C, HOTTEST_C
 from estimation.log import Floats, Ints, Log
 
-LEAST_ROWS = 10
+MIN_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Ratings:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """Rows of one log across which all charge is accounted for. `weight_s` is zero for a row that is not to be used."""
 
     run: int
@@ -37,23 +37,19 @@ class Stretch:
     temperature_c: Floats
     charge_ah: Floats
     weight_s: Floats
-    guessed: NDArray[np.bool_]
+    inferred: NDArray[np.bool_]
     """The rows whose current is not a reading."""
 
 
-def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], list[str]]:
-    """The usable parts of a log, and sentences on what was odd in it."""
+def split_log(run: int, log: Log, ratings: Ratings) -> tuple[list[Segment], list[str]]:
+    """The usable parts of a log, and sentences on what was unusual in it."""
     dt, current_a, warnings = log.intervals_s(), log.current_a.astype(float), []
-    wild = (np.abs(current_a) > 200 * ratings.capacity_ah) | _current_spikes(log, ratings)
-    current_a = np.where(wild, 0.0, current_a)[np.maximum.accumulate(np.where(wild, 0, np.arange(len(log))))]
-    usable = (
-        ~wild
-        & (log.voltage_v > ratings.level(-0.5))
-        & (log.voltage_v < ratings.level(1.3))
-        & ~_voltage_spikes(log, ratings)
-    )
-    if usable.sum() < max(LEAST_ROWS, len(log) / 2):
-        why = "it has too few rows" if len(log) < LEAST_ROWS else "its voltages or currents do not suit this cell type"
+    invalid = (np.abs(current_a) > 200 * ratings.capacity_ah) | _current_spikes(log, ratings)
+    current_a = np.where(invalid, 0.0, current_a)[np.maximum.accumulate(np.where(invalid, 0, np.arange(len(log))))]
+    in_range = (log.voltage_v > ratings.level(-0.5)) & (log.voltage_v < ratings.level(1.3))
+    usable = in_range & ~invalid & ~_voltage_spikes(log, ratings)
+    if usable.sum() < max(MIN_ROWS, len(log) / 2):
+        why = "it has too few rows" if len(log) < MIN_ROWS else "its voltages or currents do not suit this cell type"
         return [], [f"It was left out: {why}."]
     moved_ah, unlogged = _counted_charge(log, current_a * dt / 3600, ratings)
     if unlogged.any():
@@ -72,33 +68,31 @@ def stretches_of(run: int, log: Log, ratings: Ratings) -> tuple[list[Stretch], l
         )
     if (paused := _pauses(log, moved_ah, ratings) & ~unlogged).any():
         warnings.append(
-            f"A gap in the log at {log.time_s[paused][0]:.0f} s was taken for a pause, since the voltage did not move "
+            f"A gap in the log at {log.time_s[paused][0]:.0f} s was treated as a pause, since the voltage did not move "
             "as the load would have moved it."
         )
         current_a[paused] = moved_ah[paused] = 0.0
         usable &= ~paused
     weight_s = _weights(dt, current_a, ratings) * usable
     weight_s[_after(unlogged, dt, 600.0)] *= 0.05  # when in the gap the charge flowed is not known
-    topping = (log.voltage_v > ratings.level(0.985)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
-    weight_s[topping] = 0.0  # side reactions, which no circuit describes, shape the very end of a charge
-    temperature_c = _temperatures(log)
+    end_of_charge = (log.voltage_v > ratings.level(0.985)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
+    weight_s[end_of_charge] = 0.0  # side reactions, which no circuit describes, shape the very end of a charge
+    temperature_c, inferred = _temperatures(log), invalid | unlogged | paused
     parts = []
     for rows in np.split(np.arange(len(log)), cuts):
         first = rows == rows[0]
-        if np.count_nonzero(weight_s[rows]) >= LEAST_ROWS:
+        if np.count_nonzero(weight_s[rows]) >= MIN_ROWS:
             columns = (log.voltage_v[rows], current_a[rows], temperature_c[rows], np.cumsum(moved_ah[rows] * ~first))
-            parts.append(
-                Stretch(run, rows, dt[rows] * ~first, *columns, weight_s[rows], (wild | unlogged | paused)[rows])
-            )
+            parts.append(Segment(run, rows, dt[rows] * ~first, *columns, weight_s[rows], inferred[rows]))
     return parts, warnings if parts else [*warnings, "It was left out: it covers too little time."]
 
 
-def step_resistance_ohm(stretch: Stretch, ratings: Ratings) -> float:
+def step_resistance_ohm(segment: Segment, ratings: Ratings) -> float:
     """The typical voltage step over current step; NaN without a step. Steps near empty are not typical."""
-    steps_a, steps_v = np.diff(stretch.current_a), np.diff(stretch.voltage_v)
+    steps_a, steps_v = np.diff(segment.current_a), np.diff(segment.voltage_v)
     large = np.abs(steps_a) > max(0.2 * np.abs(steps_a).max(), 0.02 * ratings.capacity_ah)
-    large &= np.minimum(stretch.voltage_v[1:], stretch.voltage_v[:-1]) > ratings.level(0.25)
-    large &= ~(stretch.guessed[1:] | stretch.guessed[:-1])
+    large &= np.minimum(segment.voltage_v[1:], segment.voltage_v[:-1]) > ratings.level(0.25)
+    large &= ~(segment.inferred[1:] | segment.inferred[:-1])
     return float(np.quantile(steps_v[large] / steps_a[large], 0.4)) if large.any() else np.nan
 
 
@@ -112,9 +106,9 @@ def _voltage_spikes(log: Log, ratings: Ratings) -> np.ndarray:
 
 
 def _current_spikes(log: Log, ratings: Ratings) -> np.ndarray:
-    """Single readings far beyond both neighbours and the log's usual currents, which the voltage does not answer."""
+    """Single readings far beyond both neighbours and the log's usual currents, which the voltage does not follow."""
     found, amps = np.zeros(len(log), dtype=bool), np.abs(log.current_a)
-    if len(log) >= LEAST_ROWS:
+    if len(log) >= MIN_ROWS:
         usual_a = np.maximum(np.maximum(amps[:-2], amps[2:]), max(np.quantile(amps, 0.99), ratings.capacity_ah))
         answer_v = (log.voltage_v[1:-1] - log.voltage_v[:-2]) * np.sign(log.current_a[1:-1])
         least_v = 0.003 * ratings.level(0.5) * amps[1:-1] / ratings.capacity_ah  # far below any cell's resistance
@@ -123,7 +117,7 @@ def _current_spikes(log: Log, ratings: Ratings) -> np.ndarray:
 
 
 def _pauses(log: Log, moved_ah: Floats, ratings: Ratings) -> np.ndarray:
-    """Rows after a lone long interval amid a load, for whose charge neither the voltage nor a counter vouches."""
+    """Rows after a lone long interval during a load, whose charge neither the voltage nor a counter confirms."""
     dt, loaded = log.intervals_s(), np.abs(log.current_a) > 0.005 * ratings.capacity_ah
     found = (dt > 10 * np.maximum(np.roll(dt, 1), np.roll(dt, -1))) & (dt > 600) & loaded & np.roll(loaded, -1)
     steps_v = np.diff(log.voltage_v, prepend=log.voltage_v[0]) * np.sign(log.current_a)
@@ -181,9 +175,6 @@ def _after(marks: np.ndarray, dt: Floats, span_s: float) -> np.ndarray:
 
 def _temperatures(log: Log) -> Floats:
     """With holes and impossible readings bridged; all NaN if there is no good one."""
-    if (
-        log.temperature_c is None
-        or not (good := (log.temperature_c > COLDEST_C) & (log.temperature_c < HOTTEST_C)).any()
-    ):
-        return np.full(len(log), np.nan)
-    return np.interp(np.arange(len(log)), np.flatnonzero(good), log.temperature_c[good])
+    read_c = np.full(len(log), np.nan) if log.temperature_c is None else log.temperature_c
+    good = np.flatnonzero((read_c > COLDEST_C) & (read_c < HOTTEST_C))
+    return np.interp(np.arange(len(log)), good, read_c[good]) if len(good) else np.full(len(log), np.nan)
