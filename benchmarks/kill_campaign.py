@@ -158,7 +158,7 @@ def _strike(trial: Trial, bench: EmulatedBench, role: str, path: Path, dice: ran
     runner = state and state.process
     assert runner, "the runner ended by itself"
     if blow == "kill-early":
-        _until(lambda: any(bench.heard.values()), "the first command")
+        _until(lambda: any(bench.received_lines.values()), "the first command")
         time.sleep(dice.uniform(0, 0.6))
         runner.kill()
         return None

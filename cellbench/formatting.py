@@ -1,4 +1,4 @@
-"""Values as text, the same in the window, on the command line and on sheets. What is unavailable is a dash."""
+"""Values as text, the same in the window, on the command line and in reports. What is unavailable is a dash."""
 
 import math
 
@@ -30,7 +30,7 @@ def percent(fraction: float | None, decimals: int = 0) -> str:
 
 
 def clock(seconds: float) -> str:
-    """`31:05:09`: hours run on past 24."""
+    """`31:05:09`: hours continue past 24."""
     minutes, second = divmod(round(abs(seconds)), 60)
     return f"{'-' if seconds <= -0.5 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"
 

@@ -42,7 +42,7 @@ def open_instrument(address: str, timeout_s: float = TIMEOUT_S, role: Role | Non
                 f"{address} is a {instrument.name}, which is a {instrument.role} and not a {role}. "
                 "Check whether the addresses are swapped."
             )
-        instrument.greet()
+        instrument.on_connect()
     except BaseException:
         link.close()  # some instruments serve one client, so a leaked link would lock everyone out
         raise

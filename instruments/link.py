@@ -21,7 +21,7 @@ from instruments.address import parse_address
 from instruments.interfaces import GarbledReply, Identity, InstrumentError, LinkError
 
 _LONGEST_REPLY = 1024
-_MOST_STALE_REPLIES = 20
+_MAX_STALE_REPLIES = 20
 _RELEASE_S = 0.25
 _managers: dict[str, pyvisa.ResourceManager] = {}
 _managers_lock = threading.Lock()
@@ -67,7 +67,7 @@ class Link:
         return self._resource is not None
 
     def open(self) -> None:
-        """Connect afresh. A refused connection shows only at the first query, so `identify` next."""
+        """Connect again. A refused connection shows only at the first query, so `identify` next."""
         self.close()
         address, timeout_ms = self._parsed, round(self._timeout_s * 1000)
         try:
@@ -88,7 +88,7 @@ class Link:
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def connect(self) -> Identity:
-        """Open and identify. A unit that serves one client may take a moment to let the last one go."""
+        """Open and identify. A unit that serves one client may take a moment to release the last one."""
         try:
             self.open()
             return self.identify()
@@ -100,7 +100,7 @@ class Link:
         return self.identify()
 
     def identify(self) -> Identity:
-        """Ask `*IDN?`, and get in step: a bus, unlike a new socket, may still deliver replies to old queries."""
+        """Ask `*IDN?`, and discard old replies: a bus, unlike a new socket, may still deliver them."""
         if self._parsed.is_socket:
             return Identity.parse(self.query("*IDN?"))
         text = self._skip_until("*IDN?", lambda line: line.count(",") >= 3 and line[0].isalpha())
@@ -119,7 +119,7 @@ class Link:
     def query(self, command: str) -> str:
         try:
             if self._serial and self._resource is not None:
-                self._refuse_unasked_text()
+                self._refuse_unexpected_text()
             self.write(command)
             return self._read()
         except BaseException:  # Ctrl-C too: the reply is still on its way
@@ -130,7 +130,7 @@ class Link:
         """Close the link, and return the error to raise."""
         self.close()
         return GarbledReply(
-            f"{self.address} answered {command} with {reply[:60]!a}, which makes no sense. "
+            f"{self.address} answered {command} with {reply[:60]!a}, which is not a valid reply. "
             f"Check the cable{' and the baud rate' if self._serial else ''}, and that no other program uses it."
         )
 
@@ -145,12 +145,12 @@ class Link:
 
     def _skip_until(self, command: str, wanted: Callable[[str], bool]) -> str:
         self.write(command)
-        for _ in range(_MOST_STALE_REPLIES):
+        for _ in range(_MAX_STALE_REPLIES):
             if wanted(line := self._read()):
                 return line
         raise self.garbled(command, line)
 
-    def _refuse_unasked_text(self) -> None:
+    def _refuse_unexpected_text(self) -> None:
         """Noise on a serial line can cut a reply in two; its second half must not answer the next query."""
         try:
             waiting = self._resource.bytes_in_buffer

@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from cellbench.cli import commands
+from cellbench.storage.files import is_file
 from estimation.errors import Cancelled, InputError
 
 
@@ -46,10 +47,7 @@ def file_to_open(arguments: Sequence[str]) -> Path | None:
     """The file in `cellbench FILE`."""
     if len(arguments) != 1 or arguments[0] in command_names():
         return None
-    try:
-        return Path(arguments[0]) if Path(arguments[0]).is_file() else None
-    except OSError:
-        return None
+    return Path(arguments[0]) if is_file(arguments[0]) else None
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -10,6 +10,8 @@ from typing import Any
 import click
 
 from cellbench.storage.conversion import to_table
+from cellbench.storage.text import parse_number
+from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 
 
@@ -17,9 +19,6 @@ class _Number(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        from cellbench.storage.text import parse_number
-        from estimation.errors import InputError
-
         try:
             return parse_number(value) if isinstance(value, str) else float(value)
         except InputError as error:
@@ -59,7 +58,9 @@ def example(*lines: str) -> str:
 
 def emit(as_json: bool, data: Mapping[str, Any], lines: Iterable[str]) -> None:
     """Print a command's answer: `data` as strict JSON (NaN becomes null), or else the lines."""
-    click.echo(_strict_json(data) if as_json else "\n".join(lines))
+    if as_json:
+        lines = [json.dumps(json.loads(json.dumps(to_table(data)), parse_constant=lambda _: None))]
+    click.echo("\n".join(lines))
 
 
 def warn(*messages: str) -> None:
@@ -85,7 +86,3 @@ def progress_bar() -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda fraction, doing: bar.update(task, completed=fraction, description=doing)
-
-
-def _strict_json(data: Mapping[str, Any]) -> str:
-    return json.dumps(json.loads(json.dumps(to_table(data)), parse_constant=lambda _: None))

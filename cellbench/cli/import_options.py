@@ -28,7 +28,7 @@ _HELP = {
     "sign": "What its current's sign means.",
     "date_order": "How it writes dates.",
     "decimal": "Its decimal mark.",
-    "encoding": "Its code page, such as cp1251.",
+    "encoding": "Its text encoding, such as cp1251.",
     "sheet": "The sheet to read, in a workbook.",
 }
 
@@ -38,11 +38,11 @@ def import_options(command: Callable[..., None]) -> Callable[..., None]:
     names = [field.name for field in fields(known.ImportOptions)]
 
     @functools.wraps(command)
-    def gathered(*args: Any, **given: Any) -> None:
+    def wrapper(*args: Any, **given: Any) -> None:
         options = known.ImportOptions(**{name: given.pop(name) for name in names})
         command(*args, options=options, **given)
 
-    decorated: Callable[..., None] = gathered
+    decorated: Callable[..., None] = wrapper
     for name in reversed(names):
         kind = click.Choice(_CHOICES[name], case_sensitive=False) if name in _CHOICES else str
         decorated = click.option(f"--{name.replace('_', '-')}", type=kind, help=_HELP[name])(decorated)

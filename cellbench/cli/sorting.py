@@ -20,16 +20,16 @@ def sort_options(command: Callable[..., None]) -> Callable[..., None]:
         "--from",
         "pool",
         type=click.Choice(["all", "consistent", "power", "capacity"], case_sensitive=False),
-        help="The cells that packs may draw on.  [default: all]",
+        help="The cells that may be used in packs.  [default: all]",
     )
-    @click.option("--signed", is_flag=True, help="Tell cells above the batch's mean voltage from those below it.")
+    @click.option("--signed", is_flag=True, help="Separate cells above the batch's mean voltage from those below it.")
     @functools.wraps(command)
-    def gathered(*args: Any, pack: str | None, pool: str | None, signed: bool, **others: Any) -> None:
+    def wrapper(*args: Any, pack: str | None, pool: str | None, signed: bool, **others: Any) -> None:
         given = {"pack": pack, "pool": pool, "signed": signed or None}
         command(*args, choices={key: value for key, value in given.items() if value is not None}, **others)
 
-    return gathered
+    return wrapper
 
 
-def warn_of(outcome: "Outcome") -> None:
+def print_warnings(outcome: "Outcome") -> None:
     warn(*(f"{path.name} is left out. {why}" for path, why in outcome.unreadable.items()), *outcome.warnings)

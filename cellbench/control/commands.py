@@ -1,4 +1,4 @@
-"""Finding and steering runs from another process. Light to import: the window and `status` poll it.
+"""Finding and controlling runs from another process. Light to import: the window and `status` poll it.
 
 `live_runs`, `send` and `set_speed` are quick. The others can take seconds, so keep them off the window's thread.
 """
@@ -19,8 +19,8 @@ from estimation.errors import CellbenchError, InputError, JobError
 
 Command = Literal["pause", "resume", "skip", "stop"]
 
-_STOP_ALL_PATIENCE_S = 4.0
-_SIMULATION_PATIENCE_S = 20.0
+_STOP_ALL_TIMEOUT_S = 4.0
+_SIMULATION_TIMEOUT_S = 20.0
 _UNGUARDED = (
     f"{STILL_ON}: the test and its guard ended together, as when the PC restarts, and nothing has switched off. "
     "Use Stop all (`cellbench stop --all`), or resume the test."
@@ -28,15 +28,15 @@ _UNGUARDED = (
 
 
 def live_runs() -> list[LiveRun]:
-    """This PC's runs that are going on, were interrupted, or ended with an alarm that still stands.
+    """This PC's runs that are active, were interrupted, or ended with an alarm that is still active.
 
-    A run that ends in good order drops out of the list once its file is complete.
+    A run that ends normally leaves the list once its file is complete.
     """
     runs = []
     for run in registry.read_all():
         if run.active and not run.live:
             unguarded = not registry.find_process(*run.guard)
-            # Read it again: it may have ended in good order just now, or its guard may have had its say.
+            # Read it again: it may have ended normally just now, or its guard may have updated it.
             last = registry.read_run(run.path)
             if last is None:
                 continue
@@ -50,7 +50,7 @@ def live_runs() -> list[LiveRun]:
 
 def find_run(name: str | Path) -> LiveRun:
     """The live or interrupted run with this file, file name, cell id or channel name."""
-    if not (text := str(name)).strip():  # it would fit any run on a channel without a name
+    if not (text := str(name)).strip():  # it would match any run on a channel without a name
         raise InputError("No run was named. Give its file, its cell's id or its channel's name.")
     runs = live_runs()
     found = [run for run in runs if run.path == Path(os.path.realpath(name))]
@@ -59,7 +59,7 @@ def find_run(name: str | Path) -> LiveRun:
         found = [run for run in found if run.active] or found
     if len(found) > 1:
         raise InputError(
-            f'"{text}" fits {len(found)} runs. Give the file: {", ".join(str(run.path) for run in found)}.'
+            f'"{text}" matches {len(found)} runs. Give the file: {", ".join(str(run.path) for run in found)}.'
         )
     if not found:
         raise InputError(f'"{text}" is not a live or interrupted run on this PC. `cellbench status` lists those.')
@@ -67,7 +67,7 @@ def find_run(name: str | Path) -> LiveRun:
 
 
 def send(run: Path, command: Command) -> None:
-    """Ask a live run to pause, resume, skip its step or stop. It obeys within about 0.2 s."""
+    """Ask a live run to pause, resume, skip its step or stop. It responds within about 0.2 s."""
     _post(run, command)
 
 
@@ -79,13 +79,13 @@ def set_speed(run: Path, speed: float | None) -> None:
 
 
 def dismiss(run: Path) -> None:
-    """Take a run that is no longer going on off the list, and with it its alarm. Its file stays as it is."""
+    """Remove a run that is no longer active from the list, with its alarm. Its file stays as it is."""
     state = registry.read_run(run)
     if state and not state.live:
         registry.remove(run)
 
 
-def give_up(run: LiveRun) -> list[str]:
+def switch_off_and_dismiss(run: LiveRun) -> list[str]:
     """Switch a dead run's outputs off once more, and dismiss it. Returns a warning if they did not confirm."""
     from cellbench.control.switch_off import still_on_warning, switch_off_unowned
 
@@ -94,9 +94,9 @@ def give_up(run: LiveRun) -> list[str]:
     return [still_on_warning(problems)] if problems else []
 
 
-def wait_for(run: Path, statuses: tuple[str, ...], patience_s: float) -> LiveRun | None:
+def wait_for(run: Path, statuses: tuple[str, ...], timeout_s: float) -> LiveRun | None:
     """Wait until a run has one of these statuses or is no longer active. Returns its state then; None if it is gone."""
-    deadline_s = time.monotonic() + patience_s
+    deadline_s = time.monotonic() + timeout_s
     while True:
         state = next((state for state in live_runs() if state.path == run), None)
         if state is None or not state.active or state.status in statuses or time.monotonic() > deadline_s:
@@ -105,11 +105,11 @@ def wait_for(run: Path, statuses: tuple[str, ...], patience_s: float) -> LiveRun
 
 
 def stop_all() -> list[str]:
-    """Stop every run, end any runner that does not obey, and switch off every load and source that this PC knows.
+    """Stop every run, end any runner that does not respond, and switch off every load and source that this PC knows.
 
     Returns a sentence for each output that could not be confirmed off, and for each runner that had to be ended.
     """
-    registry.note_stop_all()
+    registry.record_stop_all()
     runs = _listed()
     for run in runs:
         if run.active:
@@ -117,19 +117,19 @@ def stop_all() -> list[str]:
                 _post(run.path, "stop")
     from cellbench.control.switch_off import publish_outcome, still_on_warning, switch_off_unowned
 
-    deadline_s = time.monotonic() + _STOP_ALL_PATIENCE_S
+    deadline_s = time.monotonic() + _STOP_ALL_TIMEOUT_S
     ended: list[LiveRun] = []
     used: dict[str, str] = {}
     for run in (run for run in runs if run.outputs):
         state = _await_stop(run, deadline_s - time.monotonic(), ended)
         used |= state.outputs if state else {}
-    problems = switch_off_unowned(dict.fromkeys(_set_up_outputs(), "") | used)
+    problems = switch_off_unowned(dict.fromkeys(_configured_outputs(), "") | used)
     for run in _listed():
         if run.outputs and not run.active and run.outputs.keys() <= used.keys() - problems:
             publish_outcome(run, {}, "Stop all")
     for run in runs:
         if not run.outputs:  # simulated: no cell waits for these
-            _await_stop(run, _SIMULATION_PATIENCE_S, ended)
+            _await_stop(run, _SIMULATION_TIMEOUT_S, ended)
     still_on = [address for address in problems if address in used]
     return [
         *([still_on_warning(still_on)] if still_on else []),
@@ -145,10 +145,10 @@ def _listed() -> list[LiveRun]:
         return []  # the outputs of the bench set-up can still be switched off
 
 
-def _await_stop(run: LiveRun, patience_s: float, ended: list[LiveRun]) -> LiveRun | None:
+def _await_stop(run: LiveRun, timeout_s: float, ended: list[LiveRun]) -> LiveRun | None:
     """A run that is finishing has switched off, and one that has no instruments yet will look for a stop first."""
     harmless = ("finishing",) if run.outputs else ("starting", "finishing")
-    state = wait_for(run.path, harmless, patience_s)
+    state = wait_for(run.path, harmless, timeout_s)
     if state and state.active and state.status not in harmless and (process := state.process):
         with suppress(psutil.Error):
             process.kill()
@@ -156,7 +156,7 @@ def _await_stop(run: LiveRun, patience_s: float, ended: list[LiveRun]) -> LiveRu
     return state
 
 
-def _set_up_outputs() -> list[str]:
+def _configured_outputs() -> list[str]:
     from cellbench.storage.bench_setup import load_channels
 
     try:

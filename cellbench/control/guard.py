@@ -1,7 +1,7 @@
 """The guard: a small process that switches a run's outputs off if its runner dies or freezes.
 
-It listens on a pipe, not to a file, so that a kill shows at once and a full or stalled disk fools nobody. The first
-line is the runner's `LiveRun` identity as JSON; then come heartbeats, and at last `RELEASE` or `TAKE_OVER`.
+It listens on a pipe, not to a file, so that a kill shows at once and a full or stalled disk has no effect. The first
+line is the runner's `LiveRun` identity as JSON; then come heartbeats, and finally `RELEASE` or `TAKE_OVER`.
 """
 
 import queue
@@ -23,21 +23,21 @@ from instruments.interfaces import Identity
 FROZEN_AFTER_S = 11.0
 _TICK_S = 0.25
 _RETRY_S = 1.0
-# How long to go on trying: in all, and once the alarm is dismissed, which may be just before the cable is put back.
-_PATIENCE_S = (7 * 86400.0, 3600.0)
-_EMULATOR_PATIENCE_S = (30.0, 3.0)  # no cell is at stake, and its ports may soon be another program's
+# How long to keep trying: in total, and once the alarm is dismissed, which may be just before the cable is put back.
+_RETRY_FOR_S = (7 * 86400.0, 3600.0)
+_EMULATOR_RETRY_FOR_S = (30.0, 3.0)  # no cell is at risk, and its ports may soon be another program's
 _CAUSES = {None: "The test program froze and was ended. ", b"": "The test program ended unexpectedly. "}
 
 
 def watch(lines: "queue.SimpleQueue[bytes]", frozen_after_s: float = FROZEN_AFTER_S) -> bytes | None:
-    """Wait for the runner's last word: `RELEASE`, `TAKE_OVER`, empty if it died, None if it froze."""
+    """Wait for the runner's last message: `RELEASE`, `TAKE_OVER`, empty if it died, None if it froze."""
     silent_s = 0.0
     while silent_s < frozen_after_s:
         before_s = time.monotonic()
         try:
             line = lines.get(timeout=_TICK_S)
         except queue.Empty:
-            # While the whole PC sleeps nobody beats, and that is no freeze.
+            # While the whole PC sleeps there are no heartbeats, and that is not a freeze.
             silent_s += min(time.monotonic() - before_s, 4 * _TICK_S)
             continue
         if line in (RELEASE, TAKE_OVER, b""):
@@ -46,24 +46,24 @@ def watch(lines: "queue.SimpleQueue[bytes]", frozen_after_s: float = FROZEN_AFTE
     return None
 
 
-def rescue(run: LiveRun, last_word: bytes | None, signals: Sized = ()) -> None:
+def take_over(run: LiveRun, last_message: bytes | None, signals: Sized = ()) -> None:
     """End a frozen runner, then switch off and say so. It tries at least once, whatever `signals` come."""
-    if last_word is None and (process := run.process):
+    if last_message is None and (process := run.process):
         with suppress(psutil.Error):
             process.kill()
     left = run.outputs
     emulated = all(Identity.parse(identity).simulated for identity in left.values())
-    patience_s, unlisted_patience_s = _EMULATOR_PATIENCE_S if emulated else _PATIENCE_S
-    deadline_s = time.monotonic() + patience_s
+    timeout_s, dismissed_timeout_s = _EMULATOR_RETRY_FOR_S if emulated else _RETRY_FOR_S
+    deadline_s = time.monotonic() + timeout_s
     while time.monotonic() < deadline_s:
         left = {address: left[address] for address in switch_off_unowned(left, run.pid)}
         entry = registry.read_run(run.path)
-        # A runner that is saving, or a resumption that may yet be refused, would write over the news.
+        # A runner that is saving, or a resumption that may yet be refused, would overwrite the alarm.
         busy = entry and entry.live and (entry.pid == run.pid or entry.status == "starting")
         if entry is None:
-            deadline_s = min(deadline_s, time.monotonic() + unlisted_patience_s)
+            deadline_s = min(deadline_s, time.monotonic() + dismissed_timeout_s)
         elif entry.pid == run.pid and not busy:
-            publish_outcome(entry, left, "The guard", _CAUSES.get(last_word, ""))
+            publish_outcome(entry, left, "The guard", _CAUSES.get(last_message, ""))
         if signals or not (left or busy):
             return
         time.sleep(_RETRY_S if left else _TICK_S)
@@ -82,14 +82,14 @@ def main() -> None:
     with suppress(OSError):
         sys.stdout.buffer.write(READY)
         sys.stdout.buffer.flush()
-    if not (orders := lines.get()):
+    if not (run_details := lines.get()):
         return
-    run = registry.from_json(orders)
+    run = registry.from_json(run_details)
     signals: list[str] = []
     with stop_signals(signals.append):  # a logout ends both processes, and the guard must be the last
-        if (last_word := watch(lines)) != RELEASE:
+        if (last_message := watch(lines)) != RELEASE:
             signals.clear()
-            rescue(run, last_word, signals)
+            take_over(run, last_message, signals)
 
 
 if __name__ == "__main__":

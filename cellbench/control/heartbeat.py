@@ -18,63 +18,63 @@ _START_S = 60.0
 class Heartbeat:
     """Starts the guard at once, so that it loads while the instruments are opened, and replaces it if it dies.
 
-    Once `strict`, only `beat`, called by the sampling loop itself, keeps the guard quiet. Until then the thread that
-    carries the beats does: no current flows yet, and setting up a slow instrument or disk can outlast a freeze.
+    Once `strict`, only `beat`, called by the sampling loop itself, counts as a heartbeat. Until then the sending
+    thread makes them: no current flows yet, and setting up a slow instrument or disk can take longer than a freeze.
     `note` is told, from that thread, when the guard had to be replaced. `guard` is its pid and `creation_id`.
     """
 
     def __init__(self) -> None:
         self.strict = False
         self.note: Callable[[str], None] = lambda sentence: None
-        self._orders = b""
-        self._beaten = False
+        self._run_json = b""
+        self._beat_pending = False
         self._ready = threading.Event()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._carry, name="heartbeat", daemon=True)
+        self._thread = threading.Thread(target=self._send_loop, name="heartbeat", daemon=True)
         self._spawn()
 
     def arm(self, run: LiveRun) -> None:
         """Return once the guard watches `run`."""
-        orders = LiveRun(run.path, pid=run.pid, creation_id=run.creation_id, outputs=run.outputs)
-        self._orders = registry.to_json(orders).encode() + b"\n"
+        run_details = LiveRun(run.path, pid=run.pid, creation_id=run.creation_id, outputs=run.outputs)
+        self._run_json = registry.to_json(run_details).encode() + b"\n"
         self._thread.start()
         if not self._ready.wait(_START_S):
-            raise JobError("The guard process did not start, and no test runs without it. Install cellbench afresh.")
+            raise JobError("The guard process did not start, and no test runs without it. Reinstall cellbench.")
 
     def beat(self) -> None:
-        self._beaten = True
+        self._beat_pending = True
 
     def close(self, outputs_off: bool) -> None:
-        """Send the guard home, or leave it to go on trying to switch off."""
+        """Tell the guard to exit, or to keep trying to switch off."""
         self._closing.set()
-        if self._orders:
+        if self._run_json:
             self._thread.join(2.0)
             self._send(RELEASE if outputs_off else TAKE_OVER)
-        self._process.hang_up()
+        self._process.close_pipes()
 
     def _spawn(self) -> None:
         self._process = spawn("cellbench.control.guard")
         self.guard = (self._process.pid, registry.creation_id(self._process.pid))
 
-    def _carry(self) -> None:
+    def _send_loop(self) -> None:
         while True:
-            # The orders wait in the pipe while the guard loads, so it acts even if this process dies meanwhile.
-            if self._send(self._orders) and self._ready.is_set():
+            # The run's details wait in the pipe while the guard loads, so it acts even if this process dies.
+            if self._send(self._run_json) and self._ready.is_set():
                 self.note("The guard process had ended, and a new one was started.")
             with suppress(OSError, ValueError):
                 if self._process.stdout.readline() == READY:
                     self._ready.set()
-                    self._beat_while_it_listens()
+                    self._send_beats()
             if self._closing.wait(_BEAT_S):
                 return
-            self._process.hang_up()
+            self._process.close_pipes()
             with suppress(JobError):
                 self._spawn()
 
-    def _beat_while_it_listens(self) -> None:
+    def _send_beats(self) -> None:
         while not self._closing.wait(_BEAT_S):
-            if self._beaten or not self.strict:
-                self._beaten = False
+            if self._beat_pending or not self.strict:
+                self._beat_pending = False
                 if not self._send(BEAT):
                     return
 

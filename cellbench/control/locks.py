@@ -1,4 +1,4 @@
-"""An instrument belongs to one process at a time, by a lock that dies with its holder."""
+"""An instrument belongs to one process at a time, by a lock that is released when that process ends."""
 
 import hashlib
 import os
@@ -28,7 +28,7 @@ class InUse(InputError):
 def hold(addresses: Iterable[str], wait_s: float = 0.0) -> Iterator[None]:
     """Hold all of these instruments, or none: raises `InUse` if one is still taken after `wait_s`.
 
-    Hold an instrument whenever you talk to it. A starting run waits some seconds for a brief holder to let go.
+    Hold an instrument whenever you talk to it. A starting run waits some seconds for a brief holder to release it.
     Any other name may be held too, such as a simulated channel's.
     """
     with ExitStack() as held:
@@ -42,9 +42,9 @@ def hold(addresses: Iterable[str], wait_s: float = 0.0) -> Iterator[None]:
                 raise InUse(address) from None
             except OSError as error:
                 raise JobError(
-                    f"{path.parent} cannot be written ({error.strerror}). Free some space or mend its permissions."
+                    f"{path.parent} cannot be written ({error.strerror}). Free some space, or check its permissions."
                 ) from error
-            while used_by_a_run(address, but_pid=os.getpid()):  # its lock file may have been deleted under it
+            while used_by_a_run(address, but_pid=os.getpid()):  # its lock file may have been deleted meanwhile
                 if time.monotonic() >= deadline_s:
                     raise InUse(address)
                 time.sleep(0.05)
@@ -59,7 +59,7 @@ def hold_unit(instrument: Instrument) -> AbstractContextManager[None]:
 
 
 def used_by_a_run(address: str, but_pid: int) -> bool:
-    """Whether a run in another process than `but_pid` has this output. One that is finishing has let go of it."""
+    """Whether a run in another process than `but_pid` has this output. One that is finishing has released it."""
     with suppress(CellbenchError):
         return any(
             run.pid != but_pid and run.status != "finishing" and _key(address) in map(_key, run.outputs) and run.live

@@ -1,4 +1,4 @@
-"""Starting processes that outlive their parent, and turning the system's ways of saying stop into one call."""
+"""Starting processes that outlive their parent, and handling the system's stop signals."""
 
 import signal
 import subprocess
@@ -17,35 +17,35 @@ _SUSPEND_SIGNALS = ("SIGTSTP", "SIGTTOU")
 
 @dataclass(frozen=True)
 class Spawned:
-    """On Windows, `pid` may be that of a virtual environment's launcher, which lives and dies with its Python."""
+    """On Windows, `pid` may be that of a virtual environment's launcher, which ends when its Python does."""
 
     pid: int
     stdin: IO[bytes]
     stdout: IO[bytes]
 
-    def hang_up(self) -> None:
+    def close_pipes(self) -> None:
         for pipe in (self.stdin, self.stdout):
             with suppress(OSError):
                 pipe.close()
 
 
 def spawn(module: str) -> Spawned:
-    """Run one of our modules out of reach of this process's terminal, its Ctrl-C and its end. Raises `JobError`.
+    """Run one of our modules independently of this process, its terminal and its Ctrl-C. Raises `JobError`.
 
-    A go-between starts it and leaves, so that it is nobody's child: Task Manager, `taskkill /T` and an editor's stop
+    An intermediate process starts it and exits, so it has no parent: Task Manager, `taskkill /T` and an editor's stop
     button end a process together with all its descendants.
     """
     try:
-        between = _start([__name__, module], subprocess.PIPE, subprocess.PIPE, subprocess.PIPE)
+        starter = _start([__name__, module], subprocess.PIPE, subprocess.PIPE, subprocess.PIPE)
     except OSError as error:
         raise JobError(f"A process could not be started ({error.strerror}). Close some other programs.") from error
-    assert between.stdin and between.stdout and between.stderr
-    with between.stderr:
-        last_line = between.stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
-    spawned = Spawned(int(last_line) if last_line.isdecimal() else 0, between.stdin, between.stdout)
-    if between.wait() or not spawned.pid:
-        spawned.hang_up()
-        raise JobError(f"A process could not be started ({last_line}). Install cellbench afresh.")
+    assert starter.stdin and starter.stdout and starter.stderr
+    with starter.stderr:
+        last_line = starter.stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
+    spawned = Spawned(int(last_line) if last_line.isdecimal() else 0, starter.stdin, starter.stdout)
+    if starter.wait() or not spawned.pid:
+        spawned.close_pipes()
+        raise JobError(f"A process could not be started ({last_line}). Reinstall cellbench.")
     return spawned
 
 
@@ -116,5 +116,5 @@ def kept_awake() -> Iterator[bool]:
         yield awake
 
 
-if __name__ == "__main__":  # the go-between of `spawn`
+if __name__ == "__main__":  # the intermediate process of `spawn`
     print(_start(sys.argv[1:], sys.stdin.fileno(), sys.stdout.fileno(), subprocess.DEVNULL).pid, file=sys.stderr)

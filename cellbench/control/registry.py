@@ -26,9 +26,9 @@ _CREATION_KEY = "born"
 
 @dataclass(frozen=True)
 class LiveRun:
-    """A run that is going on, or that still needs the operator. Times are the cell's own, whatever the speed.
+    """A run that is active, or that still needs the operator. Times are the cell's own, whatever the speed.
 
-    `status` is one of `ACTIVE`, or `interrupted`, or the status that the run ended with while `alarm` stands.
+    `status` is one of `ACTIVE`, or `interrupted`, or the status that the run ended with while `alarm` is set.
     """
 
     path: Path
@@ -52,7 +52,7 @@ class LiveRun:
     alarm: str = ""
     """What is wrong right now, the state of the outputs and what to do; empty when all is well."""
     protections: tuple[str, ...] = ()
-    """Sentences on what does and does not protect the cell if the PC dies."""
+    """Sentences on what does and does not protect the cell if the PC fails."""
     warnings: tuple[str, ...] = ()
     """What the checks before the start found that may spoil the result."""
     outputs: dict[str, str] = field(default_factory=dict)
@@ -73,12 +73,12 @@ class LiveRun:
 
     @property
     def live(self) -> bool:
-        """Whether it says that it is going on, and its process does still live."""
+        """Whether its status is active and its process is still running."""
         return self.active and self.process is not None
 
 
 def creation_id(pid: int) -> int:
-    """What tells a process from a later one with its id; 0 if there is none.
+    """What distinguishes a process from a later one with its id; 0 if there is none.
 
     psutil's hash holds the time of creation in a form that setting the clock does not shift, unlike `create_time`.
     """
@@ -89,7 +89,7 @@ def creation_id(pid: int) -> int:
 
 
 def find_process(pid: int, created: int) -> psutil.Process | None:
-    """That very process if it still lives, and never another that has since been given its id."""
+    """That same process if it is still running, and never another that has since been given its id."""
     try:
         process = psutil.Process(pid)
         return process if hash(process) == created and process.status() != psutil.STATUS_ZOMBIE else None
@@ -121,7 +121,7 @@ def folder_of(run: Path) -> Path:
 
 
 def publish(state: LiveRun) -> None:
-    """Does what the disk allows. Not synced: after a power cut the run file itself says that it was interrupted."""
+    """Ignores disk errors. Not synced: after a power cut the run file itself says that it was interrupted."""
     with suppress(OSError, CellbenchError):
         folder = folder_of(state.path)
         folder.mkdir(parents=True, exist_ok=True)
@@ -131,7 +131,7 @@ def publish(state: LiveRun) -> None:
 
 
 def read_run(run: Path) -> LiveRun | None:
-    """The state as it was last published, whether or not its process still lives."""
+    """The state as it was last published, whether or not its process is still running."""
     try:
         return _read(folder_of(run) / "state.json")
     except CellbenchError:
@@ -163,7 +163,7 @@ def post(run: Path, command: str) -> None:
     (folder_of(run) / f"{time.time_ns():020d}_{command}.command").touch()
 
 
-def note_stop_all() -> None:
+def record_stop_all() -> None:
     """For runs that are still loading, and so have no folder to take a command yet."""
     with suppress(OSError, CellbenchError):
         (state_dir() / "stop-all").write_text(repr(time.time()), encoding="utf-8")

@@ -16,8 +16,8 @@ MAX_TEXT_LENGTH = 200
 class Simulation:
     """The simulated channel's cell and clock. `speed` is cell seconds per real second; None is as fast as it can.
 
-    Without `soc` the cell starts as suits the procedure. Without `seed`, the cell id picks its place in the production
-    spread, so that an id is always the same cell and a batch is not all alike.
+    Without `soc` the cell starts as suits the procedure. Without `seed`, the cell id selects its variation, so
+    that an id is always the same cell and a batch is not all alike.
     """
 
     speed: float | None = None

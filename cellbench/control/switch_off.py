@@ -27,9 +27,9 @@ def switch_off_unowned(outputs: Mapping[str, str], former_pid: int = 0) -> dict[
 
 def publish_outcome(dead: LiveRun, left: dict[str, str], who: str, cause: str = "") -> None:
     """Put in a dead run's alarm that `who` has switched its outputs off, or which are `left` unconfirmed."""
-    news = still_on_warning(left) if left else f"{who} has switched the outputs off."
+    outcome = still_on_warning(left) if left else f"{who} has switched the outputs off."
     status = "interrupted" if dead.active else dead.status
-    registry.publish(replace(dead, status=status, alarm=cause + news, outputs=left))
+    registry.publish(replace(dead, status=status, alarm=cause + outcome, outputs=left))
 
 
 def still_on_warning(outputs: Iterable[str]) -> str:

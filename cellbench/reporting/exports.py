@@ -14,11 +14,11 @@ from cellbench.formatting import label_and_unit
 from cellbench.procedures.describe import describe_run
 from cellbench.reporting.file_summary import overview
 from cellbench.storage.bdf import bdf_columns, row_blocks, write_bdf
-from cellbench.storage.files import check_output, write_whole
+from cellbench.storage.files import check_output, write_atomic
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.importing.read import Recording, read_log
 from cellbench.storage.run_index import read_note
-from cellbench.storage.workbook import Worksheet, write_workbook
+from cellbench.storage.xlsx_writer import Worksheet, write_workbook
 from estimation.errors import InputError
 from estimation.log import Log
 from estimation.progress import Progress, no_progress, share
@@ -50,7 +50,7 @@ def export_recording(recording: Recording, out: Path, progress: Progress = no_pr
     else:
         described = {"format_version": 1, **asdict(run.header), "status": run.status, "result": run.result}
         del described["setup"]
-        with write_whole(metadata_path(out), inputs) as scratch:
+        with write_atomic(metadata_path(out), inputs) as scratch:
             scratch.write_text(json.dumps(described, indent=1), encoding="utf-8")
             write_bdf(out, columns, inputs, progress)
 

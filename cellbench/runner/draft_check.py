@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from cellbench.control import probe
+from cellbench.control import instrument_check
 from cellbench.formatting import counted, duration, percent
 from cellbench.procedures.catalogue import build_plan
 from cellbench.procedures.custom import Problem, check_draft, kind_of, level_key
@@ -86,5 +86,5 @@ def try_out(plan: Plan, progress: Progress = no_progress) -> Trial:
 
 def instruments_of(channel: Channel) -> ChannelInstruments:
     """The channel's instruments, only for their names and ratings. It talks to them, so it may take a while."""
-    outputs = probe.identified(channel)
+    outputs = instrument_check.identify_outputs(channel)
     return ChannelInstruments(outputs.get("load"), outputs.get("source"))

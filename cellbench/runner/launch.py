@@ -45,7 +45,7 @@ def _launch(path: Path, job: dict[str, Any]) -> Path:
         answer = json.loads(runner.stdout.readline() or "{}")
     finally:
         timer.cancel()
-        runner.hang_up()
+        runner.close_pipes()
     if "started" in answer:
         return Path(answer["started"])
     if "refused" in answer:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.storage.conversion import from_table, to_table
-from cellbench.storage.files import portable_path, read_small, safe_name, unused_path, write_whole
+from cellbench.storage.files import portable_path, read_limited, safe_name, unused_path, write_atomic
 from cellbench.storage.importing.options import ImportOptions
 from cellbench.storage.paths import batches_dir, home
 from cellbench.storage.text import check_code_page, decode
@@ -67,12 +67,12 @@ def save_batch(batch: Batch, path: Path) -> None:
     table = {"format_version": FORMAT_VERSION, **to_table(batch, keep_none=False)}
     table["set_aside"] = [portable_path(file, folder) for file in batch.set_aside]
     table["files"] = {portable_path(Path(file), folder): options for file, options in table["files"].items()}
-    with write_whole(path) as scratch:
+    with write_atomic(path) as scratch:
         scratch.write_text(json.dumps(table, indent=1), encoding="utf-8")
 
 
 def load_batch(path: Path) -> Batch:
-    data = read_small(path, _MAX_BYTES, "a batch")
+    data = read_limited(path, _MAX_BYTES, "a batch")
     check_code_page(data, path)
     try:
         table = json.loads(decode(data))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellbench.storage.files import write_whole
+from cellbench.storage.files import write_atomic
 from estimation.log import Log
 from estimation.progress import Progress, no_progress
 
@@ -48,7 +48,7 @@ def write_bdf(path: Path, columns: Columns, inputs: Iterable[Path] = (), progres
     """Every number has the digits that read back as the same number. A name that ends in .gz is compressed."""
     line = ",".join(["%r"] * len(columns)) + "\n"
     with (
-        write_whole(path, inputs) as scratch,
+        write_atomic(path, inputs) as scratch,
         scratch.open("wb") as raw,
         gzip.GzipFile("", "wb", 4, raw, 0) if path.suffix.lower() == ".gz" else raw as file,
     ):

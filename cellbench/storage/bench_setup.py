@@ -8,8 +8,7 @@ from pathlib import Path
 
 from cellbench.storage.conversion import from_table, to_table
 from cellbench.storage.paths import home
-from cellbench.storage.table_keys import known_keys, tidy_keys
-from cellbench.storage.toml_files import check_version, read_toml, write_toml
+from cellbench.storage.toml_files import check_version, known_keys, normalise_keys, read_toml, write_toml
 from estimation.errors import InputError
 
 FORMAT_VERSION = 1
@@ -37,7 +36,7 @@ class Channel:
 
 
 def simulated_channel(name: str = "Simulated") -> Channel:
-    """The default bench: it can carry every shipped procedure on every shipped cell type."""
+    """The default bench: it can run every shipped procedure on every shipped cell type."""
     return Channel(name, "rigol-dl3000", "keithley-2460", "keithley-dmm6500", four_wire=True, simulated=True)
 
 
@@ -52,7 +51,7 @@ def load_channels(path: Path | None = None) -> list[Channel]:
         return [simulated_channel()]
     table = read_toml(path)
     try:
-        check_version(tidy_keys(table), FORMAT_VERSION, "It")
+        check_version(normalise_keys(table), FORMAT_VERSION, "It")
         table = known_keys(table, ["format_version", "channel"])
         entries = table.get("channel", [])
         if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
@@ -77,17 +76,17 @@ def find_channel(name: str) -> Channel:
     """By name, in any case."""
     channels = load_channels()
     for channel in channels:
-        if _folded(channel.name) == _folded(name):
+        if _normalised(channel.name) == _normalised(name):
             return channel
     names = ", ".join(f'"{channel.name}"' for channel in channels)
     raise InputError(f'There is no channel "{name}". Use one of {names}, or add it on the Instruments page.')
 
 
 def check_channels(channels: Sequence[Channel]) -> None:
-    """Raise `InputError` unless each has a name of its own and something to move current with."""
+    """Raise `InputError` unless each has a name of its own and a load or a source."""
     if len(channels) > MAX_CHANNELS:
-        raise InputError(f"There are {len(channels)} channels, and {MAX_CHANNELS} is the most. Remove some.")
-    names = [_folded(channel.name) for channel in channels]
+        raise InputError(f"There are {len(channels)} channels, and the limit is {MAX_CHANNELS}. Remove some.")
+    names = [_normalised(channel.name) for channel in channels]
     for channel, name in zip(channels, names, strict=True):
         if not name or len(channel.name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", channel.name):
             raise InputError(f"Give each channel a name of 1 to {MAX_NAME_LENGTH} characters, on one line.")
@@ -97,5 +96,5 @@ def check_channels(channels: Sequence[Channel]) -> None:
             raise InputError(f'The channel "{channel.name}" has neither a load nor a source. Give it at least one.')
 
 
-def _folded(name: str) -> str:
+def _normalised(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -102,7 +102,7 @@ def problems(values: Mapping[str, Any]) -> dict[str, str]:
         ("sorting.lower_plateau_v", "sorting.upper_plateau_v"),
     ]:
         if flat.get(low) is not None and flat.get(high) is not None and flat[low] >= flat[high]:
-            found.setdefault(high, f"must be above its lower counterpart, {flat[low]:g}")
+            found.setdefault(high, f"must be above the lower limit, {flat[low]:g}")
     volts = (flat["min_voltage_v"], flat["max_voltage_v"], "V")
     for key, (least, most, unit) in {
         "discharge_a": (0, flat["max_discharge_a"], "A"),

@@ -10,9 +10,8 @@ from cellbench.storage import conversion
 from cellbench.storage.cell_type_records import PARTS, CellType
 from cellbench.storage.files import portable_path
 from cellbench.storage.paths import cell_types_dir, models_dir
-from cellbench.storage.table_keys import known_keys, tidy_keys
 from cellbench.storage.text import parse_number
-from cellbench.storage.toml_files import check_version
+from cellbench.storage.toml_files import check_version, known_keys, normalise_keys
 from estimation.errors import InputError
 
 FORMAT_VERSION = 1
@@ -21,7 +20,7 @@ _MODEL_KINDS = ("sof", "soc", "fade")
 
 def from_table(table: Mapping[str, Any], folder: Path | None = None) -> CellType:
     """The type that a TOML table describes. Relative model paths start at `folder`."""
-    table = tidy_keys(table)
+    table = normalise_keys(table)
     check_version(table, FORMAT_VERSION, "The cell type")
     table.pop("format_version", None)
     values = _read_fields(CellType, table, "")

@@ -1,7 +1,6 @@
 """The cell types that ship with the program or that users save, and the one place to import cell types from."""
 
 from collections.abc import Iterable
-from importlib.resources import files
 from pathlib import Path
 
 from cellbench.storage.cell_type_records import Acceptance as Acceptance
@@ -11,10 +10,9 @@ from cellbench.storage.cell_type_records import SortingThresholds as SortingThre
 from cellbench.storage.cell_type_records import problems as problems
 from cellbench.storage.cell_type_tables import from_table as from_table
 from cellbench.storage.cell_type_tables import to_table as to_table
-from cellbench.storage.files import safe_name, unused_path, with_retry
-from cellbench.storage.paths import cell_types_dir
-from cellbench.storage.table_keys import tidy_keys
-from cellbench.storage.toml_files import read_toml, write_toml
+from cellbench.storage.files import is_file, safe_name, unused_path, with_retry
+from cellbench.storage.paths import cell_types_dir, resource
+from cellbench.storage.toml_files import normalise_keys, read_toml, write_toml
 from estimation.errors import InputError
 
 
@@ -25,12 +23,12 @@ def list_cell_types() -> list[str]:
 
 def cell_type_files() -> dict[str, Path]:
     """Each type's file by its name. A saved type hides a shipped one of the same name."""
-    shipped = {path.stem: path for path in _shipped_dir().glob("*.toml")}
+    shipped = {path.stem: path for path in resource("cell_types").glob("*.toml")}
     return shipped | {_name_in(path): path for path in sorted(cell_types_dir().glob("*.toml"))}
 
 
 def is_shipped(name: str) -> bool:
-    return (_shipped_dir() / f"{safe_name(name)}.toml").is_file()
+    return resource(f"cell_types/{safe_name(name)}.toml").is_file()
 
 
 def is_saved(name: str) -> bool:
@@ -42,11 +40,8 @@ def find_cell_type(name_or_path: str | Path) -> Path:
     known = cell_type_files() if isinstance(name_or_path, str) else {}
     text = str(name_or_path)
     path = known.get(text) or {name.casefold(): file for name, file in known.items()}.get(text.strip().casefold())
-    try:
-        if path or Path(text).is_file():
-            return path or Path(text)
-    except (OSError, ValueError):
-        pass  # not even a possible file name
+    if path or is_file(text):
+        return path or Path(text)
     raise InputError(
         f'There is no cell type "{text}". Give the path of a TOML file, or one of: {", ".join(list_cell_types())}.'
     )
@@ -64,7 +59,8 @@ def load_cell_type(name_or_path: str | Path) -> CellType:
 def save_cell_type(cell_type: CellType, path: Path | None = None, inputs: Iterable[Path] = ()) -> Path:
     """Write the type to `path`, or among the saved types, where it replaces one of the same name."""
     if path is None:
-        path = _saved_path(cell_type.name)
+        name = cell_type.name
+        path = cell_type_files()[name] if is_saved(name) else unused_path(cell_types_dir(), safe_name(name), ".toml")
     write_toml(path, to_table(cell_type, path.absolute().parent), inputs)
     return path
 
@@ -80,16 +76,8 @@ def delete_cell_type(name: str) -> None:
         raise InputError(f"{path} cannot be deleted ({error.strerror}). Close it if it is open elsewhere.") from error
 
 
-def _saved_path(name: str) -> Path:
-    return cell_type_files()[name] if is_saved(name) else unused_path(cell_types_dir(), safe_name(name), ".toml")
-
-
-def _shipped_dir() -> Path:
-    return Path(str(files("resources") / "cell_types"))
-
-
 def _name_in(path: Path) -> str:
     try:
-        return str(tidy_keys(read_toml(path)).get("name", path.stem)).strip()
+        return str(normalise_keys(read_toml(path)).get("name", path.stem)).strip()
     except InputError:
         return path.stem  # still listed, so that choosing it says what is wrong

@@ -1,4 +1,4 @@
-"""The file that takes every unexpected error, for the user to send."""
+"""The file that records every unexpected error, for the user to send."""
 
 import platform
 import sys
@@ -19,7 +19,8 @@ def log_unexpected(error: BaseException, doing: str = "") -> str:
         if path.exists() and path.stat().st_size > _MAX_BYTES:
             path.replace(path.with_suffix(".old.log"))
         with path.open("a", encoding="utf-8", errors="backslashreplace") as file:
-            file.write(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC, {_versions()}\n{what}\n")
+            versions = f"cellbench {program_version()}, Python {platform.python_version()}, {sys.platform}"
+            file.write(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC, {versions}\n{what}\n")
             file.write("".join(traceback.format_exception(error)) + "\n")
     except (OSError, CellbenchError):
         return f"{what} It could not be logged; please send this message to the maintainers."
@@ -38,7 +39,3 @@ def program_version() -> str:
         return version("cellbench")
     except PackageNotFoundError:
         return "unknown"
-
-
-def _versions() -> str:
-    return f"cellbench {program_version()}, Python {platform.python_version()}, {sys.platform}"

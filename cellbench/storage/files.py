@@ -1,4 +1,4 @@
-"""Reading files within a limit, writing them whole, and naming them safely, on every platform."""
+"""Reading files within a limit, writing them atomically, and naming them safely, on every platform."""
 
 import hashlib
 import itertools
@@ -25,23 +25,22 @@ def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.")
 
 
-def read_small(path: Path, most_bytes: int, what: str) -> bytes:
+def read_limited(path: Path, max_bytes: int, what: str) -> bytes:
     """All of a file. `InputError` if it cannot be read, or is too large to be `what` ("a model")."""
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise unreadable(path, error) from error
-    if len(data) > most_bytes:
-        raise InputError(f"{path} is over {most_bytes / 1e6:g} MB, too large for {what}. Check that you meant it.")
+    if len(data) > max_bytes:
+        raise InputError(
+            f"{path} is over {max_bytes / 1e6:g} MB, too large for {what}. Check that it is the right file."
+        )
     return data
 
 
-def is_folder(path: Path) -> bool:
-    """As `Path.is_dir`, which however raises for an overlong name."""
-    with suppress(OSError):
-        return path.is_dir()
-    return False
+# Unlike `Path.is_file` and `Path.is_dir`, these do not raise for a name that is too long.
+is_file, is_folder = os.path.isfile, os.path.isdir
 
 
 def starts_with(path: Path, mark: bytes) -> bool:
@@ -57,9 +56,9 @@ def is_hdf5(path: Path) -> bool:
     return starts_with(path, _HDF5_MARK)
 
 
-def with_retry(action: Callable[[], T], patience_s: float = 3.0) -> T:
+def with_retry(action: Callable[[], T], timeout_s: float = 3.0) -> T:
     """Repeat a rename or a delete that Windows refuses while a reader holds the file open."""
-    deadline = time.monotonic() + patience_s
+    deadline = time.monotonic() + timeout_s
     while True:
         try:
             return action()
@@ -69,7 +68,7 @@ def with_retry(action: Callable[[], T], patience_s: float = 3.0) -> T:
             time.sleep(0.05)
 
 
-def write_whole(path: Path, inputs: Iterable[Path] = ()) -> AbstractContextManager[Path]:
+def write_atomic(path: Path, inputs: Iterable[Path] = ()) -> AbstractContextManager[Path]:
     """Yield a scratch path beside `path`, which takes its place only if the block ends without an error.
 
     Raises `InputError` if `check_output` refuses `path` or it cannot be written; what was there is then untouched.
@@ -79,7 +78,7 @@ def write_whole(path: Path, inputs: Iterable[Path] = ()) -> AbstractContextManag
 
 
 def write_locked(path: Path) -> AbstractContextManager[Path]:
-    """`write_whole` for a run's own files, by the holder of its lock.
+    """`write_atomic` for a run's own files, by the holder of its lock.
 
     The scratch file's name is the same each time, so the next attempt takes over what a killed one left.
     """

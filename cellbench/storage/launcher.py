@@ -4,12 +4,12 @@ import os
 import shlex
 import subprocess
 import sys
-from importlib.resources import files
 from pathlib import Path
 
 import platformdirs
 
-from cellbench.storage.files import write_whole
+from cellbench.storage.files import write_atomic
+from cellbench.storage.paths import resource
 from estimation.errors import JobError
 
 _ARGUMENTS = ["-P", "-m", "cellbench"]
@@ -31,10 +31,6 @@ def add_launcher() -> Path:
         ) from error
 
 
-def _icon(suffix: str) -> str:
-    return str(files("resources") / "icons" / f"cellbench{suffix}")
-
-
 def _desktop_entry() -> Path:
     python = sys.executable.replace("\\", "\\\\\\\\").replace("%", "%%")
     for special in '"`$':
@@ -44,7 +40,7 @@ def _desktop_entry() -> Path:
         "Name": "cellbench",
         "Comment": "Test, log and sort battery cells",
         "Exec": f'"{python}" {" ".join(_ARGUMENTS)} %f',
-        "Icon": _icon(".svg"),
+        "Icon": str(resource("icons/cellbench.svg")),
         "Categories": "Science;Electronics;",
     }
     text = "[Desktop Entry]\n" + "".join(f"{key}={value}\n" for key, value in entry.items())
@@ -63,7 +59,7 @@ def _shortcut() -> Path:
         "CB_LINK": str(link),
         "CB_PYTHON": str(windowless) if windowless.exists() else sys.executable,
         "CB_ARGUMENTS": " ".join(_ARGUMENTS),
-        "CB_ICON": _icon(".ico"),
+        "CB_ICON": str(resource("icons/cellbench.ico")),
     }
     command = ["powershell", "-NoProfile", "-NonInteractive", "-Command", _MAKE_SHORTCUT]
     subprocess.run(command, env=os.environ | values, check=True, capture_output=True, timeout=60)
@@ -72,7 +68,7 @@ def _shortcut() -> Path:
 
 def _write_executable(path: Path, text: str) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with write_whole(path) as scratch:
+    with write_atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
         scratch.chmod(0o755)
     return path

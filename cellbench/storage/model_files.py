@@ -4,12 +4,12 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from cellbench.storage.conversion import from_table, to_table
-from cellbench.storage.files import read_small, write_whole
+from cellbench.storage.files import read_limited, write_atomic
+from cellbench.storage.paths import resource
 from cellbench.storage.text import decode
 from cellbench.storage.toml_files import check_version
 from estimation.errors import InputError
@@ -74,12 +74,12 @@ def write_model(path: Path, file: ModelFile, inputs: Iterable[Path] = ()) -> Non
     table = {"format": FORMAT, "format_version": FORMAT_VERSION, **to_table(file)}
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in table.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
-    with write_whole(path, inputs) as scratch:
+    with write_atomic(path, inputs) as scratch:
         scratch.write_bytes(text.encode("ascii"))
 
 
 def preset_path(name: str) -> Path:
-    return Path(str(files("resources") / "presets" / f"{name}.json"))
+    return resource(f"presets/{name}.json")
 
 
 def damaged(path: Path, cause: Exception) -> InputError:
@@ -88,12 +88,12 @@ def damaged(path: Path, cause: Exception) -> InputError:
 
 
 def _read_json(path: Path) -> object:
-    data = read_small(path, MAX_BYTES, "a model")
+    data = read_limited(path, MAX_BYTES, "a model")
     try:
         return json.loads(decode(data), parse_float=_finite, parse_constant=_finite)
     except (InputError, RecursionError, ValueError) as error:
         raise InputError(
-            f"{path} is not a cellbench model, or is cut short ({error}). Give a file that `cellbench train` wrote."
+            f"{path} is not a cellbench model, or is incomplete ({error}). Give a file that `cellbench train` wrote."
         ) from error
 
 

@@ -1,4 +1,4 @@
-"""Where the user's data lives. `CELLBENCH_HOME` moves all of it."""
+"""Where files are kept. `CELLBENCH_HOME` moves all of the user's data."""
 
 import os
 from pathlib import Path
@@ -11,41 +11,48 @@ from estimation.errors import InputError
 def home() -> Path:
     chosen = os.environ.get("CELLBENCH_HOME")
     # Not Documents: that folder is often synced, and sync clients lock files that a run is writing.
-    return _made(Path(chosen).expanduser().absolute() if chosen else Path.home() / "cellbench-data")
+    return _create_folder(Path(chosen).expanduser().absolute() if chosen else Path.home() / "cellbench-data")
 
 
 def runs_dir() -> Path:
-    return _made(home() / "runs")
+    return _create_folder(home() / "runs")
 
 
 def cell_types_dir() -> Path:
-    return _made(home() / "cell-types")
+    return _create_folder(home() / "cell-types")
 
 
 def procedures_dir() -> Path:
-    return _made(home() / "procedures")
+    return _create_folder(home() / "procedures")
 
 
 def models_dir() -> Path:
-    return _made(home() / "models")
+    return _create_folder(home() / "models")
 
 
 def batches_dir() -> Path:
-    return _made(home() / "batches")
+    return _create_folder(home() / "batches")
 
 
 def state_dir() -> Path:
     """This PC's own locks, caches and window choices: never shared, and safe to delete while nothing runs."""
     if os.environ.get("CELLBENCH_HOME"):
-        return _made(home() / "state")
-    return _made(platformdirs.user_state_path("cellbench", appauthor=False))
+        return _create_folder(home() / "state")
+    return _create_folder(platformdirs.user_state_path("cellbench", appauthor=False))
 
 
 def error_log() -> Path:
     return home() / "errors.log"
 
 
-def _made(folder: Path) -> Path:
+def resource(name: str) -> Path:
+    """A file or folder that ships with the program."""
+    from importlib.resources import files
+
+    return Path(str(files("resources") / name))
+
+
+def _create_folder(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -1,16 +1,14 @@
-"""Procedures of one's own as TOML files, and the current profiles that they name."""
+"""The user's own procedures as TOML files, and the current profiles that they name."""
 
 from dataclasses import dataclass, field
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cellbench.storage.files import portable_path
-from cellbench.storage.paths import procedures_dir
-from cellbench.storage.table_keys import known_keys, tidy_keys
-from cellbench.storage.toml_files import check_version, read_toml, write_toml
+from cellbench.storage.paths import procedures_dir, resource
+from cellbench.storage.toml_files import check_version, known_keys, normalise_keys, read_toml, write_toml
 from estimation.errors import InputError
 from estimation.log import Floats
 
@@ -39,7 +37,7 @@ class Draft:
 
 def procedure_files() -> dict[str, Path]:
     """The shipped examples and the saved procedures, by the file's name without its suffix."""
-    folders = (Path(str(files("resources") / "procedures")), procedures_dir())
+    folders = (resource("procedures"), procedures_dir())
     return {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
 
 
@@ -47,13 +45,13 @@ def read_draft(path: Path) -> Draft:
     table = read_toml(path)
     try:
         known = ("format_version", "name", "description", "sample_s", "end_at_storage", "steps")
-        check_version(tidy_keys(table), FORMAT_VERSION, "It")  # first, since a newer file may have keys of its own
+        check_version(normalise_keys(table), FORMAT_VERSION, "It")  # first, since a newer file may have keys of its own
         table = known_keys(table, known)
         rows = table.get("steps")
         if not rows or not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
             raise InputError("It has no steps. Start each one with the line [[steps]].")
         if len(rows) > MAX_ROWS:
-            raise InputError(f"It has {len(rows):,} steps, and the most is {MAX_ROWS:,}. Use a repeat or a profile.")
+            raise InputError(f"It has {len(rows):,} steps, and the limit is {MAX_ROWS:,}. Use a repeat or a profile.")
         steps = [known_keys(row, STEP_KEYS, f"Step {number}: ") for number, row in enumerate(rows, 1)]
     except InputError as error:
         raise InputError(f"The procedure in {path} cannot be used. {error}") from error
@@ -89,12 +87,12 @@ def read_profile(path: Path) -> tuple[Floats, Floats]:
         raise InputError(f"{path.name} has {len(table):,} rows. Give a profile of 2 to {MAX_PROFILE_ROWS:,} rows.")
     for wrong, what in (
         (~np.isfinite(time_s + current_a), "a time or a current is missing"),
-        (np.diff(time_s, prepend=time_s[0]) < 0, "the time goes back"),
+        (np.diff(time_s, prepend=time_s[0]) < 0, "the time decreases"),
     ):
         if wrong.any():
             raise InputError(f"In line {table.lines[int(wrong.argmax())]} of {path.name} {what}. Correct that line.")
     last_of_stamp = np.append(np.diff(time_s) > 0, True)
     time_s, current_a = time_s[last_of_stamp] - time_s[0], current_a[last_of_stamp]
     if len(time_s) < 2:
-        raise InputError(f"The time in {path.name} never advances. Give each row its own time.")
+        raise InputError(f"The time in {path.name} never increases. Give each row its own time.")
     return np.append(time_s, 2 * time_s[-1] - time_s[-2]), np.append(current_a, current_a[-1])

@@ -9,15 +9,15 @@ from cellbench.storage.journal import JournalReader, journal_path
 from cellbench.storage.run_records import RESUMABLE, Event, RunInfo
 from estimation.errors import InputError
 
-DIED = "The program or the PC stopped while the test was running."
+_INTERRUPTED_REASON = "The program or the PC stopped while the test was running."
 
 
 def as_interrupted(info: RunInfo) -> RunInfo:
     """What a run's records mean once its writer is dead."""
     if not info.live:
         return info
-    events = (*info.events, Event(info.duration_s, "interrupted", DIED))
-    return replace(info, status="interrupted", reason=DIED, events=events)
+    events = (*info.events, Event(info.duration_s, "interrupted", _INTERRUPTED_REASON))
+    return replace(info, status="interrupted", reason=_INTERRUPTED_REASON, events=events)
 
 
 def build_run_file(path: Path) -> None:
@@ -44,7 +44,7 @@ def build_run_file(path: Path) -> None:
 
 
 def file_supersedes_journal(path: Path) -> bool:
-    """Whether the journal is a leftover, as after copying a folder twice: of another run, or behind the file."""
+    """Whether the journal is out of date, as after copying a folder twice: of another run, or shorter than the file."""
     if not (stored := _stored_info(path)):
         return False
     reader = JournalReader(path)

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from cellbench.storage.files import with_retry, write_whole
+from cellbench.storage.files import with_retry, write_atomic
 from cellbench.storage.journal import has_journal
 from cellbench.storage.paths import runs_dir, state_dir
 from cellbench.storage.runs import read_run_info
@@ -109,7 +109,7 @@ def write_note(run: Path, text: str) -> None:
     """A note is a text file beside its run, so that a run file is never written to again. Empty text removes it."""
     if len(text) > MAX_NOTE_CHARACTERS:
         raise InputError(f"A note holds at most {MAX_NOTE_CHARACTERS:,} characters. Shorten it.")
-    with write_whole(_note_path(run)) as scratch:
+    with write_atomic(_note_path(run)) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
     if not text.strip():
         with suppress(OSError):
@@ -195,5 +195,5 @@ def _read_cache() -> dict[str, Any]:
 
 
 def _write_cache(cache: dict[str, Any]) -> None:
-    with suppress(InputError), write_whole(_cache_file()) as scratch:
+    with suppress(InputError), write_atomic(_cache_file()) as scratch:
         scratch.write_text(json.dumps(cache), encoding="utf-8")

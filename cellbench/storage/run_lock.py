@@ -16,11 +16,11 @@ _READER_QUEUES = 256  # a bound on the lock files; runs that share a queue only 
 _LONGEST_REBUILD_S = 120.0
 
 
-def take_lock(run: Path, patience_s: float) -> BaseFileLock | None:
+def take_lock(run: Path, timeout_s: float) -> BaseFileLock | None:
     """The right to write this run, or None if another holds it. The system frees it when its holder dies."""
     lock = FileLock(run.with_name(run.name + ".lock"), thread_local=False)
     try:
-        lock.acquire(timeout=patience_s, poll_interval=0.01)
+        lock.acquire(timeout=timeout_s, poll_interval=0.01)
     except Timeout:
         return None
     return lock
@@ -36,7 +36,7 @@ def drop_lock(run: Path, lock: BaseFileLock) -> None:
 @contextmanager
 def lock_if_dead(run: Path) -> Iterator[bool]:
     """Yield whether the run's writer is dead, and if so keep others from writing meanwhile."""
-    with _turn_among_readers(run):
+    with _reader_queue(run):
         try:
             lock = take_lock(run, 0)
         except OSError:  # a folder that cannot be written to has no writer on this PC
@@ -58,7 +58,7 @@ def is_live(run: Path) -> bool:
 
 
 @contextmanager
-def _turn_among_readers(run: Path) -> Iterator[None]:
+def _reader_queue(run: Path) -> Iterator[None]:
     """Readers queue here, so that one who finds the run's lock taken knows that it is not by another reader."""
     queue = zlib.crc32(os.fsencode(run.name.casefold())) % _READER_QUEUES
     with ExitStack() as stack:

@@ -279,7 +279,7 @@ class RunWriter:
 
 def _claim(path: Path) -> BaseFileLock:
     try:
-        lock = take_lock(path, patience_s=3)
+        lock = take_lock(path, timeout_s=3)
     except OSError as error:
         raise _unwritable(path, error) from error
     if lock is None:

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from cellbench.storage.files import check_output, write_whole
+from cellbench.storage.files import check_output, write_atomic
 from cellbench.storage.importing import workbooks
 from cellbench.storage.importing.delimited import Row, Sheet, text_sheet
 from cellbench.storage.importing.header import Header, extent, is_blank, table_header, total_rows
 from cellbench.storage.importing.labels import factor_to, key_of, parse_label, unit_of
 from cellbench.storage.importing.numbers import MISSING, decimal_marks, is_value, to_numbers
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
-from cellbench.storage.importing.reader import is_half_written
 from cellbench.storage.importing.source import TABLE_LIMITS, Source, open_source
+from cellbench.storage.importing.table_reader import is_incomplete
 from cellbench.storage.importing.timestamps import to_seconds
 from cellbench.storage.text import split_number
 from estimation.errors import InputError
@@ -97,7 +97,7 @@ class Table:
         return values / round(1 / factor) if factor in (1e-2, 1e-3, 1e-6) else values * factor
 
     def numeric_labels(self) -> list[str]:
-        """The labels of the columns that hold mostly numbers, so that one slip does not hide a column."""
+        """The labels of the columns that hold mostly numbers, so that one typing error does not hide a column."""
         found = []
         for label in self.labels:
             cells = [cell for cell in self.texts(label) if cell.lower() not in MISSING][:_SAMPLE_ROWS]
@@ -118,11 +118,11 @@ def read_table(path: Path, options: ImportOptions = AUTOMATIC) -> Table:
         if len(rows) > TABLE_LIMITS.rows:
             raise source.too_large()
     header = table_header(sheet.head)
-    if sheet.ends_in_line and is_half_written(rows[header.start :]):
-        notes.append(f"1 row was dropped: line {len(rows)}, which is half written.")
+    if sheet.ends_in_line and is_incomplete(rows[header.start :]):
+        notes.append(f"1 row was dropped: line {len(rows)}, which is incomplete.")
         rows.pop()
     for at in total_rows(rows):
-        notes.append(f"1 row was dropped: line {at + 1}, which sums up the others.")
+        notes.append(f"1 row was dropped: line {at + 1}, which is a row of totals.")
         rows[at] = []
     kept = {line: row for line, row in enumerate(rows, 1) if line > header.start and _is_data(row, header)}
     if not kept or not header.labels:
@@ -160,11 +160,11 @@ def _distinct(labels: list[str]) -> list[str]:
     seen: dict[str, int] = {}
     for at, label in enumerate(labels):
         count = seen[key_of(label)] = seen.get(key_of(label), 0) + 1
-        labels[at] = _unguarded(label) if count == 1 else f"{label} {count}"
+        labels[at] = _unescape_formula(label) if count == 1 else f"{label} {count}"
     return labels
 
 
-def _unguarded(cell: str) -> str:
+def _unescape_formula(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
@@ -175,10 +175,10 @@ def _plain(cell: str, decimal: str | None) -> str:
         changes = "," in cell or value != split_number(cell, ".")[0]
         if changes and not math.isnan(value) and (not unit or unit_of(unit)):
             return f"{repr(value).removesuffix('.0')} {unit}".rstrip()
-    return _unguarded(cell)
+    return _unescape_formula(cell)
 
 
-def guarded(cell: object) -> object:
+def escape_formula(cell: object) -> object:
     """A value for a CSV cell: None and NaN are empty, and text that a spreadsheet would run gets an apostrophe."""
     if isinstance(cell, str):
         is_number = re.fullmatch(r"[+-]?\d*\.?\d+(?:[eE][+-]?\d+)?", cell)
@@ -190,15 +190,15 @@ def check_table_path(path: Path, inputs: Iterable[Path] = ()) -> None:
     """As `check_output`; also refuses a name under which other programs would not take the file for CSV."""
     check_output(path, inputs)
     if path.suffix.lower() in _NOT_CSV:
-        raise InputError(f"This table is written as plain CSV, which {path.name} does not suggest. End it in .csv.")
+        raise InputError(f"This table is written as plain CSV, so {path.name} must end in .csv.")
 
 
 def write_table(
     path: Path, labels: Sequence[str], rows: Iterable[Sequence[object]], inputs: Iterable[Path] = ()
 ) -> None:
-    """Write CSV whole or not at all, and never over one of `inputs`. Cells are `guarded`; `read_table` undoes that."""
+    """Write CSV atomically, and never over one of `inputs`. Formulas are escaped; `read_table` undoes that."""
     check_table_path(Path(path), inputs)
-    with write_whole(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with write_atomic(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(guarded, labels))
-        writer.writerows(map(guarded, row) for row in rows)
+        writer.writerow(map(escape_formula, labels))
+        writer.writerows(map(escape_formula, row) for row in rows)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from estimation.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -33,7 +33,7 @@ codecs.register_error("western", _as_western)
 
 def detect_encoding(data: bytes) -> str:
     """The encoding of a file that starts with `data`: by its mark, else UTF-8, else the likeliest Windows code page."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[:400:2], data[1:400:2]

@@ -1,13 +1,14 @@
 """TOML files, however they were saved or typed."""
 
+import difflib
 import json
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from cellbench.storage.files import read_small, write_whole
+from cellbench.storage.files import read_limited, write_atomic
 from cellbench.storage.text import check_code_page, decode, is_ambiguous, parse_number
 from estimation.errors import InputError
 
@@ -19,7 +20,7 @@ _SETTING = re.compile(r"\s*([\w .-]+?)\s*[=:]\s*([^#]*?)\s*(?:#.*)?")
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's table. A line that is not TOML but has one clear meaning, such as `capacity_ah = 2,9`, is read so."""
-    data = read_small(path, MAX_BYTES, "a TOML file")
+    data = read_limited(path, MAX_BYTES, "a TOML file")
     table = _parse(decode(data).split("\n"), path)
     if not str(table).isascii():  # else only comments are in doubt
         check_code_page(data, path)
@@ -35,15 +36,15 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
             if place is None:
                 raise InputError(f"{path} is not valid TOML: {error}. Close every bracket and quote.") from error
             at = int(place[1]) - 1
-            mended = _mend(lines[at], f"Line {at + 1} of {path}")
-            if mended == lines[at]:
+            repaired = _repair_line(lines[at], f"Line {at + 1} of {path}")
+            if repaired == lines[at]:
                 shown = "".join(filter(str.isprintable, lines[at].strip()[:60]))
                 raise InputError(f"{path} is not valid TOML: {error}. Correct the line: {shown}") from error
-            lines[at] = mended
+            lines[at] = repaired
     raise InputError(f"{path} is not a TOML file. Write each setting as name = value.")
 
 
-def _mend(line: str, where: str) -> str:
+def _repair_line(line: str, where: str) -> str:
     if line.strip().startswith("```"):
         return ""
     if (plain := line.translate(_TYPOGRAPHY)) != line:
@@ -72,7 +73,7 @@ def _mend(line: str, where: str) -> str:
 def write_toml(path: Path, table: Mapping[str, Any], inputs: Iterable[Path] = ()) -> None:
     import tomlkit
 
-    with write_whole(path, inputs) as scratch:
+    with write_atomic(path, inputs) as scratch:
         scratch.write_text(tomlkit.dumps(table), encoding="utf-8")
 
 
@@ -81,3 +82,24 @@ def check_version(table: Mapping[str, Any], newest: int, what: str) -> None:
     version = table.get("format_version", 1)
     if isinstance(version, bool) or version not in [*range(1, newest + 1), *map(str, range(1, newest + 1))]:
         raise InputError(f"{what} has format version {version}, which this cellbench cannot read. Update cellbench.")
+
+
+def normalise_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table with its keys trimmed and in lower case."""
+    normalised = {key.strip().lower(): value for key, value in table.items()}
+    if len(normalised) < len(table):
+        raise InputError("A key is given twice, in different letter case. Keep one.")
+    return normalised
+
+
+def known_keys(table: Mapping[str, Any], known: Collection[str], where: str = "") -> dict[str, Any]:
+    """As `normalise_keys`, and refuses any key that is not `known`, naming it after `where`.
+
+    A misspelt key that was ignored would leave a cell without its limit, or a step without its end.
+    """
+    normalised = normalise_keys(table)
+    for key in sorted(normalised.keys() - set(known)):
+        close = difflib.get_close_matches(key, known, n=1)
+        remedy = f"Is it {close[0]}?" if close else f"Remove it, or use one of: {', '.join(known)}."
+        raise InputError(f"{where}{key} is not a known key. {remedy}")
+    return normalised

@@ -48,6 +48,6 @@ class IdleVoltage(QObject):
 
 
 def _voltage_v(channel: Channel) -> float | None:
-    from cellbench.control.probe import idle_voltage_v
+    from cellbench.control.instrument_check import idle_voltage_v
 
     return idle_voltage_v(channel)

@@ -3,7 +3,7 @@
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from cellbench.control import probe
+from cellbench.control import instrument_check
 from cellbench.storage.bench_setup import MAX_NAME_LENGTH, Channel, simulated_channel
 from gui.instruments.slot import Slot
 from gui.widgets.fields import Choice, Form, TextField
@@ -57,7 +57,7 @@ class ChannelEditor(QWidget):
 
     def mark_problems(self) -> bool:
         """Mark each wrong address beside its field. Returns whether there was one."""
-        problems = probe.problems(self.channel())
+        problems = instrument_check.problems(self.channel())
         for role, slot in self.slots.items():
             slot.address.set_problem(problems.get(role, ""))
         return bool(problems)

@@ -4,7 +4,7 @@ import itertools
 
 from PySide6.QtWidgets import QWidget
 
-from cellbench.control import probe
+from cellbench.control import instrument_check
 from cellbench.storage.bench_setup import MAX_CHANNELS, Channel, setup_path
 from estimation.errors import CellbenchError
 from gui.instruments.editor import ChannelEditor
@@ -106,7 +106,7 @@ class InstrumentsPage(QWidget):
         self.editor.show_channel(Channel(name))
         self.editor.slots["load"].setFocus()
 
-    def _use(self, found: probe.Found) -> None:
+    def _use(self, found: instrument_check.SearchResult) -> None:
         if self.editor.channel().simulated or not self.editor.isEnabled():
             self._add()
         if found.role and self.editor.isEnabled() and not self.editor.channel().simulated:
@@ -135,7 +135,7 @@ class InstrumentsPage(QWidget):
         ):
             return False
         try:
-            probe.save_setup(channels)
+            instrument_check.save_setup(channels)
         except CellbenchError as error:
             self.problem.say(str(error))
             return False

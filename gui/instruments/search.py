@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import Signal
 
-from cellbench.control import probe
+from cellbench.control import instrument_check
 from gui.widgets.layout import STRETCH, Card, button, row
 from gui.widgets.table import Column, Table
 from gui.widgets.tasks import run_task
@@ -13,7 +13,7 @@ _NOTHING = "Nothing was found. Check power and cables. Many LAN instruments answ
 
 
 class SearchCard(Card):
-    chosen = Signal(object)  # a `probe.Found` that has a role
+    chosen = Signal(object)  # an `instrument_check.SearchResult` that has a role
 
     def __init__(self) -> None:
         super().__init__()
@@ -39,10 +39,10 @@ class SearchCard(Card):
 
     def search(self) -> None:
         self.search_button.setEnabled(False)
-        task = run_task(self, "Searching for instruments", probe.search, self._show, self.hint.say)
+        task = run_task(self, "Searching for instruments", instrument_check.search, self._show, self.hint.say)
         task.ended.connect(lambda: self.search_button.setEnabled(True))
 
-    def _show(self, found: list[probe.Found]) -> None:
+    def _show(self, found: list[instrument_check.SearchResult]) -> None:
         self.table.set_rows(found)
         self.hint.say("" if found else _NOTHING)
         self.table.setVisible(bool(found))

@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QWidget
 
-from cellbench.control import probe
+from cellbench.control import instrument_check
 from cellbench.storage.bench_setup import Channel
 from gui.widgets.fields import Choice, TextField
 from gui.widgets.layout import button, column, row
@@ -80,9 +80,11 @@ class Slot(QWidget):
 
     def _look(self) -> None:
         channel, role = self._channel(), self._role
-        self._task = run_task(self, "", lambda _: probe.examine(channel, role), self._found, self._failed)
+        self._task = run_task(
+            self, "", lambda _: instrument_check.check_instrument(channel, role), self._found, self._failed
+        )
 
-    def _found(self, finding: probe.Finding) -> None:
+    def _found(self, finding: instrument_check.CheckResult) -> None:
         readings = [(finding.voltage_v, "{:z.3f} V"), (finding.temperature_c, "{:z.1f} °C")]
         parts = [form.format(value) for value, form in readings if value is not None]
         self.finding.set_role("good")

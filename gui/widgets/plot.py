@@ -13,7 +13,7 @@ from PySide6.QtCore import QEvent, QPoint, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QPixmap, QRegion, QShowEvent
 from PySide6.QtWidgets import QWidget
 
-from cellbench.storage.files import write_whole
+from cellbench.storage.files import write_atomic
 from estimation.errors import CellbenchError, JobError
 from gui.widgets import dialogs
 from gui.widgets.layout import GAP, button, column, panel, row
@@ -204,7 +204,7 @@ class Plot(QWidget):
         picture.fill(qcolor("card"))
         for part in (self.legend, self.canvas):
             QWidget.render(part, picture, part.pos() + QPoint(GAP, GAP), QRegion(), QWidget.RenderFlag.DrawChildren)
-        with write_whole(path) as draft:
+        with write_atomic(path) as draft:
             if not picture.save(str(draft), "PNG"):
                 raise JobError(f"{path} could not be written. Choose another folder.")
 

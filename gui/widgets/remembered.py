@@ -21,7 +21,7 @@ def remember(key: str, value: object) -> None:
     """Keep a value that JSON can hold. Keys start with their page, as in "bench/operator"."""
     choices = _read()
     if choices.get(key) != value:
-        # Written in place: waiting for the disk, as `write_whole` does, would stall the window beside eight journals.
+        # Written in place: waiting for the disk, as `write_atomic` does, would stall the window beside eight journals.
         with suppress(OSError, CellbenchError):
             _file().write_text(json.dumps({**choices, key: value}, indent=1), encoding="utf-8")
 

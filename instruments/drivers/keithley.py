@@ -5,7 +5,7 @@ from instruments.interfaces import WrongInstrument
 
 
 def reset_source_meter(instrument: ScpiInstrument) -> None:
-    """A reset selects the front terminals, and an off state that drains the cell: both are put right at once."""
+    """A reset selects the front terminals, and an off state that drains the cell: both are corrected at once."""
     terminals = instrument.word(":ROUT:TERM?")
     instrument.send("*RST;:OUTP:SMOD HIMP")
     instrument.set(":ROUT:TERM", terminals)

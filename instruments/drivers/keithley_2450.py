@@ -16,7 +16,7 @@ class Keithley2450(SourceMeter):
     current_limit = ":SOUR:VOLT:ILIM"
     voltage_limit = ":SOUR:CURR:VLIM"
 
-    def greet(self) -> None:
+    def on_connect(self) -> None:
         require_scpi(self)
 
     def configure_family(self, setup: Setup) -> None:

@@ -12,7 +12,7 @@ class KeithleyDMM6500(ScpiInstrument, Thermometer):
     makers = "KEITHLEY"
     models = "DMM6500|DAQ6510"
 
-    def greet(self) -> None:
+    def on_connect(self) -> None:
         require_scpi(self)
 
     def prepare(self, probe: str = "type-k") -> None:

@@ -64,7 +64,7 @@ class ScpiOutput(ScpiInstrument, Output):
         most_a = max(self.ratings.max_charge_a, self.ratings.max_discharge_a)
         self._check(setup.max_current_a, most_a, "A")
         self._check(setup.max_voltage_v, self.ratings.max_voltage_v, "V")
-        self.errors()  # the queue outlives whoever filled it
+        self.errors()  # another program may have left errors in the queue
         protections = self.configure(setup)
         self.check_errors()
         self._setup = setup
@@ -84,54 +84,56 @@ class ScpiOutput(ScpiInstrument, Output):
             self.switch_on()
 
     def switch_on(self) -> None:
-        # While it was off, a restart or a hand at the panel may have changed its mode or taken a cut-off away.
+        # While it was off, a restart or someone at the panel may have changed its mode or taken a cut-off away.
         if changed := super().changed_settings():
-            raise Refused(f"{changed[0]} It stays off. Keep clear of its panel, and start again.")
+            raise Refused(f"{changed[0]} It stays off. Do not use its front panel during a test. Start again.")
         self._on = True  # before it is known: after a lost reply the output may well be on
         self.send(self.on_command)
         if not self.read_back(self.state_query, True):
             reason = self.trip_reason() or "; ".join(self.errors()) or "it gave no reason"
-            self.off()  # or it might yet come on, unwatched
+            self.off()  # or it might still switch on later
             raise Refused(f"The {self.name} would not switch on ({reason}). Check its display and the cell's leads.")
 
     def off(self) -> None:
         self._on = False
         if self.link.is_open:
             with suppress(LinkError):
-                if self._goes_off():
+                if self._try_off():
                     return
         self.link.open()
         for command in self.off_commands:  # before any query: an instrument that no longer answers may still obey
             self.link.write(command)
         self.check_identity(self.link.identify())
-        if not self._goes_off():
-            raise InstrumentError(f"The {self.name} is still on after being told to switch off. Switch it off by hand.")
+        if not self._try_off():
+            raise InstrumentError(
+                f"The {self.name} is still on after the command to switch off. Switch it off by hand."
+            )
 
     def is_on(self) -> bool:
         return self.flag(self.state_query)
 
     def fault(self) -> str | None:
-        if problem := self._switched():
+        if problem := self._unexpected_state():
             return problem
         if self._on and not all(map(self.holds, self.level_queries)):
             return f"The level of the {self.name} was changed, at its panel or by another program."
         return None
 
     def changed_settings(self) -> list[str]:
-        return [*filter(None, [self._switched()]), *super().changed_settings()]
+        return [*filter(None, [self._unexpected_state()]), *super().changed_settings()]
 
-    def protection(self, kind: ProtectionKind, confirmed: bool, deed: str) -> Protection:
-        """`deed` completes "It will ...". What is unconfirmed is never called armed."""
+    def protection(self, kind: ProtectionKind, confirmed: bool, action: str) -> Protection:
+        """`action` completes "It will ...". What is unconfirmed is never called armed."""
         if confirmed:
-            return Protection(kind, True, f"The {self.name} will {deed}.")
-        return Protection(kind, False, f"The {self.name} may not {deed}: that could not be confirmed.")
+            return Protection(kind, True, f"The {self.name} will {action}.")
+        return Protection(kind, False, f"The {self.name} may not {action}: that could not be confirmed.")
 
     def time_limit(self, timer_s: int | None) -> Protection:
         if timer_s:
             return self.protection("time", True, f"switch off after {timer_s} s on")
         return Protection("time", False, f"The {self.name} has no time limit set.")
 
-    def _switched(self) -> str | None:
+    def _unexpected_state(self) -> str | None:
         if self.is_on() == self._on:
             return None
         if not self._on:
@@ -140,7 +142,7 @@ class ScpiOutput(ScpiInstrument, Output):
             return f"The {self.name} switched itself off: {reason}."
         return f"The {self.name} is off: its own cut-off acted, it lost power, or someone used its panel."
 
-    def _goes_off(self) -> bool:
+    def _try_off(self) -> bool:
         for command in self.off_commands:
             self.send(command)
         return not self.read_back(self.state_query, False)

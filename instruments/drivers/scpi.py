@@ -47,8 +47,8 @@ class ScpiInstrument(Instrument):
     def matches(cls, identity: Identity) -> bool:
         return bool(re.match(cls.makers, identity.maker, re.IGNORECASE) and re.fullmatch(cls.models, identity.model))
 
-    def greet(self) -> None:
-        """Called on every new link, once identified. Must change nothing that bears on the cell."""
+    def on_connect(self) -> None:
+        """Called on every new link, once identified. Must change nothing that affects the cell."""
 
     def reconnect(self) -> None:
         self.link.open()
@@ -64,7 +64,7 @@ class ScpiInstrument(Instrument):
         return [
             f"The {self.name} answers {query} with {_text(found)}, not {_text(value)} as it was set."
             for query, value in self._expected.items()
-            if not self._agree(found := self._ask(query, value), value)
+            if not self._equal(found := self._ask(query, value), value)
         ]
 
     def send(self, command: str) -> None:
@@ -74,15 +74,15 @@ class ScpiInstrument(Instrument):
         """Send a setting, and raise `Refused` unless it reads back (as `reads`, if that differs from what is sent)."""
         query, wanted = query or f"{header}?", value if reads is None else reads
         self.send(f"{header}{'' if header.endswith(',') else ' '}{_text(value)}".rstrip())
-        if not self._agree(found := self.read_back(query, wanted), wanted):
-            raise self._not_taken(header, value, found)
+        if not self._equal(found := self.read_back(query, wanted), wanted):
+            raise self._not_accepted(header, value, found)
         self._expected[query] = found
 
     def set_range(self, header: str, most: float) -> None:
         """Select a range that holds `most`. The reply may be its name or its full scale, so no value is expected."""
         self.send(f"{header} {_text(most)}")
         if (found := self.number(f"{header}?")) < most * 0.95:  # a range goes 5 % beyond its name
-            raise self._not_taken(header, most, found)
+            raise self._not_accepted(header, most, found)
 
     def try_set(self, settings: Mapping[str, Value]) -> bool:
         """Make settings that a run can do without, up to the first that fails. Whether all of them read back."""
@@ -96,9 +96,9 @@ class ScpiInstrument(Instrument):
     def supports(self, action: Callable[[], object]) -> bool:
         """Try what this unit may not know, with its output off. It costs a time-out if a query gets no reply.
 
-        On a failure the link is made good and the error queue emptied; `LinkError` only if the unit is really gone.
+        On a failure the link is restored and the error queue emptied; `LinkError` only if the unit is really gone.
         """
-        self.check_errors()  # or what an earlier command left there would be forgiven too
+        self.check_errors()  # or what an earlier command left there would be ignored too
         before = dict(self._expected)
         try:
             action()
@@ -111,24 +111,24 @@ class ScpiInstrument(Instrument):
         return not self.errors()
 
     def remember(self, query: str) -> None:
-        """Have `differences` expect the word that this query gives now."""
+        """Have `changed_settings` expect the word that this query gives now."""
         self._expected[query] = self.word(query)
 
     def forget(self, *headers: str) -> None:
-        """Leave settings out of `differences`: those whose reply may follow a later change of mode."""
+        """Leave settings out of `changed_settings`: those whose reply may follow a later change of mode."""
         for header in headers:
             self._expected.pop(f"{header}?", None)
 
     def read_back(self, query: str, wanted: Value) -> Value:
         found = self._ask(query, wanted)
-        if self.lag_s and not self._agree(found, wanted):
+        if self.lag_s and not self._equal(found, wanted):
             time.sleep(self.lag_s)
             found = self._ask(query, wanted)
         return found
 
     def holds(self, query: str) -> bool:
         """Whether a setting still is as `set` left it."""
-        return query not in self._expected or self._agree(self._ask(query, value := self._expected[query]), value)
+        return query not in self._expected or self._equal(self._ask(query, value := self._expected[query]), value)
 
     def numbers(self, query: str, count: int) -> list[float]:
         reply = self.link.query(query)
@@ -172,7 +172,7 @@ class ScpiInstrument(Instrument):
             raise Refused(f"The {self.name} refused a setting ({'; '.join(errors)}). Check its firmware version.")
 
     def check_identity(self, found: Identity) -> None:
-        """On a new link: raise `LinkError` unless this is the same unit, and fit to talk to."""
+        """On a new link: raise `LinkError` unless this is the same unit, and ready for commands."""
         if (found.model, found.serial) != (self.identity.model, self.identity.serial):
             self.link.close()
             raise LinkError(
@@ -180,14 +180,14 @@ class ScpiInstrument(Instrument):
                 f"{found.text[:80]!a}. Check the cables, and give each instrument a fixed address."
             )
         try:
-            self.greet()
+            self.on_connect()
         except WrongInstrument as error:
             raise LinkError(str(error)) from error
 
-    def _not_taken(self, header: str, value: Value, found: Value) -> Refused:
+    def _not_accepted(self, header: str, value: Value, found: Value) -> Refused:
         reason = "; ".join(self.errors()) or "it gave no reason"
         return Refused(
-            f"The {self.name} did not take {header} {_text(value)}: it reads back {_text(found)} ({reason}). "
+            f"The {self.name} did not accept {header} {_text(value)}: it reads back {_text(found)} ({reason}). "
             "Look at its display for a fault, or switch it off and on."
         )
 
@@ -196,7 +196,7 @@ class ScpiInstrument(Instrument):
             return self.flag(query)
         return self.word(query) if isinstance(like, str) else self.number(query)
 
-    def _agree(self, found: Value, wanted: Value) -> bool:
+    def _equal(self, found: Value, wanted: Value) -> bool:
         if isinstance(found, str) or isinstance(wanted, str):  # CURR, CURRENT and CC are one word
             found, wanted = ("CURR" if word == "CC" else str(word).strip('"') for word in (found, wanted))
             return found.startswith(wanted)

@@ -1,4 +1,4 @@
-"""Siglent SDL1000X loads. They clamp a bad value without a word, and garble commands that come too fast."""
+"""Siglent SDL1000X loads. They clamp a bad value without an error, and garble commands that come too fast."""
 
 from typing import ClassVar
 

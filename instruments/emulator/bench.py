@@ -19,16 +19,16 @@ from instruments.emulator.server import Reply, Server, Service
 from instruments.interfaces import ROLES
 
 LEAD_OHM = 0.004  # a metre of 4 mm² copper
-_HEARD_LINES = 500
+_RECEIVED_LINES = 500
 
 
 class EmulatedBench:
-    """Serves from its making until `close`, or the end of a `with` block. Its methods suit any thread.
+    """Serves from its creation until `close`, or the end of a `with` block. Its methods are thread-safe.
 
     `addresses` has a VISA address for each role that was given a model. The cell is advanced to `now()`, in
     seconds, whenever a command arrives, so `now` may be a virtual clock. Nothing waits in real time unless a fault or
-    `lifelike` asks for it; that also makes readings lag as the instruments' do. `serial` serves pseudo-terminals
-    instead of sockets. `heard` has each instrument's latest lines.
+    `realistic_timing` asks for it; that also makes readings lag as the instruments' do. `serial` serves
+    pseudo-terminals instead of sockets. `received_lines` has each instrument's latest lines.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class EmulatedBench:
         seed: int = 0,
         lead_ohm: float = LEAD_OHM,
         serial: bool = False,
-        lifelike: bool = False,
+        realistic_timing: bool = False,
         assume: Assumptions | None = None,
     ) -> None:
         self.cell = cell
@@ -51,12 +51,12 @@ class EmulatedBench:
             for role, model in zip(ROLES, (load, source, thermometer), strict=True)
             if model
         }
-        self.heard: dict[str, deque[str]] = {role: deque(maxlen=_HEARD_LINES) for role in self.devices}
-        self._circuit = Circuit(cell, self.devices.values(), now, lead_ohm, lifelike)
-        self._lifelike = lifelike
+        self.received_lines: dict[str, deque[str]] = {role: deque(maxlen=_RECEIVED_LINES) for role in self.devices}
+        self._circuit = Circuit(cell, self.devices.values(), now, lead_ohm, realistic_timing)
+        self._realistic_timing = realistic_timing
         self._expiries: dict[tuple[str, str], float] = {}
         self._services = {
-            role: Service(functools.partial(self._answer, device), functools.partial(self._admits, device))
+            role: Service(functools.partial(self._answer, device), functools.partial(self._accepts_client, device))
             for role, device in self.devices.items()
         }
         self._server = Server()
@@ -79,7 +79,7 @@ class EmulatedBench:
 
     def truth(self) -> Truth:
         with self._server.lock:
-            self._catch_up()
+            self._advance_to_now()
             return self._circuit.truth()
 
     def inject(self, fault: str, role: str = "load", value: float | None = None, seconds: float | None = None) -> None:
@@ -94,22 +94,22 @@ class EmulatedBench:
                 f"The fault {fault} cannot have the value {value}. Give a finite one that is not negative."
             )
         with self._server.lock:
-            self._catch_up()
+            self._advance_to_now()
             if fault in CONDITIONS or fault in ("late-reply", "split-reply", "garbled", "overflow"):
                 self._faults(fault, role)[fault] = value
                 self._expiries.pop((fault, role), None)
                 if seconds is not None:
                     self._expiries[fault, role] = time.monotonic() + seconds
             else:
-                _happen(fault, self.devices[role], value)
+                _apply_event(fault, self.devices[role], value)
             if fault in ("drop-link", "power-cycle", "unplugged", "swapped"):
-                self._server.hang_up(self._services[role])
+                self._server.disconnect(self._services[role])
             self._circuit.settle()
 
     def heal(self) -> None:
         """End every fault. What one has already done, such as a trip, stays done."""
         with self._server.lock:
-            self._catch_up()
+            self._advance_to_now()
             for faults in (self._circuit.faults, *(device.faults for device in self.devices.values())):
                 faults.clear()
             self._expiries.clear()
@@ -123,37 +123,37 @@ class EmulatedBench:
     def _faults(self, fault: str, role: str) -> dict[str, float]:
         return self._circuit.faults if fault in CELL_FAULTS else self.devices[role].faults
 
-    def _catch_up(self) -> None:
-        self._circuit.catch_up()
+    def _advance_to_now(self) -> None:
+        self._circuit.advance_to_now()
         for (fault, role), expiry in list(self._expiries.items()):
             if time.monotonic() >= expiry:
                 del self._expiries[fault, role]
                 self._faults(fault, role).pop(fault, None)
                 self._circuit.settle()
 
-    def _admits(self, device: Device, clients: int) -> bool:
-        self._catch_up()
+    def _accepts_client(self, device: Device, clients: int) -> bool:
+        self._advance_to_now()
         return "unplugged" not in device.faults and not (device.one_client and clients)
 
     def _answer(self, device: Device, line: str, serial: bool) -> Reply:
-        self._catch_up()
+        self._advance_to_now()
         faults = device.faults
         if "silent" in faults or "unplugged" in faults:
             return []
-        self.heard[device.role].append(line.strip())
+        self.received_lines[device.role].append(line.strip())
         before = device.values.copy()
         reply = device.execute(line)
         if device.values != before:
             self._circuit.settle()
         if reply is None:
-            return [(device.setting_s, "")] if self._lifelike else []
+            return [(device.setting_s, "")] if self._realistic_timing else []
         if "mute" in faults:
             return []
         reply += device.serial_ending if serial else "\n"
         if "split-reply" in faults:
             half = len(reply) // 2
             return [(0.0, reply[:half]), (faults.pop("split-reply"), reply[half:])]
-        return [(faults.pop("late-reply", device.query_s if self._lifelike else 0.0), reply)]
+        return [(faults.pop("late-reply", device.query_s if self._realistic_timing else 0.0), reply)]
 
     def _control(self, line: str, serial: bool) -> Reply:
         """One JSON object a line each way: see `remote`."""
@@ -169,7 +169,7 @@ class EmulatedBench:
         return [(0.0, json.dumps(answer) + "\n")]
 
 
-def _happen(event: str, device: Device, value: float) -> None:
+def _apply_event(event: str, device: Device, value: float) -> None:
     if event == "power-cycle":
         device.power_cycle()
     elif event == "panel-local":

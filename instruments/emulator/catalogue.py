@@ -2,24 +2,24 @@
 
 from estimation.errors import InputError
 from instruments.emulator.device import Device
-from instruments.emulator.models.bk_8600 import BK8600
-from instruments.emulator.models.keithley_2400 import Keithley2400
-from instruments.emulator.models.keithley_2450 import Keithley2450
-from instruments.emulator.models.keithley_dmm6500 import KeithleyDMM6500
-from instruments.emulator.models.keysight_b2900 import KeysightB2900
-from instruments.emulator.models.rigol_dl3000 import RigolDL3000
-from instruments.emulator.models.rigol_dp800 import RigolDP800
-from instruments.emulator.models.siglent_sdl1000x import SiglentSDL1000X
+from instruments.emulator.models.bk_8600 import BK8600Emulator
+from instruments.emulator.models.keithley_2400 import Keithley2400Emulator
+from instruments.emulator.models.keithley_2450 import Keithley2450Emulator
+from instruments.emulator.models.keithley_dmm6500 import KeithleyDMM6500Emulator
+from instruments.emulator.models.keysight_b2900 import KeysightB2900Emulator
+from instruments.emulator.models.rigol_dl3000 import RigolDL3000Emulator
+from instruments.emulator.models.rigol_dp800 import RigolDP800Emulator
+from instruments.emulator.models.siglent_sdl1000x import SiglentSDL1000XEmulator
 
 _FAMILIES: tuple[type[Device], ...] = (
-    RigolDL3000,
-    SiglentSDL1000X,
-    BK8600,
-    Keithley2400,
-    Keithley2450,
-    KeysightB2900,
-    RigolDP800,
-    KeithleyDMM6500,
+    RigolDL3000Emulator,
+    SiglentSDL1000XEmulator,
+    BK8600Emulator,
+    Keithley2400Emulator,
+    Keithley2450Emulator,
+    KeysightB2900Emulator,
+    RigolDP800Emulator,
+    KeithleyDMM6500Emulator,
 )
 _MODELS = {name: family for family in _FAMILIES for name in family.identities}
 

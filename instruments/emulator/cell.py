@@ -97,7 +97,6 @@ class Cell:
         return self._rated_ah * self._traits.capacity * self.soh
 
     def voltage_v(self, current_a: float) -> float:
-        """The terminal voltage if this current flowed now. Rises with it; changes nothing."""
         rate = current_a / self._rated_ah
         drop_v = self._ohmic_v * rate + self._chemistry.kinetic_v * asinh(rate / self._knee_c)
         if rate > 0.0:
@@ -105,7 +104,6 @@ class Cell:
         return self._inner_v + drop_v
 
     def current_a(self, voltage_v: float, series_ohm: float = 0.0) -> float:
-        """The current that a source of this voltage would drive now through `series_ohm`."""
         drive_v = abs(voltage_v - self._inner_v)
         barrier_v = self._barrier_v if voltage_v > self._inner_v else 0.0
         linear_v = self._ohmic_v + series_ohm * self._rated_ah
@@ -121,7 +119,6 @@ class Cell:
         return copysign(rate * self._rated_ah, voltage_v - self._inner_v)
 
     def advance(self, current_a: float, dt_s: float) -> None:
-        """Let a constant current flow for `dt_s`. Stable for any length of time."""
         if dt_s <= 0.0:
             return
         steps = min(int(dt_s / _LONGEST_STEP_S) + 1, 1000) if current_a else 1

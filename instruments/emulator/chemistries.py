@@ -1,6 +1,6 @@
 """The constants of each simulated chemistry.
 
-They are chosen to look like the real thing, not fitted to any one cell. Currents are C-rates and
+They are chosen to resemble real cells, not fitted to any one cell. Currents are C-rates and
 resistances are volts per C, so that one set serves every capacity.
 """
 
@@ -11,7 +11,7 @@ from math import exp, tanh
 
 @dataclass(frozen=True)
 class Spread:
-    """Standard deviations from cell to cell: relative, but for the last two."""
+    """Standard deviations from cell to cell: relative, except for the last two."""
 
     capacity: float
     resistance: float
@@ -25,7 +25,6 @@ class Chemistry:
     """One chemistry at 25 °C when new. Saturating terms grow as asinh(C-rate / knee)."""
 
     rest_v: Callable[[float, float], float]  # of surface SOC and the shift of the plateau's edge
-    charge_barrier_v: Callable[[float, float], float]  # the same; opposes charging only
     ceiling_v: float  # where side reactions hold an overcharged cell
     ohmic_v_per_c: float
     kinetic_v: float
@@ -44,6 +43,7 @@ class Chemistry:
     wear_per_cycle: float  # capacity lost in one gentle full cycle
     wear_doubles_at_c: float
     spread: Spread
+    charge_barrier_v: Callable[[float, float], float] = lambda soc, shift: 0.0  # opposes charging only
 
 
 def _rise(x: float) -> float:
@@ -73,21 +73,16 @@ def _zinc_silver_rest_v(soc: float, shift: float) -> float:
 
 
 def _zinc_silver_barrier_v(soc: float, shift: float) -> float:
-    """The poorly conducting Ag2O layer spikes the voltage until AgO forms; gassing ends it all."""
+    """The poorly conducting Ag2O layer spikes the voltage until AgO forms; gassing ends the charge."""
     past_edge = soc - _PLATEAU_EDGE + shift
     spike = 0.062 * exp(-(((past_edge - 0.025) / 0.008) ** 2))
     upper = _rise(past_edge / 0.008) * (0.004 + 0.1 * max(past_edge, 0.0))
     return spike + upper + 0.6 * _rise((soc - 1.003) / 0.006)
 
 
-def _no_barrier_v(_soc: float, _shift: float) -> float:
-    return 0.0
-
-
 CHEMISTRIES = {
     "li-ion": Chemistry(
         rest_v=_li_ion_rest_v,
-        charge_barrier_v=_no_barrier_v,
         ceiling_v=5.2,
         ohmic_v_per_c=0.15,
         kinetic_v=0.04,
@@ -109,7 +104,6 @@ CHEMISTRIES = {
     ),
     "lfp": Chemistry(
         rest_v=_lfp_rest_v,
-        charge_barrier_v=_no_barrier_v,
         ceiling_v=4.8,
         ohmic_v_per_c=0.035,
         kinetic_v=0.03,

@@ -8,13 +8,18 @@ from instruments.emulator.device import STIFF_OHM, Device
 from instruments.emulator.faults import Truth
 
 _STEP_S = 2.0
-_MOST_STEPS = 50_000  # after a longer silence the steps grow instead
+_MAX_STEPS = 50_000  # after a longer silence the steps grow instead
 _TOLERANCE_A = 1e-7
 
 
 class Circuit:
     def __init__(
-        self, cell: SimulatedCell, devices: Iterable[Device], now: Callable[[], float], lead_ohm: float, lifelike: bool
+        self,
+        cell: SimulatedCell,
+        devices: Iterable[Device],
+        now: Callable[[], float],
+        lead_ohm: float,
+        realistic_timing: bool,
     ) -> None:
         self.cell = cell
         self.faults: dict[str, float] = {}
@@ -22,7 +27,7 @@ class Circuit:
         self._outputs = [device for device in self._devices if device.role != "thermometer"]
         self._now = now
         self._lead_ohm = lead_ohm
-        self._lifelike = lifelike
+        self._realistic_timing = realistic_timing
         self._time_s = now()
         self._current_a = 0.0
         self._ever_both_on = False
@@ -32,13 +37,13 @@ class Circuit:
         for device in self._devices:
             device.shown_v = device.voltage_v
 
-    def catch_up(self) -> None:
+    def advance_to_now(self) -> None:
         """Let the time since the last call pass, with the instruments regulating and protecting all along."""
         left_s = self._now() - self._time_s
         if left_s <= 0:
             return
         self._time_s += left_s
-        step_s = max(_STEP_S, left_s / _MOST_STEPS)
+        step_s = max(_STEP_S, left_s / _MAX_STEPS)
         while left_s > 0:
             busy = self._current_a or any(device.on for device in self._outputs)
             dt_s = min(step_s, left_s) if busy else left_s
@@ -58,7 +63,7 @@ class Circuit:
         for device in self._devices:
             device.clock_s += dt_s
             device.temperature_c = self.faults.get("hot", self.cell.temperature_c)
-            if self._lifelike and device.integration_s:
+            if self._realistic_timing and device.integration_s:
                 kept = math.exp(-2 * dt_s / device.integration_s)
                 device.shown_v = device.voltage_v + kept * (device.shown_v - device.voltage_v)
                 device.shown_a = device.current_a + kept * (device.shown_a - device.current_a)

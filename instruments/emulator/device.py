@@ -43,7 +43,7 @@ class Device(Interpreter):
     identities: ClassVar[dict[str, str]]
     one_client: ClassVar[bool] = False
     serial_ending: ClassVar[str] = "\n"
-    query_s: ClassVar[float] = 0.005  # these three act only with lifelike timing
+    query_s: ClassVar[float] = 0.005  # these three act only with realistic timing
     setting_s: ClassVar[float] = 0.005
     integration_s: ClassVar[float] = 0.0
     level_name: ClassVar[str] = "level"  # the value that the panel's knob turns
@@ -113,12 +113,12 @@ class Device(Interpreter):
 
     def reading(self, *fields: float, overflow: str) -> str:
         """A reply of measured values, unless a fault spoils it."""
-        if self._spend("overflow"):
+        if self._consume_fault("overflow"):
             return ",".join([overflow] * len(fields))
         text = ",".join(map(self.show_number, fields))
-        return f"{text[:2]}\xff#{text[4:]}" if self._spend("garbled") else text
+        return f"{text[:2]}\xff#{text[4:]}" if self._consume_fault("garbled") else text
 
-    def _spend(self, fault: str) -> bool:
+    def _consume_fault(self, fault: str) -> bool:
         if self.faults.get(fault, 0) < 1:
             return False
         self.faults[fault] -= 1

@@ -17,8 +17,8 @@ EVENTS = {
     "panel-local": (0.0, "someone presses Local"),
 }
 CONDITIONS = {
-    "silent": (0.0, "the instrument neither obeys nor answers"),
-    "mute": (0.0, "the instrument obeys, but does not answer"),
+    "silent": (0.0, "the instrument ignores commands and does not answer"),
+    "mute": (0.0, "the instrument executes commands, but does not answer"),
     "unplugged": (0.0, "the connection is closed, and so is every new one"),
     "stuck-on": (0.0, "commands to switch off are ignored"),
     "swapped": (0.0, "another unit of the same model answers at the address"),

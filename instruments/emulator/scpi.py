@@ -3,7 +3,6 @@
 import functools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 Handler = Callable[[str], str | None]  # takes the arguments, gives the reply
@@ -43,12 +42,6 @@ def switch(text: str) -> bool:
     return choose(text, "ON", "OFF", "1", "0") in ("ON", "1")
 
 
-@dataclass
-class _Command:
-    pattern: re.Pattern[str]
-    handler: Handler
-
-
 class Interpreter:
     """Holds the settings by name in `values`. A later declaration of a header overrides an earlier one."""
 
@@ -62,7 +55,7 @@ class Interpreter:
         self.defaults: dict[str, Any] = {}
         self.errors: list[str] = []
         self.event_status = 0
-        self._commands: list[_Command] = []
+        self._commands: list[tuple[re.Pattern[str], Handler]] = []
         self._handlers: dict[str, Handler] = {}
         self.command("*OPC?", lambda _: "1")
         self.command("*WAI", lambda _: None)
@@ -73,7 +66,7 @@ class Interpreter:
         self.command(":SYSTem:ERRor[:NEXT]?", lambda _: self.errors.pop(0) if self.errors else self.no_error)
 
     def command(self, pattern: str, handler: Handler) -> None:
-        self._commands.insert(0, _Command(keywords(pattern), handler))
+        self._commands.insert(0, (keywords(pattern), handler))
 
     def setting(self, pattern: str, name: str, default: Any, parse: Callable[[str], Any], show: Any = str) -> None:
         """Declare a value with its command and its query."""
@@ -126,7 +119,7 @@ class Interpreter:
         return f'{error.code},"{error}"'
 
     def execute(self, line: str) -> str | None:
-        """Obey one line. After an error the rest of it is dropped."""
+        """Execute one line. After an error the rest of it is dropped."""
         replies, path = [], ":"
         for unit in _UNITS.findall(line) if ";" in line else [line]:
             if not unit.strip():
@@ -149,10 +142,10 @@ class Interpreter:
 
     def dispatch(self, header: str, arguments: str) -> str | None:
         if header not in self._handlers:
-            found = next((command for command in self._commands if command.pattern.fullmatch(header)), None)
+            found = next((handler for pattern, handler in self._commands if pattern.fullmatch(header)), None)
             if found is None:
                 raise ScpiError(-113, "Undefined header")
-            self._handlers[header] = found.handler
+            self._handlers[header] = found
         return self._handlers[header](arguments)
 
     def _take_event_status(self, _: str) -> str:

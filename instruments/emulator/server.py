@@ -20,10 +20,10 @@ Reply = list[tuple[float, str]]  # pieces of text, each after a delay in seconds
 
 @dataclass(eq=False)
 class Service:
-    """`answer` takes a line and whether it came by serial. `admits` is told how many clients there already are."""
+    """`answer` takes a line and whether it came by serial. `accepts_client` is given the number of clients."""
 
     answer: Callable[[str, bool], Reply]
-    admits: Callable[[int], bool] = lambda clients: True
+    accepts_client: Callable[[int], bool] = lambda clients: True
 
 
 @dataclass(eq=False)
@@ -69,7 +69,7 @@ class Server:
     def start(self) -> None:
         self._thread.start()
 
-    def hang_up(self, service: Service) -> None:
+    def disconnect(self, service: Service) -> None:
         with self.lock:
             for client in self._clients:
                 if client.service is service and isinstance(client.channel, socket.socket):
@@ -104,13 +104,13 @@ class Server:
                     self._send(client)
 
     def _accept(self, listener: socket.socket, service: Service) -> None:
-        # A client that closed and came straight back must find its last words obeyed and its place free.
+        # A client that closed and came straight back needs its last commands executed and its old connection closed.
         for client in [client for client in self._clients if client.service is service]:
             while self._receive(client):
                 pass
         with suppress(OSError):
             connection, _ = listener.accept()
-            if not service.admits(sum(client.service is service for client in self._clients)):
+            if not service.accepts_client(sum(client.service is service for client in self._clients)):
                 connection.close()
                 return
             connection.setblocking(False)

@@ -69,10 +69,10 @@ def test_a_link_that_fails_is_reset_so_that_no_command_arrives_later():
                 while peer.recv(100):
                     pass
         connection.open()
-        with server.accept()[0] as peer, peer.makefile("rb") as heard:
+        with server.accept()[0] as peer, peer.makefile("rb") as received_lines:
             connection.write(":SYST:LOC")
             connection.close(deliver=True)
-            assert heard.read() == b":SYST:LOC\n"
+            assert received_lines.read() == b":SYST:LOC\n"
 
 
 @on_serial

@@ -33,7 +33,7 @@ def scripted(name):
 @pytest.mark.parametrize("name", READINGS)
 def test_driver_sends_exactly_its_transcript(name):
     instrument = scripted(name)
-    instrument.greet()
+    instrument.on_connect()
     assert short_session(instrument) == READINGS[name]
     assert instrument.link.lines == []
 
@@ -90,7 +90,7 @@ def commands(name):
 
 
 @pytest.mark.parametrize("name", READINGS)
-def test_a_transcript_has_the_documented_commands_in_order_and_none_of_the_traps(name):
+def test_a_transcript_has_the_documented_commands_in_order_and_no_unsafe_ones(name):
     wanted, traps = (text.split("|") for text in DOCUMENTED[name])
     rest = iter(commands(name))
     assert [command for command in wanted if command not in rest] == []

@@ -9,7 +9,7 @@ _EXAMPLE = example("cellbench demo batch demo --cells 50", "cellbench sort demo 
 
 @click.group("demo", epilog=_EXAMPLE)
 def command() -> None:
-    """Make simulated data to try things on."""
+    """Make simulated data for trying the program."""
 
 
 @command.command("batch", epilog=_EXAMPLE)
@@ -28,7 +28,7 @@ def batch(folder: Path, cells: int, seed: int, as_json: bool) -> None:
     bad = {cell.id: cell.kind for cell in planned if cell.bad}
     lines = [
         f"Wrote {counted(len(files), 'simulated run')} to {folder}.",
-        *(f"Planted in {name}: {fault}" for name, fault in bad.items()),
+        *(f"Simulated fault in {name}: {fault}" for name, fault in bad.items()),
         f'Sort them with: cellbench sort "{folder}" --cell {CELL_TYPE}',
     ]
     emit(as_json, {"folder": folder, "files": files, "cell": CELL_TYPE, "bad": bad, "simulated": True}, lines)

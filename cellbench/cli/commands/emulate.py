@@ -1,5 +1,3 @@
-"""`cellbench emulate`: a simulated bench that other processes reach as they would real instruments."""
-
 import signal
 import sys
 import time
@@ -25,7 +23,12 @@ from cellbench.cli.common import NUMBER, emit, example, json_option
 @click.option("--source", default="keithley-2460", show_default=True, metavar="MODEL", help="A model, or none.")
 @click.option("--thermometer", default="none", show_default=True, metavar="MODEL", help="keithley-dmm6500, or none.")
 @click.option("--serial", is_flag=True, help="Serve pseudo-terminals instead of sockets (not on Windows).")
-@click.option("--lifelike", is_flag=True, help="Answer as slowly as the instruments do, with readings that lag.")
+@click.option(
+    "--lifelike",
+    "realistic_timing",
+    is_flag=True,
+    help="Answer as slowly as the instruments do, with readings that lag.",
+)
 @click.option("--seed", type=int, default=0, help="Seeds the readings' noise.")
 @json_option
 def command(
@@ -37,7 +40,7 @@ def command(
     source: str,
     thermometer: str,
     serial: bool,
-    lifelike: bool,
+    realistic_timing: bool,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -58,7 +61,7 @@ def command(
         raise InputError(f"--soc cannot be {soc:g}. Give a fraction from 0 to 1.")
     models = [None if model.lower() == "none" else model.lower() for model in (load, source, thermometer)]
     if not any(models):
-        raise InputError("That leaves no instrument to simulate. Name a model for --load or --source.")
+        raise InputError("There is no instrument to simulate. Name a model for --load or --source.")
     simulated: SimulatedCell
     if volts is None:
         cell_type = load_cell_type(cell or "li-ion-18650")
@@ -67,7 +70,9 @@ def command(
     else:
         simulated, lead_ohm = ideal_source(volts, 0.1 if ohms is None else ohms), 0.0
 
-    with EmulatedBench(simulated, *models, seed=seed, lead_ohm=lead_ohm, serial=serial, lifelike=lifelike) as bench:
+    with EmulatedBench(
+        simulated, *models, seed=seed, lead_ohm=lead_ohm, serial=serial, realistic_timing=realistic_timing
+    ) as bench:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
             addresses = {"load": None, "source": None, "thermometer": None, **bench.addresses}

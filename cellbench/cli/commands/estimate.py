@@ -1,5 +1,3 @@
-"""`cellbench estimate`."""
-
 from pathlib import Path
 from typing import Any
 

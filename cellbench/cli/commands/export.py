@@ -1,5 +1,3 @@
-"""`cellbench export`."""
-
 from pathlib import Path
 from typing import Any
 

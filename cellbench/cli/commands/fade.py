@@ -1,5 +1,3 @@
-"""`cellbench fade`."""
-
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any

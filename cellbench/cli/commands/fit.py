@@ -1,5 +1,3 @@
-"""`cellbench fit`."""
-
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +27,7 @@ def command(files: tuple[Path, ...], cell: str, out: Path, options: Any, as_json
     cell_type = load_cell_type(cell)
     check_output(out, files)
     if out.suffix.lower() not in ("", ".toml"):
-        raise InputError(f"A cell type is written as TOML, which {out.name} does not suggest. End it in .toml.")
+        raise InputError(f"A cell type is written as TOML, so {out.name} must end in .toml.")
     with progress_bar() as progress:
         outcome = fit_cell_type(files, cell_type, progress, options)
     save_cell_type(outcome.cell_type, out, files)

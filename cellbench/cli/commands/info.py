@@ -1,5 +1,3 @@
-"""`cellbench info`."""
-
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +26,5 @@ def command(file: Path, options: Any, as_json: bool) -> None:
         recording = read_log(file, options, progress)
     figures = overview(recording)
     warn(*recording.warnings)
-    emit(
-        as_json, figures, [] if as_json else [f"{name:<13}{text}" for name, text in overview_lines(recording, figures)]
-    )
+    lines = [] if as_json else [f"{name:<13}{text}" for name, text in overview_lines(recording, figures)]
+    emit(as_json, figures, lines)

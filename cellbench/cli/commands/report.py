@@ -1,14 +1,12 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from cellbench.cli.common import PATH, emit, example, json_option, progress_bar
 from cellbench.cli.import_options import import_options
-from cellbench.cli.sorting import sort_options, warn_of
-
-if TYPE_CHECKING:
-    from cellbench.storage.importing.options import ImportOptions
+from cellbench.cli.sorting import print_warnings, sort_options
+from cellbench.storage.importing.options import ImportOptions
 
 
 @click.command(
@@ -35,7 +33,7 @@ def command(
     labels: bool,
     each: bool,
     as_json: bool,
-    options: "ImportOptions",
+    options: ImportOptions,
 ) -> None:
     """Write a run's or a batch's sheet, or labels.
 
@@ -57,7 +55,7 @@ def command(
         if as_batch:
             outcome = reports.sort_for_report(paths, cell_type, choices, options, progress)
             (reports.write_labels if labels else reports.write_batch_report)(outcome, out)
-            warn_of(outcome)
+            print_warnings(outcome)
         else:
             reports.write_report(paths, out, progress, options)
     kind = "labels" if labels else "batch" if as_batch else "run"

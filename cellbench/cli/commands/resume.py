@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import click
@@ -9,22 +8,23 @@ from cellbench.cli.running import report, report_detached, run_argument, steer, 
 
 @click.command("resume", epilog=example("cellbench resume AZ-0417", "cellbench resume night.h5 --detach"))
 @run_argument
-@click.option("--detach", is_flag=True, help="Return once an interrupted test goes on, and leave it running.")
+@click.option("--detach", is_flag=True, help="Return once an interrupted test has resumed, and leave it running.")
 @json_option
 def command(run: str, detach: bool, as_json: bool) -> int:
-    """Go on with a paused, interrupted or failed test.
+    """Resume a paused, interrupted or failed test.
 
-    RUN is a run's file, its cell's id or its channel's name; for a failed run, its file. One that is not merely paused
-    goes through the checks again, and on in this process, in its step and with its charge count.
+    RUN is a run's file, its cell's id or its channel's name; for a failed run, its file. An interrupted or failed test
+    is checked again. It then continues in this process, at the same step and with the same charge count.
     """
     from cellbench.control import commands
     from cellbench.runner import launch
+    from cellbench.storage.files import is_file
     from estimation.errors import InputError
 
     try:
         found = commands.find_run(run)
     except InputError:
-        if not os.path.isfile(run):  # noqa: PTH113 (pathlib raises on a name that is too long)
+        if not is_file(run):
             raise
         found = commands.LiveRun(Path(run), "failed")
     if found.active:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @click.argument("procedure")
 @cell_option
 @click.option("--id", "cell_id", required=True, metavar="ID", help="The cell's label.")
-@click.option("--sim", is_flag=True, help="Use the simulated bench, as fast as it can go.")
+@click.option("--sim", is_flag=True, help="Use the simulated bench, at full speed.")
 @click.option("--channel", metavar="NAME", help="Use a channel of the bench set-up.")
 @click.option("--load", metavar="ADDR", help="The address of a load.")
 @click.option("--source", metavar="ADDR", help="The address of a source meter or supply.")

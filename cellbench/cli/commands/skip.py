@@ -8,7 +8,7 @@ from cellbench.cli.running import run_argument, steer
 @run_argument
 @json_option
 def command(run: str, as_json: bool) -> int:
-    """End a test's present step and go on with the next.
+    """End a test's current step and start the next.
 
     RUN is a run's file, its cell's id or its channel's name. A paused test is resumed.
     """

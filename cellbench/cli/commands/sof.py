@@ -1,5 +1,3 @@
-"""`cellbench sof`: the state of function by fuzzy inference."""
-
 import math
 from pathlib import Path
 
@@ -36,14 +34,6 @@ def command(
     warn(*warnings)
     watts = f" ({quantity(power_w, 'W', 3)})" if math.isfinite(power_w) else ""
     file = learned.file
-    emit(
-        as_json,
-        {
-            "sof": answer.value,
-            "power_w": power_w,
-            "source": file.title,
-            "simulated": file.simulated,
-            "warnings": warnings,
-        },
-        [f"SOF {percent(answer.value, 1)}{watts}", f"Source: {file.title}", *([] if model else file.notes)],
-    )
+    data = {"sof": answer.value, "power_w": power_w, "source": file.title, "simulated": file.simulated}
+    lines = [f"SOF {percent(answer.value, 1)}{watts}", f"Source: {file.title}", *([] if model else file.notes)]
+    emit(as_json, data | {"warnings": warnings}, lines)

@@ -1,14 +1,12 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from cellbench.cli.common import PATH, cell_option, emit, example, json_option, progress_bar
 from cellbench.cli.import_options import import_options
-from cellbench.cli.sorting import sort_options, warn_of
-
-if TYPE_CHECKING:
-    from cellbench.storage.importing.options import ImportOptions
+from cellbench.cli.sorting import print_warnings, sort_options
+from cellbench.storage.importing.options import ImportOptions
 
 
 @click.command(
@@ -30,7 +28,7 @@ def command(
     choices: dict[str, Any],
     out: Path | None,
     as_json: bool,
-    options: "ImportOptions",
+    options: ImportOptions,
 ) -> None:
     """Sort a batch into classes and matched packs.
 
@@ -49,5 +47,5 @@ def command(
         outcome = sort_files(paths, cell_type, SortOptions(**choices), options, progress)
     if out:
         write_csv(outcome, out)
-    warn_of(outcome)
+    print_warnings(outcome)
     emit(as_json, to_json(outcome), describe(outcome))

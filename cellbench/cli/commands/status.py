@@ -20,5 +20,5 @@ def command(as_json: bool) -> None:
         if run.alarm:
             lines.append(f"  {run.alarm}")
         if run.status == "interrupted":
-            lines.append("  `cellbench resume RUN` goes on with it; `cellbench stop RUN` takes it off this list.")
+            lines.append("  `cellbench resume RUN` continues it; `cellbench stop RUN` removes it from this list.")
     emit(as_json, {"runs": [as_table(run) for run in runs]}, lines or ["No test is running."])

@@ -11,7 +11,7 @@ from cellbench.cli.running import steer
 def command(run: str | None, everything: bool, as_json: bool) -> int:
     """Stop a test, with its outputs off and its data kept.
 
-    RUN is a run's file, its cell's id or its channel's name. An interrupted run is taken off the list of `status`.
+    RUN is a run's file, its cell's id or its channel's name. An interrupted run is removed from the list of `status`.
     """
     from cellbench.control import commands
 
@@ -23,7 +23,7 @@ def command(run: str | None, everything: bool, as_json: bool) -> int:
         problems = commands.stop_all()
         emit(as_json, {"problems": problems}, ["Every test was stopped."])
     else:
-        problems = commands.give_up(found)
+        problems = commands.switch_off_and_dismiss(found)
         emit(as_json, {"status": found.status, "file": found.path}, [f"{found.path.name} stays {found.status}."])
     warn(*problems)
     return 1 if problems else 0

@@ -1,5 +1,3 @@
-"""`cellbench train`."""
-
 from pathlib import Path
 from typing import Any
 

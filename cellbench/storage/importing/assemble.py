@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellbench.storage.importing.counter import counter_in_ah, disagreement, filled, net_counter
-from cellbench.storage.importing.direction import signed_current
+from cellbench.storage.importing.charge_counter import counter_in_ah, disagreement, filled, net_counter
+from cellbench.storage.importing.current_sign import signed_current
 from cellbench.storage.importing.labels import factor_to, unit_of
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
-from cellbench.storage.importing.reader import Readings
+from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.importing.timeline import in_order, seconds
 from estimation.errors import InputError
 from estimation.log import Floats, Ints, Log
@@ -22,7 +22,7 @@ def assemble(readings: Readings, options: ImportOptions) -> Log:
     _check_one_cell(readings)
     time_s = seconds(readings, options)
     if time_s[-1] < time_s[0] and np.all(time_s[1:] <= time_s[:-1]):
-        readings.notes.append("The rows were newest first, and are turned round.")
+        readings.notes.append("The rows were newest first, and were reversed.")
         time_s = time_s[::-1].copy()
         readings.values = {role: values[::-1].copy() for role, values in readings.values.items()}
     time_s = in_order(time_s, readings)
@@ -93,16 +93,18 @@ def _amps(readings: Readings, time_s: Floats) -> Floats:
             return _scaled(values, factor)
     if np.abs(values).max() >= _MAX_BARE_READING:
         raise MappingNeeded(f'{readings.name} does not say if "{column.label}" is in A or mA.', "current_unit", "A|mA")
-    readings.notes.append(f'"{column.label}" has no unit, and is taken to be in amperes (--current-unit changes that).')
+    readings.notes.append(
+        f'"{column.label}" has no unit, and is assumed to be in amperes (--current-unit changes that).'
+    )
     return values
 
 
 def _amps_from_counter(readings: Readings, time_s: Floats) -> Floats:
     net_ah = counter_in_ah(readings, "net")
     if net_ah is None:
-        readings.notes.append("The file is of an open-circuit test and has no current, which is taken to be zero.")
+        readings.notes.append("The file is of an open-circuit test and has no current, which is assumed to be zero.")
         return np.zeros(len(time_s))
-    readings.notes.append("The file has no current, which is worked out from its charge counter.")
+    readings.notes.append("The file has no current, which is calculated from its charge counter.")
     intervals_s = np.diff(time_s, prepend=time_s[0])
     return np.diff(net_ah, prepend=net_ah[0]) * 3600 / np.where(intervals_s > 0, intervals_s, np.inf)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from cellbench.storage.importing.dialects import ARBIN, NEWARE_BINARY, Dialect
 from cellbench.storage.importing.layout import Column
-from cellbench.storage.importing.reader import Readings
 from cellbench.storage.importing.source import Source
+from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.importing.workbooks import library_errors
 from estimation.errors import InputError
 

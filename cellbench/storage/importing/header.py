@@ -96,7 +96,7 @@ def _header_at(head: list[Row], at: int) -> Header:
     return Header(head[at], labels, at, at + 2)
 
 
-def _most_followed(head: list[Row], places: list[int]) -> int:
+def _likeliest_header(head: list[Row], places: list[int]) -> int:
     """Of several possible headers, the first of the kind that has the most rows under it."""
     rows: Counter[tuple[str, ...]] = Counter()
     first: dict[tuple[str, ...], int] = {}
@@ -109,12 +109,12 @@ def _most_followed(head: list[Row], places: list[int]) -> int:
 
 
 def table_header(head: list[Row]) -> Header:
-    """The header of any table, told by its shape. A table without one gets the labels Column 1, Column 2..."""
+    """The header of any table, found by its shape. A table without one gets the labels Column 1, Column 2..."""
     data = [row for row in head[-200:] if any(map(is_value, row))]
     width = Counter(len(_filled(row)) for row in data).most_common(1)[0][0] if data else 1
     places = [at for at in _text_rows(head) if len(_filled(head[at])) >= max(min(width, 2), 0.6 * width)]
     if places:
-        at = _most_followed(head, places[:_MAX_CANDIDATES])
+        at = _likeliest_header(head, places[:_MAX_CANDIDATES])
         if sum(len(_filled(row)) >= max(width, 3) and any(map(is_value, row)) for row in head[:at][-5:]) < 2:
             return _header_at(head, at)
         return _header_at(head, places[0])  # the text lies among the data
@@ -134,7 +134,7 @@ def log_header(head: list[Row]) -> Header:
         if count < _MAX_CANDIDATES and len(head[at]) > 1:
             found.setdefault(count_main_roles(tuple(_header_at(head, at).labels)), []).append(at)
     best = max(found, default=0)
-    header = _header_at(head, _most_followed(head, found[best])) if best >= 2 else table_header(head)
+    header = _header_at(head, _likeliest_header(head, found[best])) if best >= 2 else table_header(head)
     preamble = "\n".join(",".join(row) for row in head[: max(header.at, 0)])
     dialect = dialect_of([parse_label(label) for label in header.labels], preamble) if preamble else None
     return replace(header, dialect=dialect or _dialect(tuple(header.labels)), preamble=preamble)

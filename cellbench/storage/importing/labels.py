@@ -12,7 +12,7 @@ def _scaled(base: str, spellings: str, factor: float = 1.0) -> dict[str, tuple[s
     return {prefix + word: (base, factor * by) for word in spellings.split() for prefix, by in _PREFIXES.items()}
 
 
-def _spelt(base: str, spellings: str, factor: float = 1.0) -> dict[str, tuple[str, float]]:
+def _aliases(base: str, spellings: str, factor: float = 1.0) -> dict[str, tuple[str, float]]:
     return dict.fromkeys(spellings.split(), (base, factor))
 
 
@@ -25,22 +25,22 @@ _UNITS = {
     **_scaled("W", "w watt watts"),
     **_scaled("Wh", "wh watthr watthour"),
     **_scaled("ohm", "ohm ohms ω"),
-    **_spelt("s", "s sec secs second seconds sek sekunden 秒 с"),
-    **_spelt("s", "ms msec millis millisecond milliseconds", 1e-3),
-    **_spelt("s", "us micros microsecond microseconds", 1e-6),
-    **_spelt("s", "ns nanosecond nanoseconds", 1e-9),
-    **_spelt("s", "min mins minute minutes minuten", 60),
-    **_spelt("s", "h hr hrs hour hours std stunden", 3600),
-    **_spelt("s", "d day days", 86400),
-    **_spelt("degC", "c degc celsius degreecelsius degreesc oc"),
-    **_spelt("degF", "f degf fahrenheit"),
-    **_spelt("K", "k kelvin"),
-    **_spelt("1", "1 #"),
-    **_spelt("1", "% percent pct", 0.01),
-    **_spelt("V", "в"),
-    **_spelt("V", "мв", 1e-3),
-    **_spelt("A", "а"),
-    **_spelt("A", "ма", 1e-3),
+    **_aliases("s", "s sec secs second seconds sek sekunden 秒 с"),
+    **_aliases("s", "ms msec millis millisecond milliseconds", 1e-3),
+    **_aliases("s", "us micros microsecond microseconds", 1e-6),
+    **_aliases("s", "ns nanosecond nanoseconds", 1e-9),
+    **_aliases("s", "min mins minute minutes minuten", 60),
+    **_aliases("s", "h hr hrs hour hours std stunden", 3600),
+    **_aliases("s", "d day days", 86400),
+    **_aliases("degC", "c degc celsius degreecelsius degreesc oc"),
+    **_aliases("degF", "f degf fahrenheit"),
+    **_aliases("K", "k kelvin"),
+    **_aliases("1", "1 #"),
+    **_aliases("1", "% percent pct", 0.01),
+    **_aliases("V", "в"),
+    **_aliases("V", "мв", 1e-3),
+    **_aliases("A", "а"),
+    **_aliases("A", "ма", 1e-3),
 }
 _BRACKETED = re.compile(r"(.*?)[(\[{]([^()\[\]{}]*)[)\]}]\W*")
 _TRAILING = re.compile(r"(.*?[^\s_,:#-])(?:[ _]in)?[\s_,:#-]+(ampere_hour|watt_hour|deg[ _]?[cf]|[^\s_,:#-]+)", re.I)

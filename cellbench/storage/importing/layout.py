@@ -64,7 +64,7 @@ class Layout:
         return self.header.dialect
 
 
-class Planner:
+class LayoutDetector:
     def __init__(self, sheet: Sheet, header: Header, options: ImportOptions, name: str) -> None:
         self.sheet, self.options, self.name = sheet, options, name
         self.layout = Layout(header, header.labels)

@@ -74,10 +74,12 @@ def to_numbers(cells: Sequence[str], decimal: str | None, unit: str = "") -> Flo
     try:
         return np.fromiter(map(float, plain), float, len(cells))
     except ValueError:
-        return np.array([_either(*pair, decimal, unit) for pair in zip(plain, cells, strict=True)], dtype=float)
+        return np.array(
+            [_parse_with_fallback(*pair, decimal, unit) for pair in zip(plain, cells, strict=True)], dtype=float
+        )
 
 
-def _either(plain: str, cell: str, decimal: str | None, unit: str) -> float:
+def _parse_with_fallback(plain: str, cell: str, decimal: str | None, unit: str) -> float:
     try:
         return float(plain or "nan")
     except ValueError:

@@ -42,6 +42,6 @@ class MappingNeeded(InputError):
 
     def __init__(self, cause: str, option: str = "", example: str = "") -> None:
         flag = f"--{option.replace('_', '-')} {example}".strip()
-        super().__init__(f"{cause} Say so with {flag}, or in the window's import dialog." if option else cause)
+        super().__init__(f"{cause} Specify it with {flag}, or in the window's import dialog." if option else cause)
         self.cause, self.option = cause, option
         self.path: Path | None = None  # set by `read_log`

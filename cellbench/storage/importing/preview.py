@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cellbench.storage.importing import workbooks
 from cellbench.storage.importing.header import extent
-from cellbench.storage.importing.layout import Planner
+from cellbench.storage.importing.layout import LayoutDetector
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
 from cellbench.storage.importing.read import log_sheets
 from cellbench.storage.importing.source import LOG_LIMITS, open_source
@@ -32,10 +32,10 @@ def preview(path: Path, options: ImportOptions) -> Preview:
             raise InputError(f"{path.name} is not a table, so it has no columns to choose.")
     with open_source(path, LOG_LIMITS) as source:
         sheet, header = next(log_sheets(source, options))
-    planner = Planner(sheet, header, options, path.name)
+    detector = LayoutDetector(sheet, header, options, path.name)
     with suppress(MappingNeeded):
-        planner.guess()
-    layout = planner.layout
+        detector.guess()
+    layout = detector.layout
     rows = sheet.head[header.start : header.start + 4 * _ROWS]
     labels = [label or f"Column {at + 1}" for at, label in enumerate(layout.labels[:_COLUMNS])]
     filled = [row for row in (layout.reshape(rows) if layout.reshape else rows) if extent(row)][:_ROWS]

@@ -1,4 +1,4 @@
-"""The one way in: any file of measured data becomes a `Recording`."""
+"""Reads any file of measured data as a `Recording`."""
 
 import re
 from collections.abc import Iterator
@@ -12,11 +12,11 @@ from cellbench.storage.importing.assemble import assemble
 from cellbench.storage.importing.delimited import Sheet, text_sheet
 from cellbench.storage.importing.dialects import PLAIN
 from cellbench.storage.importing.header import Header, count_main_roles, log_header
-from cellbench.storage.importing.layout import Planner
+from cellbench.storage.importing.layout import LayoutDetector
 from cellbench.storage.importing.numbers import is_value
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
-from cellbench.storage.importing.reader import Reader, Readings
 from cellbench.storage.importing.source import LOG_LIMITS, Source, open_source
+from cellbench.storage.importing.table_reader import Readings, TableReader
 from cellbench.storage.run_records import Run
 from cellbench.storage.runs import is_run_file, open_run
 from estimation.errors import InputError
@@ -72,7 +72,7 @@ def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress 
 def _readings(path: Path, options: ImportOptions, progress: Progress) -> Readings:
     with open_source(path, LOG_LIMITS) as source:
         if source.kind == "hdf5":
-            raise InputError(f"{path.name} is a packed run. Unpack it, and give the file in it.")
+            raise InputError(f"{path.name} is a compressed run. Unpack it, and give the file in it.")
         if source.kind in ("nda", "ndax"):
             return binary.read_neware(source)
         return binary.read_arbin(source) if source.kind == "res" else _read_sheets(source, options, progress)
@@ -103,18 +103,18 @@ def log_sheets(source: Source, options: ImportOptions) -> Iterator[tuple[Sheet, 
 def _read_sheets(source: Source, options: ImportOptions, progress: Progress) -> Readings:
     sheets = log_sheets(source, options)
     first, header = next(sheets)
-    planner = Planner(first, header, options, source.name)
-    if not planner.sample:
+    detector = LayoutDetector(first, header, options, source.name)
+    if not detector.sample:
         raise InputError(
             f"{source.name} holds no rows of numbers. Check that it is a tester's log, or export it again."
         )
-    reader = Reader(source, planner.plan(), progress)
+    reader = TableReader(source, detector.plan(), progress)
     reader.read(first, header.start)
     for sheet, following in sheets:
         if following.labels == header.labels:
-            joint = reader.kept
+            boundary = reader.kept
             reader.read(sheet, following.start)
-            if _continues(reader, joint, first.name, sheet.name):
+            if _continues(reader, boundary, first.name, sheet.name):
                 continue
         elif header.dialect is not PLAIN and len(sheet.head) <= len(first.head):
             reader.notes.append(f'The sheet "{sheet.name}" has other columns than "{first.name}", and was not read.')
@@ -124,7 +124,7 @@ def _read_sheets(source: Source, options: ImportOptions, progress: Progress) -> 
     return reader.finish()
 
 
-def _continues(reader: Reader, joint: int, first_name: str, name: str) -> bool:
+def _continues(reader: TableReader, boundary: int, first_name: str, name: str) -> bool:
     if reader.layout.basis == "step_time":
         return name.startswith(first_name)  # step time cannot show it
-    return joint in (0, reader.kept) or bool(reader.stores["time"][joint] >= reader.stores["time"][joint - 1])
+    return boundary in (0, reader.kept) or bool(reader.stores["time"][boundary] >= reader.stores["time"][boundary - 1])

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from estimation.errors import InputError
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _KINDS = {
     b"\x89HDF": "hdf5",
     b"NEWARE": "nda",
@@ -23,7 +23,7 @@ _KINDS = {
     b"\0\x01\0\0Standard ACE DB": "res",
 }
 _MEMBERS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods", "data.ndc": "ndax"}
-_UNREAD = {
+_UNSUPPORTED = {
     b"BIO-LOGIC MODULAR FILE": "a BioLogic mpr file. Export it as text (mpt) from EC-Lab or BT-Lab",
     b"PAR1": "a Parquet file. Save it as CSV",
     b"MATLAB": "a MATLAB file. Save its table as CSV",
@@ -97,7 +97,7 @@ class Source:
 
 @contextmanager
 def open_source(path: Path, limits: Limits) -> Iterator[Source]:
-    """Trouble with the file or its packing, also while it is being read, becomes an `InputError`."""
+    """A problem with the file or its compression, also while it is being read, becomes an `InputError`."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give a file in it.")
@@ -115,7 +115,7 @@ def open_source(path: Path, limits: Limits) -> Iterator[Source]:
     except FileNotFoundError as error:
         raise InputError(f"{path} does not exist. Check its name and folder.") from error
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile) as error:
-        raise InputError(f"{path.name} is damaged or cut short ({error}). Copy or export it again.") from error
+        raise InputError(f"{path.name} is damaged or incomplete ({error}). Copy or export it again.") from error
     except OSError as error:
         raise InputError(
             f"{path} cannot be read ({error.strerror or error}). Check its permissions, and close it elsewhere."
@@ -132,14 +132,14 @@ def _unpack(source: Source, stack: ExitStack) -> None:
     start = _start(source.raw)
     if start.startswith(b"PK\x03\x04"):
         _unzip(source, stack)
-    for mark, unpacker in _PACKERS.items():
+    for mark, unpacker in _DECOMPRESSORS.items():
         if start.startswith(mark):
             source.stream = stack.enter_context(unpacker(source.raw))
     if source.stream is not source.raw:
         start = _start(source.stream)
-        if start.startswith((b"PK\x03\x04", *_PACKERS)):
-            raise InputError(f"{source.name} holds another packed file. Unpack it, and give that file.")
-    for mark, what in _UNREAD.items():
+        if start.startswith((b"PK\x03\x04", *_DECOMPRESSORS)):
+            raise InputError(f"{source.name} holds another compressed file. Unpack it, and give that file.")
+    for mark, what in _UNSUPPORTED.items():
         if start.startswith(mark):
             raise InputError(f"{source.name} cannot be read, as it is {what}.")
     source.kind = next((kind for mark, kind in _KINDS.items() if start.startswith(mark)), source.kind)

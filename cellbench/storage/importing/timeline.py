@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cellbench.storage.importing.counter import filled
+from cellbench.storage.importing.charge_counter import filled
 from cellbench.storage.importing.labels import factor_to
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
-from cellbench.storage.importing.reader import Readings
+from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.importing.timestamps import DAY_S
 from estimation.errors import InputError
 from estimation.log import Floats, Ints
@@ -90,16 +90,16 @@ def _unit_needed(readings: Readings) -> MappingNeeded:
 
 def _infer_unit(readings: Readings, options: ImportOptions) -> float:
     values, label = readings.values["time"], readings.columns["time"].label
-    for witness, ratio in (("clock", _clock_ratio(readings, options)), ("charge counter", _counter_ratio(readings))):
+    for evidence, ratio in (("clock", _clock_ratio(readings, options)), ("charge counter", _counter_ratio(readings))):
         for name, factor in _UNITS.items():
             if 0.7 < ratio / factor < 1.4:
-                readings.notes.append(f'"{label}" has no unit. The file\'s {witness} shows that it is in {name}.')
+                readings.notes.append(f'"{label}" has no unit. The file\'s {evidence} shows that it is in {name}.')
                 return factor
     step = _typical(values)
     # Hours would step by very little and milliseconds by very much; Maccor's bare time is often minutes.
     if step and (step < 0.05 or step >= 100 or readings.dialect.name == "Maccor"):
         raise _unit_needed(readings)
-    readings.notes.append(f'"{label}" has no unit, and is taken to be in seconds (--time-unit changes that).')
+    readings.notes.append(f'"{label}" has no unit, and is assumed to be in seconds (--time-unit changes that).')
     return 1.0
 
 
@@ -149,7 +149,7 @@ def in_order(time_s: Floats, readings: Readings) -> Floats:
         )
     time_s, step_s = time_s.copy(), _typical(time_s)
     longest_s = float(np.percentile(np.abs(np.diff(time_s[:100_000])), 99, method="lower"))
-    shifts, counts = np.zeros(len(time_s)), dict.fromkeys(("stray", "wrap", "restart", "set back"), 0)
+    shifts, counts = np.zeros(len(time_s)), dict.fromkeys(("outlier", "wrap", "restart", "set back"), 0)
     period = 0.0 if readings.columns["time"].kind != "duration" else 3600.0 if time_s.max() < 3600 else DAY_S
     for at in back.tolist():
         before, now = time_s[at - 1], time_s[at]
@@ -158,16 +158,16 @@ def in_order(time_s: Floats, readings: Readings) -> Floats:
         near_zero = readings.columns["time"].kind != "date" and 0 <= now <= max(min(longest_s, before / 2), 2 * step_s)
         if 0 < now + period - before <= max(10 * step_s, 0.1 * period) and period:
             kind, shifts[at] = "wrap", period
-        elif not (near_zero and before <= (_GLITCH_ROWS + 2) * step_s) and _mend_stray(time_s, at, step_s):
-            kind = "stray"
+        elif not (near_zero and before <= (_GLITCH_ROWS + 2) * step_s) and _repair_outlier(time_s, at, step_s):
+            kind = "outlier"
         elif near_zero:
             kind, shifts[at] = "restart", before
         else:
             kind, shifts[at] = "set back", before - now + step_s
         counts[kind] += 1
     for kind, words in (
-        ("stray", "A time stamp was out of order {}, and was given its neighbour's time."),
-        ("wrap", "The clock passes its full day or hour {}, and time is counted on."),
+        ("outlier", "A time stamp was out of order {}, and was given its neighbour's time."),
+        ("wrap", "The clock passes midnight or a full hour {}, and the test time continues."),
         ("restart", "Time starts again from zero {}; the parts are joined end to end."),
         ("set back", "Time jumps backwards {}, as when a clock is set; the parts are joined end to end."),
     ):
@@ -176,8 +176,8 @@ def in_order(time_s: Floats, readings: Readings) -> Floats:
     return np.maximum.accumulate(time_s + np.cumsum(shifts))
 
 
-def _mend_stray(time_s: Floats, at: int, step_s: float) -> bool:
-    """Mend a stamp that lies far ahead of its neighbours, or a few that lie behind."""
+def _repair_outlier(time_s: Floats, at: int, step_s: float) -> bool:
+    """Repair a time stamp that lies far ahead of its neighbours, or a few that lie behind."""
     before = time_s[at - 1]
     if at >= 2 and time_s[at - 2] <= time_s[at]:
         time_s[at - 1] = time_s[at]

@@ -12,14 +12,8 @@ from estimation.log import Floats
 
 DAY_S = 86400.0
 _SLOT_S = 2.0**17
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez".split(),  # noqa: SIM905
-        start=1,
-    )
-    for name in names.split("|")
-}
+_MONTH_NAMES = ("jan", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "aug", "sep", "oct okt", "nov", "dec dez")
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _DURATION = re.compile(
     r"\s*(?:=\")?(?:(\d{1,5}) ?(?:d|days?,?|-|\.(?=\d\d:\d\d:)|:(?=\d\d:\d\d:\d\d(?!\d))) *)?"
     r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{1,12}))? ?(?:([ap])\.?m\.?)?\"?\s*",

@@ -1,1 +1,1 @@
-"""Sheets to file and labels to stick on, as PDF or as one self-contained HTML file."""
+"""Reports and labels, as PDF or as one self-contained HTML file."""

@@ -12,7 +12,7 @@ import numpy as np
 from cellbench.storage.reports.document import Chart, Label, Series
 from estimation.log import Floats
 
-# Okabe and Ito's colours for colour-blind eyes. Markers and dashes say the same on a black-and-white printer.
+# Okabe and Ito's colours for colour-blind readers. Markers and dashes say the same on a black-and-white printer.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#555555")
 _DASHES = ("none", "6,3", "2,2", "8,2,2,2", "4,4", "1,3")
 _MARKERS = ("m-2.6,0 a2.6,2.6 0 1,0 5.2,0 a2.6,2.6 0 1,0 -5.2,0", "m0,-3.2 l3,5.6 h-6", "m-2.4,-2.4 h4.8 v4.8 h-4.8",
@@ -92,7 +92,7 @@ def _label(label: Label) -> str:
 
     matrix = segno.make_qr(printable(label.cell_id), error="m", encoding="utf-8").matrix
     modules = "".join(f"M{x},{y}h1v1h-1z" for y, row in enumerate(matrix) for x, dark in enumerate(row) if dark)
-    # Qt's PDF outlines even a shape that has no stroke, which at the default width blots the code.
+    # Qt's PDF outlines even a shape that has no stroke, which at the default width makes the code unreadable.
     parts = [f'<path transform="translate(55,85) scale({200 / len(matrix):.4f})" stroke-width="0.001" d="{modules}"/>']
     # An id is never cut short: a long one gets smaller letters and more lines.
     wide = sum(1.0 if ord(letter) > 0x2E7F or letter in "MW" else 0.7 for letter in label.cell_id)

@@ -1,7 +1,6 @@
 """Writing sheets and labels, as the output's suffix says: `.pdf` or `.html`."""
 
 from collections.abc import Callable, Iterable, Sequence
-from importlib.resources import files
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from cellbench.storage.files import check_output, write_whole
+from cellbench.storage.files import check_output, write_atomic
+from cellbench.storage.paths import resource
 from cellbench.storage.reports.document import Chart, Charts, Label, Sheet
 from cellbench.storage.reports.svg import chart_svg, label_pages_svg, printable
 from estimation.errors import InputError, JobError
@@ -47,13 +47,13 @@ def write_label_pages(labels: Sequence[Label], out: Path, inputs: Iterable[Path]
 
 
 def _render(template: str, **values: Any) -> str:
-    source = (files("resources") / "templates" / template).read_text(encoding="utf-8")
+    source = resource(f"templates/{template}").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
     return printable(environment.from_string(source).render(values))
 
 
 def _write(out: Path, page: str, print_pdf: Callable[[ModuleType, Path], None]) -> None:
-    with write_whole(out) as scratch:
+    with write_atomic(out) as scratch:
         if out.suffix.lower() != ".pdf":
             scratch.write_text(page, encoding="utf-8")
             return

@@ -6,7 +6,7 @@ from instruments.emulator.models.loads import LoadDevice
 from instruments.emulator.scpi import ScpiError
 
 
-class BK8600(LoadDevice):
+class BK8600Emulator(LoadDevice):
     identities: ClassVar = {
         "bk-8600": "B&K Precision, 8600, {}, 1.36-1.41",
         "itech-it8800": "ITECH Ltd., IT8813, {}, 1.39-1.42",

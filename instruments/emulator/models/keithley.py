@@ -4,7 +4,7 @@ from instruments.emulator.device import Device
 from instruments.emulator.scpi import ScpiError
 
 
-class TouchKeithley(Device):
+class KeithleyTouchEmulator(Device):
     no_error = '0,"No error;0;0 0"'
 
     def dispatch(self, header: str, arguments: str) -> str | None:

@@ -3,21 +3,19 @@
 import functools
 from typing import Any, ClassVar
 
-from instruments.emulator.models.source_meters import NO_VALUE, QUANTITIES, SourceMeterDevice
+from instruments.emulator.models.source_meters import NO_VALUE, QUANTITIES, SMALL_RANGES, SourceMeterDevice
 from instruments.emulator.scpi import ScpiError, choose
 
-_SMALL_RANGES = (1e-4, 1e-3, 1e-2, 0.1, 1.0)
 
-
-class Keithley2400(SourceMeterDevice):
+class Keithley2400Emulator(SourceMeterDevice):
     identities: ClassVar = {
         f"keithley-{model}": f"KEITHLEY INSTRUMENTS INC.,MODEL {model},{{}},C30   Mar 17 2006 09:29:29/A02  /K/J"
         for model in (2400, 2420, 2440)
     }
     current_ranges: ClassVar = {
-        "keithley-2400": _SMALL_RANGES,
-        "keithley-2420": (*_SMALL_RANGES, 3),
-        "keithley-2440": (*_SMALL_RANGES, 5),
+        "keithley-2400": SMALL_RANGES,
+        "keithley-2420": (*SMALL_RANGES, 3),
+        "keithley-2440": (*SMALL_RANGES, 5),
     }
     serial_ending = "\r"
     query_s = 0.05

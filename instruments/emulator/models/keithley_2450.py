@@ -2,24 +2,23 @@
 
 from typing import Any, ClassVar
 
-from instruments.emulator.models.keithley import TouchKeithley
-from instruments.emulator.models.source_meters import QUANTITIES, SourceMeterDevice
+from instruments.emulator.models.keithley import KeithleyTouchEmulator
+from instruments.emulator.models.source_meters import QUANTITIES, SMALL_RANGES, SourceMeterDevice
 from instruments.emulator.scpi import ScpiError, choose
 
 _OFF_STATES = ("NORMal", "HIMPedance", "ZERO", "GUARd")
-_SMALL_RANGES = (1e-4, 1e-3, 1e-2, 0.1, 1.0)
 
 
-class Keithley2450(TouchKeithley, SourceMeterDevice):
+class Keithley2450Emulator(KeithleyTouchEmulator, SourceMeterDevice):
     identities: ClassVar = {
         "keithley-2450": "KEITHLEY INSTRUMENTS INC.,MODEL 2450,{},1.7.12b",
         "keithley-2460": "KEITHLEY INSTRUMENTS,MODEL 2460,{},1.7.16a",
         "keithley-2461": "KEITHLEY INSTRUMENTS,MODEL 2461,{},1.7.16a",
     }
     current_ranges: ClassVar = {
-        "keithley-2450": _SMALL_RANGES,
-        "keithley-2460": (*_SMALL_RANGES, 4, 5, 7),
-        "keithley-2461": (*_SMALL_RANGES, 4, 5, 7),
+        "keithley-2450": SMALL_RANGES,
+        "keithley-2460": (*SMALL_RANGES, 4, 5, 7),
+        "keithley-2461": (*SMALL_RANGES, 4, 5, 7),
     }
     query_s = 0.04
 

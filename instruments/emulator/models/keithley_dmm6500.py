@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from instruments.emulator.models.keithley import TouchKeithley
+from instruments.emulator.models.keithley import KeithleyTouchEmulator
 
 
-class KeithleyDMM6500(TouchKeithley):
+class KeithleyDMM6500Emulator(KeithleyTouchEmulator):
     role = "thermometer"
     identities: ClassVar = {"keithley-dmm6500": "KEITHLEY INSTRUMENTS,MODEL DMM6500,{},1.7.12b"}
     number_format = ".6E"

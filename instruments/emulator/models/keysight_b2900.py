@@ -2,13 +2,13 @@
 
 from typing import ClassVar
 
-from instruments.emulator.models.source_meters import NO_VALUE, SourceMeterDevice
+from instruments.emulator.models.source_meters import NO_VALUE, SMALL_RANGES, SourceMeterDevice
 from instruments.emulator.scpi import ScpiError
 
 
-class KeysightB2900(SourceMeterDevice):
+class KeysightB2900Emulator(SourceMeterDevice):
     identities: ClassVar = {"keysight-b2900": ",B2902A,{},3.4.2011.5100"}
-    current_ranges: ClassVar = {"keysight-b2900": (1e-4, 1e-3, 1e-2, 0.1, 1, 1.5, 3)}
+    current_ranges: ClassVar = {"keysight-b2900": (*SMALL_RANGES, 1.5, 3)}
     overrange = 1.01
     no_error = '+0,"No error"'
     query_s = 0.015

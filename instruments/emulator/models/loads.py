@@ -50,11 +50,8 @@ class LoadDevice(Device):
         return self.values["trip_a"] if self.values.get("trip_enabled", True) else 1.2 * self.high_a
 
     def trip_w(self) -> float:
-        return (
-            min(self.values["trip_w"], 1.05 * self.power_w)
-            if self.values.get("trip_w_enabled")
-            else 1.05 * self.power_w
-        )
+        rated_w = 1.05 * self.power_w
+        return min(self.values["trip_w"], rated_w) if self.values.get("trip_w_enabled") else rated_w
 
     def status(self) -> str:
         short = self.on and -self.current_a < 0.999 * self.setpoint_a

@@ -1,12 +1,10 @@
-"""Rigol DL3000."""
-
 from typing import Any, ClassVar
 
 from instruments.emulator.models.loads import LoadDevice
 from instruments.emulator.scpi import ScpiError, choose
 
 
-class RigolDL3000(LoadDevice):
+class RigolDL3000Emulator(LoadDevice):
     identities: ClassVar = {
         "rigol-dl3000": "RIGOL TECHNOLOGIES,DL3031A,{},00.01.05.00.01",
         "rigol-dl3021": "RIGOL TECHNOLOGIES,DL3021,{},00.01.02.00.03",  # too old for battery mode
@@ -17,7 +15,7 @@ class RigolDL3000(LoadDevice):
 
     def declare(self) -> None:
         super().declare()
-        self._ghost = False
+        self._shows_offset = False
         self.values["latch"] = self.defaults["latch"] = True  # no command reaches it
         modes = {"CURR": "CC", "VOLT": "CV", "RES": "CR", "POW": "CP"}
         self.choice("[:SOURce]:FUNCtion", "function", "CURRent", "VOLTage", "RESistance", "POWer", replies=modes)
@@ -48,8 +46,8 @@ class RigolDL3000(LoadDevice):
     def measured_a(self) -> float:
         if self.on:
             return super().measured_a()
-        self._ghost = not self._ghost
-        return self.random.uniform(0.010, 0.011) if self._ghost else 0.0
+        self._shows_offset = not self._shows_offset
+        return self.random.uniform(0.010, 0.011) if self._shows_offset else 0.0
 
     def store(self, name: str, value: Any) -> None:
         if name.endswith("range") and self.on:

@@ -12,7 +12,7 @@ def _word(on: bool) -> str:
     return "ON" if on else "OFF"
 
 
-class RigolDP800(Device):
+class RigolDP800Emulator(Device):
     role = "source"
     identities: ClassVar = {
         "rigol-dp800": "RIGOL TECHNOLOGIES,DP832,{},00.01.14",
@@ -30,12 +30,12 @@ class RigolDP800(Device):
         self.number(f"{source}:CURRent[:LEVel][:IMMediate][:AMPLitude]", "level", most_a, 0.0, most_a)
         self.number(f"{source}:VOLTage:PROTection[:LEVel]", "trip_v", most_v, 0.01, most_v * 1.05)
         self.setting(f"{source}:VOLTage:PROTection:STATe", "trip_enabled", False, switch, _word)
-        self.setting(":OUTPut[:STATe]", "on", False, lambda text: switch(self._ours(text)), _word)
+        self.setting(":OUTPut[:STATe]", "on", False, lambda text: switch(self._strip_channel(text)), _word)
         self.command(":OUTPut:CVCC?", lambda _: "CC" if self.current_a >= self.values["level"] else "CV")
         if self.model == "rigol-dp800":
             self.command(":OUTPut:SENSe?", lambda _: "NONE")
         else:
-            self.setting(":OUTPut:SENSe", "four_wire", False, lambda text: switch(self._ours(text)), _word)
+            self.setting(":OUTPut:SENSe", "four_wire", False, lambda text: switch(self._strip_channel(text)), _word)
         self.command(":MEASure[:VOLTage][:DC]?", lambda text: self._read(text, self.shown_v))
         self.command(":MEASure:CURRent[:DC]?", lambda text: self._read(text, self.shown_a))
         self.choice(":INSTrument[:SELect]", "selected", self._channel)
@@ -82,7 +82,7 @@ class RigolDP800(Device):
             values["delay"] = False
             values["on"] = values["on"] and values["end_state"] != "OFF"
 
-    def _ours(self, text: str) -> str:
+    def _strip_channel(self, text: str) -> str:
         """What follows the channel, if one is named."""
         first, _, rest = text.partition(",")
         if not first.upper().startswith("CH"):
@@ -91,7 +91,7 @@ class RigolDP800(Device):
         return rest
 
     def _read(self, text: str, value: float) -> str:
-        self._ours(text)
+        self._strip_channel(text)
         return self.reading(max(self.measured(value, 2e-4, 1e-4), 0.0) if self.on and value else 0.0, overflow="9.9E37")
 
     def _parse_delay(self, text: str) -> int:

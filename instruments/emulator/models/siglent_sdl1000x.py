@@ -1,12 +1,10 @@
-"""Siglent SDL1000X."""
-
 from typing import Any, ClassVar
 
 from instruments.emulator.models.loads import LoadDevice
 from instruments.emulator.scpi import ScpiError
 
 
-class SiglentSDL1000X(LoadDevice):
+class SiglentSDL1000XEmulator(LoadDevice):
     identities: ClassVar = {"siglent-sdl1000x": "Siglent Technologies,SDL1020X,{},1.1.1.23R4"}
     sizes: ClassVar = {"siglent-sdl1000x": (5, 30, 200, 0.03)}
     one_client = True

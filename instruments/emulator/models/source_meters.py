@@ -7,6 +7,7 @@ from instruments.emulator.device import Device, clamp
 from instruments.emulator.scpi import ScpiError, choose
 
 NO_VALUE = 9.91e37
+SMALL_RANGES = (1e-4, 1e-3, 1e-2, 0.1, 1.0)
 QUANTITIES = (("VOLT", "VOLTage"), ("CURR", "CURRent"))
 
 

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from cellbench.reporting.exports import export_file
-from cellbench.storage import workbook
+from cellbench.storage import xlsx_writer
 from cellbench.storage.bdf import bdf_columns, write_bdf
 from cellbench.storage.importing.read import read_log
 from estimation.errors import Cancelled
@@ -118,7 +118,7 @@ def test_the_workbook_has_its_sheets_and_no_formula(cli, run, tmp_path):
 
 @pytest.mark.parametrize(("sheet_rows", "counts"), [(26, [25, 25, 10]), (31, [30, 30])])
 def test_a_full_sheet_goes_on_in_the_next(cli, export, tmp_path, monkeypatch, sheet_rows, counts):
-    monkeypatch.setattr(workbook, "SHEET_ROWS", sheet_rows)
+    monkeypatch.setattr(xlsx_writer, "SHEET_ROWS", sheet_rows)
     cli("export", export, "--out", tmp_path / "a.xlsx")
     book = openpyxl.load_workbook(tmp_path / "a.xlsx")
     assert [sheet.max_row - 1 for sheet in book if sheet.title.startswith("Data")] == counts

@@ -80,7 +80,7 @@ def test_sof_against_the_emulator_in_another_process(cli):
     assert "Armed: The Rigol DL3031A switches off at 2.375 V." in answer.err
 
 
-def test_a_detached_run_is_steered_from_the_command_line(bench, start, cli, tmp_path):
+def test_a_detached_run_is_controlled_from_the_command_line(bench, start, cli, tmp_path):
     steps = [{"kind": "discharge", "current_a": amps, "until_s": 600} for amps in (1, 2)]
     path = start(procedure_file(tmp_path, *steps))
     until(lambda: state_of(path).step)
@@ -165,7 +165,7 @@ def test_the_guard_goes_on_trying_when_its_alarm_is_dismissed(bench, tmp_path, m
     naps = iter([lambda: commands.dismiss(dead.path), lambda: None, bench.heal])
     monkeypatch.setattr(guard, "_EMULATOR_PATIENCE_S", (90, 90))
     monkeypatch.setattr(guard, "time", SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: next(naps, int)()))
-    guard.rescue(dead, b"")
+    guard.take_over(dead, b"")
     assert (bench.truth().any_on, commands.live_runs()) == (False, [])
 
 
@@ -217,7 +217,7 @@ def test_a_terminal_that_takes_no_output_holds_up_no_command(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("name", ["", " ", "x" * 300])
-def test_a_name_that_is_none_steers_no_run(cli, tmp_path, name):
+def test_a_name_that_is_blank_or_unknown_matches_no_run(cli, tmp_path, name):
     registry.publish(
         LiveRun(tmp_path / "a.h5", "running", pid=os.getpid(), creation_id=registry.creation_id(os.getpid()))
     )
@@ -281,12 +281,12 @@ def test_the_guard_tells_silence_from_heartbeats():
     assert guard.watch(lines, frozen_after_s=0.2) is None
 
 
-def test_the_guard_ends_only_the_very_process_that_it_watches(tmp_path):
+def test_the_guard_ends_only_the_process_that_it_watches(tmp_path):
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as process:
         creation_id = registry.creation_id(process.pid)
-        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, creation_id=creation_id - 5), None)
+        guard.take_over(LiveRun(tmp_path / "a.h5", pid=process.pid, creation_id=creation_id - 5), None)
         assert registry.find_process(process.pid, creation_id)
-        guard.rescue(LiveRun(tmp_path / "a.h5", pid=process.pid, creation_id=creation_id), None)
+        guard.take_over(LiveRun(tmp_path / "a.h5", pid=process.pid, creation_id=creation_id), None)
         assert process.wait(60) != 0
 
 
@@ -300,7 +300,7 @@ def test_a_guard_that_is_told_to_end_still_tries_once(bench, tmp_path):
     bench.inject("panel-on")
     outputs = dict.fromkeys(bench.addresses.values(), "")
     bench.inject("unplugged", "source")
-    guard.rescue(LiveRun(tmp_path / "a.h5", outputs=outputs), b"", ["SIGTERM"])
+    guard.take_over(LiveRun(tmp_path / "a.h5", outputs=outputs), b"", ["SIGTERM"])
     until(lambda: not bench.truth().load_on)
 
 

@@ -121,7 +121,7 @@ def test_an_instrument_or_a_named_channel_takes_one_run_at_a_time(monkeypatch):
         other_spelling = f"localhost:{bench.addresses['load'].split('::')[2]}"
         with locks.hold([other_spelling]), pytest.raises(InputError, match="in use by another run"):
             run(RunRequest("discharge", "li-ion-18650", "c1", Channel("", load=bench.addresses["load"])))
-        assert not bench.heard["load"]
+        assert not bench.received_lines["load"]
     with locks.hold(['The channel "Left"']), pytest.raises(InputError, match='"Left" is in use'):
         run(RunRequest("resistance", "li-ion-18650", "c1", simulated_channel("Left")))
 
@@ -144,7 +144,7 @@ def test_the_pc_is_kept_awake_throughout_or_the_run_says_that_it_is_not(monkeypa
 
     @contextmanager
     def running(**_):
-        heard.append(len(bench.heard["load"]))
+        heard.append(len(bench.received_lines["load"]))
         yield SimpleNamespace(active=awake)
         heard.append(bench.truth().any_on)
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from cellbench.storage.files import safe_name, with_retry, write_whole
+from cellbench.storage.files import safe_name, with_retry, write_atomic
 from cellbench.storage.launcher import add_launcher
 from estimation.errors import InputError
 
@@ -23,7 +23,7 @@ def test_any_text_makes_one_harmless_file_name(text):
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     (tmp_path / "a.csv").write_text("old")
-    with pytest.raises(InputError, match="No space"), write_whole(tmp_path / "a.csv") as scratch:
+    with pytest.raises(InputError, match="No space"), write_atomic(tmp_path / "a.csv") as scratch:
         scratch.write_text("half")
         raise OSError(28, "No space left on device")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.csv", "old")]
@@ -32,7 +32,10 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
 def test_an_input_is_not_replaced_under_another_spelling(tmp_path):
     (tmp_path / "sub").mkdir()
     (tmp_path / "a.csv").write_text("old")
-    with pytest.raises(InputError, match="also an input"), write_whole(tmp_path / "sub/../a.csv", [tmp_path / "a.csv"]):
+    with (
+        pytest.raises(InputError, match="also an input"),
+        write_atomic(tmp_path / "sub/../a.csv", [tmp_path / "a.csv"]),
+    ):
         pass
 
 
@@ -44,7 +47,7 @@ def test_a_refused_rename_is_tried_again():
             raise refusals.pop()
         return "renamed"
 
-    assert with_retry(rename, patience_s=60) == "renamed"
+    assert with_retry(rename, timeout_s=60) == "renamed"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="desktop entries are Linux's")

@@ -53,7 +53,7 @@ def test_rules_in_words_carry_their_units_and_tell_the_truth_alone():
         ("[1, 2]", "not a cellbench model"),
         ("[" * 100_000, "not a cellbench model"),
         ('{"format": "cellbench model", "format_version": 2}', "Update cellbench"),
-        ('{"format": "cellbench model", "kind": "sof", "mod', "cut short"),
+        ('{"format": "cellbench model", "kind": "sof", "mod', "incomplete"),
     ],
     ids=["empty", "other", "deep", "newer", "cut"],
 )

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellbench.storage import run_file
-from cellbench.storage.files import write_whole
+from cellbench.storage.files import write_atomic
 from cellbench.storage.journal import BLOCK_ROWS, JournalReader, journal_path
 from cellbench.storage.run_lock import is_live
 from cellbench.storage.run_writer import RunWriter, new_run_path
@@ -381,7 +381,7 @@ def test_a_name_that_leaves_no_room_for_the_journal_is_refused(tmp_path):
 
 def test_no_output_replaces_a_run(path):
     finished_run(path)
-    with pytest.raises(InputError, match="measured data"), write_whole(path) as scratch:
+    with pytest.raises(InputError, match="measured data"), write_atomic(path) as scratch:
         scratch.write_text("estimates")
     assert open_run(path).rows == 10
 

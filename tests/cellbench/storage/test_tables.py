@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellbench.storage.tables import read_table, write_table
-from cellbench.storage.workbook import Worksheet, write_workbook
+from cellbench.storage.xlsx_writer import Worksheet, write_workbook
 from estimation.errors import InputError
 
 CLEAN = "Cell,Elapsed Time / h,Capacity / Ah\n007,0,2.5\n007,1200.5,2.25\nB2,24,\n"
@@ -58,7 +58,7 @@ def test_percent_becomes_a_fraction(read):
     assert [table.numbers(label, "1").tolist() for label in table.labels] == [[0.5, 1], [0.85, 0.9]]
 
 
-def test_one_slip_is_named_and_does_not_hide_its_column(read):
+def test_one_typing_error_is_named_and_does_not_hide_its_column(read):
     table = read(CLEAN.replace("1200.5", "#REF!"))
     assert "Elapsed Time / h" in table.numeric_labels()
     with pytest.raises(InputError, match=r'Line 3 of checks\.csv has "#REF!"'):

@@ -89,7 +89,7 @@ def test_toml_as_people_type_it(toml, text, encoding):
     assert toml(text, encoding) == {"name": "é", "capacity_ah": 2.9}
 
 
-def test_mending_one_line_leaves_arrays_and_strings_alone(toml):
+def test_repairing_one_line_leaves_arrays_and_strings_alone(toml):
     assert toml('a = [1,5]\nb = "2,5 “x”"\nc = 2,5\nd = "C:\\data\\a.csv"') == {
         "a": [1, 5], "b": "2,5 “x”", "c": 2.5, "d": "C:\\data\\a.csv",
     }  # fmt: skip

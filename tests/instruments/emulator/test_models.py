@@ -169,8 +169,8 @@ def test_keysight_quirks(meet):
     assert ask(":OUTP?") == "0"
 
 
-def test_lifelike_readings_lag_a_step(meet):
-    bench, do, ask = meet("rigol-dl3000", lifelike=True)
+def test_realistic_readings_lag_a_step(meet):
+    bench, do, ask = meet("rigol-dl3000", realistic_timing=True)
     do(":CURR 2", ":INP ON")
     bench.time_s += 0.05
     assert 0.2 < float(ask(":MEAS:CURR?")) < 1.5

@@ -12,11 +12,11 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from cellbench.storage.importing import delimited, reader
+from cellbench.storage.importing import delimited, table_reader
 from cellbench.storage.importing import read as reading
+from cellbench.storage.importing.fast_parser import scan
 from cellbench.storage.importing.options import MappingNeeded
 from cellbench.storage.importing.read import read_log
-from cellbench.storage.importing.scan import scan
 from cellbench.storage.importing.source import Limits
 from cellbench.storage.tables import read_table
 from estimation.errors import Cancelled, InputError
@@ -98,7 +98,7 @@ def mangled(draw):
 
 @settings(max_examples=300)
 @given(mangled() | st.binary(max_size=200))
-def test_a_mangled_file_gives_a_sound_log_or_a_sentence(read, tmp_path, data):
+def test_a_damaged_file_gives_a_valid_log_or_a_sentence(read, tmp_path, data):
     try:
         log = read(data).log
     except InputError as error:
@@ -115,10 +115,10 @@ def test_a_mangled_file_gives_a_sound_log_or_a_sentence(read, tmp_path, data):
 
 
 @pytest.mark.parametrize("cut", range(1, 19))
-def test_a_half_written_last_line_is_dropped_aloud(read, cut):
+def test_a_half_written_last_line_is_dropped_with_a_warning(read, cut):
     recording = read(bdf(LOG[:20])[: -1 - cut])
     assert_same(recording.log, LOG[:19])
-    assert recording.warnings == ("1 row was dropped, the first at line 21, which is half written.",)
+    assert recording.warnings == ("1 row was dropped, the first at line 21, which is incomplete.",)
 
 
 def test_a_short_last_number_without_a_line_end_is_kept(read):
@@ -130,7 +130,7 @@ def test_a_row_of_totals_is_not_a_sample(read):
     text = table("Row,Time (s),U (V),I (A)", lambda s: f"{s.number},{s.t},{s.v},{s.i}")
     recording = read(text + "Total,318600,220.4,-7.5\n")
     assert_same(recording.log)
-    assert "line 62, which sums up" in recording.warnings[0]
+    assert "line 62, which is a row of totals" in recording.warnings[0]
 
 
 @pytest.mark.parametrize("cell", ["", "nan", "inf", "#DIV/0!", "about 4", "9.9e37"])
@@ -171,7 +171,7 @@ def test_a_comma_that_could_mark_thousands_is_asked_about(read):
         (table("Cell,Time (s),U (V),I (A)", lambda s: f"A{s.number % 2},{s.t},{s.v},{s.i}"), "2 cells"),
         (bdf(sorted(LOG, key=lambda s: s.number * 37 % 61)), "Sort the rows"),
         (bytes(range(256)) * 20, "binary"),
-        (gzip.compress(bdf().encode())[:-20], "cut short"),
+        (gzip.compress(bdf().encode())[:-20], "incomplete"),
         (b"\xd0\xcf\x11\xe0" + bytes(900), "damaged"),
         (b"1," * 1_500_000, "over 1 MB"),
     ],
@@ -212,7 +212,7 @@ def test_a_file_past_the_limits_is_refused_before_it_is_unpacked(tmp_path, monke
 def small_blocks(monkeypatch):
     monkeypatch.setattr(delimited, "_HEAD_BYTES", 900)
     monkeypatch.setattr(delimited, "_BLOCK_BYTES", 333)
-    monkeypatch.setattr(reader, "SCAN_FROM_BYTES", 0)
+    monkeypatch.setattr(table_reader, "SCAN_FROM_BYTES", 0)
 
 
 @pytest.mark.parametrize("name", EXPORTS)

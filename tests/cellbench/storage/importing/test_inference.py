@@ -47,10 +47,10 @@ def test_step_names_give_the_sign(read, current):
     assert_same(read(text).log, flat)
 
 
-def test_a_stated_sign_is_kept_but_doubted(read):
+def test_a_stated_sign_is_kept_with_a_warning(read):
     recording = read(bdf([replace(s, i=-s.i) for s in LOG]))
     assert recording.log.current_a[5] == 1.5
-    assert "wrong way round" in recording.warnings[0]
+    assert "may be reversed" in recording.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_time_that_restarts_with_each_step_is_added_up(read):
     assert_same(read(table(PLAIN, lambda s: f"{s.step_t},{s.v},{s.i}")).log)
 
 
-def test_rows_with_the_newest_first_are_turned_round(read):
+def test_rows_with_the_newest_first_are_reversed(read):
     assert_same(read(bdf(LOG[::-1])).log)
 
 

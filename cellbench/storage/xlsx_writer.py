@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
-from cellbench.storage.files import write_whole
+from cellbench.storage.files import write_atomic
 
 SHEET_ROWS = 1_048_576
 _MAX_TEXT = 32_000
@@ -45,14 +45,14 @@ class Worksheet:
 def write_workbook(path: Path, sheets: Iterable[Worksheet], inputs: Iterable[Path] = ()) -> None:
     """Write whole or not at all. Rows that do not fit in "Data" go on in "Data 2", under the same labels."""
     names = []
-    with write_whole(path, inputs) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, True, 1) as archive:
+    with write_atomic(path, inputs) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, True, 1) as archive:
         for sheet in sheets:
             for number, rows in enumerate(_parts(iter(sheet.rows)), 1):
                 names.append(sheet.name if number == 1 else f"{sheet.name} {number}")
                 with archive.open(f"xl/worksheets/sheet{len(names)}.xml", "w") as part:
                     for text in _sheet_xml(sheet.labels, rows):
                         part.write(text.encode())
-        for name, text in _frame(names).items():
+        for name, text in _package_parts(names).items():
             archive.writestr(name, _XML + text)
 
 
@@ -106,7 +106,7 @@ def _relations(*targets: tuple[str, str]) -> str:
     return f'<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">{"".join(each)}</Relationships>'
 
 
-def _frame(names: list[str]) -> dict[str, str]:
+def _package_parts(names: list[str]) -> dict[str, str]:
     """The parts that tie the sheets together (ECMA-376)."""
     parts = [("worksheet", f"worksheets/sheet{n}.xml") for n in range(1, len(names) + 1)] + [("styles", "styles.xml")]
     types = "".join(

@@ -1,4 +1,7 @@
-"""A look at instruments outside a run. Each look takes the runs' locks, and lets no current flow."""
+"""Checks of instruments outside a run. Each check takes the runs' locks, and lets no current flow.
+
+An instrument that cannot be checked raises a `CellbenchError` with the likely cause.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,12 +16,12 @@ from instruments.emulator.catalogue import find_model
 from instruments.interfaces import PROBES, ROLES, Instrument, Load, Output, Role, Setup, Thermometer
 
 _NO_CELL_V = 0.05
-_LOCK_WAIT_S = 1.0  # another look may be under way
+_LOCK_WAIT_S = 1.0  # another check may be running
 
 
 @dataclass(frozen=True)
-class Finding:
-    """`note` is a sentence if something deserves one; `repeatable` says whether looking again wears nothing."""
+class CheckResult:
+    """`note` is a sentence if something is unusual; `repeatable` says that checking again causes no wear."""
 
     name: str
     identity: str
@@ -30,8 +33,8 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Found:
-    """What a search met at an address: an instrument with its role, or else why not."""
+class SearchResult:
+    """What a search found at an address: an instrument with its role, or else why not."""
 
     address: str
     role: Role | None
@@ -47,9 +50,7 @@ def problems(channel: Channel) -> dict[str, str]:
             if channel.simulated:
                 find_model(address, role)
             elif (first := roles_by_key.setdefault(parse_address(address).key, role)) != role:
-                found[role] = (
-                    f"This is also the address of the {first}. A source meter needs naming only as the source."
-                )
+                found[role] = f"This is also the address of the {first}. A source meter is entered only as the source."
         except InputError as error:
             found[role] = str(error)
     if channel.probe not in PROBES:
@@ -65,41 +66,41 @@ def save_setup(channels: Sequence[Channel]) -> None:
     save_channels(channels)
 
 
-def examine(channel: Channel, role: Role) -> Finding:
-    """Identify one of a channel's instruments and take a reading. Raises a `CellbenchError` with the likely cause."""
+def check_instrument(channel: Channel, role: Role) -> CheckResult:
+    """Identify one of a channel's instruments and take a reading."""
     from instruments.connect import open_instrument
 
     if role not in channel.instruments:
         raise InputError(f"This channel has no {role}. Type its address first.")
     with (
-        _reach(channel, role) as address,
+        _locked_address(channel, role) as address,
         open_instrument(address, role=role) as instrument,
         locks.hold_unit(instrument),
     ):
-        return _look_at(instrument, channel)
+        return _check(instrument, channel)
 
 
-def identified(channel: Channel) -> dict[str, Output]:
-    """The channel's load and source by role, closed again: only for their names and ratings. Raises like `examine`."""
+def identify_outputs(channel: Channel) -> dict[str, Output]:
+    """The channel's load and source by role, closed again: only for their names and ratings."""
     from instruments.connect import open_load, open_source
 
     found: dict[str, Output] = {}
     for role, open_output in zip(ROLES, (open_load, open_source), strict=False):
         if role in channel.instruments:
-            with _reach(channel, role) as address, open_output(address) as output:
+            with _locked_address(channel, role) as address, open_output(address) as output:
                 found[role] = output
     return found
 
 
 def idle_voltage_v(channel: Channel) -> float | None:
-    """The voltage of the cell on a real channel that no run is using, as its load sees it. Raises like `examine`.
+    """The voltage of the cell on a real channel that no run is using, as its load measures it.
 
-    None without a load: a source has to be set up and switched on to measure, and that is never done unasked.
+    None without a load: a source has to be set up and switched on to measure, and that is done only on request.
     """
-    return examine(channel, "load").voltage_v if channel.load and not channel.simulated else None
+    return check_instrument(channel, "load").voltage_v if channel.load and not channel.simulated else None
 
 
-def search(progress: Progress = no_progress) -> list[Found]:
+def search(progress: Progress = no_progress) -> list[SearchResult]:
     """Ask VISA for addresses and each one for its identity. It broadcasts, so call it only when the user asks."""
     from instruments import link
     from instruments.connect import open_instrument
@@ -111,14 +112,14 @@ def search(progress: Progress = no_progress) -> list[Found]:
         try:
             with locks.hold([address], _LOCK_WAIT_S), open_instrument(address, timeout_s=1.0) as instrument:
                 text = f"{instrument.name}, serial number {instrument.identity.serial}"
-                found.append(Found(address, instrument.role, text))
+                found.append(SearchResult(address, instrument.role, text))
         except CellbenchError as error:
-            found.append(Found(address, None, str(error).removeprefix(address).strip()))
+            found.append(SearchResult(address, None, str(error).removeprefix(address).strip()))
     return sorted(found, key=lambda each: (*ROLES, None).index(each.role))
 
 
 @contextmanager
-def _reach(channel: Channel, role: Role) -> Iterator[str]:
+def _locked_address(channel: Channel, role: Role) -> Iterator[str]:
     if channel.simulated:
         from instruments.emulator.bench import EmulatedBench
         from instruments.emulator.cell import make_cell
@@ -132,14 +133,14 @@ def _reach(channel: Channel, role: Role) -> Iterator[str]:
             yield channel.instruments[role]
 
 
-def _look_at(instrument: Instrument, channel: Channel) -> Finding:
+def _check(instrument: Instrument, channel: Channel) -> CheckResult:
     name, identity = instrument.name + " (simulated)" * instrument.identity.simulated, instrument.identity.text
     if isinstance(instrument, Thermometer):
         instrument.prepare(channel.probe)
-        return Finding(name, identity, PROBES[channel.probe], temperature_c=instrument.read_c(), repeatable=True)
+        return CheckResult(name, identity, PROBES[channel.probe], temperature_c=instrument.read_c(), repeatable=True)
     assert isinstance(instrument, Output)
     voltage_v, note = _voltage(instrument, channel)
-    return Finding(name, identity, _abilities(instrument), voltage_v, None, note, isinstance(instrument, Load))
+    return CheckResult(name, identity, _abilities(instrument), voltage_v, None, note, isinstance(instrument, Load))
 
 
 def _voltage(output: Output, channel: Channel) -> tuple[float | None, str]:
@@ -158,8 +159,8 @@ def _voltage(output: Output, channel: Channel) -> tuple[float | None, str]:
         finally:
             output.off()
     if abs(voltage_v) < _NO_CELL_V:
-        return voltage_v, "It sees no cell. Check the leads if there is one in the holder."
-    return voltage_v, "The cell is connected backwards. Turn it round." if voltage_v < 0 else ""
+        return voltage_v, "It detects no cell. Check the leads if there is one in the holder."
+    return voltage_v, "The cell is connected backwards. Reverse it." if voltage_v < 0 else ""
 
 
 def _abilities(output: Output) -> str:

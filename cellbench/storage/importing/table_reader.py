@@ -17,7 +17,7 @@ from estimation.log import Floats
 from estimation.progress import Progress
 
 SCAN_FROM_BYTES = 12_000_000
-_HOPELESS_ROWS = 100_000
+_MAX_EXCESS_DROPPED_ROWS = 100_000
 _RECENT_ROWS = 12
 _BLANK = b" \t\r\n\0,;|"
 _OVERFLOW = 1e30  # instruments write 9.9e37 for a reading out of range
@@ -36,7 +36,7 @@ class Readings:
     notes: list[str] = field(default_factory=list)
 
 
-class Reader:
+class TableReader:
     def __init__(self, source: Source, layout: Layout, progress: Progress) -> None:
         self.source, self.layout, self.progress = source, layout, progress
         self.stores = {role: np.empty(0) for role in layout.columns}
@@ -54,7 +54,7 @@ class Reader:
         self.line = start
         self._add_rows(sheet.head[start:], sheet)
         for block in sheet.rest:
-            if self.ended or self.dropped > self.kept + _HOPELESS_ROWS:
+            if self.ended or self.dropped > self.kept + _MAX_EXCESS_DROPPED_ROWS:
                 break
             self.source.check_rows(self.line if sheet.separator else 0)
             self.progress(self.source.fraction_read(), f"Reading {self.source.name}")
@@ -92,7 +92,7 @@ class Reader:
             and self.layout.reshape is None
         ):
             return False
-        from cellbench.storage.importing.scan import scan
+        from cellbench.storage.importing.fast_parser import scan
 
         slots = np.full(self.layout.width, -1)
         slots[indices] = range(len(indices))
@@ -107,7 +107,7 @@ class Reader:
         return True
 
     def _widest(self) -> int:
-        """Some testers write more cells than labels. In a plain table that means that the cells have slipped."""
+        """Some testers write more cells than labels. In a plain table that means that the cells are shifted."""
         labelled = len(self.layout.labels)
         return labelled if self.layout.dialect in (PLAIN, BDF) else max(labelled, self.layout.width)
 
@@ -119,7 +119,7 @@ class Reader:
         self.line += len(rows)
         unfinished = sheet.ends_in_line and bool(lines) and lines[-1] == self.line
         rows = list(filter(any, rows))
-        faults = self._misshapen(rows, sheet.separator, unfinished)
+        faults = self._malformed_rows(rows, sheet.separator, unfinished)
         width = max(column.index for column in layout.columns.values()) + 1
         if rows and min(map(len, rows)) < width:
             rows = [row + [""] * (width - len(row)) for row in rows]
@@ -127,7 +127,7 @@ class Reader:
         good = np.logical_and.reduce([np.abs(values[role]) < _OVERFLOW for role in self.needed])
         good[list(faults)] = False
         for at in np.flatnonzero(~good).tolist():
-            self._leave_out(rows[at], lines[at], faults.get(at) or self._fault(rows[at], values, at))
+            self._drop_row(rows[at], lines[at], faults.get(at) or self._fault(rows[at], values, at))
             if self.ended:
                 good[at:] = False
                 break
@@ -146,7 +146,7 @@ class Reader:
             self.stores[role][start:end] = values[role]
         self.kept = end
 
-    def _misshapen(self, rows: list[Row], separator: str, unfinished: bool) -> dict[int, str]:
+    def _malformed_rows(self, rows: list[Row], separator: str, unfinished: bool) -> dict[int, str]:
         """Rows whose cells cannot be trusted to lie under their labels."""
         widest, faults = self._widest(), {}
         if separator == " ":
@@ -156,10 +156,10 @@ class Reader:
         elif separator and rows and max(map(len, rows)) > widest:
             fault = "which has more numbers than labels (is a comma both separator and decimal mark?)"
             faults = {at: fault for at, row in enumerate(rows) if any(map(is_value, row[widest:]))}
-        faults |= dict.fromkeys(total_rows(rows), "which sums up the others")
+        faults |= dict.fromkeys(total_rows(rows), "which is a row of totals")
         self.recent = self.recent[-_RECENT_ROWS:] + rows[-_RECENT_ROWS:]
-        if unfinished and is_half_written(self.recent):
-            faults[len(rows) - 1] = "which is half written"
+        if unfinished and is_incomplete(self.recent):
+            faults[len(rows) - 1] = "which is incomplete"
         return faults
 
     def _fault(self, row: Row, values: dict[str, Floats], at: int) -> str:
@@ -167,7 +167,7 @@ class Reader:
         cell = row[self.layout.columns[role].index].strip()
         return f'where the {role} is "{cell[:30]}"' if cell else f"which has no {role}"
 
-    def _leave_out(self, row: Row, line: int, fault: str) -> None:
+    def _drop_row(self, row: Row, line: int, fault: str) -> None:
         values = sum(map(is_value, row))
         if is_blank(row) or (not values and (is_units_row(row) or self._is_header(row, line))):
             return
@@ -177,7 +177,7 @@ class Reader:
         self.first_dropped = self.first_dropped or f"line {line}, {fault}"
 
     def _is_header(self, row: Row, line: int) -> bool:
-        """A repeated header is passed over. Another table's ends the reading, as its columns differ."""
+        """A repeated header is skipped. Another table's ends the reading, as its columns differ."""
         if len(row) < 3 or count_main_roles(tuple(row[:200])) < 2:
             return False
         keys, own = list(map(key_of, row)), self.layout.header.cells
@@ -193,7 +193,7 @@ class Reader:
         return True
 
 
-def is_half_written(rows: list[Row]) -> bool:
+def is_incomplete(rows: list[Row]) -> bool:
     """Whether the last of these rows, which has no line end, stops short of what the rows before it all have."""
     *before, last = [row for row in rows[-_RECENT_ROWS:-1] if extent(row)] + rows[-1:] or [[]]
     if not before or not extent(last):

@@ -4,7 +4,7 @@ import numpy as np
 
 from cellbench.storage.importing.dialects import BDF
 from cellbench.storage.importing.labels import factor_to
-from cellbench.storage.importing.reader import Readings
+from cellbench.storage.importing.table_reader import Readings
 from estimation.log import Floats, Ints, Log
 
 _TOLERANCE = 0.02

@@ -9,11 +9,11 @@ from estimation.log import Floats
 _POWERS = np.array([float(10**power) for power in range(23)])
 _LF, _CR, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _E = b'\n\r "+-0e'
 _EXACT = 2**53
-_ROOM = 10**17
+_MAX_MANTISSA = 10**17
 
 
 @numba.njit(cache=True, inline="always")
-def _halves(value: float) -> tuple[float, float]:
+def _split_float(value: float) -> tuple[float, float]:
     spread = value * 134217729.0
     high = spread - (spread - value)
     return high, value - high
@@ -25,7 +25,7 @@ def _divide_long(digits: int, power: float) -> float:
     high = float(digits)
     quotient = high / power
     product = quotient * power
-    (a, b), (c, d) = _halves(quotient), _halves(power)
+    (a, b), (c, d) = _split_float(quotient), _split_float(power)
     error = ((a * c - product) + a * d + b * c) + b * d
     return quotient + ((high - product) - error + float(digits - int(high))) / power
 
@@ -57,7 +57,7 @@ def scan(data: NDArray[np.uint8], separator: int, decimal: int, slots: NDArray[n
                 at += np.uint64(negative or byte == _PLUS)
                 digits, exponent, count = 0, 0, 0
                 byte = data[at]
-                while _ZERO <= byte <= _ZERO + 9 and digits < _ROOM:
+                while _ZERO <= byte <= _ZERO + 9 and digits < _MAX_MANTISSA:
                     digits, count = digits * 10 + (byte - _ZERO), count + 1
                     at += one
                     byte = data[at]
@@ -65,7 +65,7 @@ def scan(data: NDArray[np.uint8], separator: int, decimal: int, slots: NDArray[n
                     at += one
                     byte = data[at]
                     while _ZERO <= byte <= _ZERO + 9:
-                        if digits < _ROOM:
+                        if digits < _MAX_MANTISSA:
                             digits, exponent, count = digits * 10 + (byte - _ZERO), exponent - 1, count + 1
                         at += one
                         byte = data[at]

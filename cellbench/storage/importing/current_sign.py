@@ -6,7 +6,7 @@ import numpy as np
 
 from cellbench.storage.importing.dialects import ZKETECH, direction_of
 from cellbench.storage.importing.options import MappingNeeded
-from cellbench.storage.importing.reader import Readings
+from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.text import split_number
 from estimation.log import Floats
 
@@ -28,7 +28,7 @@ def signed_current(readings: Readings, time_s: Floats, volts: Floats, amps: Floa
     if readings.dialect.signed:
         if _step_vote(volts[:_MAX_JUDGED_ROWS], amps[:_MAX_JUDGED_ROWS], least=3) < 0:
             readings.notes.append(
-                "The voltage falls whenever the current rises, so the sign may be the wrong way round "
+                "The voltage falls whenever the current rises, so the sign may be reversed "
                 "(--sign discharge-positive changes it)."
             )
         return amps
@@ -98,7 +98,7 @@ def _step_vote(volts: Floats, amps: Floats, least: int = 1) -> int:
 
 
 def _trend_vote(volts: Floats, amps: Floats) -> int:
-    """1 if the voltage climbs while the current is positive, -1 if it sinks; 0 if it hardly moves."""
+    """1 if the voltage rises while the current is positive, -1 if it falls; 0 if it hardly moves."""
     flowing = np.sign(amps) * (np.abs(amps) > _REST * np.abs(amps).max())
     rise = float(np.sum(np.diff(volts) * flowing[1:]))
     noise = float(np.median(np.abs(np.diff(volts, 2)))) if len(volts) > 10 else 0.0
@@ -112,7 +112,7 @@ def _vote(volts: Floats, amps: Floats) -> int:
     return steps or trend
 
 
-def _turns_round(volts: Floats, amps: Floats) -> bool:
+def _voltage_reverses(volts: Floats, amps: Floats) -> bool:
     """Whether the voltage both rises and falls by much, for no change in the current that would explain it."""
     slope = np.diff(volts) * (np.abs(np.diff(amps)) < 0.05 * amps.max())
     path = np.cumsum(np.concatenate([[0], slope]))
@@ -122,46 +122,46 @@ def _turns_round(volts: Floats, amps: Floats) -> bool:
 
 
 def _by_voltage(readings: Readings, volts: Floats, amps: Floats, unsigned: bool) -> Floats:
-    doubt = MappingNeeded(
+    unknown_sign = MappingNeeded(
         f"{readings.name} does not say whether its current charges or discharges, and the voltage does not show it.",
         "sign",
         "charge-positive|discharge-positive",
     )
-    votes = _stretch_votes(volts, amps) if unsigned else None
+    votes = _segment_votes(volts, amps) if unsigned else None
     if votes is not None and np.isnan(votes).any():
         raise MappingNeeded(
-            f"{readings.name} seems to hold both charge and discharge under one sign, with nothing to part them. "
+            f"{readings.name} seems to hold both charge and discharge under one sign, with no rest between them. "
             "If it holds only one of them:",
             "sign",
             "all-discharge|all-charge",
         )
     if votes is not None and min(amps[votes > 0].sum(), amps[votes < 0].sum()) > 0.02 * amps.sum():
         if amps[votes == 0].sum() > 0.02 * amps.sum():
-            raise doubt
-        readings.notes.append("The current has no sign. Charge and discharge were told apart by the voltage.")
+            raise unknown_sign
+        readings.notes.append("The current has no sign. Charge and discharge were identified from the voltage.")
         return np.where(votes < 0, 0.0 - amps, amps)
     vote = _vote(volts, amps)
     if vote == 0 and amps.max() > _REST * -amps.min():
-        raise doubt
+        raise unknown_sign
     if vote < 0:
         readings.notes.append("The voltage shows that the file has discharge positive; the sign is reversed.")
         return 0.0 - amps
     readings.notes.append(
         "The file does not state its sign. The voltage shows that positive current charges."
         if vote
-        else "The file does not state its sign. Its negative current is taken to be a discharge (--sign changes that)."
+        else "The file does not state its sign. Negative current is assumed to be a discharge (--sign changes that)."
     )
     return amps
 
 
-def _stretch_votes(volts: Floats, amps: Floats) -> Floats:
-    """The direction of each stretch between rests, at each row: 0 where unclear, NaN where it changes inside."""
+def _segment_votes(volts: Floats, amps: Floats) -> Floats:
+    """The direction of each segment between rests, at each row: 0 where unclear, NaN where it changes inside."""
     flowing = amps > _REST * amps.max()
     edges = np.flatnonzero(np.diff(flowing, prepend=False, append=False)).reshape(-1, 2)
     votes = np.zeros(len(amps))
     for start, end in edges.tolist():
         around = slice(max(start - 1, 0), end + 1)
-        turns = _turns_round(volts[start:end], amps[start:end])
+        turns = _voltage_reverses(volts[start:end], amps[start:end])
         votes[start:end] = np.nan if turns else _vote(volts[around], amps[around])
-    # The small currents that end a charge at constant voltage belong to the stretch before them.
+    # The small currents that end a charge at constant voltage belong to the segment before them.
     return votes[np.maximum.accumulate(np.where(flowing | (amps <= 0), np.arange(len(amps)), 0))]
