@@ -84,7 +84,7 @@ def test_zketech_is_cut_by_its_summary_where_no_rest_parts_the_steps(read):
 def test_zketech_without_a_summary_goes_by_the_voltage(read):
     recording = read(zketech(summary=False))
     assert_same(recording.log)
-    assert "told apart by the voltage" in recording.warnings[0]
+    assert "identified from the voltage" in recording.warnings[0]
 
 
 def test_biologic_without_current_uses_its_counter(read):
