@@ -29,7 +29,7 @@ def test_the_table_may_be_kept_among_the_runs_and_written_again(cli, box):
 
 def test_csv_is_not_written_under_the_name_of_a_workbook(cli, box):
     answer = cli("sort", box, "--cell", CELL_TYPE, "--out", box / "table.xlsx")
-    assert (answer.status, "End it in .csv" in answer.err, (box / "table.xlsx").exists()) == (2, True, False)
+    assert (answer.status, "must end in .csv" in answer.err, (box / "table.xlsx").exists()) == (2, True, False)
 
 
 def test_a_run_beside_its_own_export_gets_a_warning(cli, box):

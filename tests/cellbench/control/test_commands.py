@@ -163,7 +163,7 @@ def test_the_guard_goes_on_trying_when_its_alarm_is_dismissed(bench, tmp_path, m
     registry.publish(dead)
     bench.inject("unplugged")
     naps = iter([lambda: commands.dismiss(dead.path), lambda: None, bench.heal])
-    monkeypatch.setattr(guard, "_EMULATOR_PATIENCE_S", (90, 90))
+    monkeypatch.setattr(guard, "_EMULATOR_RETRY_FOR_S", (90, 90))
     monkeypatch.setattr(guard, "time", SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: next(naps, int)()))
     guard.take_over(dead, b"")
     assert (bench.truth().any_on, commands.live_runs()) == (False, [])
@@ -226,7 +226,7 @@ def test_a_name_that_is_blank_or_unknown_matches_no_run(cli, tmp_path, name):
 
 
 def test_stop_all_ends_a_frozen_runner_whose_guard_is_gone_too(bench, start, monkeypatch):
-    monkeypatch.setattr(commands, "_STOP_ALL_PATIENCE_S", 0.3)
+    monkeypatch.setattr(commands, "_STOP_ALL_TIMEOUT_S", 0.3)
     path = start()
     watcher, runner = until(lambda: guard_of(path)), state_of(path).process
     runner.suspend()
