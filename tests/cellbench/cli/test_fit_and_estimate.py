@@ -56,7 +56,7 @@ def test_a_measured_drive_cycle_after_a_wrong_start(cli, tmp_path, measured):
 def test_a_fit_does_not_write_its_type_over_another_log(cli, tmp_path):
     data, other = (write_log(tmp_path / name, two_rc_pulses(sets=1)) for name in ("a.csv", "b.csv"))
     answer = cli("fit", data, "--cell", "li-ion-18650", "--out", other)
-    assert answer.status == 2 and "End it in .toml" in answer.err
+    assert answer.status == 2 and "must end in .toml" in answer.err
     assert other.read_bytes() == data.read_bytes()
 
 
