@@ -32,7 +32,7 @@ watcher.start()
 log = read_log({path!r}).log
 done.set()
 watcher.join()
-print((peak - before) / sum(column.nbytes for column in vars(log).values() if column is not None))
+print((peak - before) / sum(column.nbytes for column in vars(log).values() if hasattr(column, "nbytes")))
 """
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from benchmarks.figures import Figure, best_seconds
 from cellbench.analysis.live_estimates import COLUMNS
 from cellbench.procedures.catalogue import build_plan
-from cellbench.procedures.results import analyse_file
+from cellbench.procedures.results import analyse_file, result_table
 from cellbench.storage.cell_types import load_cell_type, to_table
 from cellbench.storage.paths import runs_dir
 from cellbench.storage.run_records import RunHeader
 from cellbench.storage.run_writer import RunWriter
 from cellbench.storage.runs import open_run
+from estimation.log import Sample
 
 ROWS = 3 * 86_400 * 10
 
@@ -28,10 +29,12 @@ def write_run(path: Path, rows: int) -> Path:
     for row, error in enumerate(noise.tolist()):
         soc = 1 - row / rows
         estimates = {name: soc * (1 + k) + error for k, name in enumerate(COLUMNS)}
-        writer.append(0.1 * row, round(1.5 + 0.1 * soc + error, 5), error - 1, 25.0, estimates)
+        writer.append(
+            Sample(round(1.5 + 0.1 * soc + error, 5), error - 1, time_s=0.1 * row, temperature_c=25.0), estimates
+        )
     writer.end_step("voltage")
     writer.flush()
-    writer.finish("completed", "", analyse_file(path, "completed"))
+    writer.finish("completed", "", result_table(analyse_file(path, "completed")))
     return path
 
 

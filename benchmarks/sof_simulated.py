@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from benchmarks.figures import Figure
+from cellbench.procedures.builtin.sof_map import SofMapResult
 from cellbench.procedures.catalogue import build_plan
 from cellbench.procedures.results import analyse
 from cellbench.runner.dry_run import dry_run
@@ -28,7 +29,9 @@ def sof_maps(seeds: Iterable[int], states: Sequence[Sequence[tuple[float, float]
         for soh, ambient_c in [(1.0, 25.0), *states[seed % len(states)]]:
             cell = make_cell(cell_type.chemistry, cell_type.capacity_ah, soh=soh, seed=seed, ambient_c=ambient_c)
             run = dry_run(plan, cell)
-            points += map_points(f"cell {seed}", analyse("sof-map", cell_type, plan.settings, run.log, run.steps))
+            result = analyse("sof-map", cell_type, plan.settings, run.log, run.steps)
+            assert isinstance(result, SofMapResult)
+            points += map_points(f"cell {seed}", result)
     return points
 
 

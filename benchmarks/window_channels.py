@@ -23,6 +23,7 @@ from cellbench.runner import launch
 from cellbench.storage.bench_setup import MAX_CHANNELS, save_channels, simulated_channel
 from cellbench.storage.run_records import RunHeader
 from cellbench.storage.run_writer import RunWriter, new_run_path
+from estimation.log import Sample
 from gui.app import open_window
 from gui.window import MainWindow
 
@@ -109,7 +110,9 @@ def _write_runs() -> None:
         soc = 0.5 + 0.5 * math.cos(row / 9000)
         estimates = {"soc": soc, "soc_std": 0.01, "model_voltage_v": 3.2 + soc, "sof": soc**0.4}
         for writer in writers:
-            writer.append(row / 10, 3.2 + soc + 0.002 * math.sin(row), -2.5, 25.0, estimates)
+            writer.append(
+                Sample(3.2 + soc + 0.002 * math.sin(row), -2.5, time_s=row / 10, temperature_c=25.0), estimates
+            )
     sys.stdin.read()
 
 

@@ -1,6 +1,8 @@
 """Measured data in memory, whatever file it came from."""
 
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,20 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One reading of one cell, from the driver to the journal. The runner adds the time from the start of the run.
+
+    `extra` has further measured columns, by a name that ends in its unit.
+    """
+
+    voltage_v: float
+    current_a: float
+    time_s: float = field(default=math.nan, kw_only=True)
+    temperature_c: float | None = field(default=None, kw_only=True)
+    extra: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +43,15 @@ class Log:
     cycle: Ints | None = None
     counter_ah: Floats | None = None
     unix_time_s: Floats | None = None
+    extra: Mapping[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def rows(self, which: slice | NDArray[Any]) -> "Log":
         """The rows picked by a slice, a mask or indices."""
-        columns = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Log(**{name: values[which] for name, values in columns.items() if values is not None})
+        columns = {name: values[which] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        return Log(**columns, extra={name: values[which] for name, values in self.extra.items()})
 
     @property
     def duration_s(self) -> float:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
 
 from estimation.errors import InputError, JobError
+from estimation.log import Sample
 
 Role = Literal["load", "source", "thermometer"]
 ROLES: tuple[Role, ...] = ("load", "source", "thermometer")
@@ -115,12 +116,6 @@ class Protection:
     text: str
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
-    voltage_v: float
-    current_a: float
-
-
 class Instrument(ABC):
     """An open, identified instrument. As a context manager it closes the link; it does not switch off."""
 
@@ -190,7 +185,7 @@ class Output(Instrument):
         """What the instrument says now."""
 
     @abstractmethod
-    def read(self) -> Reading:
+    def read(self) -> Sample:
         """Measure. A load reads at any time, a source only after `drive` or `rest`. Never switches anything on."""
 
     @abstractmethod

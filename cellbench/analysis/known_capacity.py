@@ -11,7 +11,7 @@ def known_capacity(cell_id: str, cell_type: CellType, simulated: bool) -> Capaci
     """What the latest run of this cell knew. A simulated cell and a real one of the same id are different cells."""
     runs = runs_of_cell(cell_id, cell_type.name, simulated) if cell_id else []
     for run in sorted(runs, key=lambda run: run.started, reverse=True):
-        found = run.figures.get("estimates") or {}
+        found = run.estimates
         try:
             known = Capacity(
                 float(found["capacity_ah"]), float(found["capacity_std_ah"]), int(found["capacity_events"])

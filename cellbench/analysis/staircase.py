@@ -1,53 +1,65 @@
-"""The step-current test of Wang et al. (2019): the most power a cell gives above a cut-off, and its SOF."""
+"""What a staircase of currents shows (Wang et al. 2019), and whether the type's reference suits it."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from cellbench.analysis.result import Measurements
 from cellbench.analysis.summaries import StepSummary
-from cellbench.storage.cell_types import CellType, SofReference
-from cellbench.storage.run_records import RunInfo
-from estimation.errors import InputError
+from cellbench.storage.cell_types import CellType
 
 _FOLLOWED, _OFFSET_A = 0.98, 0.02
-_SHAPE = {"start_a": "first current", "step_a": "step", "dwell_s": "dwell", "cutoff_v": "cut-off"}
+SHAPE = {"start_a": "first current", "step_a": "step", "dwell_s": "dwell", "cutoff_v": "cut-off"}
 
 
-def measure_staircase(stairs: Sequence[StepSummary], cutoff_v: float) -> dict[str, Any]:
+@dataclass(frozen=True, kw_only=True)
+class Staircase:
     """The last stair held for its whole dwell, and the crossing. Currents and powers are magnitudes."""
+
+    max_current_a: float
+    max_power_w: float
+    voltage_v: float | None
+    lower_bound: bool
+    ended_by: str
+    crossing_current_a: float | None
+    crossing_power_w: float | None
+    cutoff_v: float
+    paused: bool
+    rest_voltage_v: float | None
+    temperature_c: float | None
+    max_c_rate: float
+    sof: float | None
+
+
+def measure_staircase(run: Measurements, stairs: Sequence[StepSummary]) -> Staircase:
+    cutoff_v, reference_w = run.settings["cutoff_v"], reference_of(run)[0]
     held = [stair for stair in stairs if stair.ending == "time" and stair.rows]
     last = stairs[-1]
     ended_by = {"voltage": "cutoff", "time": "end_current", "limit": "load_limit"}.get(last.ending, "operator")
     if ended_by == "end_current" and last.end_a > _FOLLOWED * last.record.setpoint_a + _OFFSET_A:
         ended_by = "load_limit"  # it fell short by too little for the runner to end the step
     best = held[-1] if held else None
+    current_a, power_w = (-best.end_a, -best.end_a * best.end_v) if best else (0.0, 0.0)
     skipped = any(stair.ending == "skipped" for stair in stairs[-2:])
     crossing_a = _crossing_a(best, last, cutoff_v) if ended_by == "cutoff" and not skipped else None
-    return {
-        "max_current_a": -best.end_a if best else 0.0,
-        "max_power_w": -best.end_a * best.end_v if best else 0.0,
-        "voltage_v": best.end_v if best else None,
-        "lower_bound": ended_by != "cutoff" or skipped,
-        "ended_by": "operator" if skipped else ended_by,
-        "crossing_current_a": crossing_a,
-        "crossing_power_w": None if crossing_a is None else crossing_a * cutoff_v,
-        "cutoff_v": cutoff_v,
-        "paused": any(stair.duration_s - stair.flowing_s > 0.1 * stair.duration_s for stair in held),
-        "rest_voltage_v": stairs[0].before_v,
-        "temperature_c": stairs[0].first_c,
-    }
-
-
-def stair_rows(stairs: Sequence[StepSummary]) -> list[dict[str, Any]]:
-    """Each stair at its end: the points of the plot of voltage and power against current."""
-    return [
-        {"current_a": -s.end_a, "voltage_v": s.end_v, "power_w": -s.end_a * s.end_v, "held": s.ending == "time"}
-        for s in stairs
-        if s.rows
-    ]
+    return Staircase(
+        max_current_a=current_a,
+        max_power_w=power_w,
+        voltage_v=best.end_v if best else None,
+        lower_bound=ended_by != "cutoff" or skipped,
+        ended_by="operator" if skipped else ended_by,
+        crossing_current_a=crossing_a,
+        crossing_power_w=None if crossing_a is None else crossing_a * cutoff_v,
+        cutoff_v=cutoff_v,
+        paused=any(stair.duration_s - stair.flowing_s > 0.1 * stair.duration_s for stair in held),
+        rest_voltage_v=stairs[0].before_v,
+        temperature_c=stairs[0].first_c,
+        max_c_rate=current_a / run.cell.capacity_ah,
+        sof=power_w / reference_w if reference_w else None,
+    )
 
 
 def _crossing_a(held: StepSummary | None, failed: StepSummary, cutoff_v: float) -> float:
@@ -77,7 +89,7 @@ def reference_mismatch(cell_type: CellType, settings: Mapping[str, Any], *, simu
         return "The type's reference is {} and this run is {}, so they are not compared.".format(*kinds)
     other = [
         f"{name} {getattr(reference, key):g} {key[-1].upper() if key != 'dwell_s' else 's'}"
-        for key, name in _SHAPE.items()
+        for key, name in SHAPE.items()
         if not math.isclose(getattr(reference, key), settings.get(key, math.nan), rel_tol=1e-3)
     ]
     if other:
@@ -85,24 +97,7 @@ def reference_mismatch(cell_type: CellType, settings: Mapping[str, Any], *, simu
     return ""
 
 
-def with_reference(cell_type: CellType, run: RunInfo) -> CellType:
-    """The type with this run as its SOF reference. Raises `InputError` if the run cannot be one."""
-    result, header = run.result, run.header
-    if header.procedure != "sof" or run.status != "completed" or not result.get("max_power_w"):
-        raise InputError(
-            "Only a completed SOF test that held a step can be the reference. Run one on a new, full cell."
-        )
-    if header.cell_type_name != cell_type.name:
-        raise InputError(
-            f"This run tested a {header.cell_type_name}, so it cannot be the reference of {cell_type.name}."
-        )
-    if result["paused"]:
-        raise InputError("This run was paused in its staircase, so it may read high. Test again for a reference.")
-    if result["lower_bound"]:
-        raise InputError(
-            "This run never reached its cut-off, so its power is only a lower bound and cannot be the reference. "
-            "Test again with a higher cut-off or a higher last current."
-        )
-    shape = {key: float(header.settings[key]) for key in _SHAPE}
-    reference = SofReference(result["max_power_w"], **shape, run=run.path.name, simulated=header.simulated)
-    return replace(cell_type, sof_reference=reference)
+def reference_of(run: Measurements) -> tuple[float | None, str]:
+    """The power that is 100 % SOF for this run, or why there is none."""
+    mismatch = reference_mismatch(run.cell, run.settings, simulated=run.simulated)
+    return run.cell.sof_reference.power_w if run.cell.sof_reference and not mismatch else None, mismatch

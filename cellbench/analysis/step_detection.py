@@ -1,7 +1,7 @@
 """Finding the steps in a log that does not say what they were, so that every analysis works on it."""
 
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,13 +13,20 @@ _REST_SHARE = 0.002  # of the log's large currents; less is a meter's offset
 _LEVEL_SHARE = 0.01  # of the same; a larger jump from one sample to the next is a new level
 _LONGEST_PULSE_S = 120.0
 _NEAR_V = 0.01  # cyclers log the last sample of a step a little short of its cut-off
-_BY_LEVEL = ("sof", "sof-map", "resistance", "incoming")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """`assign` gives a procedure's own roles by step index. With `by_level`, each discharge current is a step."""
+
+    assign: Callable[[Sequence[StepRecord]], dict[int, str]]
+    by_level: bool = False
 
 
 def recognise_steps(
-    log: Log, procedure: str = "custom", cell_type: CellType | None = None, cutoff_v: float | None = None
+    log: Log, roles: Roles | None = None, cell_type: CellType | None = None, cutoff_v: float | None = None
 ) -> tuple[Log, list[StepRecord]]:
-    """Part a log into rests, charges and discharges, and give them the roles that `procedure` has.
+    """Divide a log into rests, charges and discharges, and give them these `roles`.
 
     The log comes back with a `step` column that matches the records. Its own cycle numbers are kept; without them, a
     cycle ends with each discharge that is followed by a charge. Endings need the cell type.
@@ -29,7 +36,7 @@ def recognise_steps(
     large_a = float(np.percentile(np.abs(log.current_a), 99.5)) or float(np.abs(log.current_a).max())
     direction = np.sign(log.current_a) * (np.abs(log.current_a) > _REST_SHARE * large_a)
     changes = np.diff(direction) != 0
-    if procedure in _BY_LEVEL:
+    if roles and roles.by_level:
         changes |= (np.abs(np.diff(log.current_a)) > _LEVEL_SHARE * large_a) & (direction[1:] < 0)
     if log.cycle is not None:
         changes |= np.diff(log.cycle) != 0
@@ -45,7 +52,8 @@ def recognise_steps(
         kind = "rest" if role == "rest" else "current"
         records.append(StepRecord(index, kind, role, role, int(cycles[index]), current_a, start_s, end_s, ending))
     numbered = replace(log, step=np.append(0, np.cumsum(changes)))
-    return numbered, _with_roles(records, procedure)
+    own = roles.assign(records) if roles else {}
+    return numbered, [replace(record, role=own.get(record.index, record.role)) for record in records]
 
 
 def _cycles(directions: Floats) -> Ints:
@@ -64,21 +72,6 @@ def _ending(role: str, end_v: float, cell: CellType | None, cutoff_v: float | No
     return "voltage" if role == "discharge" and end_v <= near_v else "time"
 
 
-def _with_roles(records: list[StepRecord], procedure: str) -> list[StepRecord]:
-    def lasts_s(record: StepRecord) -> float:
-        return (record.end_s or 0.0) - record.start_s
-
-    def is_short(record: StepRecord) -> bool:
-        return record.role != "rest" and lasts_s(record) <= _LONGEST_PULSE_S
-
-    discharges = [record.index for record in records if record.role == "discharge"]
-    roles: dict[int, str] = {}
-    if procedure == "sof":
-        roles = dict.fromkeys(discharges, "stair")
-    elif procedure == "sof-map":
-        roles = {index: "stair" for index in discharges if is_short(records[index])}
-    elif procedure == "pulse":
-        roles = {now.index: "pulse" for then, now in pairwise(records) if then.role == "rest" and is_short(now)}
-    elif procedure in ("resistance", "incoming") and discharges and (high := discharges[-1]):
-        roles = {high - 1: "low", high: "high"} | {record.index: "" for record in records[high + 1 :]}
-    return [replace(record, role=roles.get(record.index, record.role)) for record in records]
+def is_short(record: StepRecord) -> bool:
+    """Whether it may be a pulse or a stair."""
+    return record.role != "rest" and (record.end_s or 0.0) - record.start_s <= _LONGEST_PULSE_S

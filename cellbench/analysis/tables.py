@@ -1,6 +1,6 @@
 """Tables and curves of a run or a result, ready for the window, a workbook or a sheet to draw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -82,56 +82,7 @@ def dq_dv(swing: Log, smoothing_v: float | None = None) -> tuple[Floats, Floats]
     return edges_v[:-1] + bin_v / 2, np.convolve(np.diff(below_ah), kernel / kernel.sum(), "same") / bin_v
 
 
-def result_table(result: Mapping[str, Any]) -> list[Row]:
-    """A result's own rows, if it has any: stairs, points of a map, pulses or cycles."""
-    if points := result.get("points"):
-        keys = ("soc", "max_current_a", "max_power_w", "crossing_power_w", "sof", "temperature_c", "lower_bound")
-        return [{key: point[key] for key in keys} for point in points]
-    return next((result[key] for key in ("stairs", "pulses", "cycles") if result.get(key)), [])
-
-
-def result_charts(result: Mapping[str, Any]) -> list[Chart]:
-    """The plots that belong to a result, beside those against time. Most procedures have none."""
-    if result.get("stairs"):
-        return _staircase_charts(result)
-    if points := result.get("points"):
-        series = [
-            _series(name, [point for point in points if point["lower_bound"] == bounded], "soc", "max_power_w", 100)
-            for name, bounded in (("Last step held", False), ("At least", True))
-        ]
-        return [Chart("Power against SOC", "SOC", "%", "Power", "W", [each for each in series if len(each.x)])]
-    if pulses := [pulse for pulse in result.get("pulses", ()) if pulse["held"]]:
-        series = [
-            _series(name, pulses, "soc", key, 100, 1000, joined=False)
-            for name, key in (("End of pulse", "resistance_ohm"), ("First sample", "instant_resistance_ohm"))
-        ]
-        return [Chart("Resistance against SOC", "SOC", "%", "Resistance", "mΩ", series)]
-    if cycles := result.get("cycles"):
-        series = [_series("Discharge", cycles, "cycle", "capacity_ah")]
-        return [Chart("Capacity against cycle", "Cycle", "", "Capacity", "Ah", series)]
-    return []
-
-
-def _staircase_charts(result: Mapping[str, Any]) -> list[Chart]:
-    held = [stair for stair in result["stairs"] if stair["held"]]
-    cut_short = [stair for stair in result["stairs"] if not stair["held"]]
-    crossing = {"current_a": result["crossing_current_a"], "voltage_v": result["cutoff_v"]}
-    crossings = [crossing | {"power_w": result["crossing_power_w"]}] if result["crossing_current_a"] else []
-    groups = (("Held in full", held), ("Cut short", cut_short), ("Crossing", crossings))
-    reference = {"New, full cell": result["reference_power_w"]} if result["reference_power_w"] else {}
-    return [
-        Chart(
-            f"{label} against current", "Current", "A", label, unit,
-            [_series(name, rows, "current_a", key, joined=rows is held) for name, rows in groups if rows], levels,
-        )
-        for label, unit, key, levels in (
-            ("Voltage", "V", "voltage_v", {"Cut-off": result["cutoff_v"]}), ("Power", "W", "power_w", reference),
-        )
-    ]  # fmt: skip
-
-
-def _series(
-    name: str, rows: Sequence[Row], x: str, y: str, x_scale: float = 1, y_scale: float = 1, *, joined: bool = True
-) -> Series:
-    xs, ys = (np.array([row[key] for row in rows], dtype=float) for key in (x, y))
-    return Series(name, x_scale * xs, y_scale * ys, joined, marked=True)
+def point_series(name: str, points: Sequence[tuple[float, float]], *, joined: bool = True) -> list[Series]:
+    """A series of marked points for a chart, or none if there are no points."""
+    x, y = np.array(points, dtype=float).reshape(-1, 2).T
+    return [Series(name, x, y, joined, marked=True)] if points else []

@@ -1,53 +1,41 @@
 """Pass or fail against a cell type's acceptance limits."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
 
-from cellbench.storage.cell_types import Acceptance
+from cellbench.formatting import keyed_value, label_and_unit
 
-_JUDGED = {
-    "sof": ("max_power_w", "sof"),
-    "sof-map": ("capacity_ah",),
-    "pulse": ("capacity_ah",),  # the limit on resistance is for the two-step test, which reads lower than a pulse
-    "sorting": ("capacity_ah",),
-    "capacity": ("capacity_ah",),
-    "discharge": ("capacity_ah",),
-    "life": ("capacity_ah",),
-    "resistance": ("resistance_ohm",),
-    "incoming": ("rest_voltage_v", "resistance_ohm"),
-}
+Verdict = Literal["pass", "fail"]
 
 
-def judge(procedure: str, result: Mapping[str, Any], limits: Acceptance) -> dict[str, Any]:
-    """`checks`, one per quantity that has a limit, and `verdict`: `pass`, `fail`, or None if it cannot be told.
+@dataclass(frozen=True)
+class Check:
+    """One figure of a result against its limits. `passed` is None if the test cannot tell."""
 
-    A lower bound under its minimum decides nothing, since the true value may lie above.
-    """
-    ranges = {
-        "capacity_ah": (limits.min_capacity_ah, limits.max_capacity_ah),
-        "resistance_ohm": (None, limits.max_resistance_ohm),
-        "rest_voltage_v": (limits.min_rest_voltage_v, limits.max_rest_voltage_v),
-        "max_power_w": (limits.min_power_w, None),
-        "sof": (limits.min_sof, None),
-    }
-    checks = []
-    for key in _JUDGED.get(procedure, ()):
-        low, high = ranges[key]
-        if (low, high) != (None, None):
-            passed = _within(result.get(key), low, high, at_least=result.get("lower_bound", False))
-            checks.append({"key": key, "value": result.get(key), "min": low, "max": high, "passed": passed})
-    outcomes = {check["passed"] for check in checks}
-    verdict = "fail" if False in outcomes else "pass" if outcomes == {True} else None
-    if procedure == "incoming" and result.get("collapsed"):
-        verdict = "fail"
-    return {"verdict": verdict, "checks": checks}
+    key: str
+    value: float | None
+    min: float | None
+    max: float | None
+    passed: bool | None
+
+    def __str__(self) -> str:
+        name = label_and_unit(self.key)[0]
+        value, low, high = (keyed_value(self.key, each) for each in (self.value, self.min, self.max))
+        limit = f"at least {low}" if self.max is None else f"at most {high}" if self.min is None else f"{low} to {high}"
+        if self.passed is None:
+            return f"{name} is not judged: this test cannot tell whether it is {limit}."
+        return f"{name} {'passes' if self.passed else 'fails'}: {value}, and it must be {limit}."
 
 
-def _within(value: float | None, low: float | None, high: float | None, *, at_least: bool) -> bool | None:
-    if value is None:
-        return None
-    if high is not None and value > high:
-        return False
-    if low is not None and value < low:
-        return None if at_least else False
-    return True
+def check(key: str, value: float | None, low: float | None, high: float | None, at_least: bool = False) -> list[Check]:
+    """Nothing if there is no limit. A lower bound under its minimum decides nothing: the true value may lie above."""
+    passed: bool | None = None if value is None else high is None or value <= high
+    if passed and value is not None and low is not None and value < low:
+        passed = None if at_least else False
+    return [] if low is None and high is None else [Check(key, value, low, high, passed)]
+
+
+def verdict_of(checks: Iterable[Check]) -> Verdict | None:
+    outcomes = {each.passed for each in checks}
+    return "fail" if False in outcomes else "pass" if outcomes == {True} else None

@@ -12,7 +12,7 @@ from cellbench.cli.common import emit, progress_bar, warn
 
 if TYPE_CHECKING:
     from cellbench.control.commands import Command, LiveRun
-    from cellbench.runner.session import Outcome
+    from cellbench.runner.cell_run import Outcome
 
 run_argument = click.argument("run", metavar="RUN")
 
@@ -57,12 +57,12 @@ def progress_line(state: "LiveRun") -> str:
 
 def report(outcome: "Outcome", as_json: bool) -> int:
     """Print how a run ended, and return the exit status."""
-    from cellbench.procedures.describe import describe
+    from cellbench.procedures.results import describe, read_result
 
     data = {"status": outcome.status, "reason": outcome.reason, "file": outcome.path, "result": outcome.result}
     lines = [f"{outcome.status.capitalize()}. {outcome.reason}"]
     if not as_json:
-        described = describe(outcome.result)
+        described = describe(read_result(outcome.result))
         lines += [*described.lines, *([f"Verdict: {described.verdict}"] if described.verdict else [])]
     emit(as_json, data | {"outputs_off": outcome.outputs_off}, [*lines, f"File: {outcome.path}"])
     if as_json and outcome.status != "completed":

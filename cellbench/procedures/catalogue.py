@@ -2,17 +2,28 @@
 
 import difflib
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 
 from cellbench.procedures import common_steps
-from cellbench.procedures.built_in import PROCEDURES, Procedure
-from cellbench.procedures.custom import as_procedure
+from cellbench.procedures.custom import CUSTOM, as_procedure
 from cellbench.procedures.plan import Plan
+from cellbench.procedures.procedure import Procedure, Use
 from cellbench.procedures.settings import Field, Values, resolve
 from cellbench.procedures.steps import Repeat
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.procedure_files import Draft, procedure_files, read_draft
 from estimation.errors import InputError
+
+_BUILT_IN = (
+    "sof", "sof_map", "pulse", "sorting", "capacity", "discharge", "charge", "life", "resistance", "incoming",
+    "storage", "monitor",
+)  # fmt: skip
+"""The modules in `builtin/`, in the order of the menus."""
+
+PROCEDURES: dict[str, Procedure] = {
+    each.name: each for each in (import_module(f"{__package__}.builtin.{module}").PROCEDURE for module in _BUILT_IN)
+}
 
 Chosen = str | Path | Draft
 """A built-in or saved procedure's name, the path of a TOML file, or what the editor holds."""
@@ -26,6 +37,15 @@ class Choice:
     title: str
     summary: str
     path: Path | None = None
+
+
+def procedure_named(name: str) -> Procedure:
+    """The procedure of a recorded run. Any that is not built in is analysed as one from a file."""
+    return PROCEDURES.get(name, CUSTOM)
+
+
+def is_data_for(procedure: str, use: Use) -> bool:
+    return use in procedure_named(procedure).data_for
 
 
 def list_procedures() -> list[Choice]:

@@ -1,13 +1,10 @@
-"""The stretches that procedures share, and the currents and voltages that suit a cell type."""
+"""The steps that procedures share, and the currents and voltages that suit a cell type."""
 
-import math
 from dataclasses import replace
 
-from cellbench.procedures.settings import Values, round_down
-from cellbench.procedures.steps import Repeat, Spike, Step, Until
+from cellbench.procedures.settings import round_down
+from cellbench.procedures.steps import Spike, Step, Steps, Until
 from cellbench.storage.cell_types import Acceptance, CellType
-
-Steps = list[Step | Repeat]
 
 # Defaults stay within a common bench: a 350 W load that needs 36 mΩ with its leads, and a 7 A source meter.
 _LOAD_A, _LOAD_W, _LOAD_OHM, _SOURCE_A = 40.0, 330.0, 0.036, 7.0
@@ -96,15 +93,6 @@ def with_slow_sampling(step: Step, cell: CellType, sample_s: float) -> Step:
     """A long step in a test whose sample period suits its short ones."""
     own_s = usual_sample_s(3600 * cell.capacity_ah / abs(step.current_a)) if step.current_a else 1.0
     return replace(step, sample_s=max(sample_s, min(2 * own_s, _LONGEST_SAMPLE_S)))
-
-
-def staircase(values: Values) -> Repeat:
-    """Rising discharge currents, left at the cut-off or at the load's own limit (Wang et al. 2019)."""
-    start_a, step_a, end_a = values["start_a"], values["step_a"], values["end_a"]
-    until = Until(time_s=values["dwell_s"], voltage_v=values["cutoff_v"])
-    count = math.ceil((end_a - start_a) / step_a - 1e-6) + 1
-    currents = (min(round(start_a + k * step_a, 9), end_a) for k in range(count))
-    return Repeat(1, tuple(Step("current", until, -a, role="stair", leave=1, ends_on_limit=True) for a in currents))
 
 
 def to_voltage(cell: CellType, voltage_v: float, charge_a: float, discharge_a: float) -> Steps:

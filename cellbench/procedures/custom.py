@@ -1,15 +1,19 @@
-"""From the rows of a procedure file, or of the editor, to steps that have been checked against a cell type."""
+"""A procedure from a file or from the editor: its rows as steps that suit a cell type, and its result."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from cellbench.analysis.result import Measurements, Summary
+from cellbench.formatting import quantity
 from cellbench.procedures import common_steps
-from cellbench.procedures.built_in import END_AT_STORAGE, LEAST_A, LONGEST_S, SAMPLE_RANGE_S, Procedure, sample_period
+from cellbench.procedures.builtin.life import CyclesResult, cycles_of
+from cellbench.procedures.common_settings import END_AT_STORAGE, LEAST_A, LONGEST_S, SAMPLE_RANGE_S, sample_period
 from cellbench.procedures.plan import current_range_a
+from cellbench.procedures.procedure import Procedure
 from cellbench.procedures.settings import COUNT, SWITCH, Values, parse_within
-from cellbench.procedures.steps import MAX_STEPS, Profile, Repeat, Step, Until, count_steps
+from cellbench.procedures.steps import MAX_STEPS, Profile, Repeat, Step, Steps, Until, count_steps
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.procedure_files import Draft, profile_path, read_profile
 from estimation.errors import InputError
@@ -41,8 +45,41 @@ class Problem:
         return f"Step {self.row + 1}, {self.key}: {self.message}" if self.row >= 0 else self.message
 
 
+@dataclass(frozen=True, kw_only=True)
+class CustomResult(CyclesResult):
+    charge_ah: float
+    discharge_ah: float
+    charge_wh: float
+    discharge_wh: float
+    end_voltage_v: float | None
+
+    def summary(self) -> Summary:
+        out_ah, in_ah = quantity(self.discharge_ah, "Ah"), quantity(self.charge_ah, "Ah")
+        return f"{out_ah} out, {in_ah} in", [
+            f"The cell gave {out_ah} and {quantity(self.discharge_wh, 'Wh')}.",
+            f"It took {in_ah} and {quantity(self.charge_wh, 'Wh')}." if self.charge_ah else "",
+            f"It ended at {quantity(self.end_voltage_v, 'V')}.",
+        ]
+
+
+def analyse(run: Measurements) -> CustomResult:
+    active = [step for step in run.steps if step.role != "rest"]  # at rest, a meter reads only its own offset
+    cycles = cycles_of(run, finished_only=False)
+    return CustomResult(
+        charge_ah=sum(step.charge_ah for step in active),
+        discharge_ah=sum(step.discharge_ah for step in active),
+        charge_wh=sum(step.charge_wh for step in active),
+        discharge_wh=sum(step.discharge_wh for step in active),
+        end_voltage_v=run.steps[-1].end_v,
+        cycles=cycles if len(cycles) > 1 else (),
+    )
+
+
+CUSTOM = Procedure("custom", "", "", (sample_period(1.0), END_AT_STORAGE), lambda *_: [], CustomResult, analyse)
+
+
 def as_procedure(draft: Draft) -> Procedure:
-    def build(cell: CellType, _: Values) -> common_steps.Steps:
+    def build(cell: CellType, _: Values) -> Steps:
         steps, problems = check_draft(draft, cell)
         if problems:
             raise InputError(f'The procedure "{draft.name}" cannot run on {cell.name}. {problems[0]}')
@@ -50,11 +87,11 @@ def as_procedure(draft: Draft) -> Procedure:
 
     kinds = (kind_of(row) for row in draft.steps)
     charges_first = next((kind for kind in kinds if kind != "rest"), "") in ("charge", "cccv", "charge-power")
-    settings = (sample_period(1.0), END_AT_STORAGE)
-    return Procedure("custom", draft.name, draft.description, settings, build, 0.1 if charges_first else 1.0)
+    start_soc = 0.1 if charges_first else 1.0
+    return replace(CUSTOM, title=draft.name, summary=draft.description, build=build, start_soc=start_soc)
 
 
-def check_draft(draft: Draft, cell: CellType) -> tuple[common_steps.Steps, list[Problem]]:
+def check_draft(draft: Draft, cell: CellType) -> tuple[Steps, list[Problem]]:
     """The steps, which are to be used only if there are no problems, and every problem."""
     problems: list[Problem] = []
     built: list[tuple[int, Step | Repeat]] = []  # each with the row at which it starts

@@ -1,20 +1,31 @@
-"""The result of a run, or of a log from another cycler. A result is a table that JSON can hold, with no NaN."""
+"""The result of any procedure: making it from a run or a log, storing it, reading it back, and putting it in words."""
 
-import math
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from cellbench.analysis.result import Measurements, Result
 from cellbench.analysis.step_detection import recognise_steps
 from cellbench.analysis.summaries import summarise_steps
-from cellbench.analysis.verdict import judge
-from cellbench.procedures.analyses import ANALYSES, Measured, Result
-from cellbench.procedures.describe import describe
-from cellbench.storage.cell_types import CellType, from_table
+from cellbench.analysis.verdict import verdict_of
+from cellbench.formatting import counted
+from cellbench.procedures.catalogue import procedure_named
+from cellbench.storage import cell_types
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.conversion import from_table, to_table
 from cellbench.storage.run_records import RunInfo, StepRecord
 from cellbench.storage.runs import read_log_blocks, read_run_info
-from estimation.errors import InputError
 from estimation.log import Log
+
+_ENDED = {
+    "stopped": "Stopped by the operator.",
+    "tripped": "Ended by a safety limit.",
+    "failed": "The test failed.",
+    "interrupted": "Interrupted.",
+}
 
 
 def analyse(
@@ -28,22 +39,15 @@ def analyse(
     simulated: bool = False,
     four_wire: bool = True,
 ) -> Result:
-    """The procedure's own figures, and always `procedure`, `measured`, `headline`, `verdict` and `checks`.
-
-    The log may come in blocks. A run that did not complete gives what it has, and gets no verdict.
-    """
+    """The log may come in blocks. A run that did not complete gives what it has, and gets no verdict."""
     summaries = summarise_steps([log] if isinstance(log, Log) else log, steps)
-    if procedure != "storage":
-        summaries = [step for step in summaries if step.role != "storage"]
-    figures = ANALYSES[procedure](Measured(summaries, cell_type, settings, simulated)) if summaries else {}
-    result = _plain({"procedure": procedure, "measured": bool(figures), **figures})
-    if procedure == "monitor" and result.get("end_voltage_v") is None:
-        result["measured"] = False
-    if "resistance_ohm" in result:
-        result["two_wire"] = not four_wire
-    completed = status == "completed" and result["measured"]
-    result |= judge(procedure, result, cell_type.acceptance) if completed else {"verdict": None, "checks": []}
-    return result | {"headline": describe(result).headline}
+    run, found = Measurements(summaries, cell_type, settings, simulated, four_wire), procedure_named(procedure)
+    result = replace((found.analyse(run) if run.steps else None) or Result(measured=False), procedure=found.name)
+    result = from_table(type(result), result_table(result))  # as it will be stored, with None for NaN
+    if status == "completed":
+        checks = tuple(result.check(cell_type.acceptance))
+        result = replace(result, checks=checks, verdict="fail" if result.failed_outright() else verdict_of(checks))
+    return replace(result, headline=result.summary()[0])
 
 
 def analyse_file(path: Path, status: str | None = None, cell_type: CellType | None = None) -> Result:
@@ -53,9 +57,10 @@ def analyse_file(path: Path, status: str | None = None, cell_type: CellType | No
     """
     run = read_run_info(path)
     header = run.header
+    without_models = {key: value for key, value in header.cell_type.items() if key not in ("circuit", "models")}
     return analyse(
-        header.procedure if header.procedure in ANALYSES else "custom",
-        cell_type or _stored_type(run),
+        header.procedure,
+        cell_type or cell_types.from_table(without_models),
         header.settings,
         read_log_blocks(path),
         run.steps,
@@ -67,23 +72,53 @@ def analyse_file(path: Path, status: str | None = None, cell_type: CellType | No
 
 def analyse_log(log: Log, procedure: str, cell_type: CellType, settings: Mapping[str, Any] | None = None) -> Result:
     """Analyse another cycler's log as if it were this procedure. A staircase needs `cutoff_v`, if not the type's."""
-    if procedure not in ANALYSES:
-        raise InputError(f'There is no analysis "{procedure}". Give one of: {", ".join(ANALYSES)}.')
-    settings = dict(settings or {})
-    if procedure in ("sof", "sof-map"):
+    settings, roles = dict(settings or {}), procedure_named(procedure).roles
+    if roles and roles.by_level:
         settings.setdefault("cutoff_v", cell_type.min_voltage_v)
-    log, steps = recognise_steps(log, procedure, cell_type, settings.get("cutoff_v"))
+    log, steps = recognise_steps(log, roles, cell_type, settings.get("cutoff_v"))
     return analyse(procedure, cell_type, settings, log, steps)
 
 
-def _stored_type(run: RunInfo) -> CellType:
-    """Without its models, which no analysis needs."""
-    return from_table({key: value for key, value in run.header.cell_type.items() if key not in ("circuit", "models")})
+def result_table(result: Result) -> dict[str, Any]:
+    """The result as its JSON holds it."""
+    table = json.loads(json.dumps(to_table(result)), parse_constant=lambda _: None)
+    return {key: value for key, value in table.items() if key != "estimates" or value}
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def read_result(table: Mapping[str, Any]) -> Result:
+    """A stored result. One that is empty, or of a procedure that this release lacks, has no figures of its own."""
+    with suppress(ValueError):
+        return from_table(procedure_named(table["procedure"]).result_type if table.get("measured") else Result, table)
+    return Result(measured=False)
+
+
+@dataclass(frozen=True)
+class Description:
+    """A result in words, the same in the window, on the command line and in a report. All plain text."""
+
+    headline: str
+    lines: tuple[str, ...]
+    verdict: str | None
+
+
+def describe(result: Result) -> Description:
+    headline, lines = result.summary()
+    lines += map(str, result.checks)
+    if result.measured and result.estimates:
+        from cellbench.analysis.replay import describe_estimates  # slow to import
+
+        lines += describe_estimates(result.estimates)
+    return Description(headline, tuple(line for line in lines if line), result.verdict)
+
+
+def describe_run(run: RunInfo, *, estimates: bool = True) -> Description:
+    """The result, after a line on how the run ended if it did not complete."""
+    if run.live:
+        return Description(run.status.capitalize(), (), None)
+    described = Description("No result", (f"Its {counted(run.rows, 'sample')} can be opened and exported.",), None)
+    if run.result or not run.rows:
+        result = read_result(run.result)
+        described = describe(result if estimates else replace(result, estimates=None))
+    ending = [run.reason or _ENDED[run.status]] if run.status != "completed" else []
+    simulated = ["This cell is simulated."] if run.header.simulated else []
+    return replace(described, lines=(*ending, *described.lines, *simulated))

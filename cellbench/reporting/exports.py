@@ -11,7 +11,7 @@ import numpy as np
 
 from cellbench.analysis.tables import cycle_table, step_summaries, step_table
 from cellbench.formatting import label_and_unit
-from cellbench.procedures.describe import describe_run
+from cellbench.procedures.results import describe_run
 from cellbench.reporting.file_summary import overview
 from cellbench.storage.bdf import bdf_columns, row_blocks, write_bdf
 from cellbench.storage.files import check_output, write_atomic

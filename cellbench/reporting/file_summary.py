@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cellbench.formatting import clock, counted, quantity
-from cellbench.procedures.describe import describe_run
+from cellbench.procedures.results import describe_run
 from cellbench.storage.importing.read import Recording
 from estimation.log import Floats
 

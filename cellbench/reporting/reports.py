@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from cellbench.procedures.catalogue import is_data_for
 from cellbench.reporting.batch_report import batch_sheet, labels
 from cellbench.reporting.run_report import run_sheet
 from cellbench.sorting.batch import batch_status
@@ -27,7 +28,6 @@ from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 
 MAX_SHEETS = 200
-_SORTABLE = ("sorting", "capacity", "discharge")
 
 
 def write_report(
@@ -63,7 +63,7 @@ def is_batch(paths: Sequence[Path], *, typed: bool = False) -> bool:
     if _is_saved_batch(paths) or (typed and (len(paths) > 1 or is_folder(paths[0]))):
         return True
     files = find_files(paths)
-    cells = [header.cell_id for header in _headers(files) if header.procedure in _SORTABLE]
+    cells = [header.cell_id for header in _headers(files) if is_data_for(header.procedure, "sorting")]
     return len(set(cells)) > 1 and 2 * len(cells) > len(files)
 
 

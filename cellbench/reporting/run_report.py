@@ -6,8 +6,8 @@ import numpy as np
 
 from cellbench.analysis import tables
 from cellbench.formatting import DASH, clock, counted, keyed_value, label_and_unit, quantity
-from cellbench.procedures.built_in import PROCEDURES
-from cellbench.procedures.describe import describe_run
+from cellbench.procedures.catalogue import PROCEDURES
+from cellbench.procedures.results import describe_run, read_result
 from cellbench.procedures.settings import shown
 from cellbench.storage.importing.read import Recording
 from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Lines, Series, Sheet, Table
@@ -33,9 +33,9 @@ def run_sheet(recording: Recording) -> Sheet:
         Lines("Result", described.lines),
         Facts("Run", _run_facts(run)),
         Facts("Settings", _settings(header)),
-        *([Charts(charts, 210)] if (charts := tables.result_charts(run.result)) else []),
+        *([Charts(charts, 210)] if (charts := read_result(run.result).charts()) else []),
         *_time_charts(run.log, run.estimates),
-        _table("Details", tables.result_table(run.result), _MOST_ROWS),
+        _table("Details", read_result(run.result).table(), _MOST_ROWS),
         _steps(run.log, run),
         Table("Events", ["Time", "What happened"], [[clock(event.time_s), event.message] for event in run.events]),
         Lines("Note", note.splitlines()),
@@ -133,7 +133,7 @@ def _first_row_worth_drawing(log: Log) -> int:
 
 def _steps(log: Log, run: Run | None = None) -> Table:
     rows = tables.step_table(tables.step_summaries(log, run.steps if run else ()))
-    if run and tables.result_table(run.result) and len(rows) > _MOST_STEPS // 2:
+    if run and read_result(run.result).table() and len(rows) > _MOST_STEPS // 2:
         rows = []  # the result's own table tells a repetitive test better
     return _table("Steps", [{key: row[key] for key in _STEP_COLUMNS} for row in rows], _MOST_STEPS)
 

@@ -3,22 +3,23 @@
 import threading
 from collections.abc import Callable
 
-from instruments.interfaces import Output, Reading, Thermometer
+from estimation.log import Sample
+from instruments.interfaces import Output, Thermometer
 
 
 class ChannelInstruments:
     """At most one output is ever on: the other has confirmed its off before one is driven.
 
-    The load discharges if there is one, else the source does. `talking_to` is the instrument last spoken to, and so
+    The load discharges if there is one, else the source does. `last_used` is the instrument last spoken to, and so
     the one to blame for an error.
     """
 
     def __init__(self, load: Output | None, source: Output | None, thermometer: Thermometer | None = None) -> None:
         self.load, self.source, self.thermometer = load, source, thermometer
         self.outputs = [output for output in (load, source) if output]
-        self.instruments: list[Output | Thermometer] = [*self.outputs, *([thermometer] if thermometer else [])]
+        self.all: list[Output | Thermometer] = [*self.outputs, *([thermometer] if thermometer else [])]
         self.active = self.outputs[0]
-        self.talking_to: Output | Thermometer = self.active
+        self.last_used: Output | Thermometer = self.active
         self._asked: tuple[float, float | None] | None = None
 
     @property
@@ -40,36 +41,36 @@ class ChannelInstruments:
         self._asked = None
         output = self.output_for(current_a)
         if output is not self.active:
-            self.talking_to = self.active
+            self.last_used = self.active
             self.active.off()
-        self.talking_to = self.active = output
+        self.last_used = self.active = output
         if current_a:
             output.drive(current_a, voltage_v)
         else:
             output.rest()
         self._asked = (current_a, voltage_v)
 
-    def read(self) -> Reading:
-        self.talking_to = self.active
+    def read(self) -> Sample:
+        self.last_used = self.active
         return self.active.read()
 
     def read_temperature_c(self) -> float | None:
         if self.thermometer is None:
             return None
-        self.talking_to = self.thermometer
+        self.last_used = self.thermometer
         return self.thermometer.read_c()
 
     def fault(self) -> str | None:
         """A sentence if either output tripped, or was switched or set by someone else."""
         for output in self.outputs:
-            self.talking_to = output
+            self.last_used = output
             if problem := output.fault():
                 return problem
         return None
 
     def went_off_unexplained(self) -> bool:
         """Whether the load is off with no trip and its settings intact, as after its own under-voltage cut-off."""
-        output = self.talking_to = self.active
+        output = self.last_used = self.active
         if output is not self.load or output.is_on() or output.trip_reason():
             return False
         return len(output.changed_settings()) == 1

@@ -19,7 +19,7 @@ from instruments.interfaces import ROLES, Instrument
 
 Opened = TypeVar("Opened", bound=Instrument)
 
-INSIST_S = 5.0
+SWITCH_OFF_S = 5.0
 """How long the runner itself keeps trying to switch off, before it leaves that to the guard and saves the run."""
 
 _LOCK_WAIT_S = 3.0  # the idle voltage display, or a guard, holds an instrument for a moment
@@ -28,16 +28,16 @@ _LOCK_WAIT_S = 3.0  # the idle voltage display, or a guard, holds an instrument 
 class ChannelSession:
     """`still_on` has the identity, by address, of each output that has not confirmed its off once this is closed."""
 
-    def __init__(self, channel: Channel, contact: RunControl) -> None:
+    def __init__(self, channel: Channel, control: RunControl) -> None:
         self.heartbeat = None if channel.simulated else Heartbeat()
-        self.rig: ChannelInstruments | None = None
+        self.instruments: ChannelInstruments | None = None
         self.awake = False
         self.still_on: dict[str, str] = {}
         self.warning = ""
-        self._channel, self._contact = channel, contact
+        self._channel, self._control = channel, control
         self._held = ExitStack()
         if self.heartbeat:
-            contact.beat = self.heartbeat.beat
+            control.beat = self.heartbeat.beat
 
     def __enter__(self) -> Self:
         return self
@@ -65,12 +65,12 @@ class ChannelSession:
             addresses = self._held.enter_context(EmulatedBench(cell, *models, now=clock.now)).addresses
         else:
             self.awake = self._held.enter_context(kept_awake())
-        self.rig = ChannelInstruments(
+        self.instruments = ChannelInstruments(
             self._take(open_load, addresses.get("load")),
             self._take(open_source, addresses.get("source")),
             self._take(open_thermometer, addresses.get("thermometer")),
         )
-        return self.rig
+        return self.instruments
 
     def _take(self, open_at: Callable[[str], Opened], address: str | None) -> Opened | None:
         if address is None:
@@ -81,16 +81,16 @@ class ChannelSession:
         return instrument
 
     def _switch_off(self) -> None:
-        if (rig := self.rig) is None:
+        if (instruments := self.instruments) is None:
             return
-        left = sorted(rig.outputs, key=lambda output: output is not rig.active)
+        left = sorted(instruments.outputs, key=lambda output: output is not instruments.active)
         self.still_on = {output.address: output.identity.text for output in left}
-        deadline_s = time.monotonic() + INSIST_S
+        deadline_s = time.monotonic() + SWITCH_OFF_S
         while True:
-            self._contact.beat()
-            left = rig.switch_off(left, self._contact.beat)
+            self._control.beat()
+            left = instruments.switch_off(left, self._control.beat)
             self.still_on = {output.address: output.identity.text for output in left}
-            self.warning = self._contact.alarm = still_on_warning(f"the {o.name}" for o in left) if left else ""
+            self.warning = self._control.alarm = still_on_warning(f"the {o.name}" for o in left) if left else ""
             if not left or time.monotonic() > deadline_s:
                 return
             time.sleep(0.2)

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Protocol
 
-LONGEST_NAP_S = 0.05
+LONGEST_SLEEP_S = 0.05
 """A wait returns at least this often, so that a stop is seen at once whatever the sampling interval."""
 
 
@@ -27,7 +27,7 @@ class Clock(Protocol):
         """Seconds from an arbitrary origin."""
 
     def wait(self, deadline_s: float) -> bool:
-        """Wait towards a time, for `LONGEST_NAP_S` of real time at most. True once it has come."""
+        """Wait towards a time, for `LONGEST_SLEEP_S` of real time at most. True once it has come."""
 
 
 class RealClock:
@@ -40,8 +40,8 @@ class RealClock:
     def wait(self, deadline_s: float) -> bool:
         left_s = deadline_s - _steady_s()
         if left_s > 0:
-            time.sleep(min(left_s, LONGEST_NAP_S))
-        return left_s <= LONGEST_NAP_S
+            time.sleep(min(left_s, LONGEST_SLEEP_S))
+        return left_s <= LONGEST_SLEEP_S
 
 
 class VirtualClock:
@@ -64,7 +64,7 @@ class VirtualClock:
 
     def wait(self, deadline_s: float) -> bool:
         speed = 1.0 if self.paused else self.speed
-        reached_s = max(self._now_s, min(deadline_s, self._now_s + LONGEST_NAP_S * speed))
+        reached_s = max(self._now_s, min(deadline_s, self._now_s + LONGEST_SLEEP_S * speed))
         if speed < math.inf:
             real_s = time.perf_counter()
             # Time lost to a busy PC is made up only briefly, or the plots would lurch.

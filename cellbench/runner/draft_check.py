@@ -21,17 +21,17 @@ from estimation.progress import Progress, no_progress
 
 @dataclass(frozen=True)
 class Review:
-    """`plan` is there if the steps suit the cell. `problems` stand against the cell; `misfits` against the channel."""
+    """`plan` is there if the steps suit the cell."""
 
     plan: Plan | None
     problems: tuple[Problem, ...]
-    misfits: tuple[Problem, ...] = ()
+    channel_problems: tuple[Problem, ...] = ()
 
 
 def review(
-    draft: Draft, cell_type: CellType, channel: Channel | None = None, rig: ChannelInstruments | None = None
+    draft: Draft, cell_type: CellType, channel: Channel | None = None, instruments: ChannelInstruments | None = None
 ) -> Review:
-    """`rig` is the channel's instruments, once they are known. A problem of the whole draft has the row -1."""
+    """`instruments` is the channel's instruments, once they are known. A problem of the whole draft has the row -1."""
     problems = check_draft(draft, cell_type)[1]
     if not draft.steps:
         problems = [Problem(-1, "", "There are no steps yet. Add one.")]
@@ -41,29 +41,33 @@ def review(
         plan = build_plan(draft, cell_type)
     except InputError as error:
         return Review(None, (Problem(-1, "", str(error)),))
-    if channel is None or not (whole := _misfit(plan, channel, rig)):
+    if channel is None or not (whole := _channel_problem(plan, channel, instruments)):
         return Review(plan, ())
-    misfits = [
+    channel_problems = [
         Problem(number, level_key(kind_of(row)), why)
         for number, row in enumerate(draft.steps)
         if kind_of(row) != "repeat"
-        and (why := _misfit(build_plan(replace(draft, steps=[row], settings={}), cell_type), channel, rig))
+        and (
+            why := _channel_problem(
+                build_plan(replace(draft, steps=[row], settings={}), cell_type), channel, instruments
+            )
+        )
     ]
-    return Review(plan, (), tuple(misfits) or (Problem(-1, "", whole),))
+    return Review(plan, (), tuple(channel_problems) or (Problem(-1, "", whole),))
 
 
-def _misfit(plan: Plan, channel: Channel, rig: ChannelInstruments | None) -> str:
+def _channel_problem(plan: Plan, channel: Channel, instruments: ChannelInstruments | None) -> str:
     try:
         check_channel(plan, channel)
-        if rig:
-            check_ratings(plan, rig, whole_staircase=False)
+        if instruments:
+            check_ratings(plan, instruments, whole_staircase=False)
     except InputError as error:
         return str(error)
     return ""
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class DryRunSummary:
     """A dry run, and a sentence or two on how it went."""
 
     log: Log
@@ -71,17 +75,17 @@ class Trial:
     outcome: str
 
 
-def try_out(plan: Plan, progress: Progress = no_progress) -> Trial:
+def try_out(plan: Plan, progress: Progress = no_progress) -> DryRunSummary:
     run = dry_run(plan, progress=progress)
     lasted = duration(run.log.duration_s)
     if run.status != "completed":
-        return Trial(run.log, False, f"It was cut short after {lasted}. {run.reason}")
+        return DryRunSummary(run.log, False, f"It was cut short after {lasted}. {run.reason}")
     result = analyse(plan.procedure, plan.cell_type, plan.settings, run.log, run.steps)
     idle = sum(step.start_s == step.end_s for step in run.steps)
-    outcome = f"From {percent(plan.start_soc)} SOC it took {lasted}: {result['headline']}."
+    outcome = f"From {percent(plan.start_soc)} SOC it took {lasted}: {result.headline}."
     if idle:
         outcome += f" {counted(idle, 'step')} did nothing, since the cell was past the end voltage already."
-    return Trial(run.log, True, outcome)
+    return DryRunSummary(run.log, True, outcome)
 
 
 def instruments_of(channel: Channel) -> ChannelInstruments:

@@ -18,10 +18,10 @@ from cellbench.runner.sampler import RunControl
 from cellbench.runner.simulated_cell import simulated_cell
 from cellbench.storage.run_records import MEASURED, Event, Status, StepRecord, samples_from
 from estimation.errors import InputError
-from estimation.log import Log
+from estimation.log import Log, Sample
 from estimation.progress import Progress, no_progress
 from instruments.emulator.cell import SimulatedCell
-from instruments.interfaces import Identity, Protection, Ratings, Reading, Setup, Source, Thermometer
+from instruments.interfaces import Identity, Protection, Ratings, Setup, Source, Thermometer
 
 MAX_SAMPLES = 5_000_000
 
@@ -48,9 +48,9 @@ def dry_run(plan: Plan, cell: SimulatedCell | None = None, progress: Progress = 
         )
     clock = VirtualClock()
     source = _IdealSource(cell or simulated_cell(plan), clock)
-    notes = _Notes(progress, plan.duration_s)
+    journal = _MemoryJournal(progress, plan.duration_s)
     executor = Executor(
-        plan, ChannelInstruments(None, source, _IdealThermometer(source.cell)), clock, Recorder(notes), RunControl()
+        plan, ChannelInstruments(None, source, _IdealThermometer(source.cell)), clock, Recorder(journal), RunControl()
     )
     error = None
     try:
@@ -58,12 +58,12 @@ def dry_run(plan: Plan, cell: SimulatedCell | None = None, progress: Progress = 
     except (Tripped, Fault) as ending:
         error = ending
         executor.record_last()
-    table = np.frombuffer(notes.values).reshape(-1, len(MEASURED))
+    table = np.frombuffer(journal.values).reshape(-1, len(MEASURED))
     log = samples_from({name: table[:, column].copy() for column, name in enumerate(MEASURED)}).log
-    return DryRun(log, tuple(notes.steps), tuple(notes.events), *status_and_reason(error))
+    return DryRun(log, tuple(journal.steps), tuple(journal.events), *status_and_reason(error))
 
 
-class _Notes:
+class _MemoryJournal:
     """A journal in memory."""
 
     def __init__(self, progress: Progress, expected_s: float) -> None:
@@ -87,18 +87,13 @@ class _Notes:
     def set_status(self, status: Status, reason: str = "") -> None:
         """Nobody pauses a dry run."""
 
-    def append(
-        self,
-        time_s: float,
-        voltage_v: float,
-        current_a: float,
-        temperature_c: float | None,
-        estimates: Mapping[str, float] | None,
-    ) -> None:
+    def append(self, sample: Sample, estimates: Mapping[str, float] | None) -> None:
         if len(self.values) % (_REPORT_EVERY * len(MEASURED)) == 0:
-            self._progress(min(time_s / self._expected_s, 1.0), "Running on the simulated cell")
-        self._time_s = time_s
-        self.values.extend((time_s, voltage_v, current_a, temperature_c or 0.0, *self._place))
+            self._progress(min(sample.time_s / self._expected_s, 1.0), "Running on the simulated cell")
+        self._time_s = sample.time_s
+        self.values.extend(
+            (sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c or 0.0, *self._place)
+        )
 
 
 class _Ideal:
@@ -158,10 +153,10 @@ class _IdealSource(_Ideal, Source):
     def fault(self) -> None:
         return None
 
-    def read(self) -> Reading:
+    def read(self) -> Sample:
         self._catch_up()
         current_a = self._current_a()
-        return Reading(self.cell.voltage_v(current_a), current_a)
+        return Sample(self.cell.voltage_v(current_a), current_a)
 
     def _current_a(self) -> float:
         if self._setpoint_a > 0 and self.cell.voltage_v(self._setpoint_a) > self._level_v:

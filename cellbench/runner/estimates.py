@@ -11,6 +11,7 @@ from cellbench.procedures.plan import Plan
 from cellbench.runner.resume import Resumption
 from cellbench.storage.error_log import log_unexpected
 from estimation.errors import InputError, JobError
+from estimation.log import Sample
 
 _DIVERGED_BY = 2.5  # from half full; a charge count from a wrong start stays within this
 
@@ -42,12 +43,10 @@ class RunEstimates:
         except Exception as error:
             self._why_not = log_unexpected(error)
 
-    def estimate(
-        self, time_s: float, voltage_v: float, current_a: float, temperature_c: float | None
-    ) -> Mapping[str, float]:
+    def estimate(self, sample: Sample) -> Mapping[str, float]:
         if self._estimator is None:
             raise JobError(self._why_not)
-        values = self._estimator.update(time_s, voltage_v, current_a, temperature_c)
+        values = self._estimator.update(sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c)
         soc = values["soc"]
         if abs(soc - 0.5) > _DIVERGED_BY or (math.isnan(soc) and self._filtering):
             raise JobError("They had run away from any possible value.")

@@ -53,16 +53,18 @@ def check_room(plan: Plan, path: Path) -> None:
         )
 
 
-def check_ratings(plan: Plan, rig: ChannelInstruments, whole_staircase: bool) -> None:
+def check_ratings(plan: Plan, instruments: ChannelInstruments, whole_staircase: bool) -> None:
     """A staircase may outgrow the instrument and give a lower bound, unless its top was asked for in so many words."""
-    needs, sink = plan.needs, rig.outputs[0]
+    needs, sink = plan.needs, instruments.outputs[0]
     if needs.discharge_a and not sink.ratings.max_discharge_a:
         raise InputError(f"This test discharges the cell, which the {sink.name} cannot. Add a load to the channel.")
     discharge_a = needs.top_discharge_a if whole_staircase else needs.discharge_a
     demands = [(sink, discharge_a, sink.ratings.max_discharge_a, "A of discharge")]
     demands += [(sink, needs.discharge_w, sink.ratings.max_power_w, "W of discharge")]
-    demands += [(output, plan.cell_type.max_voltage_v, output.ratings.max_voltage_v, "V") for output in rig.outputs]
-    if source := rig.source:
+    demands += [
+        (output, plan.cell_type.max_voltage_v, output.ratings.max_voltage_v, "V") for output in instruments.outputs
+    ]
+    if source := instruments.source:
         demands += [(source, needs.charge_a, source.ratings.max_charge_a, "A of charge")]
         demands += [(source, needs.charge_a * needs.highest_v, source.ratings.max_power_w, "W of charge")]
     for output, asked, rated, what in demands:
@@ -73,13 +75,13 @@ def check_ratings(plan: Plan, rig: ChannelInstruments, whole_staircase: bool) ->
             )
 
 
-def prepare(plan: Plan, rig: ChannelInstruments, channel: Channel, alive: Callable[[], None]) -> list[str]:
+def prepare(plan: Plan, instruments: ChannelInstruments, channel: Channel, alive: Callable[[], None]) -> list[str]:
     """Set every instrument up, with the outputs off. Returns what does and does not protect the cell without the PC."""
     limits, needs = Limits(plan.cell_type), plan.needs
     sentences = []
-    for output in rig.outputs:
+    for output in instruments.outputs:
         alive()
-        sinks, charges = output is rig.outputs[0], output is rig.source
+        sinks, charges = output is instruments.outputs[0], output is instruments.source
         discharge_a = min(needs.top_discharge_a, output.ratings.max_discharge_a) if sinks else 0.0
         most_a = max(discharge_a, needs.charge_a if charges else 0.0)
         on_s = _longest_on_s(plan, sinks, charges)
@@ -87,16 +89,16 @@ def prepare(plan: Plan, rig: ChannelInstruments, channel: Channel, alive: Callab
         protections = output.prepare(setup)
         if most_a:
             sentences += [f"{'Armed' if each.armed else 'Not armed'}: {each.text}" for each in protections]
-    if rig.thermometer:
+    if instruments.thermometer:
         alive()
-        rig.thermometer.prepare(channel.probe)
+        instruments.thermometer.prepare(channel.probe)
         return [*sentences, "Not armed: The temperature is watched only while the PC runs."]
     return [*sentences, "Not armed: The channel has no thermometer, so the temperature is not watched at all."]
 
 
-def advice(plan: Plan, rig: ChannelInstruments, four_wire: bool, simulated: bool) -> list[str]:
+def accuracy_warnings(plan: Plan, instruments: ChannelInstruments, four_wire: bool, simulated: bool) -> list[str]:
     """What may spoil the result without harming the cell."""
-    needs, sink = plan.needs, rig.outputs[0]
+    needs, sink = plan.needs, instruments.outputs[0]
     sentences = []
     if needs.top_discharge_a > (most_a := sink.ratings.discharge_a_at(needs.lowest_v)):
         sentences.append(
@@ -114,13 +116,13 @@ def advice(plan: Plan, rig: ChannelInstruments, four_wire: bool, simulated: bool
     return sentences
 
 
-def check_cell(plan: Plan, rig: ChannelInstruments, real_time: bool, alive: Callable[[], None]) -> float:
+def check_cell(plan: Plan, instruments: ChannelInstruments, real_time: bool, alive: Callable[[], None]) -> float:
     """Look at the cell through each output in turn, with no current. Returns its voltage."""
     seen: list[tuple[Output, float]] = []
-    for output in rig.outputs:
+    for output in instruments.outputs:
         alive()
         output.rest()
-        if real_time and output is rig.source:
+        if real_time and output is instruments.source:
             time.sleep(output.settle_s)  # it has only now come on, and a supply reads 0 V at first
         seen.append((output, output.read().voltage_v))
         output.off()
@@ -132,7 +134,7 @@ def check_cell(plan: Plan, rig: ChannelInstruments, real_time: bool, alive: Call
             "Check that both, and their sense leads, are wired to the same cell."
         )
     try:
-        Limits(plan.cell_type).check_temperature(rig.read_temperature_c())
+        Limits(plan.cell_type).check_temperature(instruments.read_temperature_c())
     except Tripped as error:
         raise InputError(str(error)) from None
     return first_v
@@ -156,5 +158,5 @@ def _longest_on_s(plan: Plan, sinks: bool, charges: bool) -> float | None:
     def drives(step: Step) -> bool:
         return (sinks and step.discharges) or (charges and step.charges)
 
-    spells = groupby((planned.step for planned in plan.steps), drives)
-    return max((sum(map(plan.max_step_s, steps)) for on, steps in spells if on), default=None)
+    periods = groupby((planned.step for planned in plan.steps), drives)
+    return max((sum(map(plan.max_step_s, steps)) for on, steps in periods if on), default=None)

@@ -9,12 +9,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
-from cellbench.runner.safety.limits import Sample
 from cellbench.storage.error_log import log_unexpected
 from cellbench.storage.run_records import Status
 from estimation.errors import CellbenchError
+from estimation.log import Sample
 
-Estimate = Callable[[float, float, float, float | None], Mapping[str, float]]
+Estimate = Callable[[Sample], Mapping[str, float]]
 
 _ESTIMATE_WAIT_S = 0.3
 _MOST_WAITING = 600
@@ -27,14 +27,7 @@ class Journal(Protocol):
     def end_step(self, ending: str) -> None: ...
     def add_event(self, kind: str, message: str, time_s: float | None = None) -> None: ...
     def set_status(self, status: Status, reason: str = "") -> None: ...
-    def append(
-        self,
-        time_s: float,
-        voltage_v: float,
-        current_a: float,
-        temperature_c: float | None,
-        estimates: Mapping[str, float] | None,
-    ) -> None: ...
+    def append(self, sample: Sample, estimates: Mapping[str, float] | None) -> None: ...
 
 
 class Recorder:
@@ -47,7 +40,7 @@ class Recorder:
 
     def sample(self, sample: Sample) -> None:
         """Raises `JobError` once the disk has failed."""
-        self._append(sample, self.estimates(sample))
+        self._journal.append(sample, self.estimates(sample))
 
     def write(self, record: Callable[[Journal], None]) -> None:
         """Record something other than a sample, in its order among them."""
@@ -62,14 +55,11 @@ class Recorder:
     def estimates(self, sample: Sample) -> Mapping[str, float] | None:
         if self.estimating and self._estimate:
             try:
-                values = self._estimate(sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c)
+                values = self._estimate(sample)
                 return {name: float(value) for name, value in values.items()}
             except Exception as error:
                 self._drop_estimator(str(error) if isinstance(error, CellbenchError) else log_unexpected(error))
         return None
-
-    def _append(self, sample: Sample, estimates: Mapping[str, float] | None) -> None:
-        self._journal.append(sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c, estimates)
 
     def _drop_estimator(self, why: str) -> None:
         if self.estimating:
@@ -121,7 +111,7 @@ class BackgroundRecorder(Recorder):
         with suppress(TimeoutError):
             if answer:
                 answer.result(max(taken + _ESTIMATE_WAIT_S - time.monotonic(), 0.0))
-        self._append(sample, answer.result() if answer and answer.done() else None)
+        self._journal.append(sample, answer.result() if answer and answer.done() else None)
         if self._to_estimate.qsize() > _MOST_WAITING:
             self._drop_estimator("They could not keep up with the samples.")
 

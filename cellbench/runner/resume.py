@@ -1,4 +1,4 @@
-"""Finding an interrupted run's place again, from what it recorded."""
+"""Finding an interrupted run's position again, from what it recorded."""
 
 import math
 from bisect import bisect_left
@@ -8,17 +8,18 @@ from typing import cast
 import numpy as np
 
 from cellbench.control.request import RunRequest, from_table
+from cellbench.procedures.end_conditions import StepProgress
 from cellbench.procedures.plan import Plan, plan_from_table
-from cellbench.procedures.steps import Ending, StepProgress
+from cellbench.procedures.steps import Ending
 from cellbench.runner.executor import Position
 from cellbench.runner.preflight import check_channel
-from cellbench.runner.safety.limits import Sample
 from cellbench.storage import cell_types
 from cellbench.storage.bench_setup import load_channels
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.journal import JournalReader
 from cellbench.storage.run_records import RunInfo
 from estimation.errors import InputError
+from estimation.log import Sample
 from instruments.emulator.cell import SimulatedCell
 
 _DRIFT_V = 0.02
@@ -36,13 +37,13 @@ class Resumption:
     `rest_window_v` is where this very cell can rest now, if nothing has flowed since its last sample, at `last_v`.
     """
 
-    place: Position
+    position: Position
     last_v: float
     rest_window_v: tuple[float, float]
     soc: float | None = None
     soc_std: float | None = None
 
-    def doubts(self, rest_v: float) -> list[str]:
+    def warnings(self, rest_v: float) -> list[str]:
         low_v, high_v = self.rest_window_v
         if math.isnan(self.last_v) or low_v <= rest_v <= high_v:
             return []
@@ -56,7 +57,7 @@ class _Relaxation:
     """Follows a run's samples, to tell how far the cell's voltage can move once it is left alone."""
 
     def __init__(self, cell_type: CellType) -> None:
-        self.last = self._loaded = Sample(-math.inf, math.nan, 0.0)
+        self.last = self._loaded = Sample(math.nan, 0.0, time_s=-math.inf)
         self._cell_type = cell_type
         self._ohms = 0.0
 
@@ -100,19 +101,19 @@ def job_of(info: RunInfo) -> tuple[RunRequest, Plan]:
     return request, plan
 
 
-def find_place(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resumption:
+def find_position(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resumption:
     """Pass the recorded samples through the step rules again, in bounded memory. The run's journal must be open.
 
     A simulated `cell` is taken through the same currents, and so to the state that it had.
     """
     endings = {record.index: cast(Ending, record.ending) for record in info.steps if record.ending}
-    idle_from, idle_until = _idle_spells(info)
-    place, seen = Position(), _Relaxation(plan.cell_type)
+    idle_from, idle_until = _idle_periods(info)
+    position, seen = Position(), _Relaxation(plan.cell_type)
     time_s, soc, soc_std = 0.0, math.nan, math.nan
 
     def move_to(index: int) -> None:
-        while place.index < index and place.index in endings:
-            place.move_on(plan.steps[place.index], endings[place.index])
+        while position.index < index and position.index in endings:
+            position.move_on(plan.steps[position.index], endings[position.index])
 
     for block in JournalReader(info.path).blocks():
         columns = (block[name].tolist() for name in ("time_s", "voltage_v", "current_a", "step"))
@@ -121,22 +122,24 @@ def find_place(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resumpt
             if cell:
                 cell.advance(current_a, interval_s)
             move_to(int(index))
-            spell = bisect_left(idle_from, now_s) - 1
-            if index == place.index and not (spell >= 0 and now_s <= idle_until[spell]):
-                place.progress = place.progress or StepProgress(plan.steps[place.index].step, seen.last.voltage_v)
-                place.progress.update(interval_s, voltage_v, current_a)
-            seen.update(Sample(now_s, voltage_v, current_a))
+            period = bisect_left(idle_from, now_s) - 1
+            if index == position.index and not (period >= 0 and now_s <= idle_until[period]):
+                position.progress = position.progress or StepProgress(
+                    plan.steps[position.index].step, seen.last.voltage_v
+                )
+                position.progress.update(interval_s, voltage_v, current_a)
+            seen.update(Sample(voltage_v, current_a, time_s=now_s))
         if "soc" in block and len(known := np.flatnonzero(np.isfinite(block["soc"]))):
             soc, soc_std = block["soc"][known[-1]], block["soc_std"][known[-1]] if "soc_std" in block else math.nan
     move_to(len(plan.steps))
-    place.start_s = time_s
-    found = Resumption(place, seen.last.voltage_v, seen.window_v())
+    position.start_s = time_s
+    found = Resumption(position, seen.last.voltage_v, seen.window_v())
     if math.isnan(soc):
         return found
     return replace(found, soc=min(max(float(soc), 0.0), 1.0), soc_std=float(soc_std) if soc_std > 0 else None)
 
 
-def _idle_spells(info: RunInfo) -> tuple[list[float], list[float]]:
+def _idle_periods(info: RunInfo) -> tuple[list[float], list[float]]:
     """When each pause or interruption began and ended."""
     began: list[float] = []
     ended: list[float] = []

@@ -19,7 +19,7 @@ Watch = Callable[[LiveRun], None]
 
 _COLLECT_S = 0.1
 _PUBLISH_EVERY = 5
-_LAST_WORD_S = 5.0
+_CLOSE_WAIT_S = 5.0
 
 
 class StatusPublisher:
@@ -28,22 +28,22 @@ class StatusPublisher:
     It has a thread of its own, since it may block: a Windows console takes no output while text in it is selected.
     """
 
-    def __init__(self, state: LiveRun, plan: Plan, clock: Clock, contact: RunControl, watch: Watch) -> None:
+    def __init__(self, state: LiveRun, plan: Plan, clock: Clock, control: RunControl, watch: Watch) -> None:
         self.state = state
         self.heartbeat: Heartbeat | None = None
         self.executor: Executor | None = None
-        self._plan, self._clock, self._contact, self._watch = plan, clock, contact, watch
+        self._plan, self._clock, self._control, self._watch = plan, clock, control, watch
         self._expected_s = plan.expected_s()
         self._later_s = [*reversed([*accumulate(reversed(self._expected_s), initial=0.0)])]
         self._folder = registry.folder_of(state.path)
         self._before = registry.read_run(state.path)
-        self._closing, self._news = threading.Event(), threading.Event()
+        self._closing, self._changed = threading.Event(), threading.Event()
         registry.collect(self._folder)  # meant for an earlier runner
         registry.publish(self._now())
-        self._thread = threading.Thread(target=self._serve, name="desk", daemon=True)
-        self._teller = threading.Thread(target=self._tell, name="watcher", daemon=True)
+        self._thread = threading.Thread(target=self._serve, name="publisher", daemon=True)
+        self._notifier = threading.Thread(target=self._notify, name="watcher", daemon=True)
         self._thread.start()
-        self._teller.start()
+        self._notifier.start()
 
     def close(self, last: LiveRun | None, started: bool) -> None:
         """Leave `last` on the list, or nothing. A resumption that was refused leaves the run as it was listed."""
@@ -53,14 +53,14 @@ class StatusPublisher:
             registry.publish(last)
         else:
             registry.remove(self.state.path)
-        self._news.set()
-        self._teller.join(_LAST_WORD_S)
+        self._changed.set()
+        self._notifier.join(_CLOSE_WAIT_S)
 
-    def _tell(self) -> None:
+    def _notify(self) -> None:
         closing = False
         while not closing:
-            self._news.wait()
-            self._news.clear()
+            self._changed.wait()
+            self._changed.clear()
             closing = self._closing.is_set()
             with suppress(Exception):  # a closed terminal, say, must not end the test
                 self._watch(self._now())
@@ -76,27 +76,27 @@ class StatusPublisher:
             if (turn := turn + 1) % _PUBLISH_EVERY == 0 or news != told:
                 told = news
                 registry.publish(state)
-                self._news.set()
+                self._changed.set()
 
     def _take(self, command: str) -> None:
         word, _, value = command.partition("=")
         if word == "stop":
-            self._contact.stop()
+            self._control.stop()
         elif word in ("pause", "resume", "skip"):
-            self._contact.commands.append(word)
+            self._control.commands.append(word)
         elif word == "speed" and isinstance(self._clock, VirtualClock):
             with suppress(ValueError):
                 self._clock.speed = float(value) if float(value) > 0 else self._clock.speed
 
     def _now(self) -> LiveRun:
         speed = self._clock.speed if isinstance(self._clock, VirtualClock) else math.inf
-        state = replace(self.state, alarm=self._contact.alarm, speed=speed if speed < math.inf else None)
+        state = replace(self.state, alarm=self._control.alarm, speed=speed if speed < math.inf else None)
         if self.heartbeat:
             state = replace(state, guard=self.heartbeat.guard)
         if (executor := self.executor) is None:
             return state
-        steps, last, progress = self._plan.steps, executor.last, executor.place.progress
-        index = min(executor.place.index, len(steps) - 1)
+        steps, last, progress = self._plan.steps, executor.last, executor.position.progress
+        index = min(executor.position.index, len(steps) - 1)
         in_step_s = min(progress.elapsed_s if progress else 0.0, self._expected_s[index])
         remaining_s = self._later_s[index] - in_step_s
         measured = not math.isnan(last.voltage_v)

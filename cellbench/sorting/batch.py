@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Literal
 
 from cellbench.control.request import MAX_TEXT_LENGTH, RunRequest
+from cellbench.procedures.builtin import sorting
+from cellbench.procedures.catalogue import is_data_for
 from cellbench.sorting.outcome import Outcome, SortedCell, SortOptions
 from cellbench.sorting.reading import ReadingCache, natural_order, read_files
 from cellbench.sorting.sort import sort_readings
@@ -101,7 +103,7 @@ def remove(batch: Batch, members: Iterable[Member]) -> Batch:
 
 
 def cycle_request(batch: Batch, cell_id: str, channel: Channel, operator: str = "") -> RunRequest:
-    return RunRequest("sorting", batch.cell_type, cell_id, channel, batch.settings, operator, batch.name)
+    return RunRequest(sorting.PROCEDURE.name, batch.cell_type, cell_id, channel, batch.settings, operator, batch.name)
 
 
 def batch_status(batch: Batch, progress: Progress = no_progress, cache: StatusCache | None = None) -> BatchStatus:
@@ -146,7 +148,7 @@ def _runs_of(batch: Batch) -> list[RunEntry]:
         if run.batch:
             return run.batch == batch.name
         is_new = run.started.timestamp() >= batch.created_unix_s
-        return run.procedure == "sorting" and run.cell_id.casefold() in listed and is_new
+        return is_data_for(run.procedure, "batch") and run.cell_id.casefold() in listed and is_new
 
     runs = [run for run in list_runs() if belongs(run) and run.path.resolve() not in set_aside]
     return sorted(runs, key=lambda run: run.started)

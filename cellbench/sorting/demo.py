@@ -8,7 +8,7 @@ import numpy as np
 
 from cellbench.procedures.catalogue import build_plan
 from cellbench.procedures.plan import Plan
-from cellbench.procedures.results import analyse_file
+from cellbench.procedures.results import analyse_file, result_table
 from cellbench.runner.dry_run import DryRun, dry_run
 from cellbench.sorting.batch import add_files
 from cellbench.storage.batches import Batch, create_batch, list_batches
@@ -19,6 +19,7 @@ from cellbench.storage.paths import batches_dir
 from cellbench.storage.run_records import RunHeader
 from cellbench.storage.run_writer import RunWriter, check_new_run
 from estimation.errors import InputError, JobError
+from estimation.log import Sample
 from estimation.progress import Progress, no_progress
 from instruments.emulator.cell import Traits, draw_traits, make_cell
 
@@ -137,14 +138,14 @@ def _write_run(path: Path, cell: DemoCell, plan: Plan, run: DryRun) -> None:
     assert log.step is not None and log.temperature_c is not None
     samples = np.column_stack([log.time_s, log.voltage_v, log.current_a, log.temperature_c.round(1)])
     with RunWriter.create(path, header) as writer:
-        for sample in samples[log.step < 0].tolist():
-            writer.append(*sample)
+        for time_s, voltage_v, current_a, temperature_c in samples[log.step < 0].tolist():
+            writer.append(Sample(voltage_v, current_a, time_s=time_s, temperature_c=temperature_c))
         for step in run.steps:
             writer.begin_step(step.index, step.kind, step.role, step.label, step.cycle, step.setpoint_a)
-            for sample in samples[log.step == step.index].tolist():
-                writer.append(*sample)
+            for time_s, voltage_v, current_a, temperature_c in samples[log.step == step.index].tolist():
+                writer.append(Sample(voltage_v, current_a, time_s=time_s, temperature_c=temperature_c))
             if step.ending:
                 writer.end_step(step.ending)
         writer.flush()
-        if not writer.finish(run.status, run.reason, analyse_file(path, run.status)):
+        if not writer.finish(run.status, run.reason, result_table(analyse_file(path, run.status))):
             raise JobError(f"{path} could not be written. Free some disk space.")

@@ -136,7 +136,7 @@ def reading_of(recording: Recording, cell_type: CellType) -> Reading:
 def _counts(run: RunInfo, after_charge: bool, emptied: bool) -> bool:
     """A run that was cut short counts only if its cycle was over by then."""
     if run.status == "completed":
-        return after_charge or run.header.procedure != "sorting"
+        return after_charge or not any(step.role == "empty" for step in run.steps)
     return after_charge and emptied
 
 

@@ -17,16 +17,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from cellbench.storage.run_records import (
-    FORMAT_VERSION,
-    MEASURED,
-    Event,
-    RunHeader,
-    RunInfo,
-    Status,
-    StepRecord,
-    record_from,
-)
+from cellbench.storage.conversion import from_table
+from cellbench.storage.run_records import FORMAT_VERSION, MEASURED, Event, RunHeader, RunInfo, Status, StepRecord
 from estimation.errors import InputError
 from estimation.log import Floats
 
@@ -197,13 +189,13 @@ class JournalReader:
             case {"journal": {"format_version": version}} if version > FORMAT_VERSION:
                 raise InputError(f"{self.run} is being written by a newer cellbench. Update cellbench to open it.")
             case {"header": table}:
-                self.header = record_from(RunHeader, table)
+                self.header = from_table(RunHeader, table)
             case {"columns": names}:
                 self.columns = names
             case {"step": table}:
-                self.steps[table["index"]] = record_from(StepRecord, table)
+                self.steps[table["index"]] = from_table(StepRecord, table)
             case {"event": table}:
-                self.events.append(record_from(Event, table))
+                self.events.append(from_table(Event, table))
             case {"last_word": {"status": status, "reason": reason}}:
                 self.status, self.reason, self._ended = status, reason, True
             case {"state": {"status": status, "reason": reason, "result": result}} if not self._ended:

@@ -11,9 +11,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from cellbench.storage.conversion import from_table
 from cellbench.storage.files import unreadable
 from cellbench.storage.journal import BLOCK_ROWS
 from cellbench.storage.run_records import (
+    EXTRA,
     FORMAT,
     FORMAT_VERSION,
     MEASURED,
@@ -21,7 +23,7 @@ from cellbench.storage.run_records import (
     RunHeader,
     RunInfo,
     StepRecord,
-    record_from,
+    is_measured,
 )
 from estimation.errors import InputError
 from estimation.log import Floats
@@ -97,9 +99,9 @@ def opened(path: Path) -> Iterator[h5py.File]:
 def read_info(file: h5py.File, path: Path, *, brief: bool = False) -> RunInfo:
     """With `brief`, the steps and events are left out."""
     attrs = {key: value.item() if isinstance(value, np.generic) else value for key, value in file.attrs.items()}
-    header = record_from(RunHeader, attrs | {key: json.loads(file[key][()]) for key in _TABLES})
-    steps = () if brief else tuple(record_from(StepRecord, row) for row in _rows(file["steps"]))
-    events = () if brief else tuple(record_from(Event, row) for row in _rows(file["events"]))
+    header = from_table(RunHeader, attrs | {key: json.loads(file[key][()]) for key in _TABLES})
+    steps = () if brief else tuple(from_table(StepRecord, row) for row in _rows(file["steps"]))
+    events = () if brief else tuple(from_table(Event, row) for row in _rows(file["events"]))
     result = json.loads(file["result"][()])
     return RunInfo(
         path, header, attrs["status"], attrs["reason"], steps, events, result, attrs["rows"], attrs["duration_s"]
@@ -107,8 +109,8 @@ def read_info(file: h5py.File, path: Path, *, brief: bool = False) -> RunInfo:
 
 
 def read_columns(file: h5py.File, rows: slice, *, estimates: bool) -> dict[str, Any]:
-    groups = ("data", "estimates") if estimates else ("data",)
-    return {name: dataset[rows] for group in groups for name, dataset in file[group].items()}
+    columns = {name if name in MEASURED else EXTRA + name: dataset[rows] for name, dataset in file["data"].items()}
+    return columns | {name: dataset[rows] for name, dataset in (file["estimates"] if estimates else {}).items()}
 
 
 def read_blocks(file: h5py.File, *, estimates: bool) -> Iterator[dict[str, Any]]:
@@ -126,8 +128,8 @@ def _bound_metadata_cache(file: h5py.File) -> None:
 
 def _add_column(file: h5py.File, name: str, rows: int) -> h5py.Dataset:
     counts = name in ("step", "cycle")
-    dataset = file["data" if name in MEASURED else "estimates"].create_dataset(
-        name,
+    dataset = file["data" if is_measured(name) else "estimates"].create_dataset(
+        name.removeprefix(EXTRA),
         shape=(rows,),
         maxshape=(None,),
         dtype="<i4" if counts else "<f8",

@@ -17,7 +17,7 @@ from cellbench.storage.text import decode
 from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 
-_CACHE_VERSION = 1
+_CACHE_VERSION = 2
 _NOTE_SUFFIX = ".note.txt"
 MAX_NOTE_CHARACTERS = 100_000
 
@@ -26,7 +26,7 @@ MAX_NOTE_CHARACTERS = 100_000
 class RunEntry:
     """One row of the list. A file that cannot be read has the status `unreadable`, and the cause as its `reason`.
 
-    `figures` holds the result's single values, and its `estimates`.
+    `estimates` are the live estimates at its end.
     """
 
     path: Path
@@ -45,7 +45,7 @@ class RunEntry:
     duration_s: float = 0.0
     headline: str = ""
     verdict: str | None = None
-    figures: dict[str, Any] = field(default_factory=dict)
+    estimates: dict[str, Any] = field(default_factory=dict)
     note: str = ""
 
     @property
@@ -160,7 +160,7 @@ def _entry_table(path: Path) -> dict[str, Any]:
         run = read_run_info(path, brief=True)
     except InputError as error:
         return {"status": "unreadable", "reason": str(error), "started_utc": _modified_utc(path)}
-    header, result = run.header, run.result
+    header = run.header
     shared = ("started_utc", "run_id", "cell_id", "procedure", "operator", "channel", "batch", "simulated")
     return {key: getattr(header, key) for key in shared} | {
         "status": run.status,
@@ -168,9 +168,9 @@ def _entry_table(path: Path) -> dict[str, Any]:
         "cell_type": header.cell_type_name,
         "title": header.plan.get("title", header.procedure),
         "duration_s": run.duration_s,
-        "headline": result.get("headline", ""),
-        "verdict": result.get("verdict"),
-        "figures": {key: value for key, value in result.items() if not isinstance(value, list | str)},
+        "headline": run.headline,
+        "verdict": run.verdict,
+        "estimates": run.result.get("estimates") or {},
         "note": read_note(path),
     }
 

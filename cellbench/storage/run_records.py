@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cellbench.storage.conversion import from_table
 from estimation.log import Floats, Log
 
 FORMAT = "cellbench-run"
@@ -19,7 +18,10 @@ LIVE: tuple[Status, ...] = ("running", "paused")
 RESUMABLE: tuple[Status, ...] = ("interrupted", "failed")
 
 MEASURED = ("time_s", "voltage_v", "current_a", "temperature_c", "step", "cycle")
-"""The columns that every sample has. The estimates follow them."""
+"""The columns that every sample has. Extra measured columns and the estimates follow them."""
+
+EXTRA = "data/"
+"""How the name of an extra measured column begins, which tells it from an estimate."""
 
 
 def _now_utc() -> str:
@@ -104,6 +106,14 @@ class RunInfo:
     def live(self) -> bool:
         return self.status in LIVE
 
+    @property
+    def headline(self) -> str:
+        return self.result.get("headline", "")
+
+    @property
+    def verdict(self) -> str | None:
+        return self.result.get("verdict")
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -121,11 +131,12 @@ class Run(RunInfo):
     estimates: dict[str, Floats]
 
 
-record_from = from_table
+def is_measured(column: str) -> bool:
+    return column in MEASURED or column.startswith(EXTRA)
 
 
 def samples_from(columns: dict[str, Any]) -> Samples:
-    """Part the measured columns from the estimates. A temperature that was never measured becomes None."""
+    """Separate the measured columns from the estimates. A temperature that was never measured becomes None."""
     temperature_c = columns.get("temperature_c")
     log = Log(
         columns["time_s"],
@@ -134,5 +145,6 @@ def samples_from(columns: dict[str, Any]) -> Samples:
         None if temperature_c is None or np.isnan(temperature_c).all() else temperature_c,
         np.asarray(columns["step"], dtype=np.int64),
         np.asarray(columns["cycle"], dtype=np.int64),
+        extra={name.removeprefix(EXTRA): values for name, values in columns.items() if name.startswith(EXTRA)},
     )
-    return Samples(log, {name: values for name, values in columns.items() if name not in MEASURED})
+    return Samples(log, {name: values for name, values in columns.items() if not is_measured(name)})

@@ -30,8 +30,19 @@ from cellbench.storage.paths import runs_dir
 from cellbench.storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
 from cellbench.storage.run_index import remember_run
 from cellbench.storage.run_lock import drop_lock, take_lock
-from cellbench.storage.run_records import LIVE, MEASURED, RESUMABLE, Event, RunHeader, RunInfo, Status, StepRecord
+from cellbench.storage.run_records import (
+    EXTRA,
+    LIVE,
+    MEASURED,
+    RESUMABLE,
+    Event,
+    RunHeader,
+    RunInfo,
+    Status,
+    StepRecord,
+)
 from estimation.errors import InputError, JobError
+from estimation.log import Sample
 
 _WRITE_S = 0.1  # how soon readers see a sample, and the most that a killed runner loses
 _SYNC_S = 0.8  # with the above, the most that a power cut loses
@@ -68,7 +79,7 @@ class RunWriter:
         self.rows = reader.rows
         self.time_s = reader.duration_s
         self._lock = lock
-        self._estimates = reader.columns[len(MEASURED) :]
+        self._named = reader.columns[len(MEASURED) :]
         self._row = struct.Struct(f"<{len(reader.columns)}d")
         self._step = self.info.steps[-1] if self.info.steps else None
         self._state: dict[str, Any] = {"status": "running", "reason": "", "result": {}}
@@ -149,26 +160,19 @@ class RunWriter:
             self._step = replace(self._step, end_s=self.time_s, ending=ending)
             self._add("step", vars(self._step))
 
-    def append(
-        self,
-        time_s: float,
-        voltage_v: float,
-        current_a: float,
-        temperature_c: float | None = None,
-        estimates: Mapping[str, float] | None = None,
-    ) -> None:
-        """Record a sample. Before the first step, its `step` is -1. Estimates may come and go."""
+    def append(self, sample: Sample, estimates: Mapping[str, float] | None = None) -> None:
+        """Record a sample. Before the first step, its `step` is -1. Extra columns and estimates may come and go."""
         self._raise_failure()
-        estimates = estimates or {}
+        named = {EXTRA + name: value for name, value in sample.extra.items()} | dict(estimates or {})
         step, cycle = (self._step.index, self._step.cycle) if self._step else (-1, 1)
-        temperature_c = math.nan if temperature_c is None else temperature_c
+        temperature_c = math.nan if sample.temperature_c is None else sample.temperature_c
+        measured = (sample.time_s, sample.voltage_v, sample.current_a, temperature_c, step, cycle)
         with self._queue_lock:
-            if estimates.keys() - self._estimates:
-                self._add_columns([name for name in estimates if name not in self._estimates])
-            values = [estimates.get(name, math.nan) for name in self._estimates]
-            self._samples += self._row.pack(time_s, voltage_v, current_a, temperature_c, step, cycle, *values)
+            if named.keys() - self._named:
+                self._add_columns([name for name in named if name not in self._named])
+            self._samples += self._row.pack(*measured, *[named.get(name, math.nan) for name in self._named])
             self.rows += 1
-            self.time_s = time_s
+            self.time_s = sample.time_s
         if len(self._samples) + len(self._frames) > _MAX_WAITING_BYTES:
             self._write(sync=False)
 
@@ -208,9 +212,9 @@ class RunWriter:
         return True
 
     def _add_columns(self, names: list[str]) -> None:
-        self._estimates += names
-        self._add("columns", [*MEASURED, *self._estimates])
-        self._row = struct.Struct(f"<{len(MEASURED) + len(self._estimates)}d")
+        self._named += names
+        self._add("columns", [*MEASURED, *self._named])
+        self._row = struct.Struct(f"<{len(MEASURED) + len(self._named)}d")
 
     def _add(self, kind: str, value: Any) -> None:
         with self._queue_lock:
@@ -311,7 +315,7 @@ def _frames_of_file(path: Path) -> Iterator[bytes]:
         info = run_file.read_info(file, path)
         _refuse_unless_resumable(info)
         yield opening_frames(info.header)
-        yield record_frame("columns", [*MEASURED, *file["estimates"]])
+        yield record_frame("columns", list(run_file.read_columns(file, slice(0), estimates=True)))
         yield from (record_frame("step", vars(step)) for step in info.steps)
         yield from (record_frame("event", vars(event)) for event in info.events)
         row = 0

@@ -15,7 +15,7 @@ from cellbench.storage.files import is_hdf5
 from cellbench.storage.journal import JournalReader, has_journal
 from cellbench.storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
 from cellbench.storage.run_lock import lock_if_dead
-from cellbench.storage.run_records import MEASURED, Run, RunInfo, Samples, samples_from
+from cellbench.storage.run_records import MEASURED, Run, RunInfo, Samples, is_measured, samples_from
 from estimation.errors import InputError
 from estimation.log import Log
 
@@ -101,7 +101,7 @@ class RunFollower:
     def _unseen(self, reader: JournalReader, max_rows: int | None) -> Iterator[dict[str, Any]]:
         for block in reader.blocks():
             if (unseen := reader.rows - self._delivered) > 0:
-                yield {name: values[-unseen:] for name, values in block.items() if self._estimates or name in MEASURED}
+                yield {name: values[-unseen:] for name, values in block.items() if self._estimates or is_measured(name)}
             if max_rows is not None and unseen >= max_rows:
                 return
 

@@ -8,6 +8,7 @@ import numpy as np
 from cellbench.analysis.step_detection import recognise_steps
 from cellbench.analysis.summaries import summarise_steps
 from cellbench.formatting import counted
+from cellbench.procedures.results import read_result
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.importing.read import Recording
 from cellbench.storage.run_records import RunInfo
@@ -20,7 +21,6 @@ from estimation.progress import Progress, no_progress
 _RESTING_C = 0.002  # as a C-rate; less is a meter's offset
 _NOISE = 0.005  # of the mean; a smaller scatter is the meter's, and says nothing of the use
 _QUANTITIES = (("discharge current", "A"), ("charge current", "A"), ("temperature", "degC"))
-_CHECKING = ("capacity", "sorting", "discharge")
 _USUAL_RANK = 3  # the limits of a log are the voltages that so many cycles reach; one may have overshot
 _NEAR_FULL, _NEAR_EMPTY = 0.04, 0.1  # of the span between them
 _SAME_RATE = 0.15
@@ -102,11 +102,9 @@ def _discharges(log: Log) -> Floats:
 def _checks_in(run: RunInfo) -> list[tuple[float, float]]:
     """When each check ended, and its capacity."""
     ends_s = {step.cycle: step.end_s for step in run.steps if step.role == "discharge" and step.end_s is not None}
-    if run.header.procedure == "life":
-        return [(ends_s[each["cycle"]], each["capacity_ah"]) for each in run.result.get("cycles", [])]
-    if run.header.procedure in _CHECKING and run.result.get("soh") and ends_s:
-        return [(max(ends_s.values()), run.result["capacity_ah"])]
-    return []
+    return [
+        (ends_s[cycle], ah) for cycle, ah in read_result(run.result).full_capacities_ah().items() if cycle in ends_s
+    ]
 
 
 class _Use:

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cellbench.analysis.result import Measurements
 from cellbench.analysis.step_detection import recognise_steps
 from cellbench.analysis.summaries import StepSummary, summarise_steps
-from cellbench.procedures.analyses import ANALYSES, Measured, Result
+from cellbench.procedures.builtin import sof_map
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.importing.read import Recording
 from estimation.errors import InputError
@@ -34,7 +35,7 @@ def stair_log(recording: Recording, cell_type: CellType | None) -> StairLog:
     name = recording.path.name
     if cell_type is None:
         raise InputError(f"SOC is a share of the capacity, which {name} does not state. Give the cell type.")
-    log, records = recognise_steps(recording.log, "sof-map", cell_type)
+    log, records = recognise_steps(recording.log, sof_map.PROCEDURE.roles, cell_type)
     steps = summarise_steps([log], records)
     rising = [own for own in _staircases(steps) if len(own) > 1 and all(b.end_a < a.end_a for a, b in pairwise(own))]
     if not rising:
@@ -65,15 +66,15 @@ def cutoff_of(logs: Sequence[StairLog]) -> float | None:
     return max((round(end_v, 2) for end_v in ends_v if end_v <= held_v + _NEAR_V), default=None)
 
 
-def maps_in(log: StairLog, cell_type: CellType, cutoff_v: float) -> list[Result]:
+def maps_in(log: StairLog, cell_type: CellType, cutoff_v: float) -> list[sof_map.SofMapResult]:
     """The result of an SOF map for each stretch from one charge to the next that has staircases."""
     for own in _staircases(log.steps):
         for stair in own:
             reached = stair is own[-1] and stair.end_v <= cutoff_v + _NEAR_V
             stair.record = replace(stair.record, ending="voltage" if reached else "time")
     edges = sorted({0, len(log.steps), *(at for at, step in enumerate(log.steps) if step.role == "charge")})
-    parts = (Measured(log.steps[a:b], cell_type, {"cutoff_v": cutoff_v}, False) for a, b in pairwise(edges))
-    return [result for result in map(ANALYSES["sof-map"], parts) if result]
+    parts = (Measurements(log.steps[a:b], cell_type, {"cutoff_v": cutoff_v}) for a, b in pairwise(edges))
+    return [result for result in map(sof_map.analyse, parts) if result]
 
 
 def _staircases(steps: Sequence[StepSummary]) -> list[list[StepSummary]]:

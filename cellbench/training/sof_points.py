@@ -10,6 +10,10 @@ import numpy as np
 
 from cellbench.analysis.learned_models import POSSIBLE, check_possible
 from cellbench.formatting import counted
+from cellbench.procedures.builtin.sof import SofResult
+from cellbench.procedures.builtin.sof_map import SofMapResult
+from cellbench.procedures.catalogue import procedure_named
+from cellbench.procedures.results import read_result
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.run_records import RunInfo
 from cellbench.storage.runs import open_run
@@ -60,21 +64,20 @@ def read_points(job: Job) -> tuple[list[Point], Staircase | None]:
     return points + [point for table in tables for point in _table_points(table, job)], staircase
 
 
-def map_points(cell: str, result: Mapping[str, Any]) -> list[Point]:
+def map_points(cell: str, result: SofMapResult) -> list[Point]:
     """An SOF map's staircases that reached their cut-off. The power is that of the crossing, which has no steps."""
-    soh = result.get("soh") or math.nan
     return [
         Point(
             cell,
             # A map counts against the rated capacity, and the live estimate against the cell's own.
-            min(max(1 - (1 - point["soc"]) / (result.get("soh") or 1.0), 0.0), 1.0),
-            soh,
-            math.nan if point["temperature_c"] is None else point["temperature_c"],
-            point["max_c_rate"],
-            power_w=point["crossing_power_w"],
+            min(max(1 - (1 - point.soc) / (result.soh or 1.0), 0.0), 1.0),
+            result.soh or math.nan,
+            math.nan if point.temperature_c is None else point.temperature_c,
+            point.max_c_rate,
+            power_w=point.crossing_power_w,
         )
-        for point in result.get("points", [])
-        if point["crossing_power_w"] is not None
+        for point in result.points
+        if point.crossing_power_w is not None
     ]
 
 
@@ -115,53 +118,54 @@ def _staircase_of_logs(logs: Sequence[StairLog], of_runs: Staircase | None, cell
 def _log_points(log: StairLog, cell: CellType, cutoff_v: float, job: Job) -> list[Point]:
     points, maps = [], maps_in(log, cell, cutoff_v)
     for result in maps:
-        if result["soh"] and not 0.3 <= result["soh"] <= POSSIBLE["soh"][1]:
+        if result.soh and not 0.3 <= result.soh <= POSSIBLE["soh"][1]:
             raise InputError(
-                f"{log.path.name} moves {result['capacity_ah']:.3g} Ah from full to empty, and a {cell.name} holds "
+                f"{log.path.name} moves {result.capacity_ah:.3g} Ah from full to empty, and a {cell.name} holds "
                 f"{cell.capacity_ah:g} Ah. Check the cell type."
             )
-        if result["from_full"] or result["soh"]:  # otherwise nothing tells its SOC
+        if result.from_full or result.soh:  # otherwise nothing tells its SOC
             points += map_points(log.cell_id, result)
     _warn_of_staircases(log.path, points, maps, job)
     return points
 
 
 def _run_points(run: RunInfo, job: Job) -> list[Point]:
-    header, first = run.header, job.runs[0]
-    if header.procedure not in ("sof-map", "sof"):
+    header, first, result = run.header, job.runs[0], read_result(run.result)
+    if procedure_named(header.procedure).result_type not in (SofResult, SofMapResult):
         raise InputError(
             f"{run.path.name} is a {header.procedure} test. An SOF model learns from sof-map and sof runs."
         )
     if not all(math.isclose(header.settings[key], first.header.settings[key], rel_tol=1e-3) for key in _SHAPE):
         raise _other_staircase(run.path, first.path)
-    single = header.procedure == "sof"
-    points = _single_point(run) if single else map_points(header.cell_id, run.result)
-    _warn_of_staircases(run.path, points, [{"points": [run.result]} if single else run.result], job)
+    maps = [result] if isinstance(result, SofMapResult) else []
+    points = map_points(header.cell_id, maps[0]) if maps else []
+    points += _single_point(run, result) if isinstance(result, SofResult) else []
+    _warn_of_staircases(run.path, points, maps, job)
     return points
 
 
-def _warn_of_staircases(path: Path, points: Sequence[Point], maps: Sequence[Mapping[str, Any]], job: Job) -> None:
-    staircases = sum(len(result.get("points", [])) for result in maps)
-    if points and not all(result.get("from_full", True) for result in maps):
+def _warn_of_staircases(path: Path, points: Sequence[Point], maps: Sequence[SofMapResult], job: Job) -> None:
+    staircases = sum(len(result.points) for result in maps) or 1
+    if points and not all(result.from_full for result in maps):
         job.warnings.append(f"{path.name} may not have started from full, which its SOC and SOH take for granted.")
-    if len(points) < staircases or not points:
+    if len(points) < staircases:
         job.warnings.append(
             f"{path.name}: only {len(points)} of {counted(staircases, 'staircase')} reached the cut-off at a "
             "known SOC; the others are left out."
         )
 
 
-def _single_point(run: RunInfo) -> list[Point]:
+def _single_point(run: RunInfo, result: SofResult) -> list[Point]:
     """A lone staircase, at the SOC and SOH that were estimated just before it."""
-    if run.result.get("crossing_power_w") is None:
+    if result.crossing_power_w is None:
         return []
     whole = open_run(run.path)
     start_s = next(step.start_s for step in run.steps if step.role == "stair")
     row = max(int(np.searchsorted(whole.log.time_s, start_s, side="right")) - 1, 0)
     soc, soh = (float(whole.estimates[name][row]) if name in whole.estimates else math.nan for name in ("soc", "soh"))
-    temperature_c = math.nan if run.result["temperature_c"] is None else run.result["temperature_c"]
-    point = Point(run.header.cell_id, soc, soh, temperature_c, run.result["max_c_rate"])
-    return [replace(point, power_w=run.result["crossing_power_w"])] if math.isfinite(soc) else []
+    temperature_c = math.nan if result.temperature_c is None else result.temperature_c
+    point = Point(run.header.cell_id, soc, soh, temperature_c, result.max_c_rate)
+    return [replace(point, power_w=result.crossing_power_w)] if math.isfinite(soc) else []
 
 
 def _table_points(table: Table, job: Job) -> list[Point]:

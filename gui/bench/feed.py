@@ -6,8 +6,8 @@ from pathlib import Path
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from cellbench.analysis.run_reader import RunReader, RunUpdate
-from cellbench.analysis.tables import Chart, result_charts
-from cellbench.procedures.describe import Description, describe_run
+from cellbench.analysis.tables import Chart
+from cellbench.procedures.results import Description, describe_run, read_result
 from cellbench.storage.run_records import RunInfo
 from gui.bench.alarm_banner import cause_of
 from gui.widgets.tasks import Task, run_task
@@ -59,10 +59,9 @@ class Feed(QObject):
 def _read(watcher: RunReader) -> tuple[RunUpdate, _Ending | None]:
     news = watcher.poll()
     over = not (news.info.live or news.behind)
-    return news, (_describe(news.info), result_charts(news.info.result)) if over else None
+    return news, (_describe(news.info), read_result(news.info.result).charts()) if over else None
 
 
 def _describe(run: RunInfo) -> Description:
     """Less what stands beside it on the Bench: the estimates in the readouts, and the outputs' state in the banner."""
-    result = {key: value for key, value in run.result.items() if key != "estimates"}
-    return describe_run(replace(run, result=result, reason=cause_of(run)))
+    return describe_run(replace(run, reason=cause_of(run)), estimates=False)

@@ -10,7 +10,8 @@ from cellbench.analysis.run_reader import RunUpdate, gap_starts
 from cellbench.analysis.tables import Chart
 from cellbench.control.commands import LiveRun
 from cellbench.formatting import duration
-from cellbench.procedures.describe import Description
+from cellbench.procedures.catalogue import procedure_named
+from cellbench.procedures.results import Description
 from cellbench.storage.run_records import RunInfo
 from gui.bench.controls import StatusLine, in_real_time
 from gui.live import actions
@@ -85,7 +86,7 @@ class Monitor(QWidget):
             self.readouts.context = context_of(header)
             self.plot.name = info.path.stem
             self.plot.begin(cutoff_of(header))
-            if header.procedure == "sof":  # hours of rest would squeeze the staircase into a few pixels
+            if procedure_named(header.procedure).mostly_rest:
                 self.plot.follow()
         if warnings := [event.message for event in info.events if event.kind in ("warning", "gap")]:
             self.notice.say(warnings[-1])
@@ -119,7 +120,7 @@ class Monitor(QWidget):
         self.charts.show_charts(charts, run.path.stem)
         self.views.setVisible(bool(charts))
         self.views.setTabText(1, charts_title(charts) if charts else "")
-        self.views.setCurrentIndex(int(bool(charts) and run.header.procedure == "sof"))
+        self.views.setCurrentIndex(int(bool(charts) and procedure_named(run.header.procedure).mostly_rest))
         self._fill_card()
         self.result_card.show()
 

@@ -12,7 +12,7 @@ from cellbench.analysis.run_reader import RunUpdate
 from cellbench.analysis.tables import Chart
 from cellbench.control import commands
 from cellbench.control.commands import Command, LiveRun
-from cellbench.procedures.describe import Description
+from cellbench.procedures.results import Description
 from cellbench.storage.bench_setup import Channel
 from cellbench.storage.run_records import LIVE, RunInfo
 from gui.bench.alarm_banner import AlarmBanner
@@ -84,7 +84,7 @@ class ChannelTab(QWidget):
         if self.status:
             return "alarm" if self.live and self.live.alarm else self.status
         if ended and ended.status == "completed":
-            return {"pass": "passed", "fail": "did not pass"}.get(ended.result.get("verdict", ""), "done")
+            return {"pass": "passed", "fail": "did not pass"}.get(ended.verdict or "", "done")
         return self.live.status if self.live else ended.status if ended else "idle"
 
     def set_channel(self, channel: Channel) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QStackedWidget
 
+from cellbench.procedures.procedure import Use
 from cellbench.storage.cell_types import CellType, save_cell_type
 from cellbench.storage.model_files import preset_path
 from estimation.errors import CellbenchError
@@ -22,15 +23,13 @@ from gui.widgets.text import Label
 class _Kind(NamedTuple):
     tab: str
     gives: str
-    procedures: tuple[str, ...]
+    use: Use
 
 
 KINDS = {
-    "sof": _Kind("Learned SOF", "It reads SOF off SOC, SOH and temperature by fuzzy rules.", ("sof-map",)),
-    "soc": _Kind(
-        "ANFIS SOC", "It reads SOC off voltage and current, with no circuit model.", ("discharge", "capacity")
-    ),
-    "fade": _Kind("Capacity fade", "It foretells a cell's capacity and its end of life.", ("life", "capacity")),
+    "sof": _Kind("Learned SOF", "It reads SOF off SOC, SOH and temperature by fuzzy rules.", "sof"),
+    "soc": _Kind("ANFIS SOC", "It reads SOC off voltage and current, with no circuit model.", "soc"),
+    "fade": _Kind("Capacity fade", "It foretells a cell's capacity and its end of life.", "fade"),
 }
 
 
@@ -61,7 +60,7 @@ class LearnedView(QStackedWidget):
 
     def choose_runs(self) -> None:
         if cell_type := self._type:
-            picker = RunPicker(self, cell_type.name, "Train", NEEDS[self._kind], KINDS[self._kind].procedures)
+            picker = RunPicker(self, cell_type.name, "Train", NEEDS[self._kind], KINDS[self._kind].use)
             picker.chosen.connect(lambda paths: self._train(paths, cell_type))
             picker.open()
 

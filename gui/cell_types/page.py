@@ -133,7 +133,7 @@ class CellTypesPage(QWidget):
 
     def choose_runs_to_fit(self) -> None:
         if current := self.current:
-            picker = RunPicker(self, current.name, "Fit", _FIT_HINT, ["pulse"])
+            picker = RunPicker(self, current.name, "Fit", _FIT_HINT, "circuit")
             picker.chosen.connect(lambda paths: self._start_fit(paths, current))
             picker.open()
 

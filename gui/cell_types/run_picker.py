@@ -1,12 +1,13 @@
 """Choosing the runs and files that a model is to be made from."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QDialog, QWidget
 
 from cellbench.formatting import counted
+from cellbench.procedures.catalogue import is_data_for
+from cellbench.procedures.procedure import Use
 from cellbench.storage.run_index import RunEntry, list_runs
 from gui.widgets import dialogs
 from gui.widgets.layout import STRETCH, button, column, row
@@ -24,11 +25,11 @@ _COLUMNS: list[Column[RunEntry]] = [
 
 
 class RunPicker(QDialog):
-    """Lists a type's ended runs. The completed ones of the `suggested` procedures start out selected."""
+    """Lists a type's ended runs. The completed ones that are data for this `use` start out selected."""
 
     chosen = Signal(list)
 
-    def __init__(self, parent: QWidget, cell_type: str, action: str, hint: str, suggested: Sequence[str]) -> None:
+    def __init__(self, parent: QWidget, cell_type: str, action: str, hint: str, use: Use) -> None:
         super().__init__(parent)
         self.setWindowTitle(f"{action} from runs")
         self.resize(860, 460)
@@ -46,7 +47,7 @@ class RunPicker(QDialog):
 
         def found(runs: list[RunEntry]) -> None:
             own = [run for run in runs if run.cell_type == cell_type and run.status not in ("running", "paused")]
-            fitting = [run for run in own if run.procedure in suggested and run.status == "completed"]
+            fitting = [run for run in own if is_data_for(run.procedure, use) and run.status == "completed"]
             measured = [run for run in fitting if not run.simulated]
             self._add(own, measured or fitting)
 

@@ -7,7 +7,9 @@ from pathlib import Path
 from PySide6.QtWidgets import QWidget
 
 from cellbench.formatting import quantity
-from cellbench.procedures.describe import Description
+from cellbench.procedures.builtin.sof import SofResult
+from cellbench.procedures.catalogue import is_data_for
+from cellbench.procedures.results import Description, read_result
 from cellbench.storage.cell_types import CellType, load_cell_type, save_cell_type
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.run_records import RunInfo
@@ -25,26 +27,25 @@ def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
         return "Resume the test", lambda: resume(parent, session, run)
     if run.status != "completed":
         return None
-    if run.header.procedure == "pulse":
+    if is_data_for(run.header.procedure, "circuit"):
         return "Fit the type's model", lambda: session.fit_runs([run.path])
-    if run.header.procedure == "sof" and run.result.get("max_power_w") and not _is_reference(run):
-        return "Make it the SOF reference", lambda: make_reference(parent, session, run)
+    if isinstance(result := read_result(run.result), SofResult) and result.max_power_w and not _is_reference(run):
+        return "Make it the SOF reference", lambda: make_reference(parent, session, run, result)
     return None
 
 
 def noting_reference(run: RunInfo, description: Description) -> Description:
     """A run that has since become its type's SOF reference says so, and no longer that there is none."""
-    if not _is_reference(run):
+    if not (isinstance(result := read_result(run.result), SofResult) and _is_reference(run)):
         return description
-    outdated = run.result.get("no_sof_because")
-    kept = (line for line in description.lines if not (outdated and outdated in line))
+    kept = (line for line in description.lines if not (result.no_sof_because and result.no_sof_because in line))
     note = f"This run is the reference of {run.header.cell_type_name}: its power counts as 100 % SOF."
     return replace(description, lines=(note, *kept))
 
 
 def _is_reference(run: RunInfo) -> bool:
     try:
-        reference = load_cell_type(run.header.cell_type_name).sof_reference if run.header.procedure == "sof" else None
+        reference = load_cell_type(run.header.cell_type_name).sof_reference
     except CellbenchError:
         return False
     return reference is not None and reference.run == run.path.name
@@ -81,18 +82,16 @@ def save_report(parent: QWidget, session: Session, paths: Sequence[Path], option
     run_task(parent, "Writing the report", work, saved)
 
 
-def make_reference(parent: QWidget, session: Session, run: RunInfo) -> None:
+def make_reference(parent: QWidget, session: Session, run: RunInfo, result: SofResult) -> None:
     """Make an SOF run its type's reference. It asks only before replacing another."""
 
     def work(_: Progress) -> tuple[CellType, CellType]:
-        from cellbench.analysis.staircase import with_reference
-
         before = load_cell_type(run.header.cell_type_name)
-        return before, with_reference(before, run)
+        return before, result.as_reference(before, run)
 
     def saved(name: str) -> None:
         session.cell_types_changed.emit()
-        session.say(f"{quantity(run.result['max_power_w'], 'W', 3)} is now 100 % SOF for {name}.")
+        session.say(f"{quantity(result.max_power_w, 'W', 3)} is now 100 % SOF for {name}.")
 
     def confirm(types: tuple[CellType, CellType]) -> None:
         before, after = types

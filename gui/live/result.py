@@ -2,7 +2,7 @@
 
 from PySide6.QtWidgets import QWidget
 
-from cellbench.procedures.describe import Description
+from cellbench.procedures.results import Description
 from gui.widgets.layout import STRETCH, column, row, scrolled
 from gui.widgets.text import Badge, Label, unbroken
 

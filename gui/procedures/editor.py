@@ -168,14 +168,14 @@ class ProcedureEditor(QDialog):
 
     def _check(self) -> None:
         self.review = draft_check.review(self.draft(), self._cell_type, self._channel, self._rig)
-        self.model.mark(self.review.problems, self.review.misfits)
+        self.model.mark(self.review.problems, self.review.channel_problems)
         self.table.viewport().update()
         self.preview.show_plan(self.review.plan)
         self.save_button.setEnabled(bool(self.review.plan and self.name.text()))
         self._show_status()
 
     def _show_status(self) -> None:
-        found = self.review.problems or self.review.misfits
+        found = self.review.problems or self.review.channel_problems
         if found:
             shown = next((each for each in found if each.row == self._at), found[0])
             text, role = _in_words(shown, len(found) - 1), "error" if self.review.problems else "warning"

@@ -4,7 +4,7 @@ from PySide6.QtWidgets import QWidget
 
 from cellbench.formatting import counted, duration
 from cellbench.procedures.plan import Plan
-from cellbench.runner.draft_check import Trial, try_out
+from cellbench.runner.draft_check import DryRunSummary, try_out
 from gui.widgets.layout import Card, button, row
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.tasks import Task, run_task
@@ -16,7 +16,7 @@ _NOT_YET = "Try the steps on a simulated cell before a real one."
 class Preview(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.trial: Trial | None = None
+        self.trial: DryRunSummary | None = None
         self._plan: Plan | None = None
         self._task: Task | None = None
         self.planned = Plot(TIME, "Current (A)", name="planned-current")
@@ -54,7 +54,7 @@ class Preview(QWidget):
         if self._task:
             self._task.cancel()
 
-    def _show_trial(self, trial: Trial) -> None:
+    def _show_trial(self, trial: DryRunSummary) -> None:
         self.trial = trial
         self.tried.clear()
         self.tried.line(trial.log.time_s, trial.log.voltage_v, "Voltage", 0)

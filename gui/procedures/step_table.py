@@ -72,9 +72,9 @@ class StepModel(QAbstractTableModel):
         self.endResetModel()
         self.edited.emit()
 
-    def mark(self, problems: Iterable[Problem], misfits: Iterable[Problem]) -> None:
-        """Problems are errors; misfits, which another channel may not have, are warnings."""
-        found = [(each, "warning") for each in misfits] + [(each, "error") for each in problems]
+    def mark(self, problems: Iterable[Problem], channel_problems: Iterable[Problem]) -> None:
+        """Problems are errors; channel_problems, which another channel may not have, are warnings."""
+        found = [(each, "warning") for each in channel_problems] + [(each, "error") for each in problems]
         self._marks = {(each.row, each.key): (level, each.message) for each, level in found}
         self.headerDataChanged.emit(Qt.Orientation.Vertical, 0, len(self.rows))
 

@@ -41,7 +41,7 @@ def entry_of(recording: Recording) -> RunEntry:
         return RunEntry(
             path, run.status, run.reason, header.started_utc, header.run_id, header.cell_id, header.cell_type_name,
             header.procedure, header.plan.get("title", header.procedure), header.operator, simulated=header.simulated,
-            duration_s=run.duration_s, headline=run.result.get("headline", ""), verdict=run.result.get("verdict"),
+            duration_s=run.duration_s, headline=run.headline, verdict=run.verdict,
         )  # fmt: skip
     dated = log.unix_time_s is not None and 1e8 < log.unix_time_s[0] < 1e10
     started = (

@@ -5,10 +5,9 @@ from functools import partial
 
 from PySide6.QtCore import Signal
 
-from cellbench.analysis.tables import Chart, result_charts
-from cellbench.procedures.built_in import PROCEDURES
-from cellbench.procedures.describe import Description, describe, describe_run
-from cellbench.procedures.results import analyse_log
+from cellbench.analysis.tables import Chart
+from cellbench.procedures.catalogue import PROCEDURES
+from cellbench.procedures.results import Description, analyse_log, describe, describe_run, read_result
 from cellbench.reporting.file_summary import overview, overview_lines
 from cellbench.storage.cell_types import list_cell_types, load_cell_type
 from cellbench.storage.run_index import RunEntry, read_note
@@ -24,8 +23,6 @@ from gui.session import Session
 from gui.widgets.fields import Choice
 from gui.widgets.layout import Action, Card, button, clear_layout, column, panel, row
 from gui.widgets.tasks import Task, run_task
-
-_ANALYSES = ("discharge", "capacity", "charge", "sof", "pulse", "resistance", "life", "monitor")
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,8 @@ class Summary(Card):
 
     def __init__(self, session: Session, shelf: LogCache) -> None:
         self.result, self.note, self._actions = ResultText(), NoteField(session), column()
-        self.analysis = Choice([("Analyse as…", ""), *((PROCEDURES[name].title, name) for name in _ANALYSES)])
+        analyses = [(each.title, each.name) for each in PROCEDURES.values() if each.offered_for_imports]
+        self.analysis = Choice([("Analyse as…", ""), *analyses])
         self.cell_type = Choice()
         self.analysis.setAccessibleName("Analyse as")
         self.cell_type.setAccessibleName("Cell type")
@@ -115,7 +113,7 @@ def _tell_run(entry: RunEntry, _: Progress) -> _Told:
     described, header = actions.noting_reference(run, describe_run(run)), run.header
     facts = {"Operator": header.operator, "Channel": header.channel, "Batch": header.batch, "File": run.path.name}
     lines = (*described.lines, "\n".join(f"{name}: {text}" for name, text in facts.items() if text))
-    return _Told(replace(described, lines=lines), result_charts(run.result), run, read_note(run.path))
+    return _Told(replace(described, lines=lines), read_result(run.result).charts(), run, read_note(run.path))
 
 
 def _tell_import(entry: RunEntry, shelf: LogCache, procedure: str, cell_type: str | None, progress: Progress) -> _Told:
@@ -123,6 +121,6 @@ def _tell_import(entry: RunEntry, shelf: LogCache, procedure: str, cell_type: st
     if procedure and cell_type:
         result = analyse_log(recording.log, procedure, load_cell_type(cell_type))
         described = describe(result)
-        return _Told(replace(described, lines=(*described.lines, *recording.warnings)), result_charts(result))
+        return _Told(replace(described, lines=(*described.lines, *recording.warnings)), result.charts())
     facts = "\n".join(f"{name}: {text}" for name, text in overview_lines(recording, overview(recording))[2:])
     return _Told(Description("", (*recording.warnings, facts), None), cell_types=list_cell_types())

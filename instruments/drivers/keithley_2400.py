@@ -2,9 +2,10 @@
 
 from typing import ClassVar
 
+from estimation.log import Sample
 from instruments.drivers.keithley import reset_source_meter
 from instruments.drivers.sources import SourceMeter
-from instruments.interfaces import Ratings, Reading, Refused, Setup
+from instruments.interfaces import Ratings, Refused, Setup
 
 
 class Keithley2400(SourceMeter):
@@ -33,5 +34,5 @@ class Keithley2400(SourceMeter):
             raise Refused(f"The {self.name} will not measure voltage and current together. Switch it off and on.")
         self.send(":FORM:ELEM VOLT,CURR")
 
-    def measure(self) -> Reading:
-        return Reading(*self.numbers(":READ?", 2))
+    def measure(self) -> Sample:
+        return Sample(*self.numbers(":READ?", 2))

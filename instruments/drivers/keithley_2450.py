@@ -2,9 +2,10 @@
 
 from typing import ClassVar
 
+from estimation.log import Sample
 from instruments.drivers.keithley import require_scpi, reset_source_meter
 from instruments.drivers.sources import SourceMeter
-from instruments.interfaces import Ratings, Reading, Setup
+from instruments.interfaces import Ratings, Setup
 
 
 class Keithley2450(SourceMeter):
@@ -30,6 +31,6 @@ class Keithley2450(SourceMeter):
         super().select(function)
         self.set(":SENS:FUNC", '"CURR"' if function == "VOLT" else '"VOLT"')
 
-    def measure(self) -> Reading:
+    def measure(self) -> Sample:
         sourced, measured = self.numbers(':READ? "defbuffer1", SOUR, READ', 2)
-        return Reading(sourced, measured) if self.sourcing == "VOLT" else Reading(measured, sourced)
+        return Sample(sourced, measured) if self.sourcing == "VOLT" else Sample(measured, sourced)

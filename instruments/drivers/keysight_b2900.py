@@ -2,8 +2,9 @@
 
 from typing import ClassVar
 
+from estimation.log import Sample
 from instruments.drivers.sources import SourceMeter
-from instruments.interfaces import Ratings, Reading, Setup
+from instruments.interfaces import Ratings, Setup
 
 
 class KeysightB2900(SourceMeter):
@@ -27,5 +28,5 @@ class KeysightB2900(SourceMeter):
         self.set(":SENS:REM", setup.four_wire)
         self.send(":FORM:ELEM:SENS VOLT,CURR")
 
-    def measure(self) -> Reading:
-        return Reading(*self.numbers(":MEAS? (@1)", 2))
+    def measure(self) -> Sample:
+        return Sample(*self.numbers(":MEAS? (@1)", 2))

@@ -2,8 +2,9 @@
 
 from typing import ClassVar
 
+from estimation.log import Sample
 from instruments.drivers.outputs import ScpiOutput
-from instruments.interfaces import Load, Protection, Reading, Refused, Setup
+from instruments.interfaces import Load, Protection, Refused, Setup
 
 LONGEST_TIMER_S = 60_000  # the only documented bound of a load's timer is the IT8800's
 _GHOST_A = 0.02  # a load that is off may show 10 mA, which a night's rest would add up to 0.1 Ah
@@ -51,9 +52,9 @@ class ScpiLoad(ScpiOutput, Load):
         else:  # if it stays on with no sense leads, the check of the cell finds no voltage
             self.try_set({self.sense: False})
 
-    def read(self) -> Reading:
+    def read(self) -> Sample:
         voltage_v, drawn_a = self.number(":MEAS:VOLT?"), self.number(":MEAS:CURR?")
-        return Reading(voltage_v, 0.0 - drawn_a if self._on or abs(drawn_a) > _GHOST_A else 0.0)
+        return Sample(voltage_v, 0.0 - drawn_a if self._on or abs(drawn_a) > _GHOST_A else 0.0)
 
     def rest(self) -> None:
         self.off()

@@ -2,8 +2,9 @@
 
 from typing import ClassVar
 
+from estimation.log import Sample
 from instruments.drivers.sources import ScpiSource
-from instruments.interfaces import Identity, Protection, Ratings, Reading, Refused, Setup
+from instruments.interfaces import Identity, Protection, Ratings, Refused, Setup
 from instruments.link import Link
 
 _LONGEST_DELAY_S = 99_999
@@ -64,8 +65,8 @@ class RigolDP800(ScpiSource):
         self.send(f":INST {self._channel}")  # the timer switches whichever channel is selected
         super().switch_on()
 
-    def measure(self) -> Reading:
-        return Reading(self.number(f":MEAS:VOLT? {self._channel}"), self.number(f":MEAS:CURR? {self._channel}"))
+    def measure(self) -> Sample:
+        return Sample(self.number(f":MEAS:VOLT? {self._channel}"), self.number(f":MEAS:CURR? {self._channel}"))
 
     def _sense(self, four_wire: bool) -> None:
         query = f":OUTP:SENS? {self._channel}"

@@ -3,8 +3,9 @@
 from abc import abstractmethod
 from typing import ClassVar
 
+from estimation.log import Sample
 from instruments.drivers.outputs import ScpiOutput
-from instruments.interfaces import Protection, Reading, Refused, Setup, Source
+from instruments.interfaces import Protection, Refused, Setup, Source
 
 # While sourcing current, a voltage limit below the cell's voltage draws all the current there is. So this one lies
 # above any cell, even one of the wrong type.
@@ -15,13 +16,13 @@ _LEAST_LIMIT_A = 1e-6
 
 class ScpiSource(ScpiOutput, Source):
     @abstractmethod
-    def measure(self) -> Reading:
+    def measure(self) -> Sample:
         """Called only while the output is on."""
 
     def rest(self) -> None:
         self.drive(0.0)
 
-    def read(self) -> Reading:
+    def read(self) -> Sample:
         # Asked first: with the output off a reading gets no reply from some, and switches others on.
         if not (self._on and self.is_on()):
             raise Refused(f"The {self.name} is off, so it cannot measure: it tripped, or someone used its panel.")

@@ -3,12 +3,13 @@ from pathlib import Path
 
 import pytest
 
+from estimation.log import Sample
 from instruments.connect import DRIVERS
-from instruments.interfaces import Identity, Reading
+from instruments.interfaces import Identity
 from support.transcripts import ScriptedLink, short_session
 
 FOLDER = Path(__file__).parent / "transcripts"
-LOAD, SOURCE_METER = Reading(3.728997, -0.499871), Reading(3.94999, 0.5000054)
+LOAD, SOURCE_METER = Sample(3.728997, -0.499871), Sample(3.94999, 0.5000054)
 READINGS = {
     "rigol-dl3000": LOAD,
     "siglent-sdl1000x": LOAD,
@@ -18,7 +19,7 @@ READINGS = {
     "keithley-2400": SOURCE_METER,
     "keithley-2460": SOURCE_METER,
     "keysight-b2900": SOURCE_METER,
-    "rigol-dp800": Reading(3.9499, 0.5001),
+    "rigol-dp800": Sample(3.9499, 0.5001),
     "keithley-dmm6500": 24.973,
 }
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from cellbench.procedures.catalogue import build_plan
-from cellbench.procedures.results import analyse
+from cellbench.procedures.results import analyse, result_table
 from cellbench.runner.dry_run import dry_run
 from cellbench.storage.cell_types import CellType, to_table
 from cellbench.storage.run_records import RunHeader
 from cellbench.storage.run_writer import RunWriter
 from estimation.anfis.checks import Checks
-from estimation.log import Log
+from estimation.log import Log, Sample
 from instruments.emulator.cell import make_cell
 
 CELL = CellType("made-up", "li-ion", 2.5, 2.5, 4.2, 20.0, 4.0, discharge_a=2.5, charge_a=2.5)
@@ -110,10 +110,12 @@ def simulated_run(path, procedure, cell_id, cell=None, cell_type=CELL, **setting
     for step in run.steps:
         writer.begin_step(step.index, step.kind, step.role, step.label, step.cycle, step.setpoint_a)
         for sample in samples[log.step == step.index].tolist():
-            writer.append(*sample, {})
+            writer.append(Sample(*sample[1:3], time_s=sample[0], temperature_c=sample[3]))
         writer.end_step(step.ending)
     writer.finish(
-        run.status, run.reason, analyse(procedure, plan.cell_type, plan.settings, log, run.steps, simulated=True)
+        run.status,
+        run.reason,
+        result_table(analyse(procedure, plan.cell_type, plan.settings, log, run.steps, simulated=True)),
     )
     return path
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from cellbench.storage.run_records import RunHeader
 from cellbench.storage.run_writer import RunWriter
+from estimation.log import Sample
 
 
 def header(cell_id="A1", **more):
@@ -18,7 +19,7 @@ def voltage_at(row):
 def append_rows(writer, count):
     """Row k is at k seconds, with a voltage that says which row it is."""
     for row in range(writer.rows, writer.rows + count):
-        writer.append(float(row), 4.0 - 1e-5 * row, -2.0, 25.0, {"soc": 0.5})
+        writer.append(Sample(4.0 - 1e-5 * row, -2.0, time_s=float(row), temperature_c=25.0), {"soc": 0.5})
 
 
 def finished_run(path, rows=10, result=None, **more):

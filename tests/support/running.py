@@ -14,6 +14,7 @@ from cellbench.control import commands
 from cellbench.control.request import RunRequest, Simulation
 from cellbench.runner import channel_session, sampler
 from cellbench.runner import session as run_module
+from cellbench.runner.cell_run import Outcome
 from cellbench.runner.clock import VirtualClock
 from cellbench.storage.bench_setup import Channel
 from cellbench.storage.run_records import Run
@@ -73,7 +74,7 @@ def state_of(path):
 
 @dataclass
 class Staged:
-    outcome: run_module.Outcome
+    outcome: Outcome
     run: Run
     truth: Truth
 
@@ -85,7 +86,7 @@ class Stage:
     """Runs through the real drivers on the virtual clock. `at` maps a cell time to a call that takes this stage."""
 
     def __init__(self, monkeypatch, folder):
-        self.folder, self.bench, self.contact, self.clock = folder, None, None, None
+        self.folder, self.bench, self.control, self.clock = folder, None, None, None
         self._cues, self._before = [], None
         stage, real_wait = self, VirtualClock.wait
 
@@ -96,9 +97,9 @@ class Stage:
                 if stage._before:
                     stage._before(self)
 
-        def contact():
-            self.contact = sampler.RunControl()
-            return self.contact
+        def control():
+            self.control = sampler.RunControl()
+            return self.control
 
         def wait(clock, deadline_s):
             self.clock, clock.paused = clock, False  # a pause at full speed
@@ -108,14 +109,14 @@ class Stage:
             return real_wait(clock, deadline_s)
 
         monkeypatch.setattr(emulator, "EmulatedBench", Watched)
-        monkeypatch.setattr(run_module, "RunControl", contact)
+        monkeypatch.setattr(run_module, "RunControl", control)
         monkeypatch.setattr(VirtualClock, "wait", wait)
         self._monkeypatch = monkeypatch
 
     def impatient(self):
         """For faults that never end, and so are only waited out."""
         self._monkeypatch.setattr(sampler, "RECONNECT_S", 0.3)
-        self._monkeypatch.setattr(channel_session, "INSIST_S", 0.1)
+        self._monkeypatch.setattr(channel_session, "SWITCH_OFF_S", 0.1)
 
     def short_time_out(self, role="load"):
         opener = getattr(channel_session, f"open_{role}")
@@ -148,7 +149,7 @@ def fault(name, role="load", value=None, seconds=None):
 
 
 def command(word):
-    return lambda stage: stage.contact.stop() if word == "stop" else stage.contact.commands.append(word)
+    return lambda stage: stage.control.stop() if word == "stop" else stage.control.commands.append(word)
 
 
 @pytest.fixture

@@ -19,16 +19,6 @@ class Fault(JobError):
     """The bench did not do as it was told."""
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
-    """Time is from the start of the run. Current is positive while charging."""
-
-    time_s: float
-    voltage_v: float
-    current_a: float
-    temperature_c: float | None = None
-
-
 @dataclass(frozen=True)
 class Limits:
     """A type's limits, with the most charge that may move one way."""

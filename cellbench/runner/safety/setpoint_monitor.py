@@ -4,8 +4,8 @@ import math
 from collections import deque
 from typing import Literal
 
-from cellbench.runner.safety.limits import Sample
 from cellbench.storage.cell_types import CellType
+from estimation.log import Sample
 
 TrackingState = Literal["on", "settling", "short", "over", "open"]
 """`settling`: still at a recent setpoint. `open`: a source holds its voltage against no cell, which looks full."""
@@ -18,7 +18,7 @@ NO_CELL_SHARE = 0.25
 
 _SHARE = 0.05
 _HOLDING_SHARE = 0.99
-_PATIENCE_S = 2.0
+_GLITCH_S = 2.0
 
 
 class SetpointMonitor:
@@ -32,7 +32,7 @@ class SetpointMonitor:
         self._level_v: float | None = None
         self._recent: deque[tuple[float, float]] = deque()
         self._ohms = 2 * self._span_v / cell_type.max_discharge_a  # generous, until a change of current shows it
-        self._astray_since_s: float | None = None
+        self._off_setpoint_since_s: float | None = None
 
     def ask(self, time_s: float, setpoint_a: float, level_v: float | None) -> None:
         """`level_v` is the voltage at which a source lets the current taper."""
@@ -43,17 +43,17 @@ class SetpointMonitor:
     def judge(self, sample: Sample) -> TrackingState:
         while self._recent and sample.time_s - self._recent[0][0] > LAG_S:
             self._recent.popleft()
-        course = self._course(sample)
-        if course == "on":
+        state = self._state(sample)
+        if state == "on":
             self._learn(sample)
-            self._astray_since_s = None
-        elif course != "settling" and self._astray_since_s is None:
-            self._astray_since_s = sample.time_s
-        return course
+            self._off_setpoint_since_s = None
+        elif state != "settling" and self._off_setpoint_since_s is None:
+            self._off_setpoint_since_s = sample.time_s
+        return state
 
-    def out_of_patience(self, sample: Sample) -> bool:
+    def off_setpoint_too_long(self, sample: Sample) -> bool:
         """Whether it has been astray for longer than a glitch lasts."""
-        return self._astray_since_s is not None and sample.time_s - self._astray_since_s >= _PATIENCE_S
+        return self._off_setpoint_since_s is not None and sample.time_s - self._off_setpoint_since_s >= _GLITCH_S
 
     def could_have_reached(self, voltage_v: float) -> bool:
         """Whether the present discharge may have pulled the cell down to this voltage since the last good sample."""
@@ -73,7 +73,7 @@ class SetpointMonitor:
     def _tolerance_a(self, setpoint_a: float) -> float:
         return _SHARE * abs(setpoint_a) + self._floor_a
 
-    def _course(self, sample: Sample) -> TrackingState:
+    def _state(self, sample: Sample) -> TrackingState:
         wanted_a, current_a = self.setpoint_a, sample.current_a
         tolerance_a = self._tolerance_a(wanted_a)
         if abs(current_a - wanted_a) <= min(tolerance_a, 0.5 * abs(wanted_a) or math.inf):

@@ -37,7 +37,9 @@ def test_resistance_growth_needs_a_step_that_is_large_beside_the_models_error():
     assert estimate_log(one_step(zinc.name, 72), zinc).summary["resistance_growth"] == pytest.approx(0, abs=0.1)
 
 
-@pytest.mark.parametrize(("celsius", "words"), [(np.nan, "25 °C is assumed"), (298, "25 °C is assumed"), (-30, "far outside")])
+@pytest.mark.parametrize(
+    ("celsius", "words"), [(np.nan, "25 °C is assumed"), (298, "25 °C is assumed"), (-30, "far outside")]
+)
 def test_an_unknown_or_unfitted_temperature_is_not_taken_for_resistance_growth(celsius, words):
     log = one_step(LI_ION.name, 5)
     estimates = estimate_log(replace(log, temperature_c=np.full(len(log), float(celsius))), LI_ION)

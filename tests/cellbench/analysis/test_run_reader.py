@@ -3,6 +3,7 @@ import pytest
 
 from cellbench.analysis.run_reader import RunReader
 from cellbench.storage.run_writer import RunWriter
+from estimation.log import Sample
 from support.recorded import header
 
 
@@ -13,7 +14,7 @@ def test_the_charge_starts_anew_with_each_step_however_the_run_is_read(tmp_path,
         for row in range(30):
             if row % 10 == 0:
                 writer.begin_step(row // 10, "current")
-            writer.append(360.0 * row, 4.0, (-1, 0, 2)[row // 10])
+            writer.append(Sample(4.0, (-1, 0, 2)[row // 10], time_s=360.0 * row))
             if row % look_every == look_every - 1 or row == 29:
                 writer.flush()
                 seen += watcher.poll().columns["charge_ah"].tolist()

@@ -170,7 +170,7 @@ def test_the_guard_goes_on_trying_when_its_alarm_is_dismissed(bench, tmp_path, m
 
 
 def test_an_output_that_is_stuck_on_at_the_start_is_left_to_the_guard(bench, monkeypatch):
-    monkeypatch.setattr("cellbench.runner.channel_session.INSIST_S", 0)
+    monkeypatch.setattr("cellbench.runner.channel_session.SWITCH_OFF_S", 0)
     bench.inject("panel-on")
     bench.inject("stuck-on")
     with pytest.raises(InputError, match="still on"):
@@ -201,7 +201,7 @@ def test_stop_all_switches_off_even_without_a_state_folder(bench, home):
 
 
 def test_a_terminal_that_takes_no_output_holds_up_no_command(tmp_path, monkeypatch):
-    monkeypatch.setattr("cellbench.runner.status_publisher._LAST_WORD_S", 0)
+    monkeypatch.setattr("cellbench.runner.status_publisher._CLOSE_WAIT_S", 0)
     done = threading.Event()
 
     def blocked(state):

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellbench.procedures.built_in import PROCEDURES
-from cellbench.procedures.catalogue import build_plan, setting_fields
+from cellbench.procedures.catalogue import PROCEDURES, build_plan, setting_fields
 from cellbench.procedures.plan import describe_step, plan_from_table
 from cellbench.procedures.settings import COUNT, FRACTION, SWITCH, parse_value, shown
 from cellbench.storage.cell_types import CellType, SofReference, load_cell_type
@@ -138,7 +137,7 @@ def test_a_zinc_silver_charge_gets_past_a_spike_that_chokes_it():
     choked = (run.log.current_a < 4) & (run.log.current_a > 0) & (run.log.net_charge_ah() < 12)
     assert run.log.intervals_s()[choked].sum() > 120, "this spike would not have fooled anyone"
     assert cell.soc > 0.95
-    assert result["ended_by"] == "current"
+    assert result.ended_by == "current"
 
 
 @pytest.mark.parametrize("soc", [0.05, 0.48, 1.0])

@@ -21,8 +21,8 @@ def test_a_procedure_of_format_1_runs():
     assert [step.kind for step in run.steps] == ["rest", *["current", "power", "profile"] * 2]
     assert [step.cycle for step in run.steps] == [1, 1, 1, 1, 2, 2, 2]
     out_as = 1.25 * 60 + 8 / 4.0 * 30 + 3 * 4 + 1 * 4
-    assert result["discharge_ah"] * 3600 == pytest.approx(2 * out_as)
-    assert result["charge_ah"] * 3600 == pytest.approx(2 * 0.5 * 6)
+    assert result.discharge_ah * 3600 == pytest.approx(2 * out_as)
+    assert result.charge_ah * 3600 == pytest.approx(2 * 0.5 * 6)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -1,24 +1,20 @@
 import copy
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from cellbench.analysis.staircase import with_reference
 from cellbench.analysis.tables import (
     cycle_table,
     dq_dv,
     last_full_half_cycle,
-    result_charts,
     step_summaries,
     step_table,
 )
-from cellbench.procedures.built_in import PROCEDURES
-from cellbench.procedures.catalogue import build_plan
-from cellbench.procedures.describe import describe, describe_run
-from cellbench.procedures.results import analyse, analyse_file, analyse_log
+from cellbench.procedures.catalogue import PROCEDURES, build_plan
+from cellbench.procedures.results import analyse, analyse_file, analyse_log, describe, describe_run, read_result
 from cellbench.storage.cell_types import Acceptance, SofReference
 from cellbench.storage.importing.read import read_log
 from cellbench.storage.runs import read_run_info
@@ -52,10 +48,10 @@ def staircase(cell_type=LI_ION, **settings):
 
 def test_a_staircase_on_a_plain_source_gives_the_closed_form():
     result = staircase()
-    assert (result["max_current_a"], result["max_power_w"]) == pytest.approx((4, 14.0))
-    assert (result["crossing_current_a"], result["crossing_power_w"]) == pytest.approx((4.5, 4.5 * 3.45))
-    assert (result["lower_bound"], result["sof"], result["headline"]) == (False, None, "14.0 W at 4.00 A")
-    voltage, power = result_charts(result)
+    assert (result.max_current_a, result.max_power_w) == pytest.approx((4, 14.0))
+    assert (result.crossing_current_a, result.crossing_power_w) == pytest.approx((4.5, 4.5 * 3.45))
+    assert (result.lower_bound, result.sof, result.headline) == (False, None, "14.0 W at 4.00 A")
+    voltage, power = result.charts()
     assert voltage.series[0].y == pytest.approx([3.8, 3.7, 3.6, 3.5])
     assert power.series[0].y == pytest.approx([3.8, 7.4, 10.8, 14.0])
 
@@ -64,7 +60,7 @@ def test_a_staircase_on_a_plain_source_gives_the_closed_form():
 def test_the_crossing_is_the_current_that_just_lasts_the_dwell(soc):
     result, _ = tested("sof", cell=make_cell("li-ion", 2.5, soc=soc), rest_s=0, start_a=2, step_a=2, dwell_s=10)
     cell = make_cell("li-ion", 2.5, soc=soc)
-    for amps in np.arange(2, result["max_current_a"] + 1, 2):
+    for amps in np.arange(2, result.max_current_a + 1, 2):
         cell.advance(-amps, 10)
 
     def end_v(amps):
@@ -72,53 +68,57 @@ def test_the_crossing_is_the_current_that_just_lasts_the_dwell(soc):
         twin.advance(-amps, 10)
         return twin.voltage_v(-amps)
 
-    currents = result["max_current_a"] + np.linspace(0, 2, 201)
+    currents = result.max_current_a + np.linspace(0, 2, 201)
     truth = currents[np.argmin([abs(end_v(amps) - 3.0) for amps in currents])]
-    assert result["crossing_current_a"] == pytest.approx(truth, abs=0.3)  # of a 2 A step
+    assert result.crossing_current_a == pytest.approx(truth, abs=0.3)  # of a 2 A step
 
 
 def test_the_last_current_gives_a_lower_bound():
     result = staircase(REFERENCED, end_a=3)
-    assert (result["lower_bound"], result["ended_by"], result["crossing_current_a"]) == (True, "end_current", None)
-    assert result["headline"].startswith("SOF at least 54 %")
-    assert result["verdict"] is None  # under the limit, but the cell may reach it
+    assert (result.lower_bound, result.ended_by, result.crossing_current_a) == (True, "end_current", None)
+    assert result.headline.startswith("SOF at least 54 %")
+    assert result.verdict is None  # under the limit, but the cell may reach it
 
 
 def test_the_loads_own_limit_gives_a_lower_bound():
     _, run = tested("sof", cell=ideal_source(3.9, 0.1), **STAIRS)
     steps = [*run.steps[:2], replace(run.steps[2], ending="limit")]
     result = analyse("sof", LI_ION, STAIRS, run.log, steps)
-    assert (result["max_current_a"], result["ended_by"], result["lower_bound"]) == (2, "load_limit", True)
-    assert result["headline"].startswith("At least 7.40 W")
+    assert (result.max_current_a, result.ended_by, result.lower_bound) == (2, "load_limit", True)
+    assert result.headline.startswith("At least 7.40 W")
 
 
 def test_a_load_that_falls_a_little_short_at_the_top_is_named():
     _, run = tested("sof", cell=ideal_source(3.9, 0.1), **STAIRS, end_a=4)
     saturated = replace(run.log, current_a=np.maximum(run.log.current_a, -3.85))
     result = analyse("sof", LI_ION, STAIRS, saturated, run.steps)
-    assert (result["max_current_a"], result["ended_by"]) == (3.85, "load_limit")
+    assert (result.max_current_a, result.ended_by) == (3.85, "load_limit")
 
 
 def test_a_cell_that_holds_no_step_has_no_power():
     for cutoff_v in (3.85, 3.95):
         result = staircase(cutoff_v=cutoff_v)
-        assert (result["max_power_w"], result["lower_bound"], result["headline"]) == (0, False, "No step held")
+        assert (result.max_power_w, result.lower_bound, result.headline) == (0, False, "No step held")
 
 
 def test_only_the_same_staircase_is_divided_by_the_reference():
-    assert (staircase(REFERENCED)["sof"], staircase(REFERENCED)["verdict"]) == (pytest.approx(0.7), "pass")
+    assert (staircase(REFERENCED).sof, staircase(REFERENCED).verdict) == (pytest.approx(0.7), "pass")
     for other in ({"dwell_s": 2}, {"step_a": 0.5}, {"cutoff_v": 3.4}, {"start_a": 2}):
         result = staircase(REFERENCED, **other)
-        assert (result["sof"], result["verdict"]) == (None, None)
+        assert (result.sof, result.verdict) == (None, None)
         assert "another staircase" in " ".join(describe(result).lines)
     pretend = replace(REFERENCED, sof_reference=replace(REFERENCED.sof_reference, simulated=True))
-    assert staircase(pretend)["sof"] is None
+    assert staircase(pretend).sof is None
+
+
+def with_reference(cell_type, run):
+    return read_result(run.result).as_reference(cell_type, run)
 
 
 def test_a_run_made_the_reference_reads_100_percent():
     run = read_run_info(SAMPLE)
-    assert analyse_file(SAMPLE)["sof"] is None
-    assert analyse_file(SAMPLE, cell_type=with_reference(LI_ION, run))["sof"] == 1
+    assert analyse_file(SAMPLE).sof is None
+    assert analyse_file(SAMPLE, cell_type=with_reference(LI_ION, run)).sof == 1
     with pytest.raises(InputError, match="lower bound"):
         with_reference(LI_ION, replace(run, result=run.result | {"lower_bound": True}))
     with pytest.raises(InputError, match="completed"):
@@ -132,14 +132,14 @@ def test_a_run_made_the_reference_reads_100_percent():
 )
 def test_the_incoming_check(volts, ohms, verdict):
     result, _ = tested("incoming", JUDGED, ideal_source(volts, ohms))
-    assert (result["verdict"], result["rest_voltage_v"]) == (verdict, pytest.approx(volts))
-    assert result["resistance_ohm"] == (pytest.approx(ohms) if ohms < 1 else None)
+    assert (result.verdict, result.rest_voltage_v) == (verdict, pytest.approx(volts))
+    assert result.resistance_ohm == (pytest.approx(ohms) if ohms < 1 else None)
 
 
 def test_a_timed_discharge_gives_the_closed_form_and_fails_nobody():
     result, _ = tested("discharge", JUDGED, ideal_source(3.9, 0.1), current_a=2, max_s=1800, sample_s=60)
-    assert (result["capacity_ah"], result["energy_wh"]) == pytest.approx((1.0, 3.7))
-    assert (result["lower_bound"], result["soh"], result["verdict"]) == (True, None, None)
+    assert (result.capacity_ah, result.energy_wh) == pytest.approx((1.0, 3.7))
+    assert (result.lower_bound, result.soh, result.verdict) == (True, None, None)
 
 
 @pytest.mark.parametrize(
@@ -152,38 +152,38 @@ def test_a_timed_discharge_gives_the_closed_form_and_fails_nobody():
     ],
 )
 def test_capacity_fails_only_a_cell_that_was_full(procedure, state, verdict):
-    assert tested(procedure, JUDGED, make_cell("li-ion", 2.5, **state), sample_s=30)[0]["verdict"] == verdict
+    assert tested(procedure, JUDGED, make_cell("li-ion", 2.5, **state), sample_s=30)[0].verdict == verdict
 
 
 def test_pulses_on_a_plain_source_give_its_resistance():
     plan = build_plan("pulse", LI_ION, {"charge_pulse_a": 1, "soc_step": 0.5})
     current_a = np.repeat([planned.step.current_a for planned in plan.steps[1:9]], 10)
     log = Log(np.arange(len(current_a), dtype=float), 3.9 + 0.1 * current_a, current_a)
-    pulses = analyse_log(log, "pulse", LI_ION)["pulses"]
-    assert [(p["current_a"], p["resistance_ohm"]) for p in pulses] == [(a, pytest.approx(0.1)) for a in (-2.5, -5, 1)]
+    pulses = analyse_log(log, "pulse", LI_ION).pulses
+    assert [(p.current_a, p.resistance_ohm) for p in pulses] == [(a, pytest.approx(0.1)) for a in (-2.5, -5, 1)]
 
 
 def test_a_map_works_down_the_range_and_knows_the_capacity(runs):
     result = runs["sof-map"][0]
-    soc, power_w = ([point[key] for point in result["points"]] for key in ("soc", "max_power_w"))
+    soc, power_w = ([getattr(point, key) for point in result.points] for key in ("soc", "max_power_w"))
     assert (soc[0], len(soc)) == (1, 3)
     assert (np.diff(soc) < -0.3).all()
     assert (np.diff(power_w) < 0).all()
-    assert result["soh"] == pytest.approx(0.98, abs=0.02)
+    assert result.soh == pytest.approx(0.98, abs=0.02)
 
 
 def test_a_life_test_follows_the_fade_and_can_stop_early(runs):
     result = runs["life"][0]
-    capacities = [cycle["capacity_ah"] for cycle in result["cycles"]]
-    assert (len(capacities), result["fade"]) == (3, pytest.approx(1 - capacities[2] / capacities[0]))
+    capacities = [cycle.capacity_ah for cycle in result.cycles]
+    assert (len(capacities), result.fade) == (3, pytest.approx(1 - capacities[2] / capacities[0]))
     worn, _ = tested("life", cell=make_cell("li-ion", 2.5, soh=0.7), stop_soh=0.8, sample_s=30)
-    assert (worn["cycles_done"], worn["end_of_life_cycle"]) == (1, 1)
+    assert (worn.cycles_done, worn.end_of_life_cycle) == (1, 1)
 
 
 def test_monitoring_finds_a_drift_under_noise():
     time_s = np.arange(0, 86400, 10.0)
     voltage_v = 4 - 0.003 * time_s / 86400 + np.random.default_rng(0).normal(0, 1e-3, len(time_s))
-    assert analyse_log(Log(time_s, voltage_v, 0 * time_s), "monitor", LI_ION)["drift_v_per_day"] == pytest.approx(
+    assert analyse_log(Log(time_s, voltage_v, 0 * time_s), "monitor", LI_ION).drift_v_per_day == pytest.approx(
         -0.003, rel=0.05
     )
 
@@ -195,7 +195,7 @@ def test_a_result_does_not_depend_on_how_the_log_is_cut_into_blocks(runs, name):
     blocks = (run.log.rows(slice(start, start + 97)) for start in range(0, len(run.log), 97))
     again = analyse(name, LI_ION, settings, blocks, run.steps)
     assert describe(again) == describe(result)
-    assert "nan" not in json.dumps(again, allow_nan=False) + " ".join(describe(again).lines)
+    assert "nan" not in json.dumps(asdict(again), allow_nan=False) + " ".join(describe(again).lines)
 
 
 @pytest.mark.parametrize("name", PROCEDURES)
@@ -208,9 +208,9 @@ def test_a_run_that_ends_anywhere_has_words_and_no_verdict(runs, name):
         *done, last = [step for step in run.steps if step.index <= run.log.step[min(rows, len(run.log) - 1)]] or [None]
         steps = [*done, replace(last, end_s=None, ending="")] if last else []
         result = analyse(name, JUDGED, settings, log, steps, status="stopped")
-        json.dumps(result, allow_nan=False)
-        result_charts(result)
-        assert (describe(result).headline, result["verdict"]) == (result["headline"], None)
+        json.dumps(asdict(result), allow_nan=False)
+        result.charts()
+        assert (describe(result).headline, result.verdict) == (result.headline, None)
 
 
 @pytest.mark.parametrize(
@@ -225,14 +225,14 @@ def test_a_bare_log_gives_the_same_result_as_the_run(runs, name, key):
     result, run = runs[name]
     bare = Log(run.log.time_s, run.log.voltage_v, run.log.current_a)
     settings = {"cutoff_v": 3.0} if name.startswith("sof") else {}
-    assert analyse_log(bare, name, LI_ION, settings)[key] == pytest.approx(result[key], rel=1e-6)
+    assert getattr(analyse_log(bare, name, LI_ION, settings), key) == pytest.approx(getattr(result, key), rel=1e-6)
 
 
 def test_a_measured_pulse_test_is_analysed(measured):
     log = read_log(measured / "panasonic-18650pf" / "25degC_hppc_full.csv.gz").log
     result = analyse_log(log, "pulse", replace(LI_ION, capacity_ah=2.9))
-    assert len(result["pulses"]) > 50
-    assert 0.025 < result["resistance_ohm"] < 0.05
+    assert len(result.pulses) > 50
+    assert 0.025 < result.resistance_ohm < 0.05
 
 
 def test_a_run_that_did_not_complete_says_why_first():

@@ -1,6 +1,7 @@
 import pytest
 
-from cellbench.procedures.steps import Profile, Repeat, Spike, Step, StepProgress, Until, unroll
+from cellbench.procedures.end_conditions import StepProgress
+from cellbench.procedures.steps import Profile, Repeat, Spike, Step, Until, unroll
 from estimation.errors import InputError
 
 REST = Step("rest", Until(time_s=1))

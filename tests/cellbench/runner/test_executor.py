@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from cellbench.control.request import Simulation
-from cellbench.procedures.built_in import PROCEDURES
-from cellbench.procedures.catalogue import build_plan
+from cellbench.procedures.catalogue import PROCEDURES, build_plan
 from cellbench.runner.dry_run import dry_run
 from cellbench.runner.simulated_cell import simulated_cell
 from cellbench.storage.cell_types import load_cell_type

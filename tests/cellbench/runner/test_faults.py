@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from cellbench.analysis.live_estimates import LiveEstimator
-from cellbench.procedures import catalogue
 from cellbench.procedures.plan import Plan
 from cellbench.procedures.steps import Step, Until
+from cellbench.runner import request_check
 from cellbench.storage import run_writer
 from cellbench.storage.journal import journal_path
 from support.running import command, fault, procedure_file
@@ -195,7 +195,7 @@ def test_a_failing_estimator_is_switched_off_and_the_test_goes_on(stage, monkeyp
 
 
 def test_a_failing_analysis_loses_no_data(stage, monkeypatch):
-    monkeypatch.setattr("cellbench.runner.session.analyse_file", lambda *_: 1 / 0)
+    monkeypatch.setattr("cellbench.runner.cell_run.analyse_file", lambda *_: 1 / 0)
     ended = stage.run(**DISCHARGE)
     assert (ended.run.status, ended.run.rows) == ("completed", 31)
     assert "has no result" in ended.events("warning")[0]
@@ -238,7 +238,9 @@ def test_a_staircase_ends_at_a_source_meters_rating(stage):
 @pytest.mark.parametrize(("amps", "soc", "words"), [(-1, 0.1, "fell to 2.4"), (1, 0.8, "rose to 4.2")])
 def test_a_step_with_no_voltage_end_trips_at_the_types_limit(stage, monkeypatch, amps, soc, words):
     blind = (Step("current", Until(time_s=900), amps),)
-    monkeypatch.setattr(catalogue, "build_plan", lambda _, cell, __: Plan("custom", "", cell, {"sample_s": 5}, blind))
+    monkeypatch.setattr(
+        request_check, "build_plan", lambda _, cell, __: Plan("custom", "", cell, {"sample_s": 5}, blind)
+    )
     ended = stage.run(soc=soc)
     assert (ended.run.status, ended.truth.any_on) == ("tripped", False)
     assert words in ended.run.reason

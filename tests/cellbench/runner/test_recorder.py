@@ -5,8 +5,8 @@ import pytest
 
 from cellbench.runner.clock import RealClock, VirtualClock
 from cellbench.runner.recorder import BackgroundRecorder
-from cellbench.runner.safety.limits import Sample
 from estimation.errors import JobError
+from estimation.log import Sample
 from support.running import until
 
 
@@ -16,9 +16,9 @@ class Journal:
         self.free = threading.Event()
         self.free.set()
 
-    def append(self, time_s, voltage_v, current_a, temperature_c, estimates):
+    def append(self, sample, estimates):
         self.free.wait()
-        self.rows.append((time_s, estimates))
+        self.rows.append((sample.time_s, estimates))
 
     def add_event(self, kind, message, time_s=None):
         self.events.append(message)
@@ -28,7 +28,7 @@ def test_a_hung_estimator_holds_up_neither_the_samples_nor_the_journal():
     journal, never = Journal(), threading.Event()
     recorder = BackgroundRecorder(journal, lambda *_: never.wait() and {})
     for second in range(700):
-        recorder.sample(Sample(second, 3.7, -1.0))
+        recorder.sample(Sample(3.7, -1.0, time_s=second))
     recorder.close()
     never.set()
     assert journal.rows == [(second, None) for second in range(700)]
@@ -40,7 +40,7 @@ def test_a_stalled_disk_holds_up_no_sample_and_loses_none():
     journal.free.clear()
     recorder = BackgroundRecorder(journal)
     for second in range(100):
-        recorder.sample(Sample(second, 3.7, -1.0))
+        recorder.sample(Sample(3.7, -1.0, time_s=second))
     assert journal.rows == []
     journal.free.set()
     recorder.close()
@@ -55,7 +55,7 @@ def test_a_failed_disk_is_raised_at_a_later_sample():
     journal.append = full
     recorder = BackgroundRecorder(journal)
     with pytest.raises(JobError, match="No space"):
-        until(lambda: recorder.sample(Sample(0, 3.7, -1.0)))
+        until(lambda: recorder.sample(Sample(3.7, -1.0)))
     recorder.close()
 
 

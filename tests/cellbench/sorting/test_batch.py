@@ -7,6 +7,7 @@ from cellbench.storage.batches import Batch
 from cellbench.storage.cell_types import CellType, save_cell_type, to_table
 from cellbench.storage.run_records import RunHeader
 from cellbench.storage.run_writer import RunWriter, new_run_path
+from estimation.log import Sample
 from support.discharges import joined, sloping_log, steady_log, write_log
 
 CELL = CellType("plain", "li-ion", 2.5, 2.5, 4.2, 10, 2.5)
@@ -23,8 +24,8 @@ def begin(cell_id, log, batch="Lot 7", cell_type=CELL):
     writer = RunWriter.create(
         new_run_path(cell_id, "sorting"), RunHeader(cell_id, to_table(cell_type), "sorting", batch=batch)
     )
-    for sample in zip(log.time_s, log.voltage_v, log.current_a, strict=True):
-        writer.append(*sample)
+    for time_s, voltage_v, current_a in zip(log.time_s, log.voltage_v, log.current_a, strict=True):
+        writer.append(Sample(voltage_v, current_a, time_s=time_s))
     return writer
 
 

@@ -22,6 +22,7 @@ from cellbench.storage.run_lock import is_live
 from cellbench.storage.run_writer import RunWriter, new_run_path
 from cellbench.storage.runs import RunFollower, open_run, read_log_blocks, read_run_info
 from estimation.errors import InputError, JobError
+from estimation.log import Sample
 from support.recorded import append_rows, finished_run, header, voltage_at
 
 SAMPLES = Path(__file__).parents[2] / "samples" / "v1"
@@ -75,7 +76,7 @@ def test_plain_h5py_reads_a_finished_run(path):
 def test_estimates_may_come_and_go(path):
     writer = RunWriter.create(path, header())
     for row, estimates in enumerate([None, {"soc": 0.9}, {"power_w": 3.0, "soc": 0.8}, {"power_w": 2.0}, None]):
-        writer.append(row, 4.0, 0.0, None, estimates)
+        writer.append(Sample(4.0, 0.0, time_s=row), estimates)
     writer.flush()
     live = open_run(path)
     writer.finish("completed")
@@ -424,3 +425,17 @@ def test_a_reader_does_not_take_another_reader_for_the_writer(path, crash, monke
     with ThreadPoolExecutor(1) as pool:
         assert read_run_info(path).status == "interrupted"
         assert second[0].result(60).status == "interrupted"
+
+
+def test_an_extra_column_is_kept_as_measured_data_through_a_resume(tmp_path):
+    path = tmp_path / "run.h5"
+    with RunWriter.create(path, header()) as writer:
+        writer.append(Sample(4.0, -1.0, time_s=0.0), {"soc": 0.9})
+        writer.append(Sample(3.9, -1.0, time_s=1.0, extra={"load_voltage_v": 3.8}), {"soc": 0.8})
+    with RunWriter.reopen(path) as writer:
+        writer.append(Sample(3.8, -1.0, time_s=2.0, extra={"load_voltage_v": 3.7}), {"soc": 0.7})
+    run = open_run(path)
+    np.testing.assert_equal(dict(run.log.extra), {"load_voltage_v": [np.nan, 3.8, 3.7]})
+    np.testing.assert_equal(run.estimates, {"soc": [0.9, 0.8, 0.7]})
+    with h5py.File(path) as file:
+        assert file["data/load_voltage_v"].attrs["unit"] == "V"

@@ -77,7 +77,7 @@ def test_a_wrong_value_is_marked_while_it_is_typed_and_escape_takes_it_back(qtbo
 
 def test_steps_are_checked_against_the_channel(qtbot, make):
     editor = make(Channel("Small", source="keithley-2450", simulated=True))
-    qtbot.waitUntil(lambda: bool(editor.review.misfits), timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: bool(editor.review.channel_problems), timeout=PATIENCE_MS)
     assert editor.model.mark_at(cell(editor, 1, "level"))[0] == "warning"
     assert "1.05 A" in editor.status.text()
     type_in(qtbot, editor, 1, "level", "1")

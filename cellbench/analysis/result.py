@@ -1,0 +1,82 @@
+"""What every result has, and what an analysis is given to make one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cellbench.analysis.caveats import Caveat
+from cellbench.analysis.summaries import StepSummary
+from cellbench.analysis.tables import Row
+from cellbench.analysis.verdict import Check, Verdict
+from cellbench.storage.cell_types import Acceptance, CellType
+from cellbench.storage.reports.document import Chart
+
+Summary = tuple[str, list[str]]
+"""A headline that fits a table's cell, and sentences, of which empty ones are left out."""
+
+_EMPTY_SHARE, _FULL_SHARE = 0.31, 0.96  # heights in the voltage window under and over which a cell is empty and full
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A procedure's result adds its own figures to these. The fields are the keys of its JSON; None is not measured."""
+
+    procedure: str = ""
+    measured: bool = True
+    verdict: Verdict | None = None
+    checks: tuple[Check, ...] = ()
+    headline: str = ""
+    caveats: tuple[Caveat, ...] = ()
+    estimates: dict[str, Any] | None = None
+
+    def check(self, limits: Acceptance) -> list[Check]:
+        """Its figures against the limits that judge it."""
+        return []
+
+    def failed_outright(self) -> bool:
+        """Whether the cell fails whatever its limits are."""
+        return False
+
+    def summary(self) -> Summary:
+        return "No result", ["The test ended before it had measured anything."]
+
+    def table(self) -> list[Row]:
+        return []
+
+    def charts(self) -> list[Chart]:
+        """Its own plots, beside those against time."""
+        return []
+
+    def full_capacities_ah(self) -> dict[int, float]:
+        """The capacities that were measured from full to empty, by cycle."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Measurements:
+    all_steps: Sequence[StepSummary]
+    cell: CellType
+    settings: Mapping[str, Any]
+    simulated: bool = False
+    four_wire: bool = True
+
+    @cached_property
+    def steps(self) -> list[StepSummary]:
+        """Without those that take the cell to its storage charge."""
+        return [step for step in self.all_steps if step.role != "storage"]
+
+    def having(self, role: str) -> list[StepSummary]:
+        return [step for step in self.steps if step.role == role]
+
+    def _height(self, voltage_v: float) -> float:
+        return (voltage_v - self.cell.min_voltage_v) / (self.cell.max_voltage_v - self.cell.min_voltage_v)
+
+    def is_full(self, voltage_v: float) -> bool:
+        return self._height(voltage_v) >= _FULL_SHARE
+
+    def ends_full(self, step: StepSummary) -> bool:
+        return step.ending in ("current", "voltage") and self.is_full(step.end_v)
+
+    def ends_empty(self, step: StepSummary) -> bool:
+        return step.ending == "voltage" and self._height(self.settings.get("cutoff_v", step.end_v)) <= _EMPTY_SHARE

@@ -1,0 +1,1 @@
+"""The procedures that ship, one module each. `catalogue.py` lists them."""

@@ -1,0 +1,104 @@
+"""A constant current down to a cut-off."""
+
+from dataclasses import dataclass
+
+from cellbench.analysis.result import Measurements, Result, Summary
+from cellbench.analysis.verdict import Check, check
+from cellbench.formatting import duration, percent, quantity
+from cellbench.procedures.common_settings import (
+    CUTOFF,
+    END_AT_STORAGE,
+    discharge_current,
+    sample_period_for,
+    time_limit,
+)
+from cellbench.procedures.procedure import Procedure
+from cellbench.procedures.settings import Values
+from cellbench.procedures.steps import Step, Steps, Until
+from cellbench.storage.cell_types import Acceptance, CellType
+
+SETTINGS = (discharge_current("current_a", "Current"), CUTOFF, time_limit(1.4, 0), sample_period_for("current_a"))
+
+
+def build(cell: CellType, values: Values) -> Steps:
+    return [Step("current", Until(values["max_s"], values["cutoff_v"]), -values["current_a"], role="discharge")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DischargeResult(Result):
+    """The last discharge. It is the cell's capacity only if it went from full to empty."""
+
+    capacity_ah: float
+    energy_wh: float
+    soh: float | None
+    lower_bound: bool
+    from_full: bool
+    ended_by: str
+    current_a: float | None
+    discharge_s: float
+    mean_voltage_v: float | None
+    end_voltage_v: float | None
+    charge_ah: float | None
+    efficiency: float | None
+    max_temperature_c: float | None
+
+    def check(self, limits: Acceptance) -> list[Check]:
+        return check("capacity_ah", self.capacity_ah, limits.min_capacity_ah, limits.max_capacity_ah, self.lower_bound)
+
+    def full_capacities_ah(self) -> dict[int, float]:
+        return {1: self.capacity_ah} if self.soh else {}
+
+    def summary(self) -> Summary:
+        charge, energy = quantity(self.capacity_ah, "Ah"), quantity(self.energy_wh, "Wh")
+        if self.current_a is None:
+            return f"{charge}, {energy}", [
+                "The cell was at its cut-off already, so nothing was drawn. Charge it first."
+            ]
+        lines = [
+            f"The cell gave {charge} and {energy} in {duration(self.discharge_s)} at "
+            f"{quantity(self.current_a, 'A', 3)}, down to {quantity(self.end_voltage_v, 'V')}."
+        ]
+        if self.soh is not None:
+            lines.append(f"That is {percent(self.soh, 1)} of its rated capacity.")
+        elif self.from_full:
+            lines.append("The discharge ended before the cell was empty, so its capacity is more than that.")
+        else:
+            lines.append("The cell is not known to have been full, so its capacity may be more than that.")
+        if self.efficiency is not None:
+            lines.append(f"It gave back {percent(self.efficiency, 1)} of the {quantity(self.charge_ah, 'Ah')} put in.")
+        return f"{charge}, {energy}", [*lines, temperature_line(self.max_temperature_c)]
+
+
+def temperature_line(highest_c: float | None) -> str:
+    return "" if highest_c is None else f"Its highest temperature was {highest_c:.1f} °C."
+
+
+def analyse(run: Measurements) -> DischargeResult | None:
+    if not (discharges := run.having("discharge")):
+        return None
+    step = discharges[-1]
+    charges = [each for each in run.having("charge") if each.record.index < step.record.index]
+    from_full = run.ends_full(charges[-1]) if charges else run.is_full(step.before_v)
+    whole = from_full and run.ends_empty(step)
+    after_empty = any(each.ending == "voltage" for each in run.having("empty"))
+    return DischargeResult(
+        capacity_ah=step.discharge_ah,
+        energy_wh=step.discharge_wh,
+        soh=step.discharge_ah / run.cell.capacity_ah if whole else None,
+        lower_bound=not whole,
+        from_full=from_full,
+        ended_by=step.ending,
+        current_a=-step.mean_a or None,
+        discharge_s=step.flowing_s,
+        mean_voltage_v=step.discharge_wh / step.discharge_ah if step.discharge_ah else None,
+        end_voltage_v=step.end_v,
+        charge_ah=charges[-1].charge_ah if charges else None,
+        efficiency=step.discharge_ah / charges[-1].charge_ah if whole and after_empty and charges[-1].rows else None,
+        max_temperature_c=step.max_c,
+    )
+
+
+PROCEDURE = Procedure(
+    "discharge", "Discharge", "A constant current down to a cut-off.", (*SETTINGS, END_AT_STORAGE),
+    build, DischargeResult, analyse, ends_empty=True, data_for=("soc", "sorting"),
+)  # fmt: skip

@@ -1,0 +1,91 @@
+"""The SOF staircase at each level of charge, from full to empty."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from cellbench.analysis.result import Measurements, Summary
+from cellbench.analysis.staircase import Staircase, measure_staircase, reference_of
+from cellbench.analysis.step_detection import Roles, is_short
+from cellbench.analysis.tables import Chart, Row, point_series
+from cellbench.formatting import counted, percent, quantity
+from cellbench.procedures import soc_sweep
+from cellbench.procedures.builtin.sof import STAIRCASE_SETTINGS, staircase_steps
+from cellbench.procedures.common_settings import END_AT_STORAGE, sample_period, seconds
+from cellbench.procedures.common_steps import rest
+from cellbench.procedures.procedure import Procedure
+from cellbench.procedures.settings import Values
+from cellbench.procedures.steps import Steps
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.run_records import StepRecord
+
+SETTINGS = (
+    soc_sweep.CHARGE_FIRST,
+    seconds("rest_s", "Rest before each", 1800),
+    *STAIRCASE_SETTINGS,
+    replace(soc_sweep.SOC_STEP, default=0.05),
+    soc_sweep.CURRENT_BETWEEN,
+    sample_period(0.1),
+    END_AT_STORAGE,
+)
+
+
+def build(cell: CellType, values: Values) -> Steps:
+    return soc_sweep.sweep_steps(cell, values, [staircase_steps(values), *rest(30, max(values["sample_s"], 1))])
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapPoint(Staircase):
+    soc: float
+
+    def __str__(self) -> str:
+        return f"{'at least ' * self.lower_bound}{quantity(self.max_power_w, 'W', 3)} at {percent(self.soc)} SOC"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SofMapResult(soc_sweep.SweepResult):
+    reference_power_w: float | None
+    no_sof_because: str
+    points: tuple[MapPoint, ...]
+
+    def summary(self) -> Summary:
+        lines = [f"The cell gave {self.points[0]} and {self.points[-1]}.", self.capacity_line()]
+        if bounded := sum(point.lower_bound for point in self.points):
+            lines.append(f"{bounded} of them never reached the cut-off, so they are lower bounds. Raise the cut-off.")
+        return f"{counted(len(self.points), 'staircase')}, {self.points[0]}", lines
+
+    def table(self) -> list[Row]:
+        keys = ("soc", "max_current_a", "max_power_w", "crossing_power_w", "sof", "temperature_c", "lower_bound")
+        return [{key: getattr(point, key) for key in keys} for point in self.points]
+
+    def charts(self) -> list[Chart]:
+        series = []
+        for name, bounded in (("Last step held", False), ("At least", True)):
+            series += point_series(
+                name, [(100 * p.soc, p.max_power_w) for p in self.points if p.lower_bound == bounded]
+            )
+        return [Chart("Power against SOC", "SOC", "%", "Power", "W", series)]
+
+
+def analyse(run: Measurements) -> SofMapResult | None:
+    staircases = [list(group) for is_stair, group in groupby(run.steps, lambda step: step.role == "stair") if is_stair]
+    points = tuple(
+        MapPoint(**vars(measure_staircase(run, stairs)), soc=soc_sweep.soc_before(run, stairs[0]))
+        for stairs in staircases
+        if stairs[-1].ending
+    )
+    if not points:
+        return None
+    sweep, (power_w, mismatch) = soc_sweep.analyse_sweep(run), reference_of(run)
+    return SofMapResult(**vars(sweep), reference_power_w=power_w, no_sof_because=mismatch, points=points)
+
+
+def _roles(records: Sequence[StepRecord]) -> dict[int, str]:
+    return {record.index: "stair" for record in records if record.role == "discharge" and is_short(record)}
+
+
+PROCEDURE = Procedure(
+    "sof-map", "SOF map", "Repeats the staircase from full to empty, to train an SOF model on.",
+    SETTINGS, build, SofMapResult, analyse,
+    ends_empty=True, data_for=("sof",), roles=Roles(_roles, by_level=True), offered_for_imports=False,
+)  # fmt: skip
