@@ -8,7 +8,7 @@ from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
 from cellbench.storage.importing.read import read_log
 from cellbench.training.sof import samples_of
-from cellbench.training.sof_points import Point
+from cellbench.training.sof_points import SofPoint
 from estimation.log import Log
 from estimation.sof.training import relative_errors, train_sof
 
@@ -17,7 +17,7 @@ CAPACITY_AH = 2.9
 INPUTS = ("soc", "temperature_c")
 
 
-def pulse_powers(log: Log) -> list[Point]:
+def pulse_powers(log: Log) -> list[SofPoint]:
     """A sample for each set of rising 10 s pulses in which two pulses end on either side of the cut-off."""
     assert log.counter_ah is not None and log.temperature_c is not None
     edges = np.diff((log.current_a < -1.2).astype(int))
@@ -29,7 +29,7 @@ def pulse_powers(log: Log) -> list[Point]:
         if amps[0] > amps[1] and volts[0] <= CUTOFF_V < volts[1]:
             soc = 1 + (log.counter_ah[before] - log.counter_ah[0]) / CAPACITY_AH
             power_w = CUTOFF_V * float(np.interp(CUTOFF_V, volts, amps))
-            points.append(Point("", float(soc), temperature_c=float(log.temperature_c[before]), power_w=power_w))
+            points.append(SofPoint("", float(soc), temperature_c=float(log.temperature_c[before]), power_w=power_w))
     return points
 
 

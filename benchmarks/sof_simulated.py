@@ -11,7 +11,7 @@ from cellbench.procedures.results import analyse
 from cellbench.runner.dry_run import dry_run
 from cellbench.storage.cell_types import load_cell_type
 from cellbench.training.sof import against_own_power, new_and_full, samples_of
-from cellbench.training.sof_points import Point, map_points
+from cellbench.training.sof_points import SofPoint, map_points
 from estimation.log import Floats
 from estimation.sof.training import relative_errors, train_sof
 from estimation.sof.tuned import MIN_SOF
@@ -20,7 +20,7 @@ from instruments.emulator.cell import make_cell
 INPUTS = ("soc", "soh", "temperature_c")
 
 
-def sof_maps(seeds: Iterable[int], states: Sequence[Sequence[tuple[float, float]]]) -> list[Point]:
+def sof_maps(seeds: Iterable[int], states: Sequence[Sequence[tuple[float, float]]]) -> list[SofPoint]:
     """Each cell is mapped new at 25 °C, then at the pairs of SOH and temperature in the next of `states`."""
     cell_type = load_cell_type("li-ion-18650")
     plan = build_plan("sof-map", cell_type, {"charge_first": False, "sample_s": 1})

@@ -1,4 +1,4 @@
-"""The estimates of a file, as a table and in words."""
+"""The estimates of a file, as a table and as text."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -35,17 +35,17 @@ def describe_estimates(summary: Mapping[str, Any]) -> list[str]:
     lines = []
     if summary.get("soc") is not None:
         method = "" if summary["method"] == "auto" else f" ({summary['method']})"
-        lines.append(f"Estimated SOC at the end: {_banded(summary, 'soc')}{method}")
+        lines.append(f"Estimated SOC at the end: {_with_band(summary, 'soc')}{method}")
     if summary.get("sof") is not None:
         lines.append(f"Estimated SOF at the end: {percent(summary['sof'])} ({summary['sof_source']})")
     if summary.get("soh") is not None:
-        lines.append(f"Estimated SOH: {_banded(summary, 'soh')}; life left: {percent(summary['life_left'])}")
+        lines.append(f"Estimated SOH: {_with_band(summary, 'soh')}; life left: {percent(summary['life_left'])}")
     if summary.get("resistance_growth") is not None:
-        lines.append(f"Resistance against the type's model: {100 * summary['resistance_growth']:+z.0f} %")
+        lines.append(f"Resistance compared with the type's model: {100 * summary['resistance_growth']:+z.0f} %")
     return lines
 
 
-def _banded(summary: Mapping[str, Any], key: str) -> str:
+def _with_band(summary: Mapping[str, Any], key: str) -> str:
     std = summary.get(f"{key}_std")
     return percent(summary[key], 1) + ("" if std is None else f" ± {200 * std:.1f}")
 

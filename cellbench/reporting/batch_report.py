@@ -8,12 +8,12 @@ from cellbench.formatting import DASH, percent, quantity
 from cellbench.reporting.run_report import SIMULATED
 from cellbench.sorting.outcome import POOLS, Outcome, SortedCell
 from cellbench.sorting.tables import class_lines, headline, pack_cells
-from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Label, Lines, Series, Sheet, Table
+from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Label, Lines, Report, Series, Table
 
 _MAX_CURVES = 200
 
 
-def batch_sheet(outcome: Outcome) -> Sheet:
+def batch_report(outcome: Outcome) -> Report:
     facts = [
         ("Batch", outcome.name or DASH),
         ("Lot", outcome.lot or DASH),
@@ -35,7 +35,7 @@ def batch_sheet(outcome: Outcome) -> Sheet:
     ]
     notices = [SIMULATED] * outcome.simulated + list(outcome.warnings)
     subtitle = f"Sorting, {outcome.cell_type.name}"
-    return Sheet(outcome.name or "Batch", subtitle, headline(outcome), "", "plain", notices, blocks)
+    return Report(outcome.name or "Batch", subtitle, headline(outcome), "", "plain", notices, blocks)
 
 
 def labels(outcome: Outcome) -> list[Label]:

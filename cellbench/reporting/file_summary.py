@@ -1,4 +1,4 @@
-"""What a file of measured data holds, in figures and in words."""
+"""What a file of measured data holds, as figures and as text."""
 
 from typing import Any
 
@@ -68,7 +68,7 @@ def _is_counted_by_interval(recording: Recording) -> bool:
 
 
 def overview_lines(recording: Recording, figures: dict[str, Any]) -> list[tuple[str, str]]:
-    """The `overview` as names and values in words, without its warnings."""
+    """The `overview` as labels and texts, without its warnings."""
 
     def span(name: str, suffix: str, unit: str) -> str:
         return " to ".join(quantity(figures[f"{name}_{end}_{suffix}"], unit) for end in ("min", "max"))

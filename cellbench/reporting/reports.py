@@ -1,4 +1,4 @@
-"""Reports: which sheet a set of files gets, and writing it. `out` ends in `.pdf` or `.html`."""
+"""Choosing and writing the report for a set of files. `out` ends in `.pdf` or `.html`."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.procedures.catalogue import is_data_for
-from cellbench.reporting.batch_report import batch_sheet, labels
-from cellbench.reporting.run_report import run_sheet
+from cellbench.reporting.batch_report import batch_report, labels
+from cellbench.reporting.run_report import run_report
 from cellbench.sorting.batch import batch_status
 from cellbench.sorting.outcome import Outcome, SortOptions
 from cellbench.sorting.reading import find_files
@@ -21,33 +21,33 @@ from cellbench.storage.error_log import program_version
 from cellbench.storage.files import is_folder
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.importing.read import read_log
-from cellbench.storage.reports.write import check_report_path, write_label_pages, write_sheets
+from cellbench.storage.reports.write import check_report_path, write_label_pages, write_reports
 from cellbench.storage.run_records import RunHeader
 from cellbench.storage.runs import is_run_file, read_run_info
 from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 
-MAX_SHEETS = 200
+MAX_RUNS = 200
 
 
 def write_report(
     paths: Sequence[Path], out: Path, progress: Progress = no_progress, options: ImportOptions = AUTOMATIC
 ) -> None:
-    """A sheet for each run or log, in one file."""
+    """A report for each run or log, in one file."""
     files = find_files(paths)
     check_report_path(out, files)
-    if len(files) > MAX_SHEETS:
-        raise InputError(f"A report holds at most {MAX_SHEETS} runs, not {len(files):,}. Choose fewer.")
-    sheets = []
+    if len(files) > MAX_RUNS:
+        raise InputError(f"A report holds at most {MAX_RUNS} runs, not {len(files):,}. Choose fewer.")
+    reports = []
     for done, file in enumerate(files):
         progress(done / (len(files) + 1), f"Reading {file.name}")
-        sheets.append(run_sheet(read_log(file, options)))
+        reports.append(run_report(read_log(file, options)))
     progress(len(files) / (len(files) + 1), f"Writing {out.name}")
-    write_sheets(sheets, _footer(), out, files)
+    write_reports(reports, _footer(), out, files)
 
 
 def write_batch_report(outcome: Outcome, out: Path) -> None:
-    write_sheets([batch_sheet(outcome)], _footer(), out, outcome.inputs)
+    write_reports([batch_report(outcome)], _footer(), out, outcome.inputs)
 
 
 def write_labels(outcome: Outcome, out: Path) -> None:
@@ -56,7 +56,7 @@ def write_labels(outcome: Outcome, out: Path) -> None:
 
 
 def is_batch(paths: Sequence[Path], *, typed: bool = False) -> bool:
-    """Whether these get a batch's sheet.
+    """Whether these get a batch's report.
 
     They do if they are a saved batch, mostly capacity runs of several cells, or several files whose type was given.
     """

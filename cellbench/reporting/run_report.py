@@ -1,4 +1,4 @@
-"""A run, or another tester's log, as a sheet to file."""
+"""A run, or another tester's log, as a report."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,24 +10,24 @@ from cellbench.procedures.catalogue import PROCEDURES
 from cellbench.procedures.results import describe_run, read_result
 from cellbench.procedures.settings import shown
 from cellbench.storage.importing.read import Recording
-from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Lines, Series, Sheet, Table
+from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Lines, Report, Series, Table
 from cellbench.storage.run_index import read_note
 from cellbench.storage.run_records import Run, RunHeader
 from estimation.log import Floats, Log
 
 SIMULATED = "SIMULATED: these numbers come from a simulated cell on simulated instruments, not from a real one."
-_MOST_ROWS = 200
-_MOST_STEPS = 30
+_MAX_ROWS = 200
+_MAX_STEPS = 30
 _STEP_COLUMNS = ("step", "what", "start_s", "duration_s", "end_v", "charge_ah", "ended_by")
 
 
-def run_sheet(recording: Recording) -> Sheet:
+def run_report(recording: Recording) -> Report:
     if (run := recording.run) is None:
-        return _imported_sheet(recording)
+        return _imported_report(recording)
     header, described = run.header, describe_run(run)
     notices = [SIMULATED] if header.simulated else []
     if run.status != "completed":
-        notices.append("The test is still going on." if run.live else f"The test did not complete: it {_ending(run)}.")
+        notices.append("The test is still running." if run.live else f"The test did not complete: it {_ending(run)}.")
     note = read_note(run.path).strip()
     blocks: list[Block] = [
         Lines("Result", described.lines),
@@ -35,12 +35,12 @@ def run_sheet(recording: Recording) -> Sheet:
         Facts("Settings", _settings(header)),
         *([Charts(charts, 210)] if (charts := read_result(run.result).charts()) else []),
         *_time_charts(run.log, run.estimates),
-        _table("Details", read_result(run.result).table(), _MOST_ROWS),
+        _table("Details", read_result(run.result).table(), _MAX_ROWS),
         _steps(run.log, run),
         Table("Events", ["Time", "What happened"], [[clock(event.time_s), event.message] for event in run.events]),
         Lines("Note", note.splitlines()),
     ]
-    return Sheet(
+    return Report(
         title=header.cell_id,
         subtitle=f"{header.plan.get('title', header.procedure)}, {header.cell_type_name}",
         headline=described.headline,
@@ -51,7 +51,7 @@ def run_sheet(recording: Recording) -> Sheet:
     )
 
 
-def _imported_sheet(recording: Recording) -> Sheet:
+def _imported_report(recording: Recording) -> Report:
     log = recording.log
     cycles = tables.cycle_table(tables.step_summaries(log))
     given, taken = (quantity(sum(row[key] for row in cycles), "Ah") for key in ("discharge_ah", "charge_ah"))
@@ -64,11 +64,11 @@ def _imported_sheet(recording: Recording) -> Sheet:
     blocks: list[Block] = [
         Facts("Log", facts),
         *_time_charts(log, {}),
-        _table("Cycles", cycles, _MOST_ROWS),
+        _table("Cycles", cycles, _MAX_ROWS),
         _steps(log),
     ]
     headline = f"{given} out, {taken} in"
-    return Sheet(recording.cell_id, "Imported log", headline, "NOT JUDGED", "plain", recording.warnings, blocks)
+    return Report(recording.cell_id, "Imported log", headline, "NOT JUDGED", "plain", recording.warnings, blocks)
 
 
 def _ending(run: Run) -> str:
@@ -105,10 +105,10 @@ def _settings(header: RunHeader) -> list[tuple[str, str]]:
 def _time_charts(log: Log, estimates: dict[str, Floats]) -> Iterator[Charts]:
     if not len(log):
         return
-    first = _first_row_worth_drawing(log)
+    first = _first_plotted_row(log)
     log = log.rows(slice(first, None))
     unit, seconds = ("h", 3600) if log.duration_s > 7200 else ("min", 60) if log.duration_s > 180 else ("s", 1)
-    time, x_label = (log.time_s - log.time_s[0]) / seconds, "Time since late in the rest" if first else "Time"
+    time, x_label = (log.time_s - log.time_s[0]) / seconds, "Time from near the end of the rest" if first else "Time"
     fractions = {name: 100 * estimates[name.lower()][first:] for name in ("SOC", "SOF") if name.lower() in estimates}
     charts = []
     for title, y_unit, curves in [
@@ -123,7 +123,7 @@ def _time_charts(log: Log, estimates: dict[str, Floats]) -> Iterator[Charts]:
     yield Charts(charts[2:])
 
 
-def _first_row_worth_drawing(log: Log) -> int:
+def _first_plotted_row(log: Log) -> int:
     """Two hours of rest would squeeze the minute of staircase after them into a line."""
     flowing = np.abs(log.current_a) > 0.02 * np.abs(log.current_a).max()
     start_s = log.time_s[flowing.argmax()]
@@ -133,9 +133,9 @@ def _first_row_worth_drawing(log: Log) -> int:
 
 def _steps(log: Log, run: Run | None = None) -> Table:
     rows = tables.step_table(tables.step_summaries(log, run.steps if run else ()))
-    if run and read_result(run.result).table() and len(rows) > _MOST_STEPS // 2:
+    if run and read_result(run.result).table() and len(rows) > _MAX_STEPS // 2:
         rows = []  # the result's own table tells a repetitive test better
-    return _table("Steps", [{key: row[key] for key in _STEP_COLUMNS} for row in rows], _MOST_STEPS)
+    return _table("Steps", [{key: row[key] for key in _STEP_COLUMNS} for row in rows], _MAX_STEPS)
 
 
 def _table(title: str, rows: Sequence[tables.Row], most: int) -> Table:

@@ -1,7 +1,7 @@
-"""A batch over the weeks that it takes: its ids, where each cell stands, and the sorting of those that are done."""
+"""A batch over the weeks that it takes: its ids, each cell's state, and the sorting of those that are done."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -36,7 +36,7 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class BatchStatus:
-    """A batch as it stands. `outcome` covers the cells that are done, and is None until one is."""
+    """A batch as it is now. `outcome` covers the cells that are done, and is None until one is."""
 
     members: tuple[Member, ...]
     outcome: Outcome | None
@@ -57,21 +57,21 @@ def split_ids(text: str) -> list[str]:
     ids = [name for part in re.split(separators, text) if (name := part.strip().strip("\ufeff"))]
     for name in ids:
         if len(name) > MAX_TEXT_LENGTH:
-            raise InputError(f'"{name[:20]}…" is too long for an id. Keep to {MAX_TEXT_LENGTH} characters.')
+            raise InputError(f'"{name[:20]}…" is too long for an id. Use at most {MAX_TEXT_LENGTH} characters.')
     return ids
 
 
 def add_cells(batch: Batch, ids: Iterable[str], present: Iterable[str] = ()) -> tuple[Batch, list[str]]:
     """The batch with the new ids, and the ids that it had already, in any letter case, or that are `present`."""
     seen = {name.casefold(): name for name in (*present, *batch.cells)}
-    new, twice = [], []
+    new, duplicates = [], []
     for name in ids:
         if name.casefold() in seen:
-            twice.append(seen[name.casefold()])
+            duplicates.append(seen[name.casefold()])
         else:
             seen[name.casefold()] = name
             new.append(name)
-    return replace(batch, cells=(*batch.cells, *new)), twice
+    return replace(batch, cells=(*batch.cells, *new)), duplicates
 
 
 def add_files(batch: Batch, files: Iterable[Path], options: ImportOptions = AUTOMATIC) -> Batch:
@@ -88,15 +88,13 @@ def drop_files(batch: Batch, files: Iterable[Path]) -> Batch:
     return replace(batch, files=kept, set_aside=(*batch.set_aside, *dropped))
 
 
-def retest(batch: Batch, members: Iterable[Member]) -> Batch:
+def retest(batch: Batch, members: Sequence[Member]) -> Batch:
     """Make these cells wait for a new cycle."""
-    members = list(members)
     batch = drop_files(batch, [file for member in members for file in member.files])
     return add_cells(batch, [member.id for member in members])[0]
 
 
-def remove(batch: Batch, members: Iterable[Member]) -> Batch:
-    members = list(members)
+def remove(batch: Batch, members: Sequence[Member]) -> Batch:
     gone = {member.id.casefold() for member in members}
     batch = drop_files(batch, [file for member in members for file in member.files])
     return replace(batch, cells=tuple(name for name in batch.cells if name.casefold() not in gone))
@@ -124,12 +122,12 @@ def batch_status(batch: Batch, progress: Progress = no_progress, cache: StatusCa
     readings = [replace(each, cell=replace(each.cell, id=spelling[each.cell.id.casefold()])) for each in readings]
     options = SortOptions(batch.pack, batch.pool, batch.signed)
     cells = [(each.cell.id, each.cell.discharge, each.cell.rejected) for each in readings]
-    grounds = (cells, options, unreadable, batch.lot, replace(cell_type, circuit=None))
-    last_grounds, outcome = cache.last if readings else (grounds, None)
-    if grounds != last_grounds:
+    inputs = (cells, options, unreadable, batch.lot, replace(cell_type, circuit=None))
+    last_inputs, outcome = cache.last if readings else (inputs, None)
+    if inputs != last_inputs:
         outcome = sort_readings(readings, cell_type, options, share(progress, 0.9, 1))
         outcome = replace(outcome, unreadable=unreadable, inputs=tuple(files), name=batch.name, lot=batch.lot)
-        cache.last = (grounds, outcome)
+        cache.last = (inputs, outcome)
     results = {cell.id: cell for cell in outcome.cells} if outcome else {}
     paths: dict[str, list[Path]] = {name: [] for name in spelling.values()}
     for each in readings:

@@ -24,7 +24,7 @@ from estimation.progress import Progress, no_progress
 from instruments.emulator.cell import Traits, draw_traits, make_cell
 
 CELL_TYPE = "zinc-silver-75ah"
-MOST_CELLS = 2000
+MAX_CELLS = 2000
 
 _CHANNELS = 4
 _SAMPLE_S = 30.0
@@ -61,8 +61,8 @@ class DemoCell:
 
 def plan_demo(cells: int = 50, seed: int = 0, *, uniform: bool = False) -> list[DemoCell]:
     """One cell in twelve is bad. A `uniform` batch has no groups, no spread and no bad cells."""
-    if not 1 <= cells <= MOST_CELLS:
-        raise InputError(f"A demo batch has 1 to {MOST_CELLS:,} cells, not {cells:,}. Choose another number.")
+    if not 1 <= cells <= MAX_CELLS:
+        raise InputError(f"A demo batch has 1 to {MAX_CELLS:,} cells, not {cells:,}. Choose another number.")
     generator = random.Random(seed)
     kinds = [list(_BAD)[number % len(_BAD)] for number in range(cells // 12)]
     kinds += [_GOOD_SHARES[number % len(_GOOD_SHARES)] for number in range(cells - len(kinds))]

@@ -20,7 +20,7 @@ from estimation.errors import InputError
 from estimation.progress import Progress, no_progress
 from estimation.sorting.discharge import END_TOLERANCE, last_full_discharge
 
-MOST_FILES = 50_000
+MAX_FILES = 50_000
 
 # What lies beside logs without being one, this program's own outputs included.
 _NOT_LOGS = (".journal", ".lock", ".note.txt", ".toml", ".json", ".png", ".jpg", ".pdf", ".html", ".md", ".ini", ".db")
@@ -52,8 +52,8 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
         found |= {os.path.realpath(file): file for file in sorted(files)}
     if not found:
         raise InputError("There is nothing to sort. Give the cells' runs, or their folder.")
-    if len(found) > MOST_FILES:
-        raise InputError(f"{len(found):,} files are more than the {MOST_FILES:,} of one batch. Sort them in parts.")
+    if len(found) > MAX_FILES:
+        raise InputError(f"{len(found):,} files are more than the {MAX_FILES:,} of one batch. Sort them in parts.")
     return [found[key] for key in sorted(found)]
 
 
@@ -77,7 +77,7 @@ def read_files(
             readings.append(known[path][1])
         except OSError as error:
             refusals[path] = str(unreadable(path, error))
-        except Exception as error:  # no one file may cost the batch its result
+        except Exception as error:  # one bad file must not stop the batch
             refusals[path] = explain(error, f"reading {path.name}")
     return readings, refusals
 

@@ -33,11 +33,11 @@ def checks_from_runs(runs: Sequence[RunInfo], progress: Progress = no_progress) 
     """
     runs = sorted(runs, key=lambda run: run.header.started)
     starts_s, end_s = [], 0.0
-    for run in runs:  # a simulated run lasts longer than the clock on the wall says
+    for run in runs:  # a simulated run lasts longer than its wall-clock time
         starts_s.append(max((run.header.started - runs[0].header.started).total_seconds(), end_s))
         end_s = starts_s[-1] + run.duration_s
     found = [(start_s + at_s, ah) for run, start_s in zip(runs, starts_s, strict=True) for at_s, ah in _checks_in(run)]
-    use = _Use(*np.reshape(found, (-1, 2)).T)
+    use = _UsageTotals(*np.reshape(found, (-1, 2)).T)
     for number, (run, start_s) in enumerate(zip(runs, starts_s, strict=True)):
         last_s = None
         for log in read_log_blocks(run.path) if found else ():
@@ -62,7 +62,7 @@ def checks_from_log(recording: Recording, cell_type: CellType | None = None) -> 
     whole = (tops_v >= top_v - _NEAR_FULL * span_v) & (bottoms_v <= bottom_v + _NEAR_EMPTY * span_v)
     if not whole.any():
         raise none
-    # Capacity depends on the current, so checks at another one would pass for fade.
+    # Capacity depends on the current, so checks at another one would look like fade.
     rates = np.sort(currents_a[whole])
     alike = np.searchsorted(rates, (1 + _SAME_RATE) * rates, "right") - np.arange(len(rates))
     lowest_a = rates[alike.argmax()]
@@ -72,20 +72,20 @@ def checks_from_log(recording: Recording, cell_type: CellType | None = None) -> 
             f"The deepest discharges in {name} move {amounts_ah[kept].max():.3g} Ah, and a {cell_type.name} holds "
             f"{cell_type.capacity_ah:g} Ah. Give logs with discharges from full to empty, and check the cell type."
         )
-    notes = [f"Discharges from {top_v:.1f} to {bottom_v:.1f} V are taken for capacity checks."]
+    notes = [f"Discharges from {top_v:.1f} to {bottom_v:.1f} V are used as capacity checks."]
     if others := int(whole.sum() - kept.sum()):
         notes.append(
             f"{name}: the checks are those at {np.median(currents_a[kept]):.3g} A, which leaves out "
             f"{counted(others, 'whole discharge')} at other currents."
         )
     start_s = float(recording.log.time_s[0])
-    use = _Use(ends_s[kept] - start_s, amounts_ah[kept])
+    use = _UsageTotals(ends_s[kept] - start_s, amounts_ah[kept])
     use.add(recording.log, -start_s)
     return use.checks(recording.cell_id), notes
 
 
 def _discharges(log: Log) -> Floats:
-    """A row for each stretch from one charge to the next: its end, charge, mean current, top and bottom voltage."""
+    """A row for each period from one charge to the next: its end, charge, mean current, top and bottom voltage."""
     log, records = recognise_steps(log)
     moving = (step for step in summarise_steps([log], records) if step.role != "rest")
     rows, charged_v = [], 0.0
@@ -107,7 +107,7 @@ def _checks_in(run: RunInfo) -> list[tuple[float, float]]:
     ]
 
 
-class _Use:
+class _UsageTotals:
     """Sums over time for the interval before each check; a last bin takes what comes after them all."""
 
     def __init__(self, ends_s: Floats, capacity_ah: Floats) -> None:

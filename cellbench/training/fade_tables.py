@@ -9,7 +9,7 @@ import numpy as np
 from cellbench.formatting import counted
 from cellbench.storage.importing.labels import factor_to, parse_label
 from cellbench.storage.tables import Table, write_table
-from cellbench.training.job import CELL_LABELS, cell_ids
+from cellbench.training.context import CELL_LABELS, cell_ids
 from cellbench.training.summary_text import listed
 from estimation.anfis.checks import OWN_FEATURES, Checks
 from estimation.anfis.fade import FadeModel
@@ -27,7 +27,7 @@ _GROUP = ("Group", "Usage Group")
 _TIME = ("Elapsed Time", "Test Time", "Time")
 _THROUGHPUT = ("Throughput", "Charge Throughput", "Discharge Throughput", "Cumulative Throughput")
 _CAPACITY = ("Capacity", "Discharge Capacity")
-TABLE_MARKS = (CELL_LABELS, _THROUGHPUT, _CAPACITY)
+TABLE_LABELS = (CELL_LABELS, _THROUGHPUT, _CAPACITY)
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def cutoff_of(logs: Sequence[StairLog]) -> float | None:
 
 
 def maps_in(log: StairLog, cell_type: CellType, cutoff_v: float) -> list[sof_map.SofMapResult]:
-    """The result of an SOF map for each stretch from one charge to the next that has staircases."""
+    """The result of an SOF map for each period from one charge to the next that has staircases."""
     for own in _staircases(log.steps):
         for stair in own:
             reached = stair is own[-1] and stair.end_v <= cutoff_v + _NEAR_V

@@ -18,7 +18,7 @@ from cellbench.storage.cell_types import CellType
 from cellbench.storage.run_records import RunInfo
 from cellbench.storage.runs import open_run
 from cellbench.storage.tables import Table
-from cellbench.training.job import CELL_LABELS, Job, cell_ids
+from cellbench.training.context import CELL_LABELS, TrainingContext, cell_ids
 from cellbench.training.options import AUTO, number_in
 from cellbench.training.sof_logs import StairLog, cutoff_of, maps_in, stair_log
 from cellbench.training.summary_text import listed
@@ -40,7 +40,7 @@ Staircase = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Point:
+class SofPoint:
     """One staircase. What is not known is NaN; either `sof` or `power_w` is known."""
 
     cell: str
@@ -52,22 +52,22 @@ class Point:
     power_w: float = math.nan
 
 
-def read_points(job: Job) -> tuple[list[Point], Staircase | None]:
+def read_points(context: TrainingContext) -> tuple[list[SofPoint], Staircase | None]:
     """The samples in all files, and the one staircase of the runs and logs among them."""
     marks = _LABELS["soc"], (*_LABELS["sof"], *_LABELS["power_w"][:-1])  # a log may have an SOC and a plain "Power"
-    tables, logs = job.read_files(marks, lambda recording: stair_log(recording, job.cell_type))
-    points = [point for run in job.runs for point in _run_points(run, job)]
-    staircase = _shape(job.runs[0].header.settings) if job.runs else None
-    if logs and job.cell_type:
-        staircase = _staircase_of_logs(logs, staircase, job.cell_type, job)
-        points += [point for log in logs for point in _log_points(log, job.cell_type, staircase["cutoff_v"], job)]
-    return points + [point for table in tables for point in _table_points(table, job)], staircase
+    tables, logs = context.read_files(marks, lambda recording: stair_log(recording, context.cell_type))
+    points = [point for run in context.runs for point in _run_points(run, context)]
+    staircase = _shape(context.runs[0].header.settings) if context.runs else None
+    if logs and (cell := context.cell_type):
+        staircase = _staircase_of_logs(logs, staircase, cell, context)
+        points += [point for log in logs for point in _log_points(log, cell, staircase["cutoff_v"], context)]
+    return points + [point for table in tables for point in _table_points(table, context)], staircase
 
 
-def map_points(cell: str, result: SofMapResult) -> list[Point]:
+def map_points(cell: str, result: SofMapResult) -> list[SofPoint]:
     """An SOF map's staircases that reached their cut-off. The power is that of the crossing, which has no steps."""
     return [
-        Point(
+        SofPoint(
             cell,
             # A map counts against the rated capacity, and the live estimate against the cell's own.
             min(max(1 - (1 - point.soc) / (result.soh or 1.0), 0.0), 1.0),
@@ -92,30 +92,32 @@ def _other_staircase(path: Path, first: Path) -> InputError:
     )
 
 
-def _staircase_of_logs(logs: Sequence[StairLog], of_runs: Staircase | None, cell: CellType, job: Job) -> Staircase:
+def _staircase_of_logs(
+    logs: Sequence[StairLog], of_runs: Staircase | None, cell: CellType, context: TrainingContext
+) -> Staircase:
     """As the runs or the type's reference state it, if the logs agree with that; else as measured."""
 
     def alike(shape: Staircase, other: Staircase) -> bool:
         return all(math.isclose(shape[key], other[key], rel_tol=_MEASURED_ALIKE[key]) for key in _SHAPE)
 
-    if job.settings["cutoff_v"] != AUTO:
-        cutoff_v = number_in("cutoff_v", job.settings["cutoff_v"], 0, cell.max_voltage_v)
+    if context.settings["cutoff_v"] != AUTO:
+        cutoff_v = number_in("cutoff_v", context.settings["cutoff_v"], 0, cell.max_voltage_v)
     elif of_runs:
         cutoff_v = of_runs["cutoff_v"]
     else:
         cutoff_v = cutoff_of(logs) or cell.min_voltage_v
-        job.warnings.append(f"The staircases' cut-off is taken to be {cutoff_v:g} V. If it was not, set cutoff_v.")
+        context.warn(f"The staircases' cut-off is assumed to be {cutoff_v:g} V. If it was not, set cutoff_v.")
     shapes = [log.shape | {"cutoff_v": cutoff_v} for log in logs]
     staircase = of_runs or {key: float(np.median([shape[key] for shape in shapes]).round(3)) for key in _SHAPE}
     for log, shape in zip(logs, shapes, strict=True):
         if not alike(shape, of_runs or shapes[0]):
-            raise _other_staircase(log.path, job.runs[0].path if of_runs else logs[0].path)
+            raise _other_staircase(log.path, context.runs[0].path if of_runs else logs[0].path)
     if not of_runs and cell.sof_reference and alike(staircase, stated := _shape(asdict(cell.sof_reference))):
         return stated
     return staircase
 
 
-def _log_points(log: StairLog, cell: CellType, cutoff_v: float, job: Job) -> list[Point]:
+def _log_points(log: StairLog, cell: CellType, cutoff_v: float, context: TrainingContext) -> list[SofPoint]:
     points, maps = [], maps_in(log, cell, cutoff_v)
     for result in maps:
         if result.soh and not 0.3 <= result.soh <= POSSIBLE["soh"][1]:
@@ -125,12 +127,12 @@ def _log_points(log: StairLog, cell: CellType, cutoff_v: float, job: Job) -> lis
             )
         if result.from_full or result.soh:  # otherwise nothing tells its SOC
             points += map_points(log.cell_id, result)
-    _warn_of_staircases(log.path, points, maps, job)
+    _warn_of_staircases(log.path, points, maps, context)
     return points
 
 
-def _run_points(run: RunInfo, job: Job) -> list[Point]:
-    header, first, result = run.header, job.runs[0], read_result(run.result)
+def _run_points(run: RunInfo, context: TrainingContext) -> list[SofPoint]:
+    header, first, result = run.header, context.runs[0], read_result(run.result)
     if procedure_named(header.procedure).result_type not in (SofResult, SofMapResult):
         raise InputError(
             f"{run.path.name} is a {header.procedure} test. An SOF model learns from sof-map and sof runs."
@@ -140,23 +142,25 @@ def _run_points(run: RunInfo, job: Job) -> list[Point]:
     maps = [result] if isinstance(result, SofMapResult) else []
     points = map_points(header.cell_id, maps[0]) if maps else []
     points += _single_point(run, result) if isinstance(result, SofResult) else []
-    _warn_of_staircases(run.path, points, maps, job)
+    _warn_of_staircases(run.path, points, maps, context)
     return points
 
 
-def _warn_of_staircases(path: Path, points: Sequence[Point], maps: Sequence[SofMapResult], job: Job) -> None:
+def _warn_of_staircases(
+    path: Path, points: Sequence[SofPoint], maps: Sequence[SofMapResult], context: TrainingContext
+) -> None:
     staircases = sum(len(result.points) for result in maps) or 1
     if points and not all(result.from_full for result in maps):
-        job.warnings.append(f"{path.name} may not have started from full, which its SOC and SOH take for granted.")
+        context.warn(f"{path.name} may not have started from full, which its SOC and SOH assume.")
     if len(points) < staircases:
-        job.warnings.append(
+        context.warn(
             f"{path.name}: only {len(points)} of {counted(staircases, 'staircase')} reached the cut-off at a "
             "known SOC; the others are left out."
         )
 
 
-def _single_point(run: RunInfo, result: SofResult) -> list[Point]:
-    """A lone staircase, at the SOC and SOH that were estimated just before it."""
+def _single_point(run: RunInfo, result: SofResult) -> list[SofPoint]:
+    """A single staircase, at the SOC and SOH that were estimated just before it."""
     if result.crossing_power_w is None:
         return []
     whole = open_run(run.path)
@@ -164,11 +168,11 @@ def _single_point(run: RunInfo, result: SofResult) -> list[Point]:
     row = max(int(np.searchsorted(whole.log.time_s, start_s, side="right")) - 1, 0)
     soc, soh = (float(whole.estimates[name][row]) if name in whole.estimates else math.nan for name in ("soc", "soh"))
     temperature_c = math.nan if result.temperature_c is None else result.temperature_c
-    point = Point(run.header.cell_id, soc, soh, temperature_c, result.max_c_rate)
+    point = SofPoint(run.header.cell_id, soc, soh, temperature_c, result.max_c_rate)
     return [replace(point, power_w=result.crossing_power_w)] if math.isfinite(soc) else []
 
 
-def _table_points(table: Table, job: Job) -> list[Point]:
+def _table_points(table: Table, context: TrainingContext) -> list[SofPoint]:
     table.require(*_LABELS["soc"])
     table.require(*_LABELS["sof"], *_LABELS["power_w"])
     labels = {name: label for name, names in _LABELS.items() if (label := table.find(*names))}
@@ -184,9 +188,9 @@ def _table_points(table: Table, job: Job) -> list[Point]:
         raise InputError(f"In {table.path.name} the SOC, or both SOF and power, are empty throughout. Fill them in.")
     rows = np.flatnonzero(np.isfinite([column for name, column in columns.items() if name != "c_rate"]).all(axis=0))
     if gaps := [str(line) for line in np.delete(table.lines, rows)]:
-        job.warnings.append(f"{table.path.name}: rows with a gap are left out (line {listed(gaps)}).")
+        context.warn(f"{table.path.name}: rows with a gap are left out (line {listed(gaps)}).")
     for name, column in columns.items():
         for row in rows[[column[rows].argmin(), column[rows].argmax()]] if len(rows) and name in POSSIBLE else ():
             check_possible(name, column[row], f" on line {table.lines[row]} of {table.path.name}")
     cells = cell_ids(table, label) if (label := table.find(*CELL_LABELS)) else [table.path.name] * len(table)
-    return [Point(cells[row], **{name: float(column[row]) for name, column in columns.items()}) for row in rows]
+    return [SofPoint(cells[row], **{name: float(column[row]) for name, column in columns.items()}) for row in rows]

@@ -9,8 +9,8 @@ from cellbench.storage.files import safe_name, unused_path
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.model_files import ModelFile, write_model
 from cellbench.storage.paths import models_dir
+from cellbench.training.context import TrainingContext
 from cellbench.training.fade import train_fade_model
-from cellbench.training.job import Job
 from cellbench.training.options import resolve_options
 from cellbench.training.soc import train_soc_model
 from cellbench.training.sof import train_sof_model
@@ -42,15 +42,15 @@ def train_model(
     paths = list({path.resolve(): path for path in map(Path, paths)}.values())
     if not paths:
         raise InputError("There is nothing to train on. Choose some runs or files.")
-    job = Job(paths, cell_type, values, options, progress)
-    file = _TRAINERS[kind](job)
+    context = TrainingContext(paths, cell_type, values, options, progress)
+    file = _TRAINERS[kind](context)
     if cell_type:
         file = replace(file, cell_type=cell_type.name, chemistry=cell_type.chemistry)
-    elif job.runs:
-        header = job.runs[0].header
+    elif context.runs:
+        header = context.runs[0].header
         file = replace(file, cell_type=header.cell_type_name, chemistry=header.cell_type["chemistry"])
-    file = replace(file, simulated=job.simulated, sources=sorted(path.name for path in paths))
-    return TrainingResult(file, list(dict.fromkeys(job.warnings)))
+    file = replace(file, simulated=context.simulated, sources=sorted(path.name for path in paths))
+    return TrainingResult(file, list(dict.fromkeys(context.warnings)))
 
 
 def assign_model(file: ModelFile, cell_type: CellType) -> Path:

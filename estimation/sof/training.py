@@ -23,7 +23,7 @@ MAX_FOLDS = 10
 CHOOSING_FOLDS = 4
 CHOOSING_SAMPLES = 1500
 CLEAR_GAIN = 0.98
-LEAST_SPREAD = {"soc": 0.05, "soh": 0.03, "temperature_c": 5.0, "c_rate": 0.05}
+MIN_SPREAD = {"soc": 0.05, "soh": 0.03, "temperature_c": 5.0, "c_rate": 0.05}
 """An input that varies by less is constant but for noise."""
 
 # The numbers of sets to try, input by input.
@@ -49,7 +49,7 @@ class SofSamples:
 
     def varies(self, name: str) -> bool:
         """Whether the quantity is known for every sample, and differs among them."""
-        return name in self.columns and bool(np.ptp(self.columns[name]) >= LEAST_SPREAD[name])
+        return name in self.columns and bool(np.ptp(self.columns[name]) >= MIN_SPREAD[name])
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ def _scored(sof: Floats) -> NDArray[np.bool_]:
 
 def _tuner(sets: Mapping[str, int]) -> _Learner:
     def learn(inputs: Mapping[str, Floats], sof: Floats) -> Mamdani:
-        counts = [min(sets[name], max_sets(column, LEAST_SPREAD[name])) for name, column in inputs.items()]
+        counts = [min(sets[name], max_sets(column, MIN_SPREAD[name])) for name, column in inputs.items()]
         return learn_tuned(inputs, sof, [max(count, 2) for count in counts])
 
     return learn
@@ -143,7 +143,7 @@ def _fit(samples: SofSamples, inputs: Sequence[str], learner: _Learner) -> SofMo
     ranges = {}
     for name, column in known.items():
         if len(column) and (name in inputs or name != "c_rate"):
-            slack = 0.0 if name in inputs else LEAST_SPREAD[name] / 2
+            slack = 0.0 if name in inputs else MIN_SPREAD[name] / 2
             ranges[name] = float(column.min() - slack), float(column.max() + slack)
     return SofModel(learner({name: samples.columns[name] for name in inputs}, samples.sof), ranges)
 
@@ -160,7 +160,7 @@ def _unseen(
         if varying := [name for name in inputs if rest.varies(name)]:
             unseen[left_out] = _fit(rest, varying, learner).predict_many(samples.rows(left_out).columns)
         for name in inputs:
-            values, slack = samples.columns[name][left_out], LEAST_SPREAD[name] / 2
+            values, slack = samples.columns[name][left_out], MIN_SPREAD[name] / 2
             low, high = rest.columns[name].min() - slack, rest.columns[name].max() + slack
             inside[left_out] &= (low <= values) & (values <= high)
     return unseen, inside

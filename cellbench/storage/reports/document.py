@@ -1,4 +1,4 @@
-"""What a sheet holds, whatever it is written as. All text is plain: the writers escape it."""
+"""What a report holds, whatever it is written as. All text is plain: the writers escape it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -68,7 +68,7 @@ Block = Charts | Facts | Table | Lines
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Report:
     """`notices` stand boxed above everything else. `tone` colours the `verdict`, which says the same in words.
 
     An empty block is left out.

@@ -1,4 +1,4 @@
-"""Writing sheets and labels, as the output's suffix says: `.pdf` or `.html`."""
+"""Writing reports and labels, as the output's suffix says: `.pdf` or `.html`."""
 
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -10,12 +10,12 @@ from markupsafe import Markup
 
 from cellbench.storage.files import check_output, write_atomic
 from cellbench.storage.paths import resource
-from cellbench.storage.reports.document import Chart, Charts, Label, Sheet
+from cellbench.storage.reports.document import Chart, Charts, Label, Report
 from cellbench.storage.reports.svg import chart_svg, label_pages_svg, printable
 from estimation.errors import InputError, JobError
 
 PAGE_WIDTH = 690
-"""The width of a sheet's text, in CSS pixels: A4 less its margins."""
+"""The width of a report's text, in CSS pixels: A4 less its margins."""
 
 
 def check_report_path(out: Path, inputs: Iterable[Path] = ()) -> None:
@@ -24,8 +24,8 @@ def check_report_path(out: Path, inputs: Iterable[Path] = ()) -> None:
     check_output(out, inputs)
 
 
-def write_sheets(sheets: Sequence[Sheet], footer: str, out: Path, inputs: Iterable[Path] = ()) -> None:
-    """One file in which each sheet starts a new page."""
+def write_reports(reports: Sequence[Report], footer: str, out: Path, inputs: Iterable[Path] = ()) -> None:
+    """One file in which each report starts a new page."""
     check_report_path(out, inputs)
     as_pdf = out.suffix.lower() == ".pdf"
     pictures: list[str] = []
@@ -36,8 +36,8 @@ def write_sheets(sheets: Sequence[Sheet], footer: str, out: Path, inputs: Iterab
         image = f'<img src="picture:{len(pictures) - 1}" width="{width}" height="{block.height}">'
         return Markup(image if as_pdf else pictures[-1])
 
-    page = _render("sheets.html", sheets=sheets, footer=footer, draw=draw, for_pdf=as_pdf)
-    _write(out, page, lambda pdf, path: pdf.write_document(page, pictures, sheets[0].title, footer, path))
+    page = _render("reports.html", reports=reports, footer=footer, draw=draw, for_pdf=as_pdf)
+    _write(out, page, lambda pdf, path: pdf.write_document(page, pictures, reports[0].title, footer, path))
 
 
 def write_label_pages(labels: Sequence[Label], out: Path, inputs: Iterable[Path] = ()) -> None:

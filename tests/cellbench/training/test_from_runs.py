@@ -14,7 +14,7 @@ from cellbench.storage.runs import open_run, read_run_info
 from cellbench.training.fade_checks import checks_from_log, checks_from_runs
 from cellbench.training.history import cell_history
 from cellbench.training.sof import against_own_power
-from cellbench.training.sof_points import Point
+from cellbench.training.sof_points import SofPoint
 from cellbench.training.train import assign_model, train_model
 from estimation.errors import Cancelled, InputError
 from instruments.emulator.cell import make_cell
@@ -71,7 +71,7 @@ def test_the_types_reference_is_used_only_if_its_staircase_is_the_same(maps):
 
 
 def test_cells_that_were_followed_from_new_are_set_against_their_own_power():
-    points = [Point(cell, 1, soh, power_w=new_w * soh) for cell, new_w in (("a", 40), ("b", 50)) for soh in (1, 0.8)]
+    points = [SofPoint(cell, 1, soh, power_w=new_w * soh) for cell, new_w in (("a", 40), ("b", 50)) for soh in (1, 0.8)]
     assert [point.sof for point in against_own_power(points)] == pytest.approx([1, 0.8, 1, 0.8])
     assert against_own_power(points[1:]) is None
 
@@ -150,7 +150,7 @@ def test_another_cyclers_maps_give_the_sof_model_that_the_runs_do(maps, tmp_path
     trained = train_model("sof", logs, CELL)
     theirs, ours = model_in(trained.file, tmp_path), model_in(train_model("sof", maps).file, tmp_path)
     settings = read_run_info(maps[0]).header.settings
-    assert f"taken to be {settings['cutoff_v']:g} V" in " ".join(trained.warnings)
+    assert f"assumed to be {settings['cutoff_v']:g} V" in " ".join(trained.warnings)
     assert (theirs.reference_w, theirs.horizon_s) == pytest.approx((ours.reference_w, settings["dwell_s"]), rel=0.01)
     for soc, soh in ((0.9, 1), (0.5, 0.85), (0.25, 0.8)):
         assert theirs.predict(soc, soh).value == pytest.approx(ours.predict(soc, soh).value, rel=0.02)

@@ -1,4 +1,4 @@
-"""One training: the files that it reads, sorted into runs, logs and tables, and the test that it hands back."""
+"""One training: its files, sorted into runs, logs and tables, and its validation."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,13 +25,13 @@ MAX_PAIRS = 1500
 READING = 0.2  # of the progress
 CELL_LABELS = ("Cell", "Cell ID", "Battery", "Battery ID")
 
-Digest = TypeVar("Digest")
-Marks = Sequence[Sequence[str]]
+Extract = TypeVar("Extract")
+TableLabels = Sequence[Sequence[str]]
 """The columns that make a file a table and not a log, each with the labels that it may have."""
 
 
 @dataclass
-class Job:
+class TrainingContext:
     """One training. What reads the files notes in it what they turn out to be, and what the user should know."""
 
     paths: Sequence[Path]
@@ -46,7 +46,10 @@ class Job:
     def simulated(self) -> bool:
         return any(run.header.simulated for run in self.runs)
 
-    def admit(self, run: RunInfo) -> bool:
+    def warn(self, sentence: str) -> None:
+        self.warnings.append(sentence)
+
+    def add_run(self, run: RunInfo) -> bool:
         """False for a copy of a run that is in already. Refuses what does not belong with the others."""
         header, first = run.header, self.runs[0] if self.runs else run
         wanted = self.cell_type.name if self.cell_type else first.header.cell_type_name
@@ -68,34 +71,36 @@ class Job:
             reading(0.0, f"Reading {path.name}")
             yield path, reading
 
-    def read_files(self, marks: Marks, digest: Callable[[Recording], Digest]) -> tuple[list[Table], list[Digest]]:
-        """The tables, and what `digest` keeps of each imported log. The runs go to `runs`, without their samples."""
-        tables, digests, seen = [], [], set()
+    def read_files(
+        self, marks: TableLabels, extract: Callable[[Recording], Extract]
+    ) -> tuple[list[Table], list[Extract]]:
+        """The tables, and what `extract` keeps of each imported log. The runs go to `runs`, without their samples."""
+        tables, extracts, seen = [], [], set()
         for path, reading in self.files():
             if is_run_file(path):
-                self.admit(read_run_info(path))
+                self.add_run(read_run_info(path))
             elif _is_log(path, marks, self.import_options):
                 recording = read_log(path, self.import_options, reading)
                 self.warnings += [f"{path.name}: {warning}" for warning in recording.warnings]
                 if (key := hash(recording.log.voltage_v.tobytes())) in seen:
-                    self.warnings.append(f"{path.name} repeats another file's samples, and is left out.")
+                    self.warn(f"{path.name} repeats another file's samples, and is left out.")
                 else:
                     seen.add(key)
-                    digests.append(digest(recording))
+                    extracts.append(extract(recording))
             else:
                 tables.append(read_table(path, self.import_options))
                 self.warnings += [f"{path.name}: {warning}" for warning in tables[-1].warnings]
-        if digests and self.simulated:
+        if extracts and self.simulated:
             raise InputError("Simulated runs and another cycler's logs cannot be mixed. Train on one kind only.")
-        return tables, digests
+        return tables, extracts
 
 
 def cell_ids(table: Table, label: str) -> list[str]:
-    """With plain, single spaces, so that a cell is not taken for two."""
+    """With plain, single spaces, so that a cell does not count as two."""
     return [" ".join(text.split()) for text in table.texts(label)]
 
 
-def _is_log(path: Path, marks: Marks, options: ImportOptions) -> bool:
+def _is_log(path: Path, marks: TableLabels, options: ImportOptions) -> bool:
     """By the labels alone, so that each kind of file is then refused in its own terms."""
     if options.time_column or options.voltage_column or options.current_column:
         return True
