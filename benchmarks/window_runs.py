@@ -14,6 +14,7 @@ from benchmarks.run_opening import ROWS, read_plainly, write_run
 from cellbench.storage.paths import runs_dir
 from cellbench.storage.run_index import list_runs
 from gui.app import open_window
+from gui.widgets.tasks import running_tasks
 
 
 def measure() -> list[Figure]:
@@ -27,8 +28,8 @@ def measure() -> list[Figure]:
     _seconds(window, lambda: None, lambda: window.bench.tab.form.is_checked)
     listing_s = _seconds(window, lambda: window.go_to("runs"), lambda: len(window.page("runs").table.rows) == RUNS)
     page = window.page("runs")
-    _seconds(window, lambda: None, lambda: not page.views.busy)
-    opening_s = _seconds(window, lambda: page.select([long]), lambda: not page.views.busy)
+    _seconds(window, lambda: None, lambda: not running_tasks(page.views))
+    opening_s = _seconds(window, lambda: page.select([long]), lambda: not running_tasks(page.views))
     return [
         Figure("10,000 runs listed in a new window", listing_s, "s", at_most=1),
         Figure("samples drawn", len(page.views.widgets["Time"].items[0].trace), at_least=ROWS),

@@ -1,6 +1,7 @@
 """Opens the window, and keeps its thread free and its errors out of the user's face."""
 
 import gc
+import itertools
 import signal
 import sys
 import threading
@@ -82,13 +83,7 @@ def _import_pages_soon(window: MainWindow) -> None:
 def _collect_garbage_here(window: MainWindow) -> None:
     """Left to itself, Python would collect in whichever thread is busy, and Qt's objects must die in their own."""
     gc.freeze()
-    ticks = 0
-
-    def collect() -> None:
-        nonlocal ticks
-        ticks += 1
-        gc.collect(1 if ticks % _FULL_COLLECTION_EVERY else 2)
-
+    ticks = itertools.count(1)
     timer = QTimer(window, interval=1000)
-    timer.timeout.connect(collect)
+    timer.timeout.connect(lambda: gc.collect(1 if next(ticks) % _FULL_COLLECTION_EVERY else 2))
     timer.start()

@@ -60,12 +60,9 @@ class Session(QObject):
         self._timer.start()
         self._look()
 
-    def run_on(self, channel: str) -> LiveRun | None:
-        """The run that is going on there now."""
-        return next((run for run in self.live if run.channel == channel and run.active), None)
-
     def free_channels(self) -> list[Channel]:
-        return [each for each in self.channels if each.name not in self.starting and not self.run_on(each.name)]
+        busy = self.starting | {run.channel for run in self.live if run.active}
+        return [each for each in self.channels if each.name not in busy]
 
     def start_run(
         self,

@@ -152,7 +152,7 @@ class MainWindow(QMainWindow):
         self.session.show_asked.connect(lambda path: self.open_files([path]))
         self.session.fit_asked.connect(self._fit_runs)
         self.session.said.connect(self.say)
-        self.session.trouble.connect(self._tell_trouble)
+        self.session.trouble.connect(lambda title, text: self.banner.tell("error", title, text))
         self.session.live_changed.connect(self._show_activity)
         self.bench.needs_attention.connect(self._point_to_channel)
         self.bench.add_channel_asked.connect(self._add_channel)
@@ -174,9 +174,6 @@ class MainWindow(QMainWindow):
     def _fit_runs(self, files: list[Path]) -> None:
         self.go_to("cell_types")
         self.page("cell_types").fit_runs(files)
-
-    def _tell_trouble(self, title: str, text: str) -> None:
-        self.banner.tell("error", title, text)
 
     def _point_to_channel(self, channel: str, what: str) -> None:
         def show() -> None:

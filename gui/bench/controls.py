@@ -37,11 +37,8 @@ class Controls(QWidget):
 class StatusLine(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.doing, self.bar, self.ends = (
-            ShortLabel(),
-            QProgressBar(textVisible=False, maximum=1000),
-            Label("", "muted"),
-        )
+        self.doing, self.ends = ShortLabel(), Label("", "muted")
+        self.bar = QProgressBar(textVisible=False, maximum=1000)
         self.protections_button = button("Protections", self._tell_protections, "quiet")
         self._protections = ""
         self.bar.setFixedWidth(150)

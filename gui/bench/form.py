@@ -3,22 +3,24 @@
 from itertools import pairwise
 
 from PySide6.QtCore import QTimer, Signal
-from PySide6.QtWidgets import QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QWidget
 
 from cellbench.control.request import MAX_TEXT_LENGTH, RunRequest
 from cellbench.procedures.catalogue import Choice as Procedure
+from cellbench.procedures.catalogue import list_procedures
 from cellbench.storage.bench_setup import Channel
+from cellbench.storage.cell_types import list_cell_types
 from cellbench.storage.run_records import RunHeader
 from gui.bench.options import Options
 from gui.bench.planned import PlannedCurrent
-from gui.bench.preview import Offer, Preview, make_preview, read_offer
+from gui.bench.preview import Preview, make_preview
 from gui.bench.settings import NAME_WIDTH, Settings
 from gui.session import Session
 from gui.widgets.fields import Choice, Form, TextField
-from gui.widgets.layout import STRETCH, button, column, row, scrolled
+from gui.widgets.layout import STRETCH, button, column, menu_button, row, scrolled
 from gui.widgets.remembered import recall, remember
 from gui.widgets.tasks import Task, run_task
-from gui.widgets.text import Label, set_tip
+from gui.widgets.text import Label
 
 _UNNAMED_SIMULATED_CELL = "SIM-1"
 
@@ -66,7 +68,7 @@ class RunForm(QWidget):
             {key: text for key, text in self._typed().items() if key in keys or not self.is_checked},
             self.operator.text(),
             method=self.options.method.value(),
-            start_soc=self.options.known_soc(),
+            start_soc=self.options.start_soc.fraction(),
             simulation=self.options.simulation(speed),
         )
 
@@ -96,12 +98,10 @@ class RunForm(QWidget):
         self._check_soon()
 
     def _lay_out(self) -> None:
-        self.procedure_button = QPushButton("Edit")
-        set_tip(self.procedure_button, "Write a procedure of your own, step by step.")
-        menu = QMenu(self.procedure_button)
-        menu.addAction("New procedure…", lambda: self.edit_procedure(new=True))
+        new = ("New procedure…", lambda: self.edit_procedure(new=True))
+        self.procedure_button = menu_button("Edit", new, tip="Write a procedure of your own, step by step.")
+        menu = self.procedure_button.menu()
         self._edit_action = menu.addAction("Edit this procedure…", lambda: self.edit_procedure(new=False))
-        self.procedure_button.setMenu(menu)
         top = Form(("Cell", self.cell_id), ("Type", self.cell_type))
         top.addRow(Label("Test", "muted"), row((self.procedure, 1), self.procedure_button, gap=4))
         self.procedure.setAccessibleName("Test")
@@ -155,13 +155,16 @@ class RunForm(QWidget):
         self.is_checked = False
         if self._offer_task is not None:
             self._offer_task.cancel()  # or an older list could arrive last
-        self._offer_task = run_task(self, "", lambda _: read_offer(), self._show_offer, self.problem.say)
+        self._offer_task = run_task(
+            self, "", lambda _: (list_cell_types(), list_procedures()), self._show_offer, self.problem.say
+        )
 
-    def _show_offer(self, offer: Offer) -> None:
-        self._procedures = {each.name: each for each in offer.procedures}
-        self.cell_type.set_options(offer.cell_types)
-        self.procedure.set_options((each.title, each.name) for each in offer.procedures)
-        by_path = {str(each.path): each.name for each in offer.procedures}
+    def _show_offer(self, lists: tuple[list[str], list[Procedure]]) -> None:
+        cell_types, procedures = lists
+        self._procedures = {each.name: each for each in procedures}
+        self.cell_type.set_options(cell_types)
+        self.procedure.set_options((each.title, each.name) for each in procedures)
+        by_path = {str(each.path): each.name for each in procedures}
         self._choose(self._wanted[0], by_path.get(self._wanted[1], self._wanted[1]))
         self._check()
 

@@ -4,7 +4,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QWidget
 
 from cellbench.storage.bench_setup import Channel
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 
 _EVERY_S, _AFTER_FAILURE_S = 2, 4
 _NO_LOAD = "its source is off until a test\n\nThis channel has no load, and a source must switch on to measure."
@@ -19,22 +19,20 @@ class IdleVoltage(QObject):
         super().__init__(tab)
         self._tab = tab
         self._channel: Channel | None = None
-        self._task: Task | None = None
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._look)
 
     def watch(self, channel: Channel | None) -> None:
         if channel != self._channel:
             self._channel = channel
-            if self._task is not None:
-                self._task.cancel()
+            cancel_tasks(self)
             self._timer.start(0)
 
     def _look(self) -> None:
         if (channel := self._channel) is None:
             return
         if self._tab.isVisible():
-            self._task = run_task(self, "", lambda _: _voltage_v(channel), self._take, self._fail)
+            run_task(self, "", lambda _: _voltage_v(channel), self._take, self._fail)
         else:
             self._timer.start(300)
 

@@ -41,17 +41,10 @@ class Options(QWidget):
         wrong = [field for field in (self.start_soc, self.cell_soc, self.cell_soh) if field.problem]
         return f"Correct {wrong[0].accessibleName()}, under More options." if wrong else ""
 
-    def known_soc(self) -> float | None:
-        return _fraction(self.start_soc)
-
     def simulation(self, speed: float | None) -> Simulation:
-        return Simulation(speed, _fraction(self.cell_soc), _fraction(self.cell_soh) or 1.0)
+        return Simulation(speed, self.cell_soc.fraction(), self.cell_soh.fraction() or 1.0)
 
     def _fold(self) -> None:
         self._folded.setVisible(self._folded.isHidden())
         self.more_button.setText("More options ▾" if self._folded.isHidden() else "Fewer options ▴")
         self.unfolded.emit()
-
-
-def _fraction(field: NumberField) -> float | None:
-    return None if (percent := field.value()) is None else percent / 100

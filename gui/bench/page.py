@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, QTimer, Signal
 from PySide6.QtWidgets import QStackedWidget, QTabBar, QWidget
 
 from cellbench.control.commands import LiveRun
@@ -161,9 +161,8 @@ class BenchPage(QWidget):
         monitor, self._spare = self._spare or Monitor(self._session), None
         tab = self.tabs[name] = ChannelTab(self._session, channel, self.speed, monitor, guest=guest)
         self._stack.addWidget(tab)
-        was_blocked = self.bar.blockSignals(True)
-        self.bar.setTabData(self.bar.addTab(""), name)
-        self.bar.blockSignals(was_blocked)
+        with QSignalBlocker(self.bar):
+            self.bar.setTabData(self.bar.addTab(""), name)
         tab.changed.connect(self._label_tabs)
         tab.banner.raised.connect(lambda title: self.needs_attention.emit(name, title))
         self._label_tabs()

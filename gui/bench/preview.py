@@ -3,17 +3,11 @@
 from dataclasses import dataclass, field, replace
 
 from cellbench.control.request import RunRequest
-from cellbench.procedures.catalogue import Choice, list_procedures, setting_fields
+from cellbench.procedures.catalogue import setting_fields
 from cellbench.procedures.settings import Field
 from cellbench.runner.request_check import check_request
-from cellbench.storage.cell_types import CellType, list_cell_types, load_cell_type
+from cellbench.storage.cell_types import CellType, load_cell_type
 from estimation.errors import InputError
-
-
-@dataclass(frozen=True)
-class Offer:
-    cell_types: list[str]
-    procedures: list[Choice]
 
 
 @dataclass(frozen=True)
@@ -28,20 +22,14 @@ class Preview:
     simulated_v: float | None = None
 
 
-def read_offer() -> Offer:
-    return Offer(list_cell_types(), list_procedures())
-
-
 def make_preview(request: RunRequest) -> Preview:
     preview = Preview()
     try:
         cell_type = load_cell_type(request.cell_type)
         preview = Preview(cell_type, setting_fields(request.procedure, cell_type, request.settings))
         if wrong := [each.label for each in preview.fields if each.problem]:
-            return replace(
-                preview,
-                problem=f"Correct the marked {'setting' if len(wrong) == 1 else 'settings'}: {', '.join(wrong)}.",
-            )
+            noun = "setting" if len(wrong) == 1 else "settings"
+            return replace(preview, problem=f"Correct the marked {noun}: {', '.join(wrong)}.")
         known = {each.key: request.settings[each.key] for each in preview.fields if each.key in request.settings}
         plan = check_request(replace(request, cell_id=request.cell_id or "?", settings=known)).plan
     except InputError as error:

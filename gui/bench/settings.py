@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import QCheckBox, QWidget
 
 from cellbench.procedures.settings import COUNT, FRACTION, SWITCH, Field, shown
@@ -41,7 +41,6 @@ class Settings(QWidget):
         self.fields: dict[str, SettingField | QCheckBox] = {}
         self._shape: list[tuple[str, str, str]] = []
         self._form = Form(name_width=NAME_WIDTH)
-        self._filling = False
         self.setLayout(self._form)
 
     def show_fields(self, fields: Sequence[Field], given: Mapping[str, str]) -> None:
@@ -50,19 +49,18 @@ class Settings(QWidget):
             self._shape = shape
             self._form.clear()
             self.fields = {field.key: self._add(field) for field in fields}
-        self._filling = True
-        for field in fields:
-            self._fill(self.fields[field.key], field, given.get(field.key))
-        self._filling = False
+        with QSignalBlocker(self):
+            for field in fields:
+                self._fill(self.fields[field.key], field, given.get(field.key))
 
     def _add(self, field: Field) -> SettingField | QCheckBox:
         if field.unit == SWITCH:
             box = QCheckBox(field.label)
-            box.toggled.connect(lambda on: self._report(field.key, "on" if on else "off"))
+            box.toggled.connect(lambda on: self.typed.emit(field.key, "on" if on else "off"))
             self._form.addRow(box)
             return box
         entry = SettingField(field.unit)
-        entry.changed.connect(lambda: self._report(field.key, entry.typed()))
+        entry.changed.connect(lambda: self.typed.emit(field.key, entry.typed()))
         self._form.add(field.label, entry)
         return entry
 
@@ -76,7 +74,3 @@ class Settings(QWidget):
         if widget.typed() != given:
             widget.set_text(given if given and field.problem else widget.bare(shown(field.value, field.unit)))
         widget.set_problem(field.problem)
-
-    def _report(self, key: str, text: str) -> None:
-        if not self._filling:
-            self.typed.emit(key, text)

@@ -71,15 +71,8 @@ class LimitsEditor(QWidget):
         identity = Form(("Name", self.name), ("Chemistry", self.chemistry))
         identity.add(_CAPACITY.name, self.numbers[_CAPACITY.key], _CAPACITY.tip)
         identity.add("Note", self.description)
-        first = column(
-            Card(identity, title="Cell"),
-            (
-                self._card(
-                    "Safety limits", "A test stops at once beyond these. Take them from the data sheet.", _SAFETY
-                ),
-                1,
-            ),
-        )
+        safety = self._card("Safety limits", "A test stops outside these. Take them from the data sheet.", _SAFETY)
+        first = column(Card(identity, title="Cell"), (safety, 1))
         second = column(
             (self._card("Acceptance", "A cell passes within these. An empty limit is not judged.", _ACCEPTANCE), 1),
             Card(self._reference, title="SOF reference"),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from pathlib import Path
 
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QDialog, QWidget
 
 from cellbench.reporting.file_summary import overview, overview_lines
@@ -18,7 +19,7 @@ from gui.widgets.fields import Choice, Form
 from gui.widgets.layout import Card, button, column, panel, row
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.table import Column, Table
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Label, ShortLabel
 from gui.widgets.theme import restyle
 
@@ -79,7 +80,6 @@ class MappingDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Import a file")
         self._path = path
-        self._task: Task | None = None
         self.choices: dict[str, Choice] = {}
         for name, value in vars(options).items():
             offered = _FIXED_CHOICES.get(name, [])
@@ -127,10 +127,9 @@ class MappingDialog(QDialog):
 
     def _refresh(self) -> None:
         self.import_button.setEnabled(False)
-        if self._task is not None:
-            self._task.cancel()
+        cancel_tasks(self)
         path, options = self._path, self.options()
-        self._task = run_task(
+        run_task(
             self,
             f"Reading {path.name}",
             lambda progress: _attempt(path, options, progress),
@@ -139,7 +138,6 @@ class MappingDialog(QDialog):
         )
 
     def _show(self, attempt: _Attempt) -> None:
-        self._task = None
         if attempt.table is not None:
             self._show_table(attempt.table)
         for name, choice in self.choices.items():
@@ -180,7 +178,6 @@ class MappingDialog(QDialog):
 
     def _offer(self, name: str, offered: list[tuple[str, str | None]], value: str | None) -> None:
         choice = self.choices[name]
-        choice.blockSignals(True)
-        choice.set_options(offered)
-        choice.set_value(value)
-        choice.blockSignals(False)
+        with QSignalBlocker(choice):
+            choice.set_options(offered)
+            choice.set_value(value)

@@ -2,6 +2,7 @@
 
 import itertools
 
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QWidget
 
 from cellbench.control import instrument_check
@@ -71,9 +72,8 @@ class InstrumentsPage(QWidget):
             self.banner.hide()
         self._first_step.say(_FIRST_STEP if all(channel.simulated for channel in channels) else "")
         wanted = self.editor.channel().name
-        self.table.blockSignals(True)
-        self.table.set_rows(channels)
-        self.table.blockSignals(False)
+        with QSignalBlocker(self.table):
+            self.table.set_rows(channels)
         self._show(next((channel for channel in channels if channel.name == wanted), channels[0]))
 
     def _show(self, channel: Channel) -> None:

@@ -10,7 +10,7 @@ from cellbench.control import instrument_check
 from cellbench.storage.bench_setup import Channel
 from gui.widgets.fields import Choice, TextField
 from gui.widgets.layout import button, column, row
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Label, set_tip
 from instruments.emulator.catalogue import model_names
 from instruments.interfaces import Role
@@ -28,7 +28,6 @@ class Slot(QWidget):
         super().__init__()
         self._role, self._channel = role, channel
         self._simulated = False
-        self._task: Task | None = None
         self._again = QTimer(self, singleShot=True, interval=_AGAIN_MS)
         self._again.timeout.connect(self._look)
         self.address = TextField(placeholder=f"None. Type an address, such as {_EXAMPLES[role]}, COM3 or a VISA name")
@@ -58,15 +57,13 @@ class Slot(QWidget):
 
     def test(self) -> None:
         self.forget()
-        self.finding.set_role("muted")
-        self.finding.say("Asking the instrument…")
+        self.finding.say("Asking the instrument…", "muted")
         self._look()
 
     def forget(self) -> None:
         """Stop looking, and show nothing that is no longer known."""
         self._again.stop()
-        if self._task is not None:
-            self._task.cancel()
+        cancel_tasks(self)
         self.finding.say("")
         self.note.say("")
 
@@ -80,21 +77,19 @@ class Slot(QWidget):
 
     def _look(self) -> None:
         channel, role = self._channel(), self._role
-        self._task = run_task(
-            self, "", lambda _: instrument_check.check_instrument(channel, role), self._found, self._failed
-        )
+        run_task(self, "", lambda _: instrument_check.check_instrument(channel, role), self._found, self._failed)
 
     def _found(self, finding: instrument_check.CheckResult) -> None:
         readings = [(finding.voltage_v, "{:z.3f} V"), (finding.temperature_c, "{:z.1f} °C")]
         parts = [form.format(value) for value, form in readings if value is not None]
-        self.finding.set_role("good")
-        self.finding.say("✓ " + "  ·  ".join([finding.name, *parts, finding.abilities]) + f"\n{finding.identity}")
+        self.finding.say(
+            "✓ " + "  ·  ".join([finding.name, *parts, finding.abilities]) + f"\n{finding.identity}", "good"
+        )
         set_tip(self.finding, "The second line is the instrument's own answer to who it is.")
         self.note.say(finding.note)
         if finding.repeatable and not self._simulated:
             self._again.start()
 
     def _failed(self, sentence: str) -> None:
-        self.finding.set_role("error")
-        self.finding.say(f"✕ {sentence}")
+        self.finding.say(f"✕ {sentence}", "error")
         self.note.say("")

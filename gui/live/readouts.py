@@ -78,11 +78,8 @@ class Readouts(Card):
         self._show_measured(known, age, past, why_no_voltage)
         stale, band = bool(age), max(200 * known.get("soc_std", 0), 0.1)
         soc_unit = f"% ± {band:.{int(band < 1)}f}" if "soc_std" in known else "%"
-        preset = (
-            f"Wang et al.'s preset, for their cells: {percent(known['sof_published'])}"
-            if "sof_published" in known
-            else ""
-        )
+        published = known.get("sof_published")
+        preset = "" if published is None else f"Wang et al.'s preset, for their cells: {percent(published)}"
         sof_note, sof_aside = self._sof_note(known), preset
         if preset and self._with_preset:
             sof_note, sof_aside = f"{sof_note}\n{preset}", ""
@@ -123,10 +120,9 @@ class Readouts(Card):
 
     def _soc_note(self, known: Mapping[str, float]) -> str:
         if "soc" not in known:
-            counted = "Needs a fitted model, a start SOC, or the cell once full or empty."
-            return (
-                self._unavailable(known, "Switched off: see the run's events.") if self.context.has_model else counted
-            )
+            if self.context.has_model:
+                return self._unavailable(known, "Switched off: see the run's events.")
+            return "Needs a fitted model, a start SOC, or the cell once full or empty."
         sources = self.context.sources
         method = sources.get("method", "auto")
         if method == "auto":

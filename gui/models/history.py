@@ -9,7 +9,7 @@ from estimation.progress import Progress
 from gui.session import Session
 from gui.widgets.layout import column, row
 from gui.widgets.plot import Plot
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Badge, Label
 from gui.widgets.trace import Trace
 
@@ -28,7 +28,6 @@ class HistoryView(QWidget):
         self.plot = Plot("Time since its first run (days)", "Capacity (Ah)", name="capacity-history")
         self.setLayout(column(row((self.headline, 1), self.badge), self.notes, (self.plot, 1), gap=4))
         self._cell_id, self._stale = "", False
-        self._task: Task | None = None
         session.runs_changed.connect(self._refresh)
         session.cell_types_changed.connect(self._refresh)
         self._say("Select a run to see its cell's history.")
@@ -52,12 +51,11 @@ class HistoryView(QWidget):
 
             return cell_history(cell_id, progress)
 
-        if self._task is not None:
-            self._task.cancel()
+        cancel_tasks(self)
         self._stale = not self.isVisible()
         if cell_id and not self._stale:
-            self._task = run_task(self, "Reading the cell's runs", read, self._show, self._say)
-            self._task.given_up.connect(lambda: self._say("Reading was cancelled."))
+            task = run_task(self, "Reading the cell's runs", read, self._show, self._say)
+            task.given_up.connect(lambda: self._say("Reading was cancelled."))
 
     def _say(self, sentence: str) -> None:
         self.history = None

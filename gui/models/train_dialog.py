@@ -21,8 +21,8 @@ from gui.widgets.banner import Banner
 from gui.widgets.fields import Choice, Form
 from gui.widgets.layout import STRETCH, Card, EmptyHint, button, column, row
 from gui.widgets.table import Column, Table
-from gui.widgets.tasks import Task
-from gui.widgets.text import Label
+from gui.widgets.tasks import cancel_tasks
+from gui.widgets.text import Label, first_lines
 
 if TYPE_CHECKING:
     from cellbench.training.plot_data import ModelPlotData
@@ -32,7 +32,6 @@ NEEDS = {
     "soc": "Two or more whole discharges from full, each at a constant current, at different rates.",
     "fade": "Life tests or repeated capacity tests of three or more cells; or a table with a row per capacity check.",
 }
-_MOST_WARNINGS = 4
 
 
 class TrainDialog(QDialog):
@@ -66,7 +65,7 @@ class TrainDialog(QDialog):
         self.setLayout(column((row(setup, (result, 1)), 1), actions, margin=12))
         for choice in self.choices.values():
             choice.changed.connect(self._forget)
-        self.finished.connect(self._cancel)
+        self.finished.connect(lambda: cancel_tasks(self))
         self._forget()
         if self._paths:
             self.train()
@@ -95,8 +94,7 @@ class TrainDialog(QDialog):
         self.use_button.setEnabled(True)
         self.export_button.setEnabled(True)
         if warnings:
-            more = [f"And {len(warnings) - _MOST_WARNINGS} more."] * (len(warnings) > _MOST_WARNINGS)
-            self.banner.tell("warning", "", "\n".join(warnings[:_MOST_WARNINGS] + more))
+            self.banner.tell("warning", "", first_lines(warnings))
 
     def _failed(self, sentence: str) -> None:
         self.banner.tell("error", "The model was not trained.", sentence)
@@ -104,17 +102,13 @@ class TrainDialog(QDialog):
 
     def _forget(self) -> None:
         """A model that no longer matches the files and choices shown must not be saved as theirs."""
-        self._cancel()
+        cancel_tasks(self)
         self.files.set_rows(self._paths)
         self.banner.hide()
         self._show_hint("No model yet", "Press Train." if self._paths else "Add the runs or files to learn from.")
         self.train_button.setEnabled(bool(self._paths))
         self.use_button.setEnabled(False)
         self.export_button.setEnabled(False)
-
-    def _cancel(self) -> None:
-        for task in self.findChildren(Task):
-            task.cancel()
 
     def _show_hint(self, title: str, text: str) -> None:
         self._hint.title.setText(title)

@@ -10,8 +10,9 @@ from estimation.progress import Progress
 from gui.models.surface import SurfaceView
 from gui.widgets.layout import GAP, column, panel, row, scrolled
 from gui.widgets.plot import Plot
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Badge, Label
+from gui.widgets.theme import restyle
 
 if TYPE_CHECKING:
     from cellbench.training.plot_data import ModelPlotData
@@ -29,7 +30,6 @@ class ModelView(QWidget):
         self.headline, self.badge = Label("", "strong", wrap=True), Badge("SIMULATED", "warning")
         self.tabs = QTabWidget()
         self.setLayout(column(row((self.headline, 1), self.badge), (self.tabs, 1)))
-        self._task: Task | None = None
         self._builders: list[Callable[[ModelPlotData], QWidget] | None] = []
         self.tabs.currentChanged.connect(self._build)
         self._say("")
@@ -43,7 +43,7 @@ class ModelView(QWidget):
             return load_plot_data(path)
 
         self._say("Reading the model…")
-        self._task = run_task(self, "", load, self.show_picture, lambda sentence: self._say(sentence, "error"))
+        run_task(self, "", load, self.show_picture, lambda sentence: self._say(sentence, "error"))
 
     def show_picture(self, picture: "ModelPlotData") -> None:
         self._say(picture.error)
@@ -64,8 +64,7 @@ class ModelView(QWidget):
 
     def _say(self, sentence: str, role: str = "strong") -> None:
         """Drop whatever was shown."""
-        if self._task is not None:
-            self._task.cancel()
+        cancel_tasks(self)
         self.picture, self._builders = None, []
         while (page := self.tabs.widget(0)) is not None:
             self.tabs.removeTab(0)
@@ -73,7 +72,7 @@ class ModelView(QWidget):
         self.tabs.hide()
         self.badge.hide()
         self.headline.setText(sentence)
-        self.headline.set_role(role)
+        restyle(self.headline, "role", role)
 
     def _build(self, index: int) -> None:
         """A tab is filled when it is first opened, since plots take a while to make."""

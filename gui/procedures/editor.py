@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QCheckBox, QDialog, QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QCheckBox, QDialog, QWidget
 
 from cellbench.procedures import editing
 from cellbench.procedures.catalogue import setting_fields
@@ -17,13 +17,12 @@ from cellbench.runner.draft_check import Review
 from cellbench.storage.bench_setup import Channel
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.procedure_files import Draft, read_draft
-from estimation.errors import CellbenchError
 from gui.procedures.preview import Preview
 from gui.procedures.step_table import COLUMNS, KINDS, StepModel, StepView
 from gui.widgets import dialogs
 from gui.widgets.fields import TextField
-from gui.widgets.layout import button, column, panel, row, split
-from gui.widgets.tasks import run_task
+from gui.widgets.layout import button, column, menu_button, panel, row, split
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Label, ShortLabel
 
 
@@ -82,10 +81,7 @@ class ProcedureEditor(QDialog):
         QShortcut(QKeySequence(QKeySequence.StandardKey.Save), self, self.save)
 
     def _row_tools(self) -> QWidget:
-        add, menu = QPushButton("Add s&tep", autoDefault=False), QMenu(self)
-        for kind, title in KINDS.items():
-            menu.addAction(title, partial(self.add_step, kind))
-        add.setMenu(menu)
+        add = menu_button("Add s&tep", *((title, partial(self.add_step, kind)) for kind, title in KINDS.items()))
         self._profile_button = button("Profile's &file…", self.choose_profile, tip="A table of time and current")
         self._row_buttons = [
             button("&Copy", self.copy_step),
@@ -124,10 +120,8 @@ class ProcedureEditor(QDialog):
             self.table.viewport().update()
 
     def open_file(self, path: Path) -> None:
-        try:
+        with dialogs.showing_errors(self, "The procedure was not opened."):
             self._show(read_draft(path), path)
-        except CellbenchError as error:
-            dialogs.tell(self, "The procedure was not opened.", str(error))
 
     def save(self) -> None:
         if self.save_button.isEnabled():
@@ -140,7 +134,7 @@ class ProcedureEditor(QDialog):
 
     def reject(self) -> None:
         if self._may_discard():
-            self.preview.cancel()
+            cancel_tasks(self.preview)
             super().reject()
 
     @property
@@ -184,8 +178,7 @@ class ProcedureEditor(QDialog):
         else:
             suits = f" and the channel {self._channel.name}" if self._channel and self._rig else ""
             text, role = f"These steps suit {self._cell_type.name}{suits}. {self._unknown_ratings}", "muted"
-        self.status.setText(text.strip())
-        self.status.set_role(role)
+        self.status.say(text.strip(), role)
         for each in self._row_buttons:
             each.setEnabled(self._at >= 0)
         self._profile_button.setEnabled(self._at >= 0 and kind_of(self.model.rows[self._at]) == "profile")
@@ -208,12 +201,9 @@ class ProcedureEditor(QDialog):
         )
 
     def _save_to(self, path: Path | None) -> None:
-        try:
+        with dialogs.showing_errors(self, "The procedure was not saved."):
             self.saved_path = editing.save(self.draft(), path)
-        except CellbenchError as error:
-            dialogs.tell(self, "The procedure was not saved.", str(error))
-        else:
-            self.preview.cancel()
+            cancel_tasks(self.preview)
             self.accept()
 
 

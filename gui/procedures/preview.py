@@ -1,5 +1,7 @@
 """Under the editor's table: the planned current, and a dry run on the simulated cell."""
 
+from functools import partial
+
 from PySide6.QtWidgets import QWidget
 
 from cellbench.formatting import counted, duration
@@ -7,7 +9,7 @@ from cellbench.procedures.plan import Plan
 from cellbench.runner.draft_check import DryRunSummary, try_out
 from gui.widgets.layout import Card, button, row
 from gui.widgets.plot import TIME, Plot
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Badge, Label, ShortLabel
 
 _NOT_YET = "Try the steps on a simulated cell before a real one."
@@ -18,7 +20,6 @@ class Preview(QWidget):
         super().__init__()
         self.trial: DryRunSummary | None = None
         self._plan: Plan | None = None
-        self._task: Task | None = None
         self.planned = Plot(TIME, "Current (A)", name="planned-current")
         self.length = ShortLabel("", "muted")
         self.tried = Plot(TIME, "Voltage (V)", "Current (A)", name="dry-run")
@@ -33,10 +34,10 @@ class Preview(QWidget):
         before, self._plan = self._plan, plan
         if before and plan and (before.items, before.settings) == (plan.items, plan.settings):
             return
-        self.cancel()
+        cancel_tasks(self)
         self.trial = None
         self.tried.clear()
-        self._say(_NOT_YET, "muted")
+        self.outcome.say(_NOT_YET, "muted")
         self.dry_run_button.setEnabled(plan is not None)
         self.planned.clear()
         self.length.setText(f"{counted(len(plan.steps), 'step')}, about {duration(plan.duration_s)}" if plan else "")
@@ -45,25 +46,12 @@ class Preview(QWidget):
 
     def dry_run(self) -> None:
         if plan := self._plan:
-            self.cancel()
-            self._task = run_task(
-                self, "Dry run", lambda progress: try_out(plan, progress), self._show_trial, self._show_error
-            )
-
-    def cancel(self) -> None:
-        if self._task:
-            self._task.cancel()
+            cancel_tasks(self)
+            run_task(self, "Dry run", partial(try_out, plan), self._show_trial, partial(self.outcome.say, role="error"))
 
     def _show_trial(self, trial: DryRunSummary) -> None:
         self.trial = trial
         self.tried.clear()
         self.tried.line(trial.log.time_s, trial.log.voltage_v, "Voltage", 0)
         self.tried.line(trial.log.time_s, trial.log.current_a, "Current", 1, panel=1)
-        self._say(trial.outcome, "" if trial.completed else "error")
-
-    def _show_error(self, sentence: str) -> None:
-        self._say(sentence, "error")
-
-    def _say(self, text: str, role: str) -> None:
-        self.outcome.setText(text)
-        self.outcome.set_role(role)
+        self.outcome.say(trial.outcome, "" if trial.completed else "error")

@@ -21,10 +21,10 @@ from PySide6.QtWidgets import (
 from cellbench.procedures.custom import KEYS_OF_KIND, Problem, kind_of, level_key
 from cellbench.procedures.editing import Row, as_written, new_row
 from cellbench.storage.cell_types import CellType
+from gui.widgets.table import Index
 from gui.widgets.text import plain_tip
 from gui.widgets.theme import qcolor, restyle
 
-Index = QModelIndex | QPersistentModelIndex
 Role = Qt.ItemDataRole
 
 KINDS = {

@@ -1,7 +1,6 @@
 """The files that the Runs page has read lately, so that another view of them needs no second reading."""
 
 import threading
-from dataclasses import dataclass
 from pathlib import Path
 
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
@@ -13,25 +12,20 @@ from estimation.progress import Progress
 _MOST_ROWS = 4_000_000
 
 
-@dataclass(frozen=True)
-class _Kept:
-    recording: Recording
-    state: tuple[str, float]
-
-
 class LogCache:
     """Bounded by rows, oldest out first. Tasks may use it side by side. `options` holds the mappings users gave."""
 
     def __init__(self) -> None:
         self.options: dict[Path, ImportOptions] = {}
-        self._kept: dict[Path, _Kept] = {}
+        self._kept: dict[Path, tuple[Recording, tuple[str, float]]] = {}  # with the run's status and duration
         self._lock = threading.Lock()
 
     def read(self, entry: RunEntry, progress: Progress) -> Recording:
         """A run comes without its estimates, which are most of its bulk."""
-        path, kept = entry.path, self._kept.get(entry.path)
-        if kept and kept.state == (entry.status, entry.duration_s):
-            return kept.recording
+        path = entry.path
+        recording, state = self._kept.get(path, (None, None))
+        if recording is not None and state == (entry.status, entry.duration_s):
+            return recording
         if is_run_file(path):
             run = open_run(path, estimates=False)
             recording = Recording(path, run.log, "cellbench run", run.header.cell_id, run=run)
@@ -45,6 +39,6 @@ class LogCache:
             self.options[entry.path] = recording.options
             self._kept.pop(entry.path, None)
             if not (recording.run and recording.run.live):
-                self._kept[entry.path] = _Kept(recording, (entry.status, entry.duration_s))
-            while len(self._kept) > 1 and sum(len(kept.recording.log) for kept in self._kept.values()) > _MOST_ROWS:
+                self._kept[entry.path] = (recording, (entry.status, entry.duration_s))
+            while len(self._kept) > 1 and sum(len(each.log) for each, _ in self._kept.values()) > _MOST_ROWS:
                 del self._kept[next(iter(self._kept))]

@@ -24,12 +24,10 @@ from gui.widgets import dialogs
 from gui.widgets.banner import Banner
 from gui.widgets.layout import EmptyHint, button, column, panel, row, split
 from gui.widgets.tasks import Task, run_task
-from gui.widgets.text import Label
+from gui.widgets.text import Label, first_lines
 
 if TYPE_CHECKING:
     from gui.runs.replay import Replay
-
-_MOST_PROBLEMS_TOLD = 4
 
 
 class RunsPage(QStackedWidget):
@@ -165,9 +163,8 @@ class RunsPage(QStackedWidget):
             )
             return
         if problems:
-            more = len(problems) - _MOST_PROBLEMS_TOLD
-            text = "\n".join(problems[:_MOST_PROBLEMS_TOLD]) + (f"\nAnd {more} more." if more > 0 else "")
-            self.banner.tell("warning", "Not everything could be opened." if opened else "It was not opened.", text)
+            title = "Some files could not be opened." if opened else "Nothing was opened."
+            self.banner.tell("warning", title, first_lines(problems))
         if opened:
             self._shown = None
             self._search()

@@ -3,7 +3,7 @@
 import time
 from functools import partial
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QSlider, QWidget
 
@@ -20,7 +20,7 @@ from gui.widgets.fields import Choice, NumberField
 from gui.widgets.layout import Card, button, column, row
 from gui.widgets.plot_items import Rule
 from gui.widgets.remembered import recall, remember
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Badge, Label, ShortLabel, set_tip
 
 RECORDED = "recorded"
@@ -38,7 +38,6 @@ class Replay(QWidget):
         self.time_s = 0.0
         self._shelf = shelf
         self._entry: RunEntry | None = None
-        self._task: Task | None = None
         self._marks: list[Rule] = []
         self._moved_at = 0.0
         self.cell_type, self.method, self.speed = Choice(), Choice(), SpeedChoice("runs/speed", fastest=False)
@@ -65,7 +64,7 @@ class Replay(QWidget):
         self._simulated.setVisible(entry.simulated)
         self.plot.name = f"{entry.path.stem}-replay"
         self._forget()
-        self._task = run_task(self, "", lambda _: list_cell_types(), partial(self._offer, entry), self._refuse)
+        run_task(self, "", lambda _: list_cell_types(), partial(self._offer, entry), self._refuse)
 
     def seek(self, time_s: float) -> None:
         if self.tape is None:
@@ -78,9 +77,8 @@ class Replay(QWidget):
         self._clock.setText(f"{clock(self.time_s)} of {clock(last_s)}")
         for mark in self._marks:
             mark.move_to(self.time_s)
-        self.slider.blockSignals(True)
-        self.slider.setValue(round(_POSITIONS * (self.time_s - first_s) / (last_s - first_s or 1)))
-        self.slider.blockSignals(False)
+        with QSignalBlocker(self.slider):
+            self.slider.setValue(round(_POSITIONS * (self.time_s - first_s) / (last_s - first_s or 1)))
 
     def hideEvent(self, event: QHideEvent) -> None:
         self._play(False)
@@ -106,8 +104,7 @@ class Replay(QWidget):
         self.closed.emit()
 
     def _forget(self) -> None:
-        if self._task is not None:
-            self._task.cancel()
+        cancel_tasks(self)
         self._soon.stop()
         self._play(False)
         self.tape, self._marks = None, []
@@ -132,17 +129,16 @@ class Replay(QWidget):
 
     def _load(self) -> None:
         self._forget()
-        method, percent, cell_type = self.method.value(), self.start_soc.value(), self.cell_type.value()
+        method, start_soc, cell_type = self.method.value(), self.start_soc.fraction(), self.cell_type.value()
         for field in (self.cell_type, self.start_soc):
             field.setEnabled(method != RECORDED)
         if self._entry is None or (self.start_soc.problem and method != RECORDED):
             return
         remember("runs/replay type", cell_type)
-        start_soc = None if percent is None else percent / 100
         work = partial(estimated_tape, self._entry, self._shelf, cell_type, method, start_soc)
         if method == RECORDED:
             work = partial(recorded_tape, self._entry)
-        self._task = run_task(self, "Replaying", work, self._show, self._refuse)
+        run_task(self, "Replaying", work, self._show, self._refuse)
 
     def _refuse(self, sentence: str) -> None:
         self.banner.tell("warning", "It cannot be replayed like this.", sentence)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtWidgets import QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QWidget
 
 from cellbench.storage.cell_types import CellType, list_cell_types, load_cell_type
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
@@ -13,9 +13,8 @@ from gui.live import actions
 from gui.runs.log_cache import LogCache
 from gui.session import Session
 from gui.widgets import dialogs
-from gui.widgets.layout import button, row
+from gui.widgets.layout import button, menu_button, row
 from gui.widgets.tasks import run_task
-from gui.widgets.text import set_tip
 
 _MODELS = {"soc": "State of charge (ANFIS)…", "sof": "State of function (fuzzy)…", "fade": "Capacity fade (ANFIS)…"}
 
@@ -25,19 +24,15 @@ class Tools(QWidget):
         super().__init__()
         self._session, self._shelf = session, shelf
         self._runs: Sequence[RunEntry] = ()
+        models = [(title, partial(self.train, kind)) for kind, title in _MODELS.items()]
         self.buttons = {
             "replay": button("Replay", lambda: replay(self._runs[0]), tip="Send it through the live readouts"),
             "report": button("Report…", self._report, tip="A sheet for each selected run"),
             "export": button("Export…", self._export, tip="Its samples as CSV or as a workbook"),
-            "fit": button("Fit…", self._fit, tip="Fit a cell type's model to the selected runs"),
-            "train": QPushButton("Train"),
+            "fit": button("Fit…", lambda: session.fit_runs(self._paths()), tip="Fit a cell type's model to these runs"),
+            "train": menu_button("Train", *models, tip="Train a model on the selected runs"),
             "file": button("Show the file", lambda: dialogs.open_outside(self._runs[0].path.parent)),
         }
-        menu = QMenu(self)
-        for kind, title in _MODELS.items():
-            menu.addAction(title, partial(self.train, kind))
-        self.buttons["train"].setMenu(menu)
-        set_tip(self.buttons["train"], "Learn a model from the selected runs")
         self.setLayout(row(*self.buttons.values(), gap=4))
 
     def set_runs(self, runs: Sequence[RunEntry]) -> None:
@@ -49,7 +44,7 @@ class Tools(QWidget):
 
     def train(self, kind: str) -> None:
         """For the type of the selected runs; the user is asked where they do not name exactly one."""
-        named, paths = {run.cell_type for run in self._runs} - {""}, [run.path for run in self._runs]
+        named, paths = {run.cell_type for run in self._runs} - {""}, self._paths()
 
         def choose(types: list[str]) -> None:
             name = min(named) if len(named) == 1 and named <= set(types) else None
@@ -69,11 +64,11 @@ class Tools(QWidget):
         given = (self._shelf.options.get(run.path, AUTOMATIC) for run in self._runs)
         return next((options for options in given if options != AUTOMATIC), AUTOMATIC)
 
-    def _fit(self) -> None:
-        self._session.fit_runs(run.path for run in self._runs)
+    def _paths(self) -> list[Path]:
+        return [run.path for run in self._runs]
 
     def _report(self) -> None:
-        actions.save_report(self, self._session, [run.path for run in self._runs], self._options())
+        actions.save_report(self, self._session, self._paths(), self._options())
 
     def _export(self) -> None:
         from cellbench.reporting.exports import EXPORT_KINDS, export_file

@@ -19,7 +19,7 @@ from gui.widgets.layout import Card, EmptyHint, row
 from gui.widgets.plot import Plot
 from gui.widgets.remembered import recall, remember
 from gui.widgets.table import Table
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import ShortLabel
 
 T = TypeVar("T")
@@ -28,7 +28,7 @@ _TABS = (*VIEWS, _RESULT, "Figures", "Steps", "Cycles", "Events", _HISTORY)
 
 
 class Views(Card):
-    """Plots overlay all the selected runs; tables and the history are of the first. `busy` is true while one loads."""
+    """Plots overlay all the selected runs; tables and the history are of the first."""
 
     def __init__(self, session: Session, shelf: LogCache) -> None:
         self.bar, self.part = QTabBar(expanding=False), Choice((title, name) for name, title in PARTS.items())
@@ -41,7 +41,6 @@ class Views(Card):
         self._session, self._shelf = session, shelf
         self._entries: Sequence[RunEntry] = ()
         self._charts: list[Chart] = []
-        self._task: Task | None = None
         self._nothing = EmptyHint("", "")
         self._stack.addWidget(self._nothing)
         for name in _TABS:
@@ -55,10 +54,6 @@ class Views(Card):
     @property
     def name(self) -> str:
         return _TABS[self.bar.currentIndex()]
-
-    @property
-    def busy(self) -> bool:
-        return self._task is not None and self._task.running
 
     def show_view(self, name: str) -> None:
         self.bar.setCurrentIndex(_TABS.index(name) if name in _TABS else 0)
@@ -79,8 +74,7 @@ class Views(Card):
 
     def _load(self) -> None:
         name, entries, shelf = self.name, self._entries, self._shelf
-        if self._task is not None:
-            self._task.cancel()
+        cancel_tasks(self)
         self.part.setVisible(name in VIEWS and VIEWS[name].has_parts)
         self.remark.say("")
         if not entries:
@@ -98,8 +92,8 @@ class Views(Card):
             self._widget(self._make_history).show_cell(entries[0].cell_id)
 
     def _start(self, work: Callable[[Progress], T], show: Callable[[T], None]) -> None:
-        self._task = run_task(self, "Reading", work, show, self._say)
-        self._task.given_up.connect(lambda: self._say("Reading was cancelled."))
+        task = run_task(self, "Reading", work, show, self._say)
+        task.given_up.connect(lambda: self._say("Reading was cancelled."))
 
     def _make_history(self) -> QWidget:
         from gui.models.history import HistoryView

@@ -42,10 +42,7 @@ class ClassesView(QWidget):
         self.stage2 = Plot("Stage 2: upper plateau's length (scaled)", "Early end (scaled)", name="stage-2")
         self._words = column(gap=6)
         self.signed = QCheckBox("Keep high and low cells apart")
-        set_tip(
-            self.signed,
-            "Signed features: a cell above the batch's mean voltage is told from one below it.",
-        )
+        set_tip(self.signed, "Cells above the batch's mean voltage are sorted apart from cells below it.")
         self._undrawn: dict[str, SortedCell] = {}
         self._queued: list[SortedCell] = []
         self._more = QTimer(self, singleShot=True, interval=60)

@@ -8,7 +8,6 @@ from PySide6.QtWidgets import QMenu, QPushButton
 from cellbench.formatting import counted
 from cellbench.sorting.outcome import Outcome
 from cellbench.sorting.tables import write_csv
-from estimation.errors import CellbenchError
 from gui.session import Session
 from gui.sorting.classes import ClassesView
 from gui.widgets import dialogs
@@ -48,11 +47,8 @@ class ExportButton(QPushButton):
 
     def save_pictures(self) -> None:
         if self._outcome and (folder := dialogs.choose_folder(self, "A folder for the pictures")):
-            try:
+            with dialogs.showing_errors(self, "The pictures were not saved."):
                 paths = self._plots.save_pictures(folder, self._outcome.name)
-            except CellbenchError as error:
-                dialogs.tell(self, "The pictures were not saved.", str(error))
-            else:
                 self._session.say(f"Saved {counted(len(paths), 'picture')} in {folder}.")
 
     def _save(self, what: str, kinds: dict[str, str], write: Callable[[Outcome, Path], object]) -> None:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtGui import QDragEnterEvent, QDropEvent, QShowEvent
-from PySide6.QtWidgets import QMenu, QPushButton, QStackedWidget, QTabWidget, QWidget
+from PySide6.QtWidgets import QStackedWidget, QTabWidget, QWidget
 
 from cellbench.formatting import counted
 from cellbench.sorting import batch as batches
@@ -25,7 +26,7 @@ from gui.sorting.packs import PacksView
 from gui.widgets import dialogs
 from gui.widgets.banner import Banner
 from gui.widgets.fields import Choice
-from gui.widgets.layout import Action, EmptyHint, button, column, panel, row, split
+from gui.widgets.layout import Action, EmptyHint, button, column, menu_button, panel, row, split
 from gui.widgets.remembered import recall, remember
 from gui.widgets.tasks import Task, run_task
 from gui.widgets.text import Badge, ShortLabel
@@ -50,15 +51,10 @@ class SortingPage(QWidget):
         self.setAcceptDrops(True)
         self.open_batch(Path(recall("sorting/batch", "")))
 
-    @property
-    def busy(self) -> bool:
-        return self._task is not None and self._task.running
-
     def open_batch(self, path: Path | None) -> None:
-        self.chooser.blockSignals(True)
-        self.chooser.set_options((name, file) for file, name in list_batches().items())
-        self.chooser.set_value(path)
-        self.chooser.blockSignals(False)
+        with QSignalBlocker(self.chooser):
+            self.chooser.set_options((name, file) for file, name in list_batches().items())
+            self.chooser.set_value(path)
         self._pages.setCurrentIndex(int(self.chooser.count() > 0))
         self.batch, self._cache = None, StatusCache()
         self.members.starting.clear()
@@ -110,7 +106,7 @@ class SortingPage(QWidget):
         self.members, self.classes, self.packs = MembersView(self._session), ClassesView(), PacksView()
         self.export_button = ExportButton(self._session, self.classes)
         self.members.top_row.addWidget(
-            _menu_button(
+            menu_button(
                 "Add",
                 ("Runs or other testers' files…", lambda: self.add_files(dialogs.choose_files(self, "Add files"))),
                 ("A folder of them…", self._add_folder),
@@ -126,7 +122,7 @@ class SortingPage(QWidget):
             EmptyHint("No cell is done yet", f"{hint} Classes and packs appear here as cells finish.")
         )
         self._results.addWidget(self.tabs)
-        self.new_button = _menu_button("New", ("Batch…", self.new_batch), ("Demo batch", self.make_demo))
+        self.new_button = menu_button("New", ("Batch…", self.new_batch), ("Demo batch", self.make_demo))
         settings = button("Settings…", self._edit, tip="The lot, the cell type and the sorting cycle.")
         top = row(self.chooser, self.new_button, settings, (self.summary, 1), self._simulated, self.export_button)
         self._pages = QStackedWidget()
@@ -295,12 +291,3 @@ class SortingPage(QWidget):
 
 def _some(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def _menu_button(text: str, *actions: Action) -> QPushButton:
-    made = QPushButton(text)
-    menu = QMenu(made)
-    for caption, act in actions:
-        menu.addAction(caption, act)
-    made.setMenu(menu)
-    return made

@@ -32,8 +32,7 @@ class Banner(QFrame):
     def tell(self, level: str, title: str, text: str = "", *actions: Action, dismissible: bool = True) -> None:
         """Show a message in place of the last. `level` is "info", "good", "warning" or "error"."""
         restyle(self, "banner", level)
-        self._mark.setText(_MARKS[level])
-        self._mark.set_role(level)
+        self._mark.say(_MARKS[level], level)
         self.title.say(title)
         self.text.say(text)
         clear_layout(self._actions)

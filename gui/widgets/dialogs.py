@@ -1,5 +1,7 @@
 """Messages, questions and file choosers. Call them as `dialogs.ask(...)`, so that a test can stand in for the user."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QUrl
@@ -7,6 +9,7 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from cellbench.storage.files import safe_name
+from estimation.errors import CellbenchError
 from gui.widgets.remembered import recall, remember
 
 
@@ -16,6 +19,15 @@ def tell(parent: QWidget, title: str, text: str, *, problem: bool = True) -> QMe
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     box.open()
     return box
+
+
+@contextmanager
+def showing_errors(parent: QWidget, title: str) -> Iterator[None]:
+    """A `CellbenchError` ends the block, and is shown under `title`."""
+    try:
+        yield
+    except CellbenchError as error:
+        tell(parent, title, str(error))
 
 
 def ask(parent: QWidget, title: str, text: str, yes: str, no: str = "Cancel") -> bool:
@@ -35,9 +47,7 @@ def choose_item(parent: QWidget, question: str, items: list[str]) -> str | None:
 
 def choose_files(parent: QWidget, title: str, filters: str = "All files (*)") -> list[Path]:
     names, _ = QFileDialog.getOpenFileNames(parent, title, _last_folder(), filters)
-    if names:
-        remember("folder", str(Path(names[0]).parent))
-    return [Path(name) for name in names]
+    return [Path(name) for name in names] if names and _chosen(names[0]) else []
 
 
 def choose_file(parent: QWidget, title: str, filters: str = "All files (*)") -> Path | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QStyledItemDelegate, QWidget
 
@@ -89,6 +89,9 @@ class NumberField(TextField):
         """The number; None if the field is empty or wrong, which `problem` tells apart."""
         return None if not self.text() or self._check() else self._number()
 
+    def fraction(self) -> float | None:
+        return None if (percent := self.value()) is None else percent / 100
+
     def set_value(self, value: float | None) -> None:
         self.set_text(_as_text(value))
 
@@ -155,13 +158,12 @@ class Choice(QComboBox):
         """Replace the options. The choice stays if it can; `changed` comes only if it cannot."""
         pairs = [(option, option) if isinstance(option, str) else option for option in options]
         before = self.value()
-        was_blocked = self.blockSignals(True)
-        self.clear()
-        self._values = [value for _, value in pairs]
-        self.addItems([text for text, _ in pairs])
-        self.set_value(before)
-        self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 24)
-        self.blockSignals(was_blocked)
+        with QSignalBlocker(self):
+            self.clear()
+            self._values = [value for _, value in pairs]
+            self.addItems([text for text, _ in pairs])
+            self.set_value(before)
+            self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 24)
         if self.value() != before:
             self.changed.emit()
 

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import (
     QFrame,
     QHBoxLayout,
     QLayout,
+    QMenu,
     QPushButton,
     QScrollArea,
     QSplitter,
@@ -25,16 +26,12 @@ Action = tuple[str, Callable[[], object]]
 """A button's text and what it does."""
 
 
-def row(*items: Item, gap: int = GAP, margin: int = 0) -> QHBoxLayout:
-    layout = QHBoxLayout()
-    _fill(layout, items, gap, margin)
-    return layout
+def row(*items: Item, gap: int = GAP, margin: int = 0) -> QBoxLayout:
+    return _fill(QHBoxLayout(), items, gap, margin)
 
 
-def column(*items: Item, gap: int = GAP, margin: int = 0) -> QVBoxLayout:
-    layout = QVBoxLayout()
-    _fill(layout, items, gap, margin)
-    return layout
+def column(*items: Item, gap: int = GAP, margin: int = 0) -> QBoxLayout:
+    return _fill(QVBoxLayout(), items, gap, margin)
 
 
 def panel(layout: QLayout) -> QWidget:
@@ -77,6 +74,15 @@ def button(text: str, on_click: Callable[[], object], role: str = "", tip: str =
     return made
 
 
+def menu_button(text: str, *actions: Action, tip: str = "") -> QPushButton:
+    made = button(text, lambda: None, tip=tip)
+    menu = QMenu(made)
+    for action in actions:
+        menu.addAction(*action)
+    made.setMenu(menu)
+    return made
+
+
 def clear_layout(layout: QLayout) -> None:
     """Remove and delete all that `layout` holds."""
     while (item := layout.takeAt(0)) is not None:
@@ -111,7 +117,7 @@ class EmptyHint(QWidget):
         self.setLayout(row((column(), 1), (middle, 3), (column(), 1)))
 
 
-def _fill(layout: QBoxLayout, items: tuple[Item, ...], gap: int, margin: int) -> None:
+def _fill(layout: QBoxLayout, items: tuple[Item, ...], gap: int, margin: int) -> QBoxLayout:
     layout.setSpacing(gap)
     layout.setContentsMargins(margin, margin, margin, margin)
     for item in items:
@@ -122,3 +128,4 @@ def _fill(layout: QBoxLayout, items: tuple[Item, ...], gap: int, margin: int) ->
             layout.addWidget(part, stretch)
         else:
             layout.addLayout(part, stretch)
+    return layout

@@ -7,7 +7,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QWidget
 
-from gui.widgets.plot_items import Item, Points
+from gui.widgets.plot_items import Band, Item, Points
 from gui.widgets.theme import qcolor
 
 _SAMPLE, _GAP, _WIDEST = 20, 14, 280
@@ -63,7 +63,7 @@ def _draw_sample(painter: QPainter, item: Item, at: QPointF) -> None:
         painter.scale(9, 9)
         painter.fillPath(pg.graphicsItems.ScatterPlotItem.Symbols[item.symbol], qcolor(item.color))
         painter.restore()
-    elif item.kind == "band":
+    elif isinstance(item, Band):
         painter.fillRect(QRectF(at.x(), at.y() - 5, _SAMPLE, 10), qcolor(item.color, 0.3))
     else:
         pen = item.pen()

@@ -4,7 +4,7 @@ import html
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import pyqtgraph as pg
@@ -14,7 +14,7 @@ from PySide6.QtGui import QPixmap, QRegion, QShowEvent
 from PySide6.QtWidgets import QWidget
 
 from cellbench.storage.files import write_atomic
-from estimation.errors import CellbenchError, JobError
+from estimation.errors import JobError
 from gui.widgets import dialogs
 from gui.widgets.layout import GAP, button, column, panel, row
 from gui.widgets.legend import Legend
@@ -27,6 +27,13 @@ TIME = "Time (h:mm:ss)"
 """The x title that makes an axis of elapsed seconds."""
 _FOLLOW_S = 300.0
 ItemT = TypeVar("ItemT", bound=Item)
+
+
+class Options(TypedDict, total=False):
+    panel: int
+    style: int
+    key: Hashable  # of a line
+    keys: Sequence[Hashable]  # of points
 
 
 class Plot(QWidget):
@@ -78,45 +85,25 @@ class Plot(QWidget):
         theme().changed.connect(self._dress)
         self._dress()
 
-    def line(
-        self,
-        x: ArrayLike,
-        y: ArrayLike,
-        name: str = "",
-        color: Color = 0,
-        *,
-        panel: int = 0,
-        style: int = 0,
-        key: Hashable = None,
-    ) -> Line:
+    def line(self, x: ArrayLike, y: ArrayLike, name: str = "", color: Color = 0, **options: Unpack[Options]) -> Line:
         """A curve of any length. `style` 0 is solid, 1 dashed, 2 dotted, 3 dash-dotted."""
         xs, ys = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
         if len(xs) and xs[0] > xs[-1]:
             xs, ys = xs[::-1], ys[::-1]
         if np.all(xs[1:] >= xs[:-1]):
-            return self.trace(Trace(xs, ys), name, color, panel=panel, style=style, key=key)
-        return self._add(Line(thinned(xs, ys), name, color, panel, style, key))
+            return self.trace(Trace(xs, ys), name, color, **options)
+        return self._add(Line(thinned(xs, ys), name, color, **options))
 
-    def trace(
-        self, trace: Trace, name: str = "", color: Color = 0, *, panel: int = 0, style: int = 0, key: Hashable = None
-    ) -> Line:
+    def trace(self, trace: Trace, name: str = "", color: Color = 0, **options: Unpack[Options]) -> Line:
         """A curve that was prepared in the background, or that grows: call `redraw` after appending to it."""
-        return self._add(Line(trace, name, color, panel, style, key))
+        return self._add(Line(trace, name, color, **options))
 
     def points(
-        self,
-        x: ArrayLike,
-        y: ArrayLike,
-        name: str = "",
-        color: Color = 0,
-        *,
-        panel: int = 0,
-        style: int = 0,
-        keys: Sequence[Hashable] | None = None,
+        self, x: ArrayLike, y: ArrayLike, name: str = "", color: Color = 0, **options: Unpack[Options]
     ) -> Points:
         """Markers. `style` 0 is a dot, 1 a square, 2 a triangle, 3 a diamond, 4 a cross; `keys` names each point."""
         xs, ys = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
-        return self._add(Points(xs, ys, keys, name, color, panel, style))
+        return self._add(Points(xs, ys, name, color, **options))
 
     def band(self, low: Trace, high: Trace, name: str = "", color: Color = 0, *, panel: int = 0) -> Band:
         """The area between `Trace(x, low)` and `Trace(x, high)`."""
@@ -294,10 +281,8 @@ class Plot(QWidget):
 
     def _ask_and_save(self) -> None:
         if path := dialogs.choose_save(self, "Save the plot", self.name, {".png": "Picture"}):
-            try:
+            with dialogs.showing_errors(self, "The plot was not saved."):
                 self.save_png(path)
-            except CellbenchError as error:
-                dialogs.tell(self, "The plot was not saved.", str(error))
 
 
 def _padded(span: Span, least: float, margin: float) -> Span:

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QFrame
 
@@ -95,9 +96,7 @@ def _reading(title: str, value: float, name: str = "") -> str:
     return f"{name or quantity}: {value:.{5 if abs(value) >= 1000 else 4}g} {unit}".rstrip()
 
 
-def _to_segments(
-    points: np.ndarray[tuple[int], np.dtype[np.complex128]],
-) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
+def _to_segments(points: NDArray[np.complex128]) -> NDArray[np.float64]:
     """The distance from the origin to each segment of a polyline, given as complex numbers."""
     along = np.diff(points, append=points[-1:])
     with np.errstate(invalid="ignore"):

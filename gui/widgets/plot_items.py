@@ -33,9 +33,9 @@ class Item:
     """`style` picks the dashes of a line or the symbol of points, so that colour never stands alone."""
 
     graphic: Any
-    kind, hairline = "line", False
+    hairline = False
 
-    def __init__(self, name: str, color: Color, panel: int, style: int = 0, key: Hashable = None) -> None:
+    def __init__(self, name: str, color: Color, panel: int = 0, style: int = 0, key: Hashable = None) -> None:
         self.name, self.color, self.panel, self.style, self.key = name, color, panel, style, key
         self.x: Floats = np.empty(0)
         self.y: Floats = np.empty(0)
@@ -68,8 +68,8 @@ class Line(Item):
 
     stepped = False
 
-    def __init__(self, data: Trace | tuple[Floats, Floats], *args: Any) -> None:
-        super().__init__(*args)
+    def __init__(self, data: Trace | tuple[Floats, Floats], *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
         self.graphic = pg.PlotCurveItem()
         self._dense, self._emphasis = False, 0
         self.trace = data if isinstance(data, Trace) else None
@@ -124,10 +124,10 @@ def _jumps(y: Floats) -> Any:
 
 
 class Points(Item):
-    kind = "points"
-
-    def __init__(self, x: Floats, y: Floats, keys: Sequence[Hashable] | None, *args: Any) -> None:
-        super().__init__(*args)
+    def __init__(
+        self, x: Floats, y: Floats, *args: Any, keys: Sequence[Hashable] | None = None, **options: Any
+    ) -> None:
+        super().__init__(*args, **options)
         self.x, self.y, self.keys = x, y, keys
         self.symbol = SYMBOLS[self.style % len(SYMBOLS)]
         known = np.isfinite(x) & np.isfinite(y)
@@ -146,8 +146,6 @@ class Points(Item):
 
 class Band(Item):
     """The area between two traces on the same x."""
-
-    kind = "band"
 
     def __init__(self, low: Trace, high: Trace, *args: Any) -> None:
         super().__init__(*args)

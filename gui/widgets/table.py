@@ -12,12 +12,14 @@ from PySide6.QtCore import (
     QItemSelectionModel,
     QModelIndex,
     QPersistentModelIndex,
+    QSignalBlocker,
     Qt,
     Signal,
 )
 from PySide6.QtGui import QGuiApplication, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QTableView
 
+from cellbench.formatting import DASH
 from gui.widgets.text import plain_tip
 from gui.widgets.theme import Color, qcolor
 
@@ -50,7 +52,7 @@ class Column(Generic[R]):
     def text(self, row: R) -> str:
         value = self.value(row)
         if _missing(value):
-            return "–"
+            return DASH
         return format(value, self.shown) if isinstance(self.shown, str) else self.shown(value)
 
     @property
@@ -107,7 +109,6 @@ class Table(QTableView):
         self._all: list[Any] = []
         self._words: list[re.Pattern[str]] = []
         self._haystack: Callable[[Any], str] = self._row_text
-        self._quiet = False
         self.setModel(self._model)
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
         self.setSelectionMode(self.SelectionMode.ExtendedSelection if multi else self.SelectionMode.SingleSelection)
@@ -124,7 +125,7 @@ class Table(QTableView):
         header.setSortIndicatorShown(True)
         header.setSectionsClickable(True)
         header.sortIndicatorChanged.connect(self._arrange)
-        self.selectionModel().selectionChanged.connect(self._selection_moved)
+        self.selectionModel().selectionChanged.connect(self.selection_changed)
         self.activated.connect(lambda index: self.opened.emit(self.rows[index.row()]))
         self._fit_columns()
 
@@ -172,9 +173,8 @@ class Table(QTableView):
         for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
             span = [n for _, n in pairs]
             selection.select(self._model.index(span[0], 0), self._model.index(span[-1], len(self._model.columns) - 1))
-        self._quiet = True
-        self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
-        self._quiet = False
+        with QSignalBlocker(self):
+            self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
         if numbers and scroll:
             first = self._model.index(numbers[0], 0)
             self.selectionModel().setCurrentIndex(first, QItemSelectionModel.SelectionFlag.NoUpdate)
@@ -198,13 +198,9 @@ class Table(QTableView):
         header = self.horizontalHeader()
         if 0 <= header.sortIndicatorSection() < len(self._model.columns):
             value = self._model.columns[header.sortIndicatorSection()].value
-            known: list[Any] = []
-            unknown: list[Any] = []
-            for row in rows:
-                (unknown if _missing(value(row)) else known).append(row)
-            rows = (
-                sorted(known, key=value, reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder) + unknown
-            )
+            known = [row for row in rows if not _missing(value(row))]
+            known.sort(key=value, reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder)
+            rows = known + [row for row in rows if _missing(value(row))]
         keys, place = [self._key(row) for row in self.selected()], self.verticalScrollBar().value()
         self._model.beginResetModel()
         self._model.rows = rows
@@ -224,10 +220,6 @@ class Table(QTableView):
                 n, header.ResizeMode.Stretch if column.stretch else header.ResizeMode.Interactive
             )
             header.resizeSection(n, min(width, 320))
-
-    def _selection_moved(self) -> None:
-        if not self._quiet:
-            self.selection_changed.emit()
 
 
 def _missing(value: Any) -> bool:

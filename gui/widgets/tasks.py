@@ -153,6 +153,16 @@ def run_task(
     return Task(parent, _Work(work), title, on_done, on_error or tell)
 
 
+def running_tasks(parent: QObject) -> list[Task]:
+    return [task for task in parent.children() if isinstance(task, Task) and task.running]
+
+
+def cancel_tasks(parent: QObject) -> None:
+    """Cancel every task that was started with this parent, but not those of its child widgets."""
+    for task in running_tasks(parent):
+        task.cancel()
+
+
 class _ProgressCard(Card):
     def __init__(self, window: QWidget, title: str, cancel: Callable[[], None]) -> None:
         self._doing, self._bar = ShortLabel("", "muted"), QProgressBar(textVisible=False)

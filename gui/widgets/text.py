@@ -37,6 +37,10 @@ def unbroken(text: str) -> str:
     return re.sub(r"(?<=\d) (?=(?:[mµ]?(?:Ah?|Wh?|V|Ω)|s|min|h|°C)\b|%)", "\N{NO-BREAK SPACE}", text)
 
 
+def first_lines(lines: list[str], count: int = 4) -> str:
+    return "\n".join(lines[:count]) + (f"\nAnd {len(lines) - count} more." if len(lines) > count else "")
+
+
 class Label(QLabel):
     """Plain text. `role` is "title", "heading", "strong", "muted", "good", "warning", "error" or empty."""
 
@@ -51,14 +55,12 @@ class Label(QLabel):
         if wrap:
             self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
 
-    def set_role(self, role: str) -> None:
-        """Change the colour; the size stays."""
-        restyle(self, "role", role)
-
-    def say(self, text: str) -> None:
-        """Show `text`, or take up no room if it is empty. The label must be in a layout already."""
+    def say(self, text: str, role: str | None = None) -> None:
+        """Show `text`, or take up no room if it is empty. A `role` sets the colour. It must be in a layout."""
         self.setText(text)
         self.setVisible(bool(text))
+        if role is not None:
+            restyle(self, "role", role)
 
 
 class ShortLabel(Label):

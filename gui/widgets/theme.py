@@ -54,7 +54,7 @@ QToolTip { color: $text; background: $card; border: 1px solid $border; padding: 
 QFrame#card { background: $card; border: 1px solid $border; border-radius: 8px; }
 QFrame#toast { background: $text; border-radius: 8px; }
 QFrame#toast QLabel { color: $card; }
-QLabel[role="muted"], QLabel[role="caption"] { color: $muted; }
+QLabel[role="muted"] { color: $muted; }
 QLabel[role="good"] { color: $good; }
 QLabel[role="warning"] { color: $warning; }
 QLabel[role="error"] { color: $error; }
@@ -141,13 +141,9 @@ def theme() -> Theme:
     return Theme()
 
 
-def colors() -> Colors:
-    return theme().colors
-
-
 def qcolor(color: Color, alpha: float = 1.0) -> QColor:
     """A colour of the scheme in use. Series numbers wrap around."""
-    scheme = colors()
+    scheme = theme().colors
     found = QColor(getattr(scheme, color) if isinstance(color, str) else scheme.series[color % len(scheme.series)])
     found.setAlphaF(alpha)
     return found
@@ -162,7 +158,7 @@ def apply_theme(choice: str = "system") -> None:
         app.styleHints().colorSchemeChanged.connect(lambda _: apply_theme(theme().choice))
     system_is_dark = app.styleHints().colorScheme() == Qt.ColorScheme.Dark
     scheme = DARK if choice == "dark" or (choice == "system" and system_is_dark) else LIGHT
-    unchanged = theme().choice and scheme is colors()
+    unchanged = theme().choice and scheme is theme().colors
     theme().choice, theme().colors = choice, scheme
     if unchanged:
         return

@@ -9,7 +9,7 @@ from cellbench.storage.bench_setup import setup_path
 from cellbench.storage.paths import error_log
 from gui.app import report_errors_to
 from gui.sidebar import TITLES
-from gui.widgets.theme import DARK, colors, theme
+from gui.widgets.theme import DARK, theme
 
 
 def menu_item(window, text):
@@ -46,7 +46,7 @@ def test_the_scheme_and_the_size_are_remembered(user, qtbot):
     theme().choice = ""
     again = type(window)()
     qtbot.addWidget(again)
-    assert colors() is DARK
+    assert theme().colors is DARK
     assert again.height() == 640
 
 

@@ -3,6 +3,7 @@
 from PySide6.QtCore import Qt
 
 from cellbench.control import commands
+from gui.widgets.tasks import running_tasks
 from gui.window import MainWindow
 
 PATIENCE_MS = 120_000
@@ -97,4 +98,4 @@ class User:
         return page
 
     def settle(self, page):
-        self.wait(lambda: not page.views.busy and not page.summary.busy)
+        self.wait(lambda: not running_tasks(page.views) and not running_tasks(page.summary))

@@ -10,6 +10,7 @@ from gui.importing.dialog import MappingDialog
 from gui.session import Session
 from gui.sorting.page import SortingPage
 from gui.widgets import dialogs
+from gui.widgets.tasks import running_tasks
 from gui.widgets.theme import apply_theme
 from support.discharges import sloping_log, write_log
 
@@ -42,7 +43,7 @@ def box(tmp_path):
 
 
 def settled(qtbot, page):
-    qtbot.waitUntil(lambda: not page.busy, timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: not running_tasks(page), timeout=PATIENCE_MS)
     return page
 
 
