@@ -40,7 +40,7 @@ def measure() -> list[Figure]:
 
 
 def _columns(rows: int, pulsed: bool = False) -> Columns:
-    """Four cycles at 10 Hz, with a meter's noise and one spike. Pulses of 10 s fill a long plot with ink."""
+    """Four cycles at 10 Hz, with a meter's noise and one spike. Pulses of 10 s make a long plot a solid area."""
     rng = np.random.default_rng(0)
     phase = np.arange(rows) / rows * 4 % 1
     soc = np.abs(1 - 2 * phase)

@@ -18,7 +18,7 @@ app.processEvents()
 window.repaint()
 print(flush=True)
 """
-# The command's own way in, watched until its form has been checked and Start can be pressed.
+# The command's own entry point, watched until its form has been checked and Start can be pressed.
 _OURS = """
 import sys, gui.app, main
 

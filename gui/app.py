@@ -1,4 +1,4 @@
-"""Opens the window, and keeps its thread free and its errors out of the user's face."""
+"""Opens the window, and keeps its thread responsive, and logs unexpected errors."""
 
 import gc
 import itertools
@@ -44,8 +44,8 @@ def open_window(app: QApplication) -> MainWindow:
     window = MainWindow()
     report_errors_to(window)
     window.show()
-    _collect_garbage_here(window)
-    window.bench.tab.form.checked.connect(lambda: _import_pages_soon(window), Qt.ConnectionType.SingleShotConnection)
+    _collect_garbage_on_timer(window)
+    window.bench.tab.form.checked.connect(lambda: _preload_pages(window), Qt.ConnectionType.SingleShotConnection)
     return window
 
 
@@ -64,7 +64,7 @@ def report_errors_to(window: MainWindow) -> None:
     threading.excepthook = lambda caught: report(caught.exc_type, caught.exc_value, caught.exc_traceback)
 
 
-def _import_pages_soon(window: MainWindow) -> None:
+def _preload_pages(window: MainWindow) -> None:
     """Imports are most of a page's first opening, so they are done in the background once the Bench is usable."""
 
     def work(_: object) -> None:
@@ -80,8 +80,8 @@ def _import_pages_soon(window: MainWindow) -> None:
     QTimer.singleShot(_IMPORT_PAGES_AFTER_MS, window, start)
 
 
-def _collect_garbage_here(window: MainWindow) -> None:
-    """Left to itself, Python would collect in whichever thread is busy, and Qt's objects must die in their own."""
+def _collect_garbage_on_timer(window: MainWindow) -> None:
+    """By default, Python would collect in whichever thread is busy, and Qt's objects must be deleted in their own."""
     gc.freeze()
     ticks = itertools.count(1)
     timer = QTimer(window, interval=1000)

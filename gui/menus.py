@@ -14,7 +14,7 @@ from gui.widgets.tasks import run_task
 from gui.widgets.theme import apply_theme, theme
 
 _FIRST_STEPS = """1. On the Bench page, scan or type the cell's id, and choose its type and a test.
-2. Press Start. You may close the window: the test goes on, and the next window finds it.
+2. Press Start. You may close the window: the test continues, and is shown when you open it again.
 3. At the end, read the result and press Report. Every run stays on the Runs page.
 
 The channel is simulated until you add your own instruments on the Instruments page.

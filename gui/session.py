@@ -1,4 +1,4 @@
-"""What the pages share: the channels, this PC's live runs, and the ways from one page to another."""
+"""What the pages share: the channels, this PC's live runs, and the signals between pages."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -47,18 +47,18 @@ class Session(QObject):
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
         self.live: list[LiveRun] = []
-        """Runs that are going on, were interrupted, or ended with an alarm that still stands."""
+        """Runs that are going on, were interrupted, or ended with an alarm that is not dismissed."""
         self.channels: list[Channel] = []
         self.setup_problem = ""
         self.starting: set[str] = set()
         """The channels on which this window is starting a run."""
-        self._poll: Task | None = None
+        self._poll_task: Task | None = None
         self._load_channels()
         self.channels_changed.connect(self._load_channels)
         self._timer = QTimer(self, interval=_POLL_MS)
-        self._timer.timeout.connect(self._look)
+        self._timer.timeout.connect(self._poll)
         self._timer.start()
-        self._look()
+        self._poll()
 
     def free_channels(self) -> list[Channel]:
         busy = self.starting | {run.channel for run in self.live if run.active}
@@ -81,10 +81,10 @@ class Session(QObject):
         self._launch(run.header.channel, lambda: launch.resume_interrupted(run.path), None, on_error)
 
     def dismiss(self, run: LiveRun) -> None:
-        """Take an interrupted or alarmed run off the list. Only on the operator's word: the guard then gives up."""
+        """Take an interrupted or alarmed run off the list. Only at the operator's request: the guard then stops."""
         commands.dismiss(run.path)
-        self._drop_poll()
-        self._take([each for each in self.live if each.path != run.path])
+        self._cancel_poll()
+        self._set_live([each for each in self.live if each.path != run.path])
 
     def stop_all(self, on_done: Callable[[list[str]], object]) -> None:
         """Stop every run, also those still starting. `on_done` gets a sentence for each thing that went wrong."""
@@ -102,7 +102,7 @@ class Session(QObject):
         self.fit_asked.emit(list(paths))
 
     def say(self, sentence: str) -> None:
-        """A passing confirmation, such as "Saved."."""
+        """A confirmation that is shown briefly, such as "Saved."."""
         self.said.emit(sentence)
 
     def _launch(
@@ -117,22 +117,22 @@ class Session(QObject):
 
         def started(outcome: tuple[Path, list[LiveRun]]) -> None:
             path, live = outcome
-            self._drop_poll()
+            self._cancel_poll()
             known = any(run.path == path and run.active for run in self.live + live)
             self.starting.discard(channel)
             if on_started:
                 on_started(path)
             self.run_started.emit(path)
-            self._take(live)
-            if not known:  # it began and ended between two looks
+            self._set_live(live)
+            if not known:  # it began and ended between two polls
                 self.run_ended.emit(path)
                 self.runs_changed.emit()
             self.live_changed.emit()
 
         def refused(sentence: str) -> None:
             self.starting.discard(channel)
-            self._drop_poll()
-            self._take([run for run in self.live if (run.channel, run.status) != (channel, "starting")])
+            self._cancel_poll()
+            self._set_live([run for run in self.live if (run.channel, run.status) != (channel, "starting")])
             self.live_changed.emit()
             if on_error:
                 on_error(sentence)
@@ -149,19 +149,19 @@ class Session(QObject):
         except CellbenchError as error:
             self.channels, self.setup_problem = [simulated_channel()], str(error)
 
-    def _look(self) -> None:
-        if self._poll is None or not self._poll.running:
-            self._poll = run_task(self, "", lambda _: commands.live_runs(), self._take, self._cannot_look)
+    def _poll(self) -> None:
+        if self._poll_task is None or not self._poll_task.running:
+            self._poll_task = run_task(self, "", lambda _: commands.live_runs(), self._set_live, self._poll_failed)
 
-    def _drop_poll(self) -> None:
-        """What a look that is under way has seen is out of date."""
-        if self._poll is not None:
-            self._poll.cancel()
+    def _cancel_poll(self) -> None:
+        """The result of a poll that has already started is out of date."""
+        if self._poll_task is not None:
+            self._poll_task.cancel()
 
-    def _cannot_look(self, sentence: str) -> None:
-        self.trouble.emit("The running tests cannot be seen.", sentence)
+    def _poll_failed(self, sentence: str) -> None:
+        self.trouble.emit("The list of running tests cannot be read.", sentence)
 
-    def _take(self, live: list[LiveRun]) -> None:
+    def _set_live(self, live: list[LiveRun]) -> None:
         if live == self.live:
             return
         before, now = ({run.path for run in runs if run.active} for runs in (self.live, live))

@@ -14,7 +14,7 @@ TITLES = {
     "cell_types": "Cell types",
     "instruments": "Instruments",
 }
-_DRAWINGS = {
+_ICON_PATHS = {
     "bench": "M2 12h4l3-8 5 16 3-8h5",
     "runs": "M4 6h1M9 6h11M4 12h1M9 12h11M4 18h1M9 18h11",
     "sorting": "M4 4h6v6H4zM4 14h6v6H4zM14 14h6v6h-6zM17 3l4 7h-8z",
@@ -28,23 +28,23 @@ class Sidebar(QFrame):
 
     def __init__(self) -> None:
         super().__init__()
-        self.setObjectName("rail")
+        self.setObjectName("sidebar")
         self.buttons = {name: self._button(name) for name in TITLES}
         self.setLayout(column(*self.buttons.values(), STRETCH, gap=4, margin=5))
-        theme().changed.connect(self._dress)
-        self._dress()
+        theme().changed.connect(self._apply_theme)
+        self._apply_theme()
 
     def _button(self, name: str) -> QToolButton:
-        made = QToolButton()
-        made.setText(TITLES[name])
-        made.setCheckable(True)
-        made.setAutoExclusive(True)
-        made.setIconSize(QSize(24, 24))
-        made.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
-        made.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
-        made.clicked.connect(lambda: self.chosen.emit(name))
-        return made
+        widget = QToolButton()
+        widget.setText(TITLES[name])
+        widget.setCheckable(True)
+        widget.setAutoExclusive(True)
+        widget.setIconSize(QSize(24, 24))
+        widget.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+        widget.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
+        widget.clicked.connect(lambda: self.chosen.emit(name))
+        return widget
 
-    def _dress(self) -> None:
-        for name, made in self.buttons.items():
-            made.setIcon(line_icon(_DRAWINGS[name], "muted", "accent"))
+    def _apply_theme(self) -> None:
+        for name, widget in self.buttons.items():
+            widget.setIcon(line_icon(_ICON_PATHS[name], "muted", "accent"))

@@ -14,12 +14,12 @@ SHORTCUT = "F12"
 
 
 class StopAll(QPushButton):
-    """A modal dialog blocks every window but its own children. So while one is open, a twin of this button, in a
+    """A modal dialog blocks every window but its own children. So while one is open, a copy of this button, in a
     frameless child window of that dialog, lies over this one."""
 
     def __init__(self, stop: Callable[[], None]) -> None:
         super().__init__("STOP ALL")
-        self.twin: QPushButton | None = None
+        self.overlay: QPushButton | None = None
         self._stop = stop
         self.setProperty("role", "stop")
         self.setMinimumSize(116, 34)
@@ -32,22 +32,22 @@ class StopAll(QPushButton):
 
     def _follow_dialogs(self) -> None:
         dialog = QApplication.activeModalWidget() if self.isVisible() else None
-        if self.twin is not None and not (isValid(self.twin) and self.twin.parentWidget() is dialog):
-            if isValid(self.twin):
-                self.twin.hide()
-                self.twin.deleteLater()
-            self.twin = None
+        if self.overlay is not None and not (isValid(self.overlay) and self.overlay.parentWidget() is dialog):
+            if isValid(self.overlay):
+                self.overlay.hide()
+                self.overlay.deleteLater()
+            self.overlay = None
         if dialog is not None:
-            self.twin = self.twin or self._twin_for(dialog)
-            self.twin.move(self.mapToGlobal(QPoint()))
-            self.twin.show()
+            self.overlay = self.overlay or self._overlay_for(dialog)
+            self.overlay.move(self.mapToGlobal(QPoint()))
+            self.overlay.show()
 
-    def _twin_for(self, dialog: QWidget) -> QPushButton:
-        twin = button(self.text(), self._stop, "stop")
+    def _overlay_for(self, dialog: QWidget) -> QPushButton:
+        overlay = button(self.text(), self._stop, "stop")
         flags = Qt.WindowType
-        twin.setParent(dialog, flags.Tool | flags.FramelessWindowHint | flags.WindowDoesNotAcceptFocus)
-        twin.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
-        twin.setFixedSize(self.size())
-        shortcut = QShortcut(QKeySequence(SHORTCUT), twin, context=Qt.ShortcutContext.ApplicationShortcut)
-        shortcut.activated.connect(twin.click)
-        return twin
+        overlay.setParent(dialog, flags.Tool | flags.FramelessWindowHint | flags.WindowDoesNotAcceptFocus)
+        overlay.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
+        overlay.setFixedSize(self.size())
+        shortcut = QShortcut(QKeySequence(SHORTCUT), overlay, context=Qt.ShortcutContext.ApplicationShortcut)
+        shortcut.activated.connect(overlay.click)
+        return overlay

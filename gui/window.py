@@ -1,4 +1,4 @@
-"""The main window: the rail, the page in sight, and Stop all."""
+"""The main window: the sidebar, the visible page, and Stop all."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -36,14 +36,14 @@ class MainWindow(QMainWindow):
         self.session = Session(self)
         self.bench = BenchPage(self.session)
         self._pages: dict[str, Any] = {"bench": self.bench}
-        self._stops_under_way = 0
-        self.rail, self.banner, self.stop_button = Sidebar(), Banner(), StopAll(self.stop_all)
+        self._pending_stops = 0
+        self.sidebar, self.banner, self.stop_button = Sidebar(), Banner(), StopAll(self.stop_all)
         self._title, self._stack = Label("", "title"), QStackedWidget()
         self._stack.addWidget(self.bench)
         header = row((self._title, 1), (self.bench.header, 1), self.stop_button, gap=12)
         body = column(header, self.banner, (self._stack, 1))
         body.setContentsMargins(10, 6, 10, 10)
-        self.setCentralWidget(panel(row(self.rail, (body, 1), gap=0)))
+        self.setCentralWidget(panel(row(self.sidebar, (body, 1), gap=0)))
         self.setAcceptDrops(True)
         self._make_toast()
         self._add_menus()
@@ -62,7 +62,7 @@ class MainWindow(QMainWindow):
 
     def go_to(self, name: str) -> None:
         self._stack.setCurrentWidget(self.page(name))
-        self.rail.buttons[name].setChecked(True)
+        self.sidebar.buttons[name].setChecked(True)
         self._title.say("" if name == "bench" else TITLES[name])
         self.bench.header.setVisible(name == "bench")
         if name == "bench":
@@ -77,14 +77,14 @@ class MainWindow(QMainWindow):
             self.page("runs").open_files(files)
 
     def press_on_bench(self, name: str) -> None:
-        """A shortcut acts only on a channel that is in sight; from another page it first brings the Bench there."""
+        """A shortcut acts only on the visible channel; on another page it only opens the Bench."""
         if self.bench.isVisible():
             self.bench.tab.controls.buttons[name].click()
         else:
             self.go_to("bench")
 
     def stop_all(self) -> None:
-        self._stops_under_way += 1
+        self._pending_stops += 1
         self.say("Stopping every test…")
         self.session.stop_all(self._stopped_all)
 
@@ -141,20 +141,20 @@ class MainWindow(QMainWindow):
         for number, (name, title) in enumerate(TITLES.items(), 1):
             action = add_action(view, title, partial(self.go_to, name), f"Ctrl+{number}")
             keys = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
-            set_tip(self.rail.buttons[name], f"{title} ({keys})")
+            set_tip(self.sidebar.buttons[name], f"{title} ({keys})")
         view.addSeparator()
         add_theme_actions(view)
         add_help_actions(bar.addMenu("&Help"), self, self.say)
 
     def _connect(self) -> None:
-        self.rail.chosen.connect(self.go_to)
+        self.sidebar.chosen.connect(self.go_to)
         self.session.page_asked.connect(self.go_to)
         self.session.show_asked.connect(lambda path: self.open_files([path]))
         self.session.fit_asked.connect(self._fit_runs)
         self.session.said.connect(self.say)
         self.session.trouble.connect(lambda title, text: self.banner.tell("error", title, text))
         self.session.live_changed.connect(self._show_activity)
-        self.bench.needs_attention.connect(self._point_to_channel)
+        self.bench.needs_attention.connect(self._alert_about_channel)
         self.bench.add_channel_asked.connect(self._add_channel)
 
     def _make_toast(self) -> None:
@@ -175,7 +175,7 @@ class MainWindow(QMainWindow):
         self.go_to("cell_types")
         self.page("cell_types").fit_runs(files)
 
-    def _point_to_channel(self, channel: str, what: str) -> None:
+    def _alert_about_channel(self, channel: str, what: str) -> None:
         def show() -> None:
             self.banner.hide()
             self.go_to("bench")
@@ -186,7 +186,7 @@ class MainWindow(QMainWindow):
             self.banner.tell("error", f"{channel}: {what}", "", ("Show", show))
 
     def _stopped_all(self, problems: list[str]) -> None:
-        self._stops_under_way -= 1
+        self._pending_stops -= 1
         self.say("Stop all is done. Read the message above." if problems else "No test is running. Outputs are off.")
         if problems:
             self.banner.tell("error", "Stop all needs your attention.", "\n".join(problems))
@@ -201,12 +201,12 @@ class MainWindow(QMainWindow):
         QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs, count > 0)
 
     def _may_close(self) -> bool:
-        if self._stops_under_way:
+        if self._pending_stops:
             self.say("Stop all is still switching the outputs off. Close the window when it is done.")
             return False
         count = self._active_count()
         text = (
             "Closing the window does not stop a test. Leave the PC on and stay logged in; "
-            "the next window will show how it is going."
+            "open the window again to see its progress."
         )
         return not count or dialogs.ask(self, f"{counted(count, 'test')} will keep running.", text, "Close the window")

@@ -22,7 +22,7 @@ from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import make_cell
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
-_PATIENCE_S = 300
+_TIMEOUT_S = 300
 
 
 def measure_sof(window: MainWindow, out: Path) -> None:
@@ -36,10 +36,10 @@ def measure_sof(window: MainWindow, out: Path) -> None:
     wait(lambda: tab.live and tab.live.step >= 10)
     window.bench.speed.set_value("×1")
     wait(lambda: tab.live and tab.live.step >= 12)
-    photograph(window, out)
+    save_screenshot(window, out)
     window.bench.speed.set_value("Auto")
     await_result(window)
-    photograph(window, out.with_stem(f"{out.stem}-result"))
+    save_screenshot(window, out.with_stem(f"{out.stem}-result"))
 
 
 def new_cell_type(window: MainWindow, out: Path) -> None:
@@ -48,7 +48,7 @@ def new_cell_type(window: MainWindow, out: Path) -> None:
     run_test(window, "pulse", "acme-21700", "ACME-01")
     window.bench.tab.monitor.buttons["next"].click()
     wait(window.page("cell_types").banner.isVisible)
-    photograph(window, out)
+    save_screenshot(window, out)
 
 
 def sort_a_batch(window: MainWindow, out: Path) -> None:
@@ -56,7 +56,7 @@ def sort_a_batch(window: MainWindow, out: Path) -> None:
     page = window.page("sorting")
     page.make_demo()
     wait(lambda: page.survey.outcome)
-    photograph(window, out)
+    save_screenshot(window, out)
 
 
 def connect_instruments(window: MainWindow, out: Path) -> None:
@@ -71,7 +71,7 @@ def connect_instruments(window: MainWindow, out: Path) -> None:
         for slot in editor.slots.values():
             slot.test()
         wait(lambda: all(slot.finding.text().startswith("✓") for slot in editor.slots.values()))
-        photograph(window, out)
+        save_screenshot(window, out)
         window.hide()  # which ends the live readings
 
 
@@ -100,7 +100,7 @@ def await_result(window: MainWindow) -> None:
     wait(lambda: window.bench.tab.monitor.result_card.isVisible() and not window.bench.tab.status)
 
 
-def photograph(window: MainWindow, out: Path) -> None:
+def save_screenshot(window: MainWindow, out: Path) -> None:
     pause(0.5)
     wait(lambda: not window.toast.isVisible())
     if not window.grab().save(str(out), "PNG", 0):
@@ -109,10 +109,10 @@ def photograph(window: MainWindow, out: Path) -> None:
 
 
 def wait(condition: Callable[[], object]) -> None:
-    deadline_s = time.monotonic() + _PATIENCE_S
+    deadline_s = time.monotonic() + _TIMEOUT_S
     while not condition():
         if time.monotonic() > deadline_s:
-            raise TimeoutError("The window never came to show what the picture needs.")
+            raise TimeoutError("The window did not show what the picture needs.")
         pause(0.05)
 
 

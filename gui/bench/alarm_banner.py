@@ -23,24 +23,24 @@ def cause_of(run: RunInfo) -> str:
 
 
 class AlarmBanner(Banner):
-    """Each trouble is raised once, and stays until it is dismissed or a worse one comes. `raised` carries its title."""
+    """Each alarm is shown once, and stays until it is dismissed or a worse one comes. `raised` carries its title."""
 
     raised = Signal(str)
 
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._told: object = None
+        self._last_message: object = None
         self._ended: RunInfo | None = None
-        self._alarm, self._troubled = "", False
+        self._alarm, self._in_alarm = "", False
 
     def show_live(self, run: LiveRun) -> None:
-        was_troubled, self._troubled = self._troubled, run.active and bool(run.alarm)
+        was_in_alarm, self._in_alarm = self._in_alarm, run.active and bool(run.alarm)
         if run.alarm and (run.active or not self._ended):
-            self._raise("error", f"The test of {run.cell_id} is in trouble.", run.alarm)
-        elif run.active and was_troubled and not self.isHidden():
-            text = f"The trouble is over, and the test goes on. It was: {self.text.text()}"
-            self._raise("warning", f"The test of {run.cell_id} has recovered.", text)
+            self._alert("error", f"The test of {run.cell_id} has a problem.", run.alarm)
+        elif run.active and was_in_alarm and not self.isHidden():
+            text = f"The problem has ended, and the test continues. It was: {self.text.text()}"
+            self._alert("warning", f"The test of {run.cell_id} has recovered.", text)
         elif not run.active and self._ended and self._ended.path == run.path:
             self.show_ended(self._ended, run)
 
@@ -50,22 +50,24 @@ class AlarmBanner(Banner):
         self._ended = run
         if run.status not in _TITLES and not alarm:
             return
-        title = _TITLES.get(run.status, "The test of {} has ended, but needs you.").format(run.header.cell_id)
+        title = _TITLES.get(run.status, "The test of {} has ended, but needs your attention.").format(
+            run.header.cell_id
+        )
         cause = cause_of(run) if alarm else run.reason
         happened = cause if alarm in cause else f"{alarm}\n{cause}".strip()
         if run.status in ("interrupted", "failed"):
-            remedy = f"The first {duration(run.duration_s)} are kept. Put the cause right, then resume or start again."
+            remedy = f"The first {duration(run.duration_s)} are kept. Correct the cause, then resume or start again."
             level = "warning" if run.status == "interrupted" and not alarm else "error"
-            self._raise(level, title, f"{happened}\n{remedy}", ("Resume the test", lambda: self._resume(run)))
+            self._alert(level, title, f"{happened}\n{remedy}", ("Resume the test", lambda: self._resume(run)))
         else:
-            self._raise("error", title, f"{happened}\nCheck the cell and its wiring before you start again.")
+            self._alert("error", title, f"{happened}\nCheck the cell and its wiring before you start again.")
 
     def show_refusal(self, sentence: str) -> None:
-        self._told = None
-        self._raise("warning", "The test did not start.", sentence)
+        self._last_message = None
+        self._alert("warning", "The test did not start.", sentence)
 
     def show_unreadable(self, sentence: str) -> None:
-        self._raise("warning", "The run cannot be shown. This does not stop a test.", sentence)
+        self._alert("warning", "The run cannot be shown. This does not stop a test.", sentence)
 
     def _resume(self, run: RunInfo) -> None:
         def refused(sentence: str) -> None:
@@ -76,13 +78,13 @@ class AlarmBanner(Banner):
             self.hide()
 
     def clear(self) -> None:
-        self._told = self._ended = None
+        self._last_message = self._ended = None
         self.hide()
 
-    def _raise(self, level: str, title: str, text: str, *offers: Action) -> None:
+    def _alert(self, level: str, title: str, text: str, *buttons: Action) -> None:
         if level == "error" and STILL_ON in text:  # other pages show the title alone
             title += " Current may still be flowing."
-        if (told := (self._ended and self._ended.path, title, text)) != self._told:
-            self._told = told
-            self.tell(level, title, text, *offers)
+        if (message := (self._ended and self._ended.path, title, text)) != self._last_message:
+            self._last_message = message
+            self.tell(level, title, text, *buttons)
             self.raised.emit(title)

@@ -17,8 +17,8 @@ class Controls(QWidget):
         super().__init__()
         self.buttons = {
             "start": button("Start", lambda: press("start"), "primary", "Check the cell and start the test (F5)"),
-            "pause": button("Pause", lambda: press("pause"), tip="Stop the current and go on recording (F6)"),
-            "skip": button("Skip", lambda: press("skip"), tip="End this step and go on with the next (F7)"),
+            "pause": button("Pause", lambda: press("pause"), tip="Stop the current and continue recording (F6)"),
+            "skip": button("Skip", lambda: press("skip"), tip="End this step and start the next (F7)"),
             "stop": button("Stop", lambda: press("stop"), "danger", "End this test and keep its data (F8)"),
         }
         start, *others = self.buttons.values()
@@ -39,7 +39,7 @@ class StatusLine(QWidget):
         super().__init__()
         self.doing, self.ends = ShortLabel(), Label("", "muted")
         self.bar = QProgressBar(textVisible=False, maximum=1000)
-        self.protections_button = button("Protections", self._tell_protections, "quiet")
+        self.protections_button = button("Protections", self._show_protections, "quiet")
         self._protections = ""
         self.bar.setFixedWidth(150)
         self.setLayout(row((self.doing, 1), self.bar, self.ends, self.protections_button))
@@ -52,8 +52,8 @@ class StatusLine(QWidget):
 
     def show_run(self, run: LiveRun) -> None:
         step = f"Step {run.step} of {run.steps}: {run.doing}"
-        words = {"paused": f"Paused, with no current. {step}", "finishing": "Working out the result and saving…"}
-        self.doing.setText(words.get(run.status, step if run.step else "Checking the instruments and the cell…"))
+        texts = {"paused": f"Paused, with no current. {step}", "finishing": "Calculating the result and saving…"}
+        self.doing.setText(texts.get(run.status, step if run.step else "Checking the instruments and the cell…"))
         self.bar.setValue(round(1000 * run.fraction))
         self.bar.show()
         self.ends.say(f"{clock(run.elapsed_s)}  {ending(run, datetime.now())}".strip())
@@ -61,7 +61,7 @@ class StatusLine(QWidget):
         set_tip(self.protections_button, self._protections)
         self.protections_button.setVisible(bool(run.protections))
 
-    def _tell_protections(self) -> None:
+    def _show_protections(self) -> None:
         dialogs.tell(self, "What protects the cell if this PC fails", self._protections, problem=False)
 
 
@@ -75,7 +75,7 @@ def ending(run: LiveRun, now: datetime) -> str:
     if run.remaining_s is None or run.status != "running":
         return ""
     if not in_real_time(run) and run.speed != 1:
-        return f"about {duration(round(run.remaining_s))} of cell time left"
+        return f"about {duration(round(run.remaining_s))} of simulated time left"
     if run.remaining_s < 120:
         return f"ends in about {duration(round(run.remaining_s))}"
     end = now + timedelta(seconds=run.remaining_s)

@@ -12,7 +12,7 @@ from cellbench.storage.bench_setup import Channel
 from cellbench.storage.cell_types import list_cell_types
 from cellbench.storage.run_records import RunHeader
 from gui.bench.options import Options
-from gui.bench.planned import PlannedCurrent
+from gui.bench.planned_current import PlannedCurrent
 from gui.bench.preview import Preview, make_preview
 from gui.bench.settings import NAME_WIDTH, Settings
 from gui.session import Session
@@ -38,25 +38,25 @@ class RunForm(QWidget):
         self._procedures: dict[str, Procedure] = {}
         self._given: dict[str, dict[str, str]] = {}
         self._task: Task | None = None
-        self._offer_task: Task | None = None
+        self._lists_task: Task | None = None
         self._wanted = (self._recall("type", "li-ion-18650"), self._recall("test", "capacity"))
         self.cell_id, self.operator = TextField(), TextField(recall("bench/operator", ""), placeholder="optional")
         self.cell_type, self.procedure = Choice(), Choice()
         self.settings, self.options, self.planned = Settings(), Options(), PlannedCurrent()
         self._summary, self.problem = Label("", "muted", wrap=True), Label("", "error", wrap=True)
-        self.defaults_button = button("Back to the defaults", self._forget_settings, "quiet")
+        self.defaults_button = button("Reset to defaults", self._reset_settings, "quiet")
         self._lay_out()
-        self._soon = QTimer(self, singleShot=True, interval=80)
-        self._soon.timeout.connect(self._check)
+        self._delay = QTimer(self, singleShot=True, interval=80)
+        self._delay.timeout.connect(self._check)
         self._connect()
         self.set_channel(channel)
-        self._load_offer()
+        self._load_lists()
 
     def set_channel(self, channel: Channel) -> None:
         self._channel = channel
         self.cell_id.edit.setPlaceholderText(_UNNAMED_SIMULATED_CELL if channel.simulated else "Scan or type its id")
         self.options.set_simulated(channel.simulated)
-        self._check_soon()
+        self._schedule_check()
 
     def request(self, speed: float | None = None) -> RunRequest:
         keys = {field.key for field in self.preview.fields}
@@ -90,12 +90,12 @@ class RunForm(QWidget):
         remember(self._settings_key(), self._typed())
 
     def show_header(self, header: RunHeader) -> None:
-        """Take on the choices of a run that was started elsewhere."""
+        """Show the choices of a run that was started elsewhere."""
         request = header.setup.get("request", {"procedure": header.procedure, "settings": header.settings})
         self.cell_id.set_text(header.cell_id)
         self._choose(header.cell_type_name, request["procedure"])
         self._given[self._settings_key(*self._wanted)] = {key: str(value) for key, value in request["settings"].items()}
-        self._check_soon()
+        self._schedule_check()
 
     def _lay_out(self) -> None:
         new = ("New procedure…", lambda: self.edit_procedure(new=True))
@@ -120,11 +120,11 @@ class RunForm(QWidget):
             field.edit.setMaxLength(MAX_TEXT_LENGTH)
         self.cell_id.edit.returnPressed.connect(self.take_focus)  # a scanner ends with Enter, which must start nothing
         for signal in (self.cell_type.changed, self.procedure.changed, self.options.changed):
-            signal.connect(self._check_soon)
-        self.options.unfolded.connect(lambda: QTimer.singleShot(60, self, self._scroll_to_end))
+            signal.connect(self._schedule_check)
+        self.options.toggled.connect(lambda: QTimer.singleShot(60, self, self._scroll_to_end))
         self.settings.typed.connect(self._take_setting)
-        self._session.cell_types_changed.connect(self._reload_offer)
-        self._session.procedures_changed.connect(self._reload_offer)
+        self._session.cell_types_changed.connect(self._reload_lists)
+        self._session.procedures_changed.connect(self._reload_lists)
 
     def edit_procedure(self, *, new: bool) -> None:
         from gui.procedures.editor import ProcedureEditor
@@ -146,20 +146,20 @@ class RunForm(QWidget):
     def _recall(self, what: str, default: str) -> str:
         return recall(f"bench/{self._channel.name}/{what}", default)
 
-    def _reload_offer(self) -> None:
+    def _reload_lists(self) -> None:
         if self._procedures:
             self._wanted = (self.cell_type.value(), self.procedure.value())
-        self._load_offer()
+        self._load_lists()
 
-    def _load_offer(self) -> None:
+    def _load_lists(self) -> None:
         self.is_checked = False
-        if self._offer_task is not None:
-            self._offer_task.cancel()  # or an older list could arrive last
-        self._offer_task = run_task(
-            self, "", lambda _: (list_cell_types(), list_procedures()), self._show_offer, self.problem.say
+        if self._lists_task is not None:
+            self._lists_task.cancel()  # or an older list could arrive last
+        self._lists_task = run_task(
+            self, "", lambda _: (list_cell_types(), list_procedures()), self._show_lists, self.problem.say
         )
 
-    def _show_offer(self, lists: tuple[list[str], list[Procedure]]) -> None:
+    def _show_lists(self, lists: tuple[list[str], list[Procedure]]) -> None:
         cell_types, procedures = lists
         self._procedures = {each.name: each for each in procedures}
         self.cell_type.set_options(cell_types)
@@ -183,21 +183,21 @@ class RunForm(QWidget):
 
     def _take_setting(self, key: str, text: str) -> None:
         self._typed()[key] = text
-        self._check_soon()
+        self._schedule_check()
 
-    def _forget_settings(self) -> None:
+    def _reset_settings(self) -> None:
         self._typed().clear()
-        self._check_soon()
+        self._schedule_check()
 
-    def _check_soon(self) -> None:
+    def _schedule_check(self) -> None:
         self.is_checked = False
         if self._task is not None:
             self._task.cancel()
-        self._soon.start()
+        self._delay.start()
 
     def _check(self) -> None:
-        self._check_soon()
-        self._soon.stop()
+        self._schedule_check()
+        self._delay.stop()
         if self._procedures:
             request = self.request()
             self._task = run_task(

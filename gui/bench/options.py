@@ -1,4 +1,4 @@
-"""The choices that most tests leave alone, folded away under the settings."""
+"""The choices that most tests leave alone, hidden under the settings."""
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
@@ -12,7 +12,7 @@ from gui.widgets.layout import STRETCH, button, column, panel, row
 
 class Options(QWidget):
     changed = Signal()
-    unfolded = Signal()
+    toggled = Signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -22,13 +22,13 @@ class Options(QWidget):
         self.cell_soh = NumberField(None, "%", 30, 100, optional=True, placeholder="100")
         self._form = Form(name_width=NAME_WIDTH)
         self._form.add("SOC method", self.method, "How the live state of charge is estimated.")
-        self._form.add("Start SOC", self.start_soc, "What you know of the cell's charge. A rough guess will do.")
+        self._form.add("Start SOC", self.start_soc, "The SOC at the start, if known. An estimate is enough.")
         self._form.add("Simulated SOC", self.cell_soc, "How full the simulated cell is at the start.")
         self._form.add("Simulated SOH", self.cell_soh, "How much of its capacity the simulated cell has left.")
-        self._folded = panel(self._form)
-        self.more_button = button("More options ▾", self._fold, "quiet")
-        self.setLayout(column(row(self.more_button, STRETCH), self._folded, gap=4))
-        self._folded.hide()
+        self._details = panel(self._form)
+        self.more_button = button("More options ▾", self._toggle, "quiet")
+        self.setLayout(column(row(self.more_button, STRETCH), self._details, gap=4))
+        self._details.hide()
         for field in (self.method, self.start_soc, self.cell_soc, self.cell_soh):
             field.changed.connect(self.changed)
 
@@ -44,7 +44,7 @@ class Options(QWidget):
     def simulation(self, speed: float | None) -> Simulation:
         return Simulation(speed, self.cell_soc.fraction(), self.cell_soh.fraction() or 1.0)
 
-    def _fold(self) -> None:
-        self._folded.setVisible(self._folded.isHidden())
-        self.more_button.setText("More options ▾" if self._folded.isHidden() else "Fewer options ▴")
-        self.unfolded.emit()
+    def _toggle(self) -> None:
+        self._details.setVisible(self._details.isHidden())
+        self.more_button.setText("More options ▾" if self._details.isHidden() else "Fewer options ▴")
+        self.toggled.emit()

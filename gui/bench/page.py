@@ -19,7 +19,7 @@ from gui.widgets.text import Badge, Label, plain_caption, plain_tip
 from gui.widgets.theme import theme
 
 _TICK, _BUSY = ("M4 13l5 5L20 6", "good"), ("M4 12h1M11.5 12h1M19 12h1", "accent")
-_TROUBLE = ("M12 3L2 21h20zM12 10v4M12 17.5v.1", "error")
+_WARNING = ("M12 3L2 21h20zM12 10v4M12 17.5v.1", "error")
 _MARKS = {  # a drawing and its colour
     "idle": ("M12 7a5 5 0 1 0 .01 0", "muted"),
     "starting": _BUSY,
@@ -43,19 +43,19 @@ class BenchPage(QWidget):
         super().__init__()
         self.tabs: dict[str, ChannelTab] = {}
         self._session = session
-        self._spare: Monitor | None = None
+        self._next_monitor: Monitor | None = None
         self._last_seen = recall("bench/channel", "")
         self.bar, self._stack, self.banner = QTabBar(expanding=False), QStackedWidget(), Banner()
         self.bar.setElideMode(Qt.TextElideMode.ElideMiddle)
         self.speed, self.simulated = SpeedChoice("bench/speed"), Badge("SIMULATED", "warning")
-        self._pace = panel(row(Label("Speed", "muted"), self.speed))
+        self._speed_panel = panel(row(Label("Speed", "muted"), self.speed))
         self.add_button = button("+", self.add_channel_asked.emit, "quiet", "Add a channel")
-        self.header = panel(row(self.bar, self.add_button, STRETCH, row(self.simulated, self._pace), gap=4))
+        self.header = panel(row(self.bar, self.add_button, STRETCH, row(self.simulated, self._speed_panel), gap=4))
         self.setLayout(column(self.banner, (self._stack, 1)))
-        theme().changed.connect(self._dress)
-        self._soon = QTimer(self, singleShot=True, interval=60)
-        self._soon.timeout.connect(self._arrange)
-        self.bar.currentChanged.connect(self._turn)
+        theme().changed.connect(self._apply_theme)
+        self._delay = QTimer(self, singleShot=True, interval=60)
+        self._delay.timeout.connect(self._arrange)
+        self.bar.currentChanged.connect(self._tab_changed)
         self.speed.changed.connect(lambda: self.tab.set_speed())
         session.channels_changed.connect(self._arrange)
         session.live_changed.connect(self._arrange)
@@ -69,7 +69,7 @@ class BenchPage(QWidget):
     @property
     def is_building(self) -> bool:
         """Whether some tab is still to be made, or to be given its run."""
-        return self._soon.isActive() or len(self.tabs) < len(self._session.channels)
+        return self._delay.isActive() or len(self.tabs) < len(self._session.channels)
 
     def take_focus(self) -> None:
         self.tab.form.take_focus()
@@ -94,7 +94,7 @@ class BenchPage(QWidget):
         if missing and not self.tabs:
             self._add(channels[missing.pop(0)])
         elif missing and self._may_build():
-            self._add(channels[missing[0]])  # the runs are handed out after a rest, also following the last tab
+            self._add(channels[missing[0]])  # runs are assigned after a delay, also for the last tab
         if missing:
             return
         for name, tab in list(self.tabs.items()):
@@ -102,14 +102,14 @@ class BenchPage(QWidget):
                 tab.set_channel(channels[name])
             elif not tab.guest:
                 self._remove(name)
-        self._hand_out(self._session.live)
+        self._assign_runs(self._session.live)
         self.add_button.setVisible(len(channels) < MAX_CHANNELS)
         if problem := self._session.setup_problem:
             self.banner.tell("error", "The bench set-up cannot be read, so this channel is simulated.", problem)
         else:
             self.banner.hide()
 
-    def _hand_out(self, runs: list[LiveRun]) -> None:
+    def _assign_runs(self, runs: list[LiveRun]) -> None:
         """A run goes to its channel's tab if it can, one that is going on first; any other gets a guest tab."""
         shown = {tab.live.path if tab.live else tab.path: name for name, tab in self.tabs.items()}
         given: dict[str, LiveRun] = {}
@@ -130,21 +130,21 @@ class BenchPage(QWidget):
                 tab.show_live(given.get(name))
 
     def _may_show(self, tab: ChannelTab, run: LiveRun | None) -> bool:
-        """Channels take up their runs one at a time, since the first reading and drawing of each is slow."""
+        """Channels attach to their runs one at a time, since the first reading and drawing of each is slow."""
         if run is None or tab.guest or run.status == "starting" or run.path == tab.path:
             return True
-        if self._soon.isActive():
+        if self._delay.isActive():
             return False
-        self._soon.start()
+        self._delay.start()
         return True
 
     def _may_build(self) -> bool:
-        """Tabs are built half at a time, with a rest between, so that eight of them never hold the window up."""
-        if self._soon.isActive():
+        """Tabs are built half at a time, with a delay between, so that eight of them never block the window."""
+        if self._delay.isActive():
             return False
-        if self._spare is None:
-            self._spare = Monitor(self._session)
-            self._soon.start()
+        if self._next_monitor is None:
+            self._next_monitor = Monitor(self._session)
+            self._delay.start()
             return False
         return True
 
@@ -158,7 +158,7 @@ class BenchPage(QWidget):
 
     def _add(self, channel: Channel, *, guest: bool = False) -> ChannelTab:
         name = channel.name
-        monitor, self._spare = self._spare or Monitor(self._session), None
+        monitor, self._next_monitor = self._next_monitor or Monitor(self._session), None
         tab = self.tabs[name] = ChannelTab(self._session, channel, self.speed, monitor, guest=guest)
         self._stack.addWidget(tab)
         with QSignalBlocker(self.bar):
@@ -168,7 +168,7 @@ class BenchPage(QWidget):
         self._label_tabs()
         if name == self._last_seen:
             self.show_channel(name)
-        self._soon.start()
+        self._delay.start()
         return tab
 
     def _remove(self, name: str) -> None:
@@ -176,9 +176,9 @@ class BenchPage(QWidget):
         tab = self.tabs.pop(name)
         self._stack.removeWidget(tab)
         tab.deleteLater()
-        self._turn()
+        self._tab_changed()
 
-    def _turn(self) -> None:
+    def _tab_changed(self) -> None:
         self._stack.setCurrentWidget(self.tab)
         self._last_seen = ""
         remember("bench/channel", self.tab.channel.name)
@@ -186,7 +186,7 @@ class BenchPage(QWidget):
         if not self.bar.hasFocus():
             self.take_focus()
 
-    def _dress(self) -> None:
+    def _apply_theme(self) -> None:
         for n in range(self.bar.count()):
             self.bar.setTabText(n, "")
         self._label_tabs()
@@ -201,7 +201,7 @@ class BenchPage(QWidget):
             if (text, tip) != (self.bar.tabText(n), self.bar.tabToolTip(n)):
                 self.bar.setTabText(n, text)
                 self.bar.setTabToolTip(n, tip)
-                self.bar.setTabIcon(n, line_icon(*_MARKS.get(state, _TROUBLE), stroke=2.6))
+                self.bar.setTabIcon(n, line_icon(*_MARKS.get(state, _WARNING), stroke=2.6))
         tab = self.tab
         self.simulated.setVisible(tab.channel.simulated or bool(tab.info and tab.info.header.simulated))
-        self._pace.setVisible(tab.channel.simulated)
+        self._speed_panel.setVisible(tab.channel.simulated)

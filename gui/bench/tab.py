@@ -19,7 +19,7 @@ from gui.bench.alarm_banner import AlarmBanner
 from gui.bench.controls import Controls
 from gui.bench.feed import HIDDEN_MS, IN_SIGHT_MS, Feed
 from gui.bench.form import RunForm
-from gui.bench.idle import IdleVoltage
+from gui.bench.idle_voltage import IdleVoltage
 from gui.bench.monitor import Monitor
 from gui.live.readouts import Context
 from gui.live.speed import SpeedChoice

@@ -24,13 +24,13 @@ class CircuitView(QStackedWidget):
         self.open_circuit = Plot("SOC (%)", "Open-circuit voltage (V)", name="open-circuit")
         self.resistance = Plot("SOC (%)", "Resistance (mΩ)", name="resistance")
         self.voltage = Plot(TIME, "Voltage (V)", name="fit")
-        self.words, self.run = Label(wrap=True), Choice()
+        self.description, self.run = Label(wrap=True), Choice()
         self._simulated = Badge("Fitted to a SIMULATED cell", "warning")
         self._runs: Sequence[FittedRun] = ()
         self.run.changed.connect(self._draw_run)
         self._run_card = Card(self.run, (self.voltage, 1), margin=6)
         self.fit_button = button("Fit from runs…", fit)
-        about = Card((scrolled(column(self.words, STRETCH)), 1), row(self._simulated, STRETCH, self.fit_button))
+        about = Card((scrolled(column(self.description, STRETCH)), 1), row(self._simulated, STRETCH, self.fit_button))
         curves = row((Card(self.open_circuit, margin=6), 1), (Card(self.resistance, margin=6), 1))
         self._rows = column((curves, 2), (row((self._run_card, 1), (about, 1)), 1))
         self._shown = panel(self._rows)
@@ -51,7 +51,7 @@ class CircuitView(QStackedWidget):
             return
         from cellbench.training.circuit import describe_model
 
-        self.words.setText("\n".join([*warnings, *describe_model(model)]))
+        self.description.setText("\n".join([*warnings, *describe_model(model)]))
         self._simulated.setVisible(model.simulated)
         self._draw_curves(model)
         self._runs = runs
@@ -68,11 +68,11 @@ class CircuitView(QStackedWidget):
         coldest_c, warmest_c = model.temperature_range_c
         temperatures_c = [warmest_c, coldest_c] if warmest_c - coldest_c > 8 else [model.reference_c]
         for color, temperature_c in enumerate(temperatures_c):
-            for style, (duration_s, words) in enumerate([(_PULSE_S, f"After {_PULSE_S:g} s"), (0.0, "At once")]):
+            for style, (duration_s, label) in enumerate([(_PULSE_S, f"After {_PULSE_S:g} s"), (0.0, "Instant")]):
                 ohm = model.pulse_resistance_ohm(soc, temperature_c, duration_s)
-                name = f"{words}, {temperature_c:z.0f} °C"
+                name = f"{label}, {temperature_c:z.0f} °C"
                 self.resistance.line(100 * soc, 1000 * ohm, name, color, style=2 * color + style)
-        # Near empty and cold the resistance soars, and would flatten every other curve.
+        # Near empty and cold the resistance is very high, and would flatten every other curve.
         usual_ohm = np.median(model.pulse_resistance_ohm(soc, temperatures_c[-1], _PULSE_S))
         self.resistance.set_y_range(0, 3000 * float(usual_ohm))
 
@@ -85,5 +85,5 @@ class CircuitView(QStackedWidget):
 
 
 def _run_caption(run: "FittedRun") -> str:
-    unseen = "" if run.unseen_rmse_v is None else f", {1000 * run.unseen_rmse_v:.1f} mV when left out"
+    unseen = "" if run.unseen_rmse_v is None else f", {1000 * run.unseen_rmse_v:.1f} mV when not used in the fit"
     return f"{run.name}: {1000 * run.rmse_v:.1f} mV RMS{unseen}"

@@ -23,19 +23,19 @@ class _Number(NamedTuple):
 
 _SHOWN_AS = {"%": 100.0, "mΩ": 1000.0}
 _CHEMISTRIES = [("Li-ion", "li-ion"), ("LFP", "lfp"), ("Zinc-silver", "zinc-silver"), ("Other", "other")]
-_CAPACITY = _Number("capacity_ah", "Capacity", "Ah", "The rated capacity. A current of 1C moves it in one hour.")
+_CAPACITY = _Number("capacity_ah", "Capacity", "Ah", "The rated capacity. A current of 1C discharges it in one hour.")
 _SAFETY = [
-    _Number("min_voltage_v", "Lowest voltage", "V"),
-    _Number("max_voltage_v", "Highest voltage", "V"),
-    _Number("max_discharge_a", "Most discharge", "A"),
-    _Number("max_charge_a", "Most charge", "A", "0 for a cell that must never be charged."),
-    _Number("min_temperature_c", "Coldest", "°C", "Acts only on a channel with a thermometer."),
-    _Number("max_temperature_c", "Hottest", "°C", "Acts only on a channel with a thermometer."),
+    _Number("min_voltage_v", "Min voltage", "V"),
+    _Number("max_voltage_v", "Max voltage", "V"),
+    _Number("max_discharge_a", "Max discharge", "A"),
+    _Number("max_charge_a", "Max charge", "A", "0 for a cell that must never be charged."),
+    _Number("min_temperature_c", "Min temperature", "°C", "Checked only on a channel with a thermometer."),
+    _Number("max_temperature_c", "Max temperature", "°C", "Checked only on a channel with a thermometer."),
 ]
 _DEFAULTS = [
     _Number("discharge_a", "Discharge at", "A"),
     _Number("charge_a", "Charge at", "A"),
-    _Number("storage_voltage_v", "Store at", "V"),
+    _Number("storage_voltage_v", "Storage voltage", "V"),
     _Number("end_of_life_soh", "End of life at SOH", "%"),
 ]
 _ACCEPTANCE = [
@@ -74,7 +74,7 @@ class LimitsEditor(QWidget):
         safety = self._card("Safety limits", "A test stops outside these. Take them from the data sheet.", _SAFETY)
         first = column(Card(identity, title="Cell"), (safety, 1))
         second = column(
-            (self._card("Acceptance", "A cell passes within these. An empty limit is not judged.", _ACCEPTANCE), 1),
+            (self._card("Acceptance", "A cell passes within these. An empty limit is not checked.", _ACCEPTANCE), 1),
             Card(self._reference, title="SOF reference"),
         )
         third = column(

@@ -1,1 +1,1 @@
-"""Reading other testers' files in the window, asking about what they leave unsaid."""
+"""Reading other testers' files in the window, with a dialog for what a file does not state."""

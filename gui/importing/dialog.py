@@ -1,4 +1,4 @@
-"""The column-mapping dialog: the file's first rows, the choices, and a plot of what they make of it."""
+"""The column-mapping dialog: the file's first rows, the choices, and a plot of the result."""
 
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -109,7 +109,7 @@ class MappingDialog(QDialog):
                 fields.addWidget(self.choices[f"{role}_unit"], 1)
             form.add(role.capitalize(), panel(fields))
         for title, name in (
-            ("Current's sign", "sign"),
+            ("Sign of current", "sign"),
             ("Dates", "date_order"),
             ("Decimal mark", "decimal"),
             ("Text", "encoding"),
@@ -147,7 +147,7 @@ class MappingDialog(QDialog):
         self.summary.say("\n".join(f"{name}: {text}" for name, text in attempt.lines[2:]))
         self.import_button.setEnabled(attempt.recording is not None)
         if attempt.recording is None:
-            title = "One thing is missing" if attempt.option else "The file cannot be read like this"
+            title = "One thing is missing" if attempt.option else "The file cannot be read this way"
             self.banner.tell("warning" if attempt.option else "error", title, attempt.problem, dismissible=False)
             if attempt.option:
                 self.choices[attempt.option].setFocus()
@@ -167,16 +167,16 @@ class MappingDialog(QDialog):
             if at is not None and at < len(titles):
                 titles[at] += f"  →  {role}"
                 automatic = "Automatic" if chosen else f"{table.labels[at]} (automatic)"
-                self._offer(name, [(automatic, None), *numbered], chosen and str(at + 1))
+                self._fill(name, [(automatic, None), *numbered], chosen and str(at + 1))
             else:
-                self._offer(name, [("Automatic" if chosen else "Not found", None), *numbered], chosen)
-        self._offer("sheet", [_AUTOMATIC, *((name, name) for name in table.sheets)], self.choices["sheet"].value())
+                self._fill(name, [("Automatic" if chosen else "Not found", None), *numbered], chosen)
+        self._fill("sheet", [_AUTOMATIC, *((name, name) for name in table.sheets)], self.choices["sheet"].value())
         self._form.setRowVisible(self.choices["sheet"], bool(table.sheets))
         self._form.setRowVisible(self.choices["encoding"], not table.sheets)
         self.table.set_columns([Column(title, itemgetter(at)) for at, title in enumerate(titles)])
         self.table.set_rows(table.rows)
 
-    def _offer(self, name: str, offered: list[tuple[str, str | None]], value: str | None) -> None:
+    def _fill(self, name: str, offered: list[tuple[str, str | None]], value: str | None) -> None:
         choice = self.choices[name]
         with QSignalBlocker(choice):
             choice.set_options(offered)

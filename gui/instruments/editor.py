@@ -5,16 +5,19 @@ from PySide6.QtWidgets import QWidget
 
 from cellbench.control import instrument_check
 from cellbench.storage.bench_setup import MAX_NAME_LENGTH, Channel, simulated_channel
-from gui.instruments.slot import Slot
+from gui.instruments.field import InstrumentField
 from gui.widgets.fields import Choice, Form, TextField
 from instruments.interfaces import PROBES, ROLES
 
 _TIPS = {
     "load": "An electronic load, to discharge. Leave it empty if a source meter does that too.",
     "source": "A source meter or a power supply, to charge. Tests that only discharge need none.",
-    "thermometer": "A multimeter with a probe on the cell. Without one, no temperature limit can act.",
+    "thermometer": "A multimeter with a probe on the cell. Without one, temperature limits are not checked.",
 }
-_SENSE = [("Two-wire: the leads' drop is in the reading", False), ("Four-wire: sense leads go to the cell", True)]
+_SENSE = [
+    ("Two-wire: readings include the leads' drop", False),
+    ("Four-wire: sense leads go to the cell", True),
+]
 
 
 class ChannelEditor(QWidget):
@@ -25,7 +28,7 @@ class ChannelEditor(QWidget):
         self.name = TextField()
         self.name.edit.setMaxLength(MAX_NAME_LENGTH)
         self.kind = Choice([("Real instruments", False), ("Simulated instruments and cell", True)])
-        self.slots = {role: Slot(role, self.channel) for role in ROLES}
+        self.slots = {role: InstrumentField(role, self.channel) for role in ROLES}
         self.probe = Choice([(text, name) for name, text in PROBES.items()])
         self.sense = Choice(_SENSE)
         form = Form(("Name", self.name), ("Kind", self.kind))

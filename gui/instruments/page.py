@@ -40,7 +40,7 @@ class InstrumentsPage(QWidget):
         )
         self.add_button = button("Add channel", self._add, tip=f"A bench has up to {MAX_CHANNELS} channels.")
         self.remove_button = button("Remove", self._remove)
-        self._first_step = Label("", "muted", wrap=True)
+        self._first_hint = Label("", "muted", wrap=True)
         self.editor, self.search = ChannelEditor(), SearchCard()
         self.save_button = button("Save", self._save, "primary")
         self.revert_button = button("Discard changes", self._revert)
@@ -52,13 +52,13 @@ class InstrumentsPage(QWidget):
         self.editor.changed.connect(self._edited)
         self.search.chosen.connect(self._use)
         session.channels_changed.connect(self._list)
-        session.live_changed.connect(self._runs_moved)
+        session.live_changed.connect(self._update_busy)
         self._list()
-        self._runs_moved()
+        self._update_busy()
 
     def _lay_out(self) -> None:
         buttons = row(self.add_button, self.remove_button, STRETCH)
-        channels = Card((self.table, 1), self._first_step, buttons, title="Channels")
+        channels = Card((self.table, 1), self._first_hint, buttons, title="Channels")
         heading = row((self._title, 1), self._state, self.revert_button, self.save_button)
         details = scrolled(column(Card(heading, self.problem, self.editor), self.search, STRETCH))
         self.setLayout(column(self.banner, (split((channels, 3), (panel(column(details)), 7)), 1)))
@@ -70,7 +70,7 @@ class InstrumentsPage(QWidget):
             self.banner.tell("error", "The bench set-up cannot be read.", self._session.setup_problem, again)
         else:
             self.banner.hide()
-        self._first_step.say(_FIRST_STEP if all(channel.simulated for channel in channels) else "")
+        self._first_hint.say(_FIRST_STEP if all(channel.simulated for channel in channels) else "")
         wanted = self.editor.channel().name
         with QSignalBlocker(self.table):
             self.table.set_rows(channels)
@@ -125,9 +125,9 @@ class InstrumentsPage(QWidget):
             self._session.say(f"Saved. {typed.name} is on the Bench page.")
 
     def _remove(self) -> None:
-        going = self._saved
-        if going and dialogs.ask(self, f"Remove {going.name}?", "The tests that were run on it stay.", "Remove"):
-            self._store([channel for channel in self._session.channels if channel != going])
+        removed = self._saved
+        if removed and dialogs.ask(self, f"Remove {removed.name}?", "The tests that were run on it stay.", "Remove"):
+            self._store([channel for channel in self._session.channels if channel != removed])
 
     def _store(self, channels: list[Channel]) -> bool:
         if self._session.setup_problem and not dialogs.ask(
@@ -142,14 +142,14 @@ class InstrumentsPage(QWidget):
         self._session.channels_changed.emit()
         return True
 
-    def _runs_moved(self) -> None:
+    def _update_busy(self) -> None:
         free = {channel.name for channel in self._session.free_channels()}
         busy = {channel.name for channel in self._session.channels} - free
         if busy != self._busy:
             self._busy = busy
             self.table.viewport().update()
             for slot in self.editor.slots.values():
-                slot.forget()
+                slot.clear_reading()
             self._edited()
 
     def _edited(self) -> None:
@@ -161,6 +161,6 @@ class InstrumentsPage(QWidget):
         self.save_button.setEnabled(unsaved and not busy)
         self.revert_button.setEnabled(unsaved)
         channels = self._session.channels
-        is_last_resort = len(channels) == 1 and channels[0].simulated
-        self.remove_button.setEnabled(self._saved is not None and not busy and not is_last_resort)
+        is_only_simulated = len(channels) == 1 and channels[0].simulated
+        self.remove_button.setEnabled(self._saved is not None and not busy and not is_only_simulated)
         self.add_button.setEnabled(len(channels) < MAX_CHANNELS)

@@ -8,8 +8,8 @@ from gui.widgets.table import Column, Table
 from gui.widgets.tasks import run_task
 from gui.widgets.text import Label
 
-_BEFORE = "Search asks every USB, serial and GPIB device, and the local network, what it is."
-_NOTHING = "Nothing was found. Check power and cables. Many LAN instruments answer no search: type their address."
+_BEFORE = "Search asks every USB, serial, GPIB and local network instrument to identify itself."
+_NOTHING = "Nothing was found. Check power and cables. A search misses many LAN instruments: type their address."
 
 
 class SearchCard(Card):

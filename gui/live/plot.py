@@ -30,8 +30,8 @@ class LivePlot(Plot):
         super().__init__(TIME, "Voltage (V)", "Current (A)", "State (%)", live=live)
         self.traces: dict[str, Trace] = {}
         self._cutoff_v: float | None = None
-        self.set_least_span(0.05, panel=0)
-        self.set_least_span(0.02, panel=1)
+        self.set_min_span(0.05, panel=0)
+        self.set_min_span(0.02, panel=1)
         self.set_y_range(0, 100, panel=2, grows=True)
 
     def begin(self, cutoff_v: float | None = None, traces: Mapping[str, Trace] | None = None) -> None:
@@ -42,7 +42,7 @@ class LivePlot(Plot):
     def extend(self, columns: Columns, gap_starts_s: Sequence[float] = ()) -> None:
         """Take new samples, in bounded memory. A curve appears with its first value; a hidden plot is not redrawn.
 
-        Nothing is drawn from the start of a gap to the next sample, as nobody knows what the cell did meanwhile.
+        Nothing is drawn from the start of a gap to the next sample, as nothing was measured there.
         """
         time_s = columns["time_s"]
         drawn_s = max((trace.span[1] for trace in self.traces.values() if len(trace)), default=time_s[0])

@@ -80,15 +80,15 @@ class Readouts(Card):
         soc_unit = f"% ± {band:.{int(band < 1)}f}" if "soc_std" in known else "%"
         published = known.get("sof_published")
         preset = "" if published is None else f"Wang et al.'s preset, for their cells: {percent(published)}"
-        sof_note, sof_aside = self._sof_note(known), preset
+        sof_note, sof_tip = self._sof_note(known), preset
         if preset and self._with_preset:
-            sof_note, sof_aside = f"{sof_note}\n{preset}", ""
-        for readout, name, unit, note, aside in (
+            sof_note, sof_tip = f"{sof_note}\n{preset}", ""
+        for readout, name, unit, note, tip in (
             (self.soc, "soc", soc_unit, self._soc_note(known), ""),
-            (self.sof, "sof", self._sof_unit(known), sof_note, sof_aside),
+            (self.sof, "sof", self._sof_unit(known), sof_note, sof_tip),
             (self.soh, "soh", "%", self._soh_note(known), ""),
         ):
-            readout.show_value(_digits(known.get(name), 0, 100), unit, note, stale=stale, aside=aside)
+            readout.show_value(_digits(known.get(name), 0, 100), unit, note, stale=stale, tip=tip)
 
     def realign(self) -> None:
         for readout in self.findChildren(Readout):
@@ -150,7 +150,7 @@ class Readouts(Card):
             return self._unavailable(known, "Needs a deep discharge of this cell.")
         lines = [f"Life left {percent(known.get('life_left'))}" if "soh" in known else "Needs a deep discharge."]
         if "resistance_growth" in known:
-            lines.append(f"Resistance {100 * known['resistance_growth']:+z.0f} % against the type")
+            lines.append(f"Resistance {100 * known['resistance_growth']:+z.0f} % compared with the type")
         return "\n".join(lines)
 
 

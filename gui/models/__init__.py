@@ -1,1 +1,1 @@
-"""Learned models in the window: training one, looking into one, and a cell's forecast."""
+"""Learned models in the window: training one, inspecting one, and a cell's forecast."""

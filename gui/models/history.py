@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class HistoryView(QWidget):
-    """Call `show_cell`. It reads only while it is in sight, and again when runs or cell types change."""
+    """Call `show_cell`. It reads only while it is visible, and again when runs or cell types change."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -30,13 +30,13 @@ class HistoryView(QWidget):
         self._cell_id, self._stale = "", False
         session.runs_changed.connect(self._refresh)
         session.cell_types_changed.connect(self._refresh)
-        self._say("Select a run to see its cell's history.")
+        self._show_text("Select a run to see its cell's history.")
 
     def show_cell(self, cell_id: str) -> None:
         """An empty id clears the view."""
         if cell_id != self._cell_id:
             self._cell_id = cell_id
-            self._say(f"Reading the runs of {cell_id}…" if cell_id else "Select a run to see its cell's history.")
+            self._show_text(f"Reading the runs of {cell_id}…" if cell_id else "Select a run to see its cell's history.")
             self._refresh()
 
     def showEvent(self, event: QShowEvent) -> None:
@@ -54,10 +54,10 @@ class HistoryView(QWidget):
         cancel_tasks(self)
         self._stale = not self.isVisible()
         if cell_id and not self._stale:
-            task = run_task(self, "Reading the cell's runs", read, self._show, self._say)
-            task.given_up.connect(lambda: self._say("Reading was cancelled."))
+            task = run_task(self, "Reading the cell's runs", read, self._show, self._show_text)
+            task.cancelled_by_user.connect(lambda: self._show_text("Reading was cancelled."))
 
-    def _say(self, sentence: str) -> None:
+    def _show_text(self, sentence: str) -> None:
         self.history = None
         self.headline.setText(sentence)
         self.notes.say("")
@@ -65,7 +65,7 @@ class HistoryView(QWidget):
         self.plot.clear()
 
     def _show(self, history: "History") -> None:
-        self._say(f"{history.cell_id}: {history.headline}" if history.checks else history.headline)
+        self._show_text(f"{history.cell_id}: {history.headline}" if history.checks else history.headline)
         self.history = history
         self.notes.say(" ".join(history.notes))
         self.badge.setVisible(history.simulated)

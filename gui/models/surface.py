@@ -27,7 +27,7 @@ class SurfaceView(QWidget):
         self.choice.setAccessibleName("Second input")
         self.choice.setMinimumContentsLength(28)
         self.map, self.cuts = Plot("", "", name="surface"), Plot("", "", name="surface-cuts")
-        self._held = ShortLabel("", "muted")
+        self._fixed = ShortLabel("", "muted")
         self.image = pg.ImageItem(axisOrder="col-major")
         self.image.setZValue(-300)
         self.map.views[0].addItem(self.image, ignoreBounds=True)
@@ -35,7 +35,7 @@ class SurfaceView(QWidget):
         self._bar.setImageItem(self.image)
         self.map.canvas.ci.addItem(self._bar, 0, 2)
         plots = row((self.map, 1), (self.cuts, 1), gap=16)
-        self.setLayout(column(row(self.choice, (self._held, 1)), (plots, 1)))
+        self.setLayout(column(row(self.choice, (self._fixed, 1)), (plots, 1)))
         self.choice.setVisible(len(surfaces) > 1)
         self.map.setVisible(bool(surfaces[0].y_title))
         self.choice.changed.connect(self._draw)
@@ -45,7 +45,7 @@ class SurfaceView(QWidget):
     def _draw(self) -> None:
         surface = self._surfaces[self.choice.value()]
         x, y, z = surface.x, surface.y, surface.z
-        self._held.setText(surface.held + (" Where the map is blank, no rule fires." if np.isnan(z).any() else ""))
+        self._fixed.setText(surface.held + (" Where the map is blank, no rule applies." if np.isnan(z).any() else ""))
         self.cuts.clear()
         self.cuts.set_titles(surface.x_title, surface.z_title)
         self.map.clear()

@@ -1,4 +1,4 @@
-"""Train a model from chosen runs or files, look into it, and only then give it to the cell type."""
+"""Train a model from chosen runs or files, inspect it, and only then assign it to the cell type."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from cellbench.training.plot_data import ModelPlotData
 
 NEEDS = {
-    "sof": "SOF maps of a few cells of different ages, all with one staircase; or a table of samples.",
+    "sof": "SOF maps of a few cells of different ages, all with the same current steps; or a table of samples.",
     "soc": "Two or more whole discharges from full, each at a constant current, at different rates.",
     "fade": "Life tests or repeated capacity tests of three or more cells; or a table with a row per capacity check.",
 }
@@ -64,9 +64,9 @@ class TrainDialog(QDialog):
         actions = row(self.export_button, STRETCH, self.use_button, button("Close", self.reject))
         self.setLayout(column((row(setup, (result, 1)), 1), actions, margin=12))
         for choice in self.choices.values():
-            choice.changed.connect(self._forget)
+            choice.changed.connect(self._clear_model)
         self.finished.connect(lambda: cancel_tasks(self))
-        self._forget()
+        self._clear_model()
         if self._paths:
             self.train()
 
@@ -81,11 +81,11 @@ class TrainDialog(QDialog):
             trained = train_model(kind, paths, cell_type, settings, options, progress)
             return plot_data_of(trained.file), trained.warnings
 
-        self._forget()
+        self._clear_model()
         self._show_hint("Training…", "Nothing is saved until you choose to use the model.")
         run_with_mapping(
             self, f"Training on {counted(len(paths), 'file')}", work, self._trained, self._failed
-        ).ended.connect(self._forget)
+        ).ended.connect(self._clear_model)
 
     def _trained(self, outcome: tuple["ModelPlotData", list[str]]) -> None:
         picture, warnings = outcome
@@ -100,7 +100,7 @@ class TrainDialog(QDialog):
         self.banner.tell("error", "The model was not trained.", sentence)
         self._show_hint("No model yet", "Add or remove runs on the left, and press Train.")
 
-    def _forget(self) -> None:
+    def _clear_model(self) -> None:
         """A model that no longer matches the files and choices shown must not be saved as theirs."""
         cancel_tasks(self)
         self.files.set_rows(self._paths)
@@ -118,12 +118,12 @@ class TrainDialog(QDialog):
     def _add(self) -> None:
         if chosen := dialogs.choose_files(self, "Runs or files to learn from"):
             self._paths = list(dict.fromkeys(self._paths + chosen))
-            self._forget()
+            self._clear_model()
 
     def _remove(self) -> None:
         if chosen := self.files.selected():
             self._paths = [path for path in self._paths if path not in chosen]
-            self._forget()
+            self._clear_model()
 
     def _export(self) -> None:
         stem = f"{self._cell_type.name}-{self._kind}"

@@ -1,4 +1,4 @@
-"""A look into a learned model: its error on unseen data, its sets, its surface and its rules in words."""
+"""The details of a learned model: its error on unseen data, its sets, its surface and its rules in words."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -32,7 +32,7 @@ class ModelView(QWidget):
         self.setLayout(column(row((self.headline, 1), self.badge), (self.tabs, 1)))
         self._builders: list[Callable[[ModelPlotData], QWidget] | None] = []
         self.tabs.currentChanged.connect(self._build)
-        self._say("")
+        self._show_text("")
         if path:
             self.show_path(path)
 
@@ -42,15 +42,15 @@ class ModelView(QWidget):
 
             return load_plot_data(path)
 
-        self._say("Reading the model…")
-        run_task(self, "", load, self.show_picture, lambda sentence: self._say(sentence, "error"))
+        self._show_text("Reading the model…")
+        run_task(self, "", load, self.show_picture, lambda sentence: self._show_text(sentence, "error"))
 
     def show_picture(self, picture: "ModelPlotData") -> None:
-        self._say(picture.error)
+        self._show_text(picture.error)
         self.picture = picture
         self.badge.setVisible(picture.file.simulated)
         pages = {
-            "Measured against predicted" if len(picture.measured) else "About": _checked,
+            "Measured against predicted" if len(picture.measured) else "About": _validation,
             "Sets": _sets,
             "Surface": lambda shown: SurfaceView(shown.surfaces),
             f"Rules ({len(picture.rules)})": _rules,
@@ -62,7 +62,7 @@ class ModelView(QWidget):
             self.tabs.addTab(panel(column(margin=GAP)), title)
         self.tabs.show()
 
-    def _say(self, sentence: str, role: str = "strong") -> None:
+    def _show_text(self, sentence: str, role: str = "strong") -> None:
         """Drop whatever was shown."""
         cancel_tasks(self)
         self.picture, self._builders = None, []
@@ -82,7 +82,7 @@ class ModelView(QWidget):
             layout.addWidget(builder(self.picture))
 
 
-def _checked(picture: "ModelPlotData") -> QWidget:
+def _validation(picture: "ModelPlotData") -> QWidget:
     words = scrolled(column(*(Label(line, wrap=True) for line in picture.lines), None))
     if not len(picture.measured):
         return words
@@ -90,7 +90,7 @@ def _checked(picture: "ModelPlotData") -> QWidget:
         f"Measured {picture.measure} (%)", f"Predicted {picture.measure} (%)", name="measured-against-predicted"
     )
     ends = [picture.measured.min(), picture.measured.max()]
-    plot.points(picture.measured, picture.predicted, "Left out of training")
+    plot.points(picture.measured, picture.predicted, "Not used in training")
     plot.line(ends, ends, "No error", "muted", style=1)
     return panel(row((plot, 3), (words, 2), gap=16))
 

@@ -40,7 +40,7 @@ class ProcedureEditor(QDialog):
         self.saved_path: Path | None = None
         self.review = Review(None, ())
         self._cell_type, self._channel = cell_type, channel
-        self._rig: ChannelInstruments | None = None
+        self._instruments: ChannelInstruments | None = None
         self._path: Path | None = None
         self._opened = Draft("", [])
         self._unknown_ratings = ""
@@ -49,7 +49,13 @@ class ProcedureEditor(QDialog):
         if path:
             self.open_file(path)
         if channel:
-            run_task(self, "", lambda _: draft_check.instruments_of(channel), self._know_rig, self._miss_rig)
+            run_task(
+                self,
+                "",
+                lambda _: draft_check.instruments_of(channel),
+                self._set_ratings,
+                self._no_ratings,
+            )
 
     def _build(self) -> None:
         self.setWindowTitle("Procedure editor")
@@ -89,7 +95,7 @@ class ProcedureEditor(QDialog):
             button("Move &up", lambda: self.move_step(-1)),
             button("Move dow&n", lambda: self.move_step(1)),
         ]
-        hint = Label("A step ends at the first end that it meets. Type 0.5C, 500 mA, 2 h or 50 % as you like.", "muted")
+        hint = Label("A step ends at the first condition met. You can type 0.5C, 500 mA, 2 h or 50 %.", "muted")
         return panel(row(add, *self._row_buttons, self._profile_button, None, hint))
 
     def draft(self) -> Draft:
@@ -128,7 +134,7 @@ class ProcedureEditor(QDialog):
             self._save_to(self._path)
 
     def save_as(self) -> None:
-        """Also for steps that do not suit this cell type, so that no work need be thrown away."""
+        """Also for steps that do not suit this cell type, so that no work is lost."""
         if path := dialogs.choose_save(self, "Save the procedure", self.name.text(), {".toml": "Procedure"}):
             self._save_to(path)
 
@@ -161,7 +167,7 @@ class ProcedureEditor(QDialog):
         self._opened = self.draft()
 
     def _check(self) -> None:
-        self.review = draft_check.review(self.draft(), self._cell_type, self._channel, self._rig)
+        self.review = draft_check.review(self.draft(), self._cell_type, self._channel, self._instruments)
         self.model.mark(self.review.problems, self.review.channel_problems)
         self.table.viewport().update()
         self.preview.show_plan(self.review.plan)
@@ -172,22 +178,22 @@ class ProcedureEditor(QDialog):
         found = self.review.problems or self.review.channel_problems
         if found:
             shown = next((each for each in found if each.row == self._at), found[0])
-            text, role = _in_words(shown, len(found) - 1), "error" if self.review.problems else "warning"
+            text, role = _problem_text(shown, len(found) - 1), "error" if self.review.problems else "warning"
         elif not self.name.text():
             text, role = "Give the procedure a name.", "error"
         else:
-            suits = f" and the channel {self._channel.name}" if self._channel and self._rig else ""
+            suits = f" and the channel {self._channel.name}" if self._channel and self._instruments else ""
             text, role = f"These steps suit {self._cell_type.name}{suits}. {self._unknown_ratings}", "muted"
         self.status.say(text.strip(), role)
         for each in self._row_buttons:
             each.setEnabled(self._at >= 0)
         self._profile_button.setEnabled(self._at >= 0 and kind_of(self.model.rows[self._at]) == "profile")
 
-    def _know_rig(self, rig: ChannelInstruments) -> None:
-        self._rig = rig
+    def _set_ratings(self, instruments: ChannelInstruments) -> None:
+        self._instruments = instruments
         self._check()
 
-    def _miss_rig(self, sentence: str) -> None:
+    def _no_ratings(self, sentence: str) -> None:
         self._unknown_ratings = f"The instruments' ratings will be checked at the start. {sentence}"
         self._show_status()
 
@@ -207,7 +213,7 @@ class ProcedureEditor(QDialog):
             self.accept()
 
 
-def _in_words(problem: Problem, others: int) -> str:
+def _problem_text(problem: Problem, others: int) -> str:
     """Named by its column, where the file would name it by its key."""
     where = f"Step {problem.row + 1}, {COLUMNS.get(problem.key, COLUMNS['level'])[0].lower()}: "
     return (where if problem.row >= 0 else "") + problem.message + (f" ({others} more)" if others else "")

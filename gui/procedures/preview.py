@@ -30,7 +30,7 @@ class Preview(QWidget):
         self.setLayout(row((left, 1), (Card(heading, (self.tried, 1), self.outcome), 1)))
 
     def show_plan(self, plan: Plan | None) -> None:
-        """A dry run of other steps is cleared away, so that it cannot be taken for these."""
+        """A dry run of other steps is cleared, so that it cannot be mistaken for these."""
         before, self._plan = self._plan, plan
         if before and plan and (before.items, before.settings) == (plan.items, plan.settings):
             return

@@ -47,9 +47,12 @@ COLUMNS = {
     "until_a": ("To current", "The hold ends when the current has fallen to this."),
     "until_ah": ("To charge", "The step ends once it has moved this much: 1.2, or 50 % of the rated capacity."),
     "sample_s": ("Sample", "The time between samples. Empty: as for the whole procedure."),
-    "leave": ("Then leave", "If the step ends at its voltage, leave the repeat that it is in, or else the test."),
+    "leave": (
+        "Exit the loop",
+        "If the step ends at its voltage, exit its repeat, or else end the test.",
+    ),
     "from_step": ("From step", "The first step to repeat."),
-    "times": ("Times", "How often the steps are done in all."),
+    "times": ("Times", "How many times the steps run in total."),
 }
 _UNITS = {"a": "A", "v": "V", "w": "W", "s": "s", "ah": "Ah"}
 _ROOT = QModelIndex()
@@ -164,7 +167,7 @@ class StepView(QTableView):
     def __init__(self, model: StepModel) -> None:
         super().__init__()
         self.setModel(model)
-        self.setItemDelegate(_Cells(model, self))
+        self.setItemDelegate(_StepDelegate(model, self))
         self.setAccessibleName("Steps")
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         triggers = QAbstractItemView.EditTrigger
@@ -186,7 +189,7 @@ class StepView(QTableView):
         model.edited.connect(self.viewport().update)
 
 
-class _Cells(QStyledItemDelegate):
+class _StepDelegate(QStyledItemDelegate):
     """Hands every key press to the model, and fills the cells that are wrong or not taken."""
 
     def __init__(self, model: StepModel, parent: QWidget) -> None:

@@ -9,7 +9,7 @@ from cellbench.storage.run_index import RunEntry
 from cellbench.storage.runs import is_run_file, open_run
 from estimation.progress import Progress
 
-_MOST_ROWS = 4_000_000
+_MAX_ROWS = 4_000_000
 
 
 class LogCache:
@@ -40,5 +40,5 @@ class LogCache:
             self._kept.pop(entry.path, None)
             if not (recording.run and recording.run.live):
                 self._kept[entry.path] = (recording, (entry.status, entry.duration_s))
-            while len(self._kept) > 1 and sum(len(each.log) for each, _ in self._kept.values()) > _MOST_ROWS:
+            while len(self._kept) > 1 and sum(len(each.log) for each, _ in self._kept.values()) > _MAX_ROWS:
                 del self._kept[next(iter(self._kept))]

@@ -19,9 +19,9 @@ class NoteField(QPlainTextEdit):
         self._saved = ""
         self.setAccessibleName("Note")
         self.setFixedHeight(2 * self.fontMetrics().height() + 18)
-        self._soon = QTimer(self, singleShot=True, interval=1500)
-        self._soon.timeout.connect(self.save)
-        self.textChanged.connect(self._soon.start)
+        self._delay = QTimer(self, singleShot=True, interval=1500)
+        self._delay.timeout.connect(self.save)
+        self.textChanged.connect(self._delay.start)
 
     def show_note(self, run: Path | None, text: str = "") -> None:
         """Without a run there is no field."""

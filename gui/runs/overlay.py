@@ -17,7 +17,7 @@ from gui.runs.log_cache import LogCache
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.trace import Trace, thinned
 
-MOST_OVERLAID = 24
+MAX_OVERLAID = 24
 PARTS = {"discharge": "Last discharge", "charge": "Last charge", "whole": "Whole run"}
 _OVERLAID_POINTS = 100_000
 _Curves = list[tuple[Floats, Floats]]
@@ -25,11 +25,11 @@ _Curves = list[tuple[Floats, Floats]]
 
 @dataclass(frozen=True)
 class View:
-    """`curves` gives x and y for each panel, from a recording and one of `PARTS`. `lacking` ends "It has no ..."."""
+    """`curves` gives x and y for each panel, from a recording and one of `PARTS`. `missing` ends "It has no ..."."""
 
     axes: tuple[str, ...]
     curves: Callable[[Recording, str], _Curves]
-    lacking: str
+    missing: str
     has_parts: bool = False
 
 

@@ -54,9 +54,9 @@ class RunsPage(QStackedWidget):
             ("Open a file…", self._choose_files),
         )
         self._lay_out()
-        self._soon = QTimer(self, singleShot=True, interval=150)
-        self._soon.timeout.connect(self._search)
-        self.search.textChanged.connect(lambda: self._soon.start())
+        self._delay = QTimer(self, singleShot=True, interval=150)
+        self._delay.timeout.connect(self._search)
+        self.search.textChanged.connect(lambda: self._delay.start())
         self.table.selection_changed.connect(self._show_selection)
         self.table.opened.connect(self.start_replay)
         self.summary.charts_found.connect(self.views.set_charts)
@@ -69,9 +69,7 @@ class RunsPage(QStackedWidget):
         self.setCurrentWidget(self._main)
         self.search.clear()
         self.banner.hide()
-        run_task(
-            self, "Opening", lambda _: _files_in(files), lambda found: self._open_next(found, [], []), self._refuse
-        )
+        run_task(self, "Opening", lambda _: _files_in(files), lambda found: self._open_next(found, [], []), self._warn)
 
     def start_replay(self, entry: RunEntry) -> None:
         if self.replay is None:
@@ -87,7 +85,11 @@ class RunsPage(QStackedWidget):
         if self._listing is not None:
             self._listing.cancel()
         self._listing = run_task(
-            self, "Listing the runs", lambda p: {run.path: run for run in list_runs(None, p)}, self._take, self._refuse
+            self,
+            "Listing the runs",
+            lambda p: {run.path: run for run in list_runs(None, p)},
+            self._set_listed,
+            self._warn,
         )
 
     def showEvent(self, event: QShowEvent) -> None:
@@ -108,14 +110,14 @@ class RunsPage(QStackedWidget):
         if files := dialogs.choose_files(self, "Open"):
             self.open_files(files)
 
-    def _refuse(self, sentence: str) -> None:
+    def _warn(self, sentence: str) -> None:
         self.banner.tell("warning", "", sentence)
 
     def _refresh_if_shown(self) -> None:
         if self.isVisible():
             self.refresh()
 
-    def _take(self, listed: dict[Path, RunEntry]) -> None:
+    def _set_listed(self, listed: dict[Path, RunEntry]) -> None:
         first_time, changed = self.listed is None, listed != self.listed
         self.listed = listed
         if changed:
@@ -131,7 +133,7 @@ class RunsPage(QStackedWidget):
         self._show_selection()
 
     def _search(self) -> None:
-        self._soon.stop()
+        self._delay.stop()
         self.table.find_runs(self.search.text())
         self._show_selection()
 
@@ -157,7 +159,7 @@ class RunsPage(QStackedWidget):
             read_in_background(
                 self,
                 path,
-                lambda recording: self._open_next(files, [*opened, self._adopt(recording)], problems),
+                lambda recording: self._open_next(files, [*opened, self._add_entry(recording)], problems),
                 lambda sentence: self._open_next(files, opened, [*problems, sentence]),
                 self.shelf.options.get(path, AUTOMATIC),
             )
@@ -171,7 +173,7 @@ class RunsPage(QStackedWidget):
             self._fill()
             self.select(opened)
 
-    def _adopt(self, recording: Recording) -> Path:
+    def _add_entry(self, recording: Recording) -> Path:
         entry = self._opened[recording.path] = entry_of(recording)
         self.shelf.keep(entry, recording)
         return entry.path
@@ -181,7 +183,9 @@ class RunsPage(QStackedWidget):
         ask_mapping(self, path, partial(self._read_as, path), self.shelf.options.get(path, AUTOMATIC))
 
     def _read_as(self, path: Path, options: ImportOptions) -> None:
-        read_in_background(self, path, lambda read: self._open_next([], [self._adopt(read)], []), self._refuse, options)
+        read_in_background(
+            self, path, lambda read: self._open_next([], [self._add_entry(read)], []), self._warn, options
+        )
 
 
 def _files_in(given: Sequence[Path]) -> list[Path]:

@@ -14,7 +14,7 @@ from gui.live.plot import LivePlot
 from gui.live.readouts import METHOD_TITLES, Readouts
 from gui.live.speed import SpeedChoice
 from gui.runs.log_cache import LogCache
-from gui.runs.replay_data import ReplayData, estimated_tape, recorded_tape
+from gui.runs.replay_data import ReplayData, estimated_replay, recorded_replay
 from gui.widgets.banner import Banner
 from gui.widgets.fields import Choice, NumberField
 from gui.widgets.layout import Card, button, column, row
@@ -34,7 +34,7 @@ class Replay(QWidget):
 
     def __init__(self, shelf: LogCache) -> None:
         super().__init__()
-        self.tape: ReplayData | None = None
+        self.data: ReplayData | None = None
         self.time_s = 0.0
         self._shelf = shelf
         self._entry: RunEntry | None = None
@@ -51,10 +51,10 @@ class Replay(QWidget):
         self.slider.setSingleStep(_POSITIONS // 1000)
         self.slider.setPageStep(_POSITIONS // 10)
         self._lay_out()
-        self._ticker, self._soon = QTimer(self, interval=80), QTimer(self, singleShot=True, interval=400)
+        self._ticker, self._delay = QTimer(self, interval=80), QTimer(self, singleShot=True, interval=400)
         self._ticker.timeout.connect(self._tick)
-        self._soon.timeout.connect(self._load)
-        self.slider.valueChanged.connect(self._slid)
+        self._delay.timeout.connect(self._load)
+        self.slider.valueChanged.connect(self._slider_moved)
         for field in (self.cell_type, self.method, self.start_soc):
             field.changed.connect(self._changed)
 
@@ -63,17 +63,17 @@ class Replay(QWidget):
         self._name.setText(f"{entry.cell_id}, {entry.title}")
         self._simulated.setVisible(entry.simulated)
         self.plot.name = f"{entry.path.stem}-replay"
-        self._forget()
-        run_task(self, "", lambda _: list_cell_types(), partial(self._offer, entry), self._refuse)
+        self._clear()
+        run_task(self, "", lambda _: list_cell_types(), partial(self._set_options, entry), self._show_error)
 
     def seek(self, time_s: float) -> None:
-        if self.tape is None:
+        if self.data is None:
             return
-        times_s = self.tape.columns["time_s"]
+        times_s = self.data.columns["time_s"]
         first_s, last_s = float(times_s[0]), float(times_s[-1])
         self.time_s = min(max(time_s, first_s), last_s)
         at = int(times_s.searchsorted(self.time_s, "right")) - 1
-        self.readouts.show_values({name: float(values[at]) for name, values in self.tape.columns.items()})
+        self.readouts.show_values({name: float(values[at]) for name, values in self.data.columns.items()})
         self._clock.setText(f"{clock(self.time_s)} of {clock(last_s)}")
         for mark in self._marks:
             mark.move_to(self.time_s)
@@ -84,7 +84,7 @@ class Replay(QWidget):
         self._play(False)
 
     def _lay_out(self) -> None:
-        set_tip(self.start_soc, "Exact for charge counting; for the filters a rough guess will do.")
+        set_tip(self.start_soc, "Exact for charge counting; for the filters an estimate is enough.")
         self.start_soc.setMaximumWidth(130)
         self.play_button.setMinimumWidth(80)
         choices = []
@@ -100,21 +100,21 @@ class Replay(QWidget):
         )
 
     def _close(self) -> None:
-        self._forget()
+        self._clear()
         self.closed.emit()
 
-    def _forget(self) -> None:
+    def _clear(self) -> None:
         cancel_tasks(self)
-        self._soon.stop()
+        self._delay.stop()
         self._play(False)
-        self.tape, self._marks = None, []
+        self.data, self._marks = None, []
         self.plot.begin()
         self.banner.hide()
         self.notes.say("")
         self.readouts.show_values({})
         self.play_button.setEnabled(False)
 
-    def _offer(self, entry: RunEntry, cell_types: list[str]) -> None:
+    def _set_options(self, entry: RunEntry, cell_types: list[str]) -> None:
         recorded = [("As recorded", RECORDED)] if entry.run_id else []
         self.cell_type.set_options(cell_types)
         self.cell_type.set_value(entry.cell_type or recall("runs/replay type", ""))
@@ -124,38 +124,38 @@ class Replay(QWidget):
         self._load()
 
     def _changed(self) -> None:
-        self._forget()
-        self._soon.start()
+        self._clear()
+        self._delay.start()
 
     def _load(self) -> None:
-        self._forget()
+        self._clear()
         method, start_soc, cell_type = self.method.value(), self.start_soc.fraction(), self.cell_type.value()
         for field in (self.cell_type, self.start_soc):
             field.setEnabled(method != RECORDED)
         if self._entry is None or (self.start_soc.problem and method != RECORDED):
             return
         remember("runs/replay type", cell_type)
-        work = partial(estimated_tape, self._entry, self._shelf, cell_type, method, start_soc)
+        work = partial(estimated_replay, self._entry, self._shelf, cell_type, method, start_soc)
         if method == RECORDED:
-            work = partial(recorded_tape, self._entry)
-        run_task(self, "Replaying", work, self._show, self._refuse)
+            work = partial(recorded_replay, self._entry)
+        run_task(self, "Replaying", work, self._show, self._show_error)
 
-    def _refuse(self, sentence: str) -> None:
-        self.banner.tell("warning", "It cannot be replayed like this.", sentence)
+    def _show_error(self, sentence: str) -> None:
+        self.banner.tell("warning", "The run cannot be replayed with these choices.", sentence)
 
-    def _show(self, tape: ReplayData) -> None:
-        self.tape, self.readouts.context = tape, tape.context
-        self.plot.begin(tape.cutoff_v, tape.traces)
-        self.plot.shade(tape.edges)
-        self._marks = [self.plot.mark(tape.edges[0], "", "text", panel=n, style=0) for n in range(len(self.plot.views))]
-        self.notes.say(" ".join(tape.context.sources.get("notes", ())))
+    def _show(self, data: ReplayData) -> None:
+        self.data, self.readouts.context = data, data.context
+        self.plot.begin(data.cutoff_v, data.traces)
+        self.plot.shade(data.edges)
+        self._marks = [self.plot.mark(data.edges[0], "", "text", panel=n, style=0) for n in range(len(self.plot.views))]
+        self.notes.say(" ".join(data.context.sources.get("notes", ())))
         self.play_button.setEnabled(True)
-        self.seek(tape.edges[0])
+        self.seek(data.edges[0])
         self._play(self.isVisible())
 
     def _toggle(self) -> None:
-        if self.tape and self.time_s >= self.tape.edges[-1]:
-            self.seek(self.tape.edges[0])
+        if self.data and self.time_s >= self.data.edges[-1]:
+            self.seek(self.data.edges[0])
         self._play(not self._ticker.isActive())
 
     def _play(self, playing: bool) -> None:
@@ -164,15 +164,15 @@ class Replay(QWidget):
         self.play_button.setText("Pause" if playing else "Play")
 
     def _tick(self) -> None:
-        assert self.tape is not None
-        first_s, last_s = self.tape.edges[[0, -1]]
+        assert self.data is not None
+        first_s, last_s = self.data.edges[[0, -1]]
         before, self._moved_at = self._moved_at, time.monotonic()
         if not self.slider.isSliderDown():
             self.seek(self.time_s + (self._moved_at - before) * (self.speed.speed(last_s - first_s) or 1))
         if self.time_s >= last_s:
             self._play(False)
 
-    def _slid(self, position: int) -> None:
-        if self.tape:
-            first_s, last_s = self.tape.edges[[0, -1]]
+    def _slider_moved(self, position: int) -> None:
+        if self.data:
+            first_s, last_s = self.data.edges[[0, -1]]
             self.seek(first_s + position / _POSITIONS * (last_s - first_s))

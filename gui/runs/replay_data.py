@@ -27,12 +27,12 @@ class ReplayData:
     cutoff_v: float | None
 
 
-def recorded_tape(entry: RunEntry, _: Progress) -> ReplayData:
+def recorded_replay(entry: RunEntry, _: Progress) -> ReplayData:
     run = open_run(entry.path)
-    return _tape(_with_samples(run.log, entry), run.estimates, context_of(run.header), cutoff_of(run.header))
+    return _replay_data(_with_samples(run.log, entry), run.estimates, context_of(run.header), cutoff_of(run.header))
 
 
-def estimated_tape(
+def estimated_replay(
     entry: RunEntry, shelf: LogCache, type_name: str, method: str, start_soc: float | None, progress: Progress
 ) -> ReplayData:
     from cellbench.analysis.live_estimates import estimate_log
@@ -42,7 +42,7 @@ def estimated_tape(
     estimates = estimate_log(log, cell_type, method, start_soc, progress=share(progress, 0.2, 1.0))
     has = (cell_type.circuit is not None, log.temperature_c is not None, log.step is not None)
     context = Context(cell_type.capacity_ah, *has, estimates.summary)
-    return _tape(log, estimates.columns, context, cell_type.min_voltage_v)
+    return _replay_data(log, estimates.columns, context, cell_type.min_voltage_v)
 
 
 def _with_samples(log: Log, entry: RunEntry) -> Log:
@@ -51,6 +51,6 @@ def _with_samples(log: Log, entry: RunEntry) -> Log:
     return log
 
 
-def _tape(log: Log, estimates: Mapping[str, Floats], context: Context, cutoff_v: float | None) -> ReplayData:
+def _replay_data(log: Log, estimates: Mapping[str, Floats], context: Context, cutoff_v: float | None) -> ReplayData:
     columns = readout_columns(log, estimates)
     return ReplayData(columns, traces_of(columns), step_edges(log), context, cutoff_v)

@@ -26,8 +26,8 @@ class Tools(QWidget):
         self._runs: Sequence[RunEntry] = ()
         models = [(title, partial(self.train, kind)) for kind, title in _MODELS.items()]
         self.buttons = {
-            "replay": button("Replay", lambda: replay(self._runs[0]), tip="Send it through the live readouts"),
-            "report": button("Report…", self._report, tip="A sheet for each selected run"),
+            "replay": button("Replay", lambda: replay(self._runs[0]), tip="Play the run on the live readouts"),
+            "report": button("Report…", self._report, tip="A report for each selected run"),
             "export": button("Export…", self._export, tip="Its samples as CSV or as a workbook"),
             "fit": button("Fit…", lambda: session.fit_runs(self._paths()), tip="Fit a cell type's model to these runs"),
             "train": menu_button("Train", *models, tip="Train a model on the selected runs"),
@@ -38,9 +38,9 @@ class Tools(QWidget):
     def set_runs(self, runs: Sequence[RunEntry]) -> None:
         self._runs = runs
         readable = bool(runs) and all(run.status != "unreadable" for run in runs)
-        for name, made in self.buttons.items():
+        for name, widget in self.buttons.items():
             enough = len(runs) == 1 or name in ("report", "fit", "train")
-            made.setEnabled(enough and (readable or (name == "file" and bool(runs))))
+            widget.setEnabled(enough and (readable or (name == "file" and bool(runs))))
 
     def train(self, kind: str) -> None:
         """For the type of the selected runs; the user is asked where they do not name exactly one."""

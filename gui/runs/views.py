@@ -11,7 +11,7 @@ from cellbench.storage.run_index import RunEntry
 from estimation.progress import Progress
 from gui.live.charts import Charts
 from gui.runs.log_cache import LogCache
-from gui.runs.overlay import MOST_OVERLAID, PARTS, VIEWS, Overlay, draw_overlay, read_overlay
+from gui.runs.overlay import MAX_OVERLAID, PARTS, VIEWS, Overlay, draw_overlay, read_overlay
 from gui.runs.tables import TABLES, columns_for
 from gui.session import Session
 from gui.widgets.fields import Choice
@@ -78,12 +78,10 @@ class Views(Card):
         self.part.setVisible(name in VIEWS and VIEWS[name].has_parts)
         self.remark.say("")
         if not entries:
-            self._say("Select a run above. Select several to compare them.")
+            self._show_text("Select a run above. Select several to compare them.")
         elif name in VIEWS:
             part = self.part.value()
-            self._start(
-                lambda p: read_overlay(VIEWS[name], part, entries[:MOST_OVERLAID], shelf, p), self._show_overlay
-            )
+            self._start(lambda p: read_overlay(VIEWS[name], part, entries[:MAX_OVERLAID], shelf, p), self._show_overlay)
         elif name in TABLES:
             self._start(lambda progress: TABLES[name](shelf.read(entries[0], progress)), self._show_table)
         elif name == _RESULT:
@@ -92,8 +90,8 @@ class Views(Card):
             self._widget(self._make_history).show_cell(entries[0].cell_id)
 
     def _start(self, work: Callable[[Progress], T], show: Callable[[T], None]) -> None:
-        task = run_task(self, "Reading", work, show, self._say)
-        task.given_up.connect(lambda: self._say("Reading was cancelled."))
+        task = run_task(self, "Reading", work, show, self._show_text)
+        task.cancelled_by_user.connect(lambda: self._show_text("Reading was cancelled."))
 
     def _make_history(self) -> QWidget:
         from gui.models.history import HistoryView
@@ -107,7 +105,7 @@ class Views(Card):
         self._stack.setCurrentWidget(self.widgets[self.name])
         return self.widgets[self.name]
 
-    def _say(self, sentence: str) -> None:
+    def _show_text(self, sentence: str) -> None:
         self._nothing.text.setText(sentence)
         self._stack.setCurrentWidget(self._nothing)
 
@@ -118,21 +116,21 @@ class Views(Card):
 
     def _show_overlay(self, overlay: Overlay) -> None:
         view = VIEWS[self.name]
-        lacking = self.part.value() if view.has_parts and self.part.value() != "whole" else view.lacking
-        without = f"No {lacking} in {', '.join(overlay.without)}." if overlay.without else ""
+        missing = self.part.value() if view.has_parts and self.part.value() != "whole" else view.missing
+        without = f"No {missing} in {', '.join(overlay.without)}." if overlay.without else ""
         if not overlay.runs:
-            self._say(without)
+            self._show_text(without)
             return
         plot = self._widget(self._make_plot)
         plot.name = self._entries[0].path.stem if len(self._entries) == 1 else "runs"
         plot.highlight([])
         draw_overlay(plot, overlay)
-        many = f"The first {MOST_OVERLAID} of {len(self._entries)} are drawn." * (len(self._entries) > MOST_OVERLAID)
+        many = f"The first {MAX_OVERLAID} of {len(self._entries)} are drawn." * (len(self._entries) > MAX_OVERLAID)
         self.remark.say(f"{many} {without}".strip())
 
     def _show_table(self, rows: list[Row]) -> None:
         if not rows:
-            self._say(f"{self._entries[0].path.name} has no {self.name.lower()}.")
+            self._show_text(f"{self._entries[0].path.name} has no {self.name.lower()}.")
             return
         table = self._widget(lambda: Table([]))
         table.set_columns(columns_for(rows))

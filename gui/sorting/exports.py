@@ -1,4 +1,4 @@
-"""The menu that writes a sorted batch out: its sheet, its labels, its table and its pictures."""
+"""The menu that writes a sorted batch out: its report, its labels, its table and its pictures."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +13,7 @@ from gui.sorting.classes import ClassesView
 from gui.widgets import dialogs
 from gui.widgets.tasks import run_task
 
-_SHEETS = {".pdf": "PDF", ".html": "Web page"}
+_REPORT_KINDS = {".pdf": "PDF", ".html": "Web page"}
 
 
 class ExportButton(QPushButton):
@@ -22,7 +22,7 @@ class ExportButton(QPushButton):
         self._session, self._plots = session, plots
         self._outcome: Outcome | None = None
         menu = QMenu(self)
-        menu.addAction("Batch sheet…", self.save_sheet)
+        menu.addAction("Batch report…", self.save_report)
         menu.addAction("Labels…", self.save_labels)
         menu.addAction("Table as CSV…", self.save_table)
         menu.addAction("Plots as pictures…", self.save_pictures)
@@ -32,15 +32,15 @@ class ExportButton(QPushButton):
         self._outcome = outcome
         self.setEnabled(outcome is not None)
 
-    def save_sheet(self) -> None:
+    def save_report(self) -> None:
         from cellbench.reporting.reports import write_batch_report
 
-        self._save("sheet", _SHEETS, write_batch_report)
+        self._save("report", _REPORT_KINDS, write_batch_report)
 
     def save_labels(self) -> None:
         from cellbench.reporting.reports import write_labels
 
-        self._save("labels", _SHEETS, write_labels)
+        self._save("labels", _REPORT_KINDS, write_labels)
 
     def save_table(self) -> None:
         self._save("table", {".csv": "CSV"}, write_csv)
@@ -58,5 +58,5 @@ class ExportButton(QPushButton):
 
     def _saved(self, path: Path) -> None:
         self._session.say(f"Saved {path}.")
-        if path.suffix.lower() in _SHEETS:
+        if path.suffix.lower() in _REPORT_KINDS:
             dialogs.open_outside(path)  # to be printed

@@ -1,4 +1,4 @@
-"""A batch's cells: the scan field, where each cell stands, and the buttons that act on them."""
+"""A batch's cells: the scan field, each cell's state, and the buttons that act on them."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from cellbench.sorting.batch import Member
 from cellbench.sorting.outcome import SortedCell
 from cellbench.storage.bench_setup import Channel
 from gui.session import Session
-from gui.sorting.styles import look_of
+from gui.sorting.styles import style_of
 from gui.widgets.fields import Choice, TextField
 from gui.widgets.layout import STRETCH, button, column, row
 from gui.widgets.table import Column, Table
@@ -26,7 +26,7 @@ def _of_result(value: Callable[[SortedCell], Any]) -> Callable[[Member], Any]:
 
 
 class MembersView(QWidget):
-    """Asks, by its signals, for what the page does to the batch."""
+    """It only emits signals; the page changes the batch."""
 
     scanned = Signal(str)
     start_asked = Signal()
@@ -102,19 +102,19 @@ class MembersView(QWidget):
     def _state(self, member: Member) -> str:
         return "running" if member.id in self.starting else member.state
 
-    def _standing(self, member: Member) -> str:
+    def _state_text(self, member: Member) -> str:
         if (state := self._state(member)) == "running":
             live = next((run for run in self._session.live if run.path == member.run), None)
             return f"{live.status.capitalize()} {percent(live.fraction)}" if live else "Running"
-        return look_of(member.result).name if state == "done" and member.result else state.capitalize()
+        return style_of(member.result).name if state == "done" and member.result else state.capitalize()
 
     def _columns(self) -> list[Column[Member]]:
         return [
             Column("Cell", lambda member: member.id),
             Column(
                 "State",
-                self._standing,
-                swatch=_of_result(lambda cell: look_of(cell).color),
+                self._state_text,
+                swatch=_of_result(lambda cell: style_of(cell).color),
                 color=lambda member: "error" if member.result and member.result.rejected else None,
                 stretch=True,
             ),

@@ -43,7 +43,7 @@ class SortingPage(QWidget):
         self._cache = StatusCache()
         self._task: Task | None = None
         self._stale = False
-        self._told = ""
+        self._last_message = ""
         self.batch: Batch | None = None
         self.survey = _NOTHING
         self._build()
@@ -136,7 +136,7 @@ class SortingPage(QWidget):
         self.members.start_asked.connect(self._start_next)
         self.members.retest_asked.connect(lambda: self._ask_then("Retest", batches.retest))
         self.members.remove_asked.connect(lambda: self._ask_then("Remove", batches.remove))
-        self.members.table.selection_changed.connect(self._light_selection)
+        self.members.table.selection_changed.connect(self._highlight_selection)
         self.classes.picked.connect(lambda name: self._select([name] if name else []))
         self.packs.picked.connect(self._select)
         self.packs.curves.clicked.connect(lambda name: self._select([name] if name else []))
@@ -200,20 +200,20 @@ class SortingPage(QWidget):
         if outcome and outcome is not drawn:
             self.classes.show_outcome(outcome)
             self.packs.show_outcome(outcome)
-            self._light_selection()
+            self._highlight_selection()
         self._warn(survey)
 
     def _warn(self, survey: BatchStatus) -> None:
         """A warning that was dismissed stays away until it changes."""
         unread = list(survey.unreadable.values())[:1]
         text = "\n".join([*unread, *(survey.outcome.warnings if survey.outcome else ())])
-        if text and text != self._told:
-            actions: list[Action] = [("Map columns…", self._map_columns), ("Leave out", self._leave_out)]
-            title = f"Cannot be read: {_some([path.name for path in survey.unreadable], 8)}" if unread else ""
+        if text and text != self._last_message:
+            actions: list[Action] = [("Map columns…", self._map_columns), ("Ignore", self._leave_out)]
+            title = f"Cannot be read: {_first_names([path.name for path in survey.unreadable], 8)}" if unread else ""
             self.banner.tell("warning", title, text, *(actions if unread else ()))
         elif not text:
             self.banner.hide()
-        self._told = text
+        self._last_message = text
 
     def _leave_out(self) -> None:
         self._change(lambda batch: batches.drop_files(batch, self.survey.unreadable))
@@ -241,7 +241,7 @@ class SortingPage(QWidget):
         if text.strip() and self._change(add):
             self.members.scan.set_text("")
         if twice:
-            self.members.scan.set_problem(f"In the batch already, so not added again: {_some(twice, 3)}.")
+            self.members.scan.set_problem(f"In the batch already, so not added again: {_first_names(twice, 3)}.")
             self._select(twice)
 
     def _start_next(self) -> None:
@@ -263,9 +263,9 @@ class SortingPage(QWidget):
 
     def _ask_then(self, verb: str, change: Callable[[Batch, list[Member]], Batch]) -> None:
         chosen = self.members.table.selected()
-        whom = chosen[0].id if len(chosen) == 1 else counted(len(chosen), "cell")
+        subject = chosen[0].id if len(chosen) == 1 else counted(len(chosen), "cell")
         text = "What was measured so far no longer counts for this batch. The files are kept, and can be added again."
-        if not any(member.files for member in chosen) or dialogs.ask(self, f"{verb} {whom}?", text, verb):
+        if not any(member.files for member in chosen) or dialogs.ask(self, f"{verb} {subject}?", text, verb):
             self._change(lambda batch: change(batch, chosen))
 
     def _options_changed(self) -> None:
@@ -281,13 +281,13 @@ class SortingPage(QWidget):
 
     def _select(self, ids: Sequence[str]) -> None:
         self.members.select(ids)
-        self._light_selection()
+        self._highlight_selection()
 
-    def _light_selection(self) -> None:
+    def _highlight_selection(self) -> None:
         ids = [member.id for member in self.members.table.selected()]
         self.classes.highlight(ids)
         self.packs.highlight(ids)
 
 
-def _some(names: Sequence[str], most: int) -> str:
+def _first_names(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -24,8 +24,8 @@ class Banner(QFrame):
         self._mark.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._actions = row()
         self.dismiss_button = button("Dismiss", self.dismiss, "quiet")
-        words = column(self.title, self.text, gap=2)
-        self.setLayout(row(self._mark, (words, 1), self._actions, self.dismiss_button, margin=8))
+        labels = column(self.title, self.text, gap=2)
+        self.setLayout(row(self._mark, (labels, 1), self._actions, self.dismiss_button, margin=8))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         self.hide()
 
@@ -37,8 +37,8 @@ class Banner(QFrame):
         self.text.say(text)
         clear_layout(self._actions)
         self.buttons = {action[0]: button(*action) for action in actions}
-        for made in self.buttons.values():
-            self._actions.addWidget(made)
+        for widget in self.buttons.values():
+            self._actions.addWidget(widget)
         self.dismiss_button.setVisible(dismissible)
         self.show()
 

@@ -1,4 +1,4 @@
-"""Messages, questions and file choosers. Call them as `dialogs.ask(...)`, so that a test can stand in for the user."""
+"""Messages, questions and file choosers. Call them as `dialogs.ask(...)`, so that a test can answer for the user."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -48,12 +48,12 @@ class TextField(QWidget):
         """Mark the field with `sentence`, or clear the mark. The next change clears it too."""
         self._problem.say(sentence)
         restyle(self.edit, "wrong", bool(sentence))
-        self._make_room()
+        self._fit_problem_height()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        self._make_room()
+        self._fit_problem_height()
 
-    def _make_room(self) -> None:
+    def _fit_problem_height(self) -> None:
         # A form gives a field no more than its preferred height, however many lines the problem wraps to.
         self._problem.setMinimumHeight(0)
         self._problem.setMinimumHeight(max(self._problem.heightForWidth(self.width()), 0))
@@ -150,7 +150,7 @@ class Choice(QComboBox):
         return self._values[self.currentIndex()] if self.currentIndex() >= 0 else None
 
     def set_value(self, value: Any) -> None:
-        """Choose `value`, if it is on offer."""
+        """Choose `value`, if it is one of the options."""
         if value in self._values:
             self.setCurrentIndex(self._values.index(value))
 

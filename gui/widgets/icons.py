@@ -13,8 +13,8 @@ _SVG = (
 def line_icon(path: str, color: Color, when_checked: Color | None = None, stroke: float = 1.7) -> QIcon:
     """`path` is SVG path data in a square of 24."""
     icon = QIcon()
-    for state, ink in ((QIcon.State.Off, color), (QIcon.State.On, when_checked or color)):
+    for state, pen_color in ((QIcon.State.Off, color), (QIcon.State.On, when_checked or color)):
         picture = QPixmap()
-        picture.loadFromData(_SVG.format(path, qcolor(ink).name(), stroke).encode())
+        picture.loadFromData(_SVG.format(path, qcolor(pen_color).name(), stroke).encode())
         icon.addPixmap(picture, QIcon.Mode.Normal, state)
     return icon

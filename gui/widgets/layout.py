@@ -66,21 +66,21 @@ def split(*parts: tuple[QWidget, int], vertical: bool = False) -> QSplitter:
 
 def button(text: str, on_click: Callable[[], object], role: str = "", tip: str = "") -> QPushButton:
     """A push button. `role` is "primary" (one in a view), "danger", "quiet" or empty."""
-    made = QPushButton(text)
-    made.setProperty("role", role)
-    made.setAutoDefault(False)
-    set_tip(made, tip)
-    made.clicked.connect(lambda: on_click())
-    return made
+    widget = QPushButton(text)
+    widget.setProperty("role", role)
+    widget.setAutoDefault(False)
+    set_tip(widget, tip)
+    widget.clicked.connect(lambda: on_click())
+    return widget
 
 
 def menu_button(text: str, *actions: Action, tip: str = "") -> QPushButton:
-    made = button(text, lambda: None, tip=tip)
-    menu = QMenu(made)
+    widget = button(text, lambda: None, tip=tip)
+    menu = QMenu(widget)
     for action in actions:
         menu.addAction(*action)
-    made.setMenu(menu)
-    return made
+    widget.setMenu(menu)
+    return widget
 
 
 def clear_layout(layout: QLayout) -> None:

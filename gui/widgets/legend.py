@@ -1,4 +1,4 @@
-"""The key to a plot, in lines above it, so that it never covers a curve."""
+"""A plot's legend, in lines above it, so that it never covers a curve."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,11 +10,11 @@ from PySide6.QtWidgets import QWidget
 from gui.widgets.plot_items import Band, Item, Points
 from gui.widgets.theme import qcolor
 
-_SAMPLE, _GAP, _WIDEST = 20, 14, 280
+_SYMBOL_PX, _GAP_PX, _MAX_TEXT_PX = 20, 14, 280
 
 
 class Legend(QWidget):
-    """Each name once, with the look of the first item that bears it."""
+    """Each name once, in the style of the first item that has it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -36,38 +36,38 @@ class Legend(QWidget):
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            for item, text, box in self._places():
+            for item, text, box in self._entry_boxes():
                 _draw_sample(painter, item, QPointF(box.left(), box.center().y()))
                 painter.setPen(qcolor("text"))
-                painter.drawText(box.adjusted(_SAMPLE + 5, 0, 0, 0), Qt.AlignmentFlag.AlignVCenter, text)
+                painter.drawText(box.adjusted(_SYMBOL_PX + 5, 0, 0, 0), Qt.AlignmentFlag.AlignVCenter, text)
 
     def _fit(self) -> None:
-        self.setFixedHeight(round(max((box.bottom() for _, _, box in self._places()), default=0)))
+        self.setFixedHeight(round(max((box.bottom() for _, _, box in self._entry_boxes()), default=0)))
 
-    def _places(self) -> Iterator[tuple[Item, str, QRectF]]:
+    def _entry_boxes(self) -> Iterator[tuple[Item, str, QRectF]]:
         metrics = self.fontMetrics()
         left, top, height = 0, 0, metrics.height() + 4
         for name, item in self.entries.items():
-            text = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, _WIDEST)
-            width = _SAMPLE + 7 + metrics.horizontalAdvance(text)
+            text = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, _MAX_TEXT_PX)
+            width = _SYMBOL_PX + 7 + metrics.horizontalAdvance(text)
             if left and left + width > self.width():
                 left, top = 0, top + height
             yield item, text, QRectF(left, top, width, height)
-            left += width + _GAP
+            left += width + _GAP_PX
 
 
 def _draw_sample(painter: QPainter, item: Item, at: QPointF) -> None:
     if isinstance(item, Points):
         painter.save()
-        painter.translate(at.x() + _SAMPLE / 2, at.y())
+        painter.translate(at.x() + _SYMBOL_PX / 2, at.y())
         painter.scale(9, 9)
         painter.fillPath(pg.graphicsItems.ScatterPlotItem.Symbols[item.symbol], qcolor(item.color))
         painter.restore()
     elif isinstance(item, Band):
-        painter.fillRect(QRectF(at.x(), at.y() - 5, _SAMPLE, 10), qcolor(item.color, 0.3))
+        painter.fillRect(QRectF(at.x(), at.y() - 5, _SYMBOL_PX, 10), qcolor(item.color, 0.3))
     else:
         pen = item.pen()
         pen.setCosmetic(False)
         pen.setWidthF(2)
         painter.setPen(pen)
-        painter.drawLine(at, at + QPointF(_SAMPLE, 0))
+        painter.drawLine(at, at + QPointF(_SYMBOL_PX, 0))

@@ -40,7 +40,7 @@ class Plot(QWidget):
     """One panel for each y title, on one x axis. Titles end in their unit, as in "Voltage (V)".
 
     Add items in any number; it redraws once, when control returns to Qt. Items of one name share a legend entry, and
-    nameless ones have none. Dragging pans and the wheel zooms along x, y fits what is in sight, and a double click
+    nameless ones have none. Dragging pans and the wheel zooms along x, y fits the visible data, and a double click
     shows the whole. `clicked` carries the key of the line or point under a click, or None.
     """
 
@@ -54,12 +54,12 @@ class Plot(QWidget):
         """Set it before adding dozens of lines: hairlines are painted several times as fast."""
         self.titles = [x_title, *y_titles]
         self._is_time = x_title == TIME
-        self._least_spans: dict[int, float] = {}
+        self._min_spans: dict[int, float] = {}
         self._y_ranges: dict[int, tuple[float, float, bool]] = {}
-        self._lit: set[Hashable] = set()
+        self._highlighted: set[Hashable] = set()
         self._mode, self._follow_s = "whole", _FOLLOW_S
-        self._soon = QTimer(self, singleShot=True, interval=0)
-        self._soon.timeout.connect(self.redraw)
+        self._delay = QTimer(self, singleShot=True, interval=0)
+        self._delay.timeout.connect(self.redraw)
         self.canvas = pg.GraphicsLayoutWidget()
         self.canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.canvas.setMinimumSize(160, 50 + 45 * len(y_titles))
@@ -72,8 +72,8 @@ class Plot(QWidget):
             self._add_panel(n)
         self.legend = Legend()
         self.cursor_readout = Cursor(self.canvas, self.views, self.items, self.titles)
-        self.whole_button = button("Whole run" if live else "Whole", self.show_whole, "quiet", "Show all of it")
-        self.follow_button = button("Follow", self.follow, "quiet", "Keep the newest samples in sight")
+        self.whole_button = button("Whole run" if live else "Whole", self.show_whole, "quiet", "Show all the data")
+        self.follow_button = button("Follow", self.follow, "quiet", "Scroll with the newest samples")
         self.save_button = button("PNG…", self._ask_and_save, "quiet", "Save the plot as a picture")
         self._tools = panel(row(self.whole_button, self.follow_button, self.save_button, gap=2))
         self.setLayout(column(row((self.legend, 1), self._tools), (self.canvas, 1), gap=2))
@@ -82,8 +82,8 @@ class Plot(QWidget):
             mode_button.setCheckable(live)
         self.whole_button.setChecked(live)
         self.canvas.scene().sigMouseClicked.connect(self._on_click)
-        theme().changed.connect(self._dress)
-        self._dress()
+        theme().changed.connect(self._apply_theme)
+        self._apply_theme()
 
     def line(self, x: ArrayLike, y: ArrayLike, name: str = "", color: Color = 0, **options: Unpack[Options]) -> Line:
         """A curve of any length. `style` 0 is solid, 1 dashed, 2 dotted, 3 dash-dotted."""
@@ -116,7 +116,7 @@ class Plot(QWidget):
         return self._add(Rule(x, True, name, color, panel, style))
 
     def shade(self, edges: ArrayLike) -> None:
-        """Shade every other stretch between these x, in all panels."""
+        """Shade every other interval between these x, in all panels."""
         for stripes in self._stripes:
             stripes.edges = np.asarray(edges, dtype=np.float64)
             stripes.update()
@@ -128,26 +128,26 @@ class Plot(QWidget):
         if not keep_view:
             self.shade(())
             self._set_mode("whole")
-        self._soon.start()
+        self._delay.start()
 
     def highlight(self, keys: Iterable[Hashable]) -> None:
-        """Light up the lines and points with these keys, and fade the other keyed lines."""
-        self._lit = set(keys)
+        """Highlight the lines and points with these keys, and fade the other keyed lines."""
+        self._highlighted = set(keys)
         for item in self.items:
-            self._dress_item(item)
+            self._style_item(item)
 
     def set_titles(self, x_title: str, *y_titles: str) -> None:
         """Rename the axes. The number of panels stays, as does whether x is time."""
         self.titles[:] = [x_title, *y_titles]
-        self._dress()
+        self._apply_theme()
 
     def set_y_range(self, low: float, high: float, *, panel: int = 0, grows: bool = False) -> None:
-        """Fix a panel's y, which otherwise fits what is in sight. One that `grows` widens for what lies outside."""
+        """Fix a panel's y, which otherwise fits the visible data. One that `grows` widens for what lies outside."""
         self._y_ranges[panel] = (low, high, grows)
 
-    def set_least_span(self, span: float, *, panel: int = 0) -> None:
+    def set_min_span(self, span: float, *, panel: int = 0) -> None:
         """Never zoom a panel's y in further than this, so that noise looks as small as it is."""
-        self._least_spans[panel] = span
+        self._min_spans[panel] = span
 
     def show_whole(self) -> None:
         self._set_mode("whole")
@@ -170,7 +170,7 @@ class Plot(QWidget):
         return left, right
 
     def redraw(self) -> None:
-        self._soon.stop()
+        self._delay.stop()
         self.legend.set_items(self.items)
         first, last = span_of([end for item in self.items for end in item.x_span()])
         if self._mode == "free":
@@ -196,7 +196,7 @@ class Plot(QWidget):
                 raise JobError(f"{path} could not be written. Choose another folder.")
 
     def showEvent(self, event: QShowEvent) -> None:
-        self._soon.start()
+        self._delay.start()
 
     def leaveEvent(self, event: QEvent) -> None:
         self.cursor_readout.hide()
@@ -226,7 +226,7 @@ class Plot(QWidget):
         stripes = Stripes()
         view.addItem(stripes, ignoreBounds=True)
         view.sigRangeChangedManually.connect(lambda _: self.show_range(*view.viewRange()[0]))
-        view.sigResized.connect(lambda _: self._soon.start())
+        view.sigResized.connect(lambda _: self._delay.start())
         self.views.append(view)
         self._axes.append((left, bottom))
         self._stripes.append(stripes)
@@ -235,8 +235,8 @@ class Plot(QWidget):
         self.items.append(item)
         item.hairline = self.hairlines
         self.views[item.panel].addItem(item.graphic, ignoreBounds=True)
-        self._dress_item(item)
-        self._soon.start()
+        self._style_item(item)
+        self._delay.start()
         return item
 
     def _draw(self, left: float, right: float) -> None:
@@ -245,7 +245,7 @@ class Plot(QWidget):
             needed = span_of([end for item in self.items if item.panel == n for end in item.draw(left, right, pixels)])
             low, high, grows = self._y_ranges.get(n, (*needed, True))
             y_range = (
-                _padded(span_of([*needed, low, high]), self._least_spans.get(n, 0.0), 0.07) if grows else (low, high)
+                _padded(span_of([*needed, low, high]), self._min_spans.get(n, 0.0), 0.07) if grows else (low, high)
             )
             view.setRange(xRange=(left, right), yRange=y_range, padding=0)
 
@@ -254,7 +254,7 @@ class Plot(QWidget):
         self.whole_button.setChecked(mode == "whole")
         self.follow_button.setChecked(mode == "follow")
 
-    def _dress(self) -> None:
+    def _apply_theme(self) -> None:
         self.canvas.setBackground(qcolor("card"))
         for (left, bottom), title in zip(self._axes, self.titles[1:], strict=True):
             for axis in (left, bottom):
@@ -263,15 +263,15 @@ class Plot(QWidget):
                 axis.setTextPen(qcolor("muted"))
             left.setLabel(html.escape(title), color=qcolor("muted").name())
         self._axes[-1][1].setLabel(html.escape(self.titles[0]), color=qcolor("muted").name())
-        self.highlight(self._lit)
+        self.highlight(self._highlighted)
 
-    def _dress_item(self, item: Item) -> None:
-        emphasis = 0 if item.key is None or not self._lit else 1 if item.key in self._lit else -1
-        item.dress(emphasis)
+    def _style_item(self, item: Item) -> None:
+        emphasis = 0 if item.key is None or not self._highlighted else 1 if item.key in self._highlighted else -1
+        item.apply_style(emphasis)
         beneath = 0.5 if item.style else 0.0  # dashes mostly stand for a model or a limit, and must not hide the data
         item.graphic.setZValue(-2 if isinstance(item, Band) else 2 if isinstance(item, Points) else emphasis - beneath)
         if isinstance(item, Points):
-            item.ring(self._lit)
+            item.circle(self._highlighted)
 
     def _on_click(self, event: Any) -> None:
         if event.double():

@@ -14,8 +14,8 @@ from gui.widgets.layout import Card
 from gui.widgets.plot_items import Item, Line, Points, clock_text
 from gui.widgets.text import Label
 
-_REACH_PX = 8
-_MOST_LINES = 9
+_PICK_RADIUS_PX = 8
+_MAX_LINES = 9
 
 
 class Cursor:
@@ -25,40 +25,40 @@ class Cursor:
         self._canvas, self._views, self._items, self._titles = canvas, views, items, titles
         self.label = Label()
         self._card = Card(self.label, margin=6)
-        self._hair = QFrame(frameShape=QFrame.Shape.VLine, frameShadow=QFrame.Shadow.Plain)
-        self._hair.setEnabled(False)  # which draws it grey
-        for part in (self._hair, self._card):
+        self._line = QFrame(frameShape=QFrame.Shape.VLine, frameShadow=QFrame.Shadow.Plain)
+        self._line.setEnabled(False)  # which draws it grey
+        for part in (self._line, self._card):
             part.setParent(self._canvas)
             part.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.hide()
         self._canvas.scene().sigMouseMoved.connect(self.show_at)
 
     def hide(self) -> None:
-        self._hair.hide()
+        self._line.hide()
         self._card.hide()
 
-    def show_at(self, place: QPointF) -> None:
-        panel = self._panel_at(place)
+    def show_at(self, position: QPointF) -> None:
+        panel = self._panel_at(position)
         if panel is None or not self._items:
             self.hide()
             return
-        self.label.setText("\n".join(self._lines(panel, place)))
+        self.label.setText("\n".join(self._lines(panel, position)))
         self._card.adjustSize()
-        x, width = round(place.x()), self._card.width()
-        self._hair.setGeometry(x, 2, 1, round(self._views[-1].sceneBoundingRect().bottom()) - 2)
+        x, width = round(position.x()), self._card.width()
+        self._line.setGeometry(x, 2, 1, round(self._views[-1].sceneBoundingRect().bottom()) - 2)
         self._card.move(x + 14 if x + 14 + width < self._canvas.width() else max(x - 14 - width, 0), 6)
-        self._hair.show()
+        self._line.show()
         self._card.show()
 
-    def key_at(self, place: QPointF) -> Hashable:
+    def key_at(self, position: QPointF) -> Hashable:
         """The key of the nearest line or point within a few pixels, or None."""
-        panel = self._panel_at(place)
+        panel = self._panel_at(position)
         if panel is None:
             return None
         view = self._views[panel]
-        at, (x_per_px, y_per_px) = view.mapSceneToView(place), view.viewPixelSize()
+        at, (x_per_px, y_per_px) = view.mapSceneToView(position), view.viewPixelSize()
         best: Hashable = None
-        least = float(_REACH_PX)
+        least = float(_PICK_RADIUS_PX)
         for item in self._items:
             keys = item.keys if isinstance(item, Points) else None
             if item.panel != panel or len(item.x) == 0 or (item.key is None and keys is None):
@@ -70,12 +70,12 @@ class Cursor:
                 best, least = item.key if keys is None else keys[nearest], distances[nearest]
         return best
 
-    def _panel_at(self, place: QPointF) -> int | None:
-        return next((n for n, view in enumerate(self._views) if view.sceneBoundingRect().contains(place)), None)
+    def _panel_at(self, position: QPointF) -> int | None:
+        return next((n for n, view in enumerate(self._views) if view.sceneBoundingRect().contains(position)), None)
 
-    def _lines(self, panel: int, place: QPointF) -> list[str]:
+    def _lines(self, panel: int, position: QPointF) -> list[str]:
         x_title, *y_titles = self._titles
-        at = self._views[panel].mapSceneToView(place)
+        at = self._views[panel].mapSceneToView(position)
         left, right = self._views[0].viewRange()[0]
         is_time = x_title.endswith("(h:mm:ss)")
         lines = [clock_text(at.x(), 1 if right - left < 600 else 0) if is_time else _reading(x_title, at.x())]
@@ -84,9 +84,9 @@ class Cursor:
             for item in self._items
             if math.isfinite(value := item.value_at(at.x()))
         ]
-        if 0 < len(values) <= _MOST_LINES:
+        if 0 < len(values) <= _MAX_LINES:
             return lines + values
-        key = self.key_at(place)
+        key = self.key_at(position)
         return [*lines, _reading(y_titles[panel], at.y()), *([key] if isinstance(key, str) else [])]
 
 

@@ -1,4 +1,4 @@
-"""What a `Plot` draws. Each item redraws itself for the stretch of x in sight, and reports the y that it needs."""
+"""What a `Plot` draws. Each item redraws itself for the visible range of x, and reports the y that it needs."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -15,22 +15,22 @@ from gui.widgets.theme import Color, qcolor
 from gui.widgets.trace import Trace, bin_starts
 
 Span = tuple[float, float]
-NOWHERE: Span = (math.nan, math.nan)
+EMPTY_SPAN: Span = (math.nan, math.nan)
 DASHES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine, Qt.PenStyle.DashDotLine)
 SYMBOLS = ("o", "s", "t1", "d", "x", "+", "t", "star")
 _FEW_POINTS = 300
-_DENSE_SWINGS = 120
+_DENSE_CROSSINGS = 120
 
 
 def span_of(values: Floats | Sequence[float]) -> Span:
     """The least and the greatest finite value."""
     array = np.asarray(values, dtype=np.float64)
     finite = array[np.isfinite(array)]
-    return (float(finite.min()), float(finite.max())) if len(finite) else NOWHERE
+    return (float(finite.min()), float(finite.max())) if len(finite) else EMPTY_SPAN
 
 
 class Item:
-    """`style` picks the dashes of a line or the symbol of points, so that colour never stands alone."""
+    """`style` picks the dashes of a line or the symbol of points, so that colour is never the only difference."""
 
     graphic: Any
     hairline = False
@@ -46,8 +46,8 @@ class Item:
     def draw(self, left: float, right: float, pixels: int) -> Span:
         return span_of(self.y)
 
-    def dress(self, emphasis: int) -> None:
-        """Take the scheme's colours: faded at -1, plain at 0, lit at 1."""
+    def apply_style(self, emphasis: int) -> None:
+        """Apply the theme's colours: faded at -1, normal at 0, highlighted at 1."""
         self.graphic.setPen(self.pen(emphasis))
 
     def value_at(self, x: float) -> float:
@@ -91,7 +91,7 @@ class Line(Item):
     def value_at(self, x: float) -> float:
         return math.nan if self.trace is None else self.trace.nearest(x)
 
-    def dress(self, emphasis: int) -> None:
+    def apply_style(self, emphasis: int) -> None:
         self._emphasis = emphasis
         pen = self.pen(emphasis)
         if self._dense:
@@ -102,11 +102,11 @@ class Line(Item):
     def _show(self, x: Floats, y: Floats) -> None:
         self.x, self.y = x, y
         low, high = span_of(y)
-        # A curve that goes up and down so often is a block of ink, which only a plain hairline fills quickly.
-        dense = bool(len(x) > _FEW_POINTS and np.nansum(np.abs(np.diff(y))) > _DENSE_SWINGS * (high - low))
+        # A curve that goes up and down so often is a solid area, which only a plain hairline fills quickly.
+        dense = bool(len(x) > _FEW_POINTS and np.nansum(np.abs(np.diff(y))) > _DENSE_CROSSINGS * (high - low))
         if dense != self._dense:
             self._dense = dense
-            self.dress(self._emphasis)
+            self.apply_style(self._emphasis)
         dashed = self.style % len(DASHES) > 0 and not dense
         if dashed and len(x) > _FEW_POINTS and self.trace is not None:
             # Dashes along noise blur into a solid line.
@@ -135,13 +135,13 @@ class Points(Item):
         self._rings = pg.ScatterPlotItem(size=16, brush=None)
         self._rings.setParentItem(self.graphic)
 
-    def dress(self, emphasis: int) -> None:
+    def apply_style(self, emphasis: int) -> None:
         self.graphic.setPen(None)
         self.graphic.setBrush(qcolor(self.color, 0.85))
 
-    def ring(self, keys: set[Hashable]) -> None:
-        lit = [n for n, key in enumerate(self.keys or ()) if key in keys and math.isfinite(self.x[n] + self.y[n])]
-        self._rings.setData(self.x[lit], self.y[lit], pen=pg.mkPen(qcolor("text"), width=2))
+    def circle(self, keys: set[Hashable]) -> None:
+        chosen = [n for n, key in enumerate(self.keys or ()) if key in keys and math.isfinite(self.x[n] + self.y[n])]
+        self._rings.setData(self.x[chosen], self.y[chosen], pen=pg.mkPen(qcolor("text"), width=2))
 
 
 class Band(Item):
@@ -163,7 +163,7 @@ class Band(Item):
         self.graphic.setPath(pg.arrayToQPath(np.concatenate([low_x, high_x[::-1]]), y, finiteCheck=False))
         return span_of(y)
 
-    def dress(self, emphasis: int) -> None:
+    def apply_style(self, emphasis: int) -> None:
         self.graphic.setBrush(qcolor(self.color, 0.22))
 
     @staticmethod
@@ -179,10 +179,10 @@ class Band(Item):
 class Rule(Item):
     """A line across the whole panel, at one y or at one x."""
 
-    def __init__(self, at: float, upright: bool, *args: Any) -> None:
+    def __init__(self, at: float, vertical: bool, *args: Any) -> None:
         super().__init__(*args)
-        self.x, self.y = (np.array([float(at)]), self.y) if upright else (self.x, np.array([float(at)]))
-        self.graphic = pg.InfiniteLine(at, angle=90 if upright else 0)
+        self.x, self.y = (np.array([float(at)]), self.y) if vertical else (self.x, np.array([float(at)]))
+        self.graphic = pg.InfiniteLine(at, angle=90 if vertical else 0)
 
     def move_to(self, at: float) -> None:
         (self.x if len(self.x) else self.y)[0] = at
@@ -190,7 +190,7 @@ class Rule(Item):
 
 
 class Stripes(pg.GraphicsObject):
-    """Shades every other stretch between `edges`, where there is room to tell them apart."""
+    """Shades every other interval between `edges`, where there is room to tell them apart."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""A number that can be read from across the room."""
+"""A measured or estimated value in large digits."""
 
 from PySide6.QtCore import QRectF, QSize, Qt
 from PySide6.QtGui import QFontMetricsF, QPainter, QPaintEvent
@@ -28,10 +28,10 @@ class Readout(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setAccessibleName(caption)
 
-    def show_value(self, digits: str, unit: str = "", note: str = "", *, stale: bool = False, aside: str = "") -> None:
-        """`aside` follows the note in the tool tip."""
+    def show_value(self, digits: str, unit: str = "", note: str = "", *, stale: bool = False, tip: str = "") -> None:
+        """`tip` follows the note in the tool tip."""
         shown = (digits, "" if digits == DASH else unit, note, stale)
-        set_tip(self, f"{note}\n{aside}".strip())
+        set_tip(self, f"{note}\n{tip}".strip())
         if shown != (self.digits, self.unit, self.note, self.stale):
             self.digits, self.unit, self.note, self.stale = shown
             self.update()

@@ -1,4 +1,4 @@
-"""A sortable, searchable table of any objects, which formats only the rows in sight."""
+"""A sortable, searchable table of any objects, which formats only the visible rows."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -108,7 +108,7 @@ class Table(QTableView):
         self._model.setParent(self)
         self._all: list[Any] = []
         self._words: list[re.Pattern[str]] = []
-        self._haystack: Callable[[Any], str] = self._row_text
+        self._search_text: Callable[[Any], str] = self._row_text
         self.setModel(self._model)
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
         self.setSelectionMode(self.SelectionMode.ExtendedSelection if multi else self.SelectionMode.SingleSelection)
@@ -157,7 +157,7 @@ class Table(QTableView):
         """
         words = text.casefold().split()
         self._words = [re.compile("(?<![a-z])" * word[0].isalpha() + re.escape(word)) for word in words]
-        self._haystack = within or self._row_text
+        self._search_text = within or self._row_text
         self._arrange()
 
     def selected(self) -> list[Any]:
@@ -190,7 +190,7 @@ class Table(QTableView):
         return "\t".join(column.text(row) for column in self._model.columns)
 
     def _matches(self, row: Any) -> bool:
-        text = self._haystack(row).casefold()
+        text = self._search_text(row).casefold()
         return all(word.search(text) for word in self._words)
 
     def _arrange(self) -> None:
@@ -201,12 +201,12 @@ class Table(QTableView):
             known = [row for row in rows if not _missing(value(row))]
             known.sort(key=value, reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder)
             rows = known + [row for row in rows if _missing(value(row))]
-        keys, place = [self._key(row) for row in self.selected()], self.verticalScrollBar().value()
+        keys, position = [self._key(row) for row in self.selected()], self.verticalScrollBar().value()
         self._model.beginResetModel()
         self._model.rows = rows
         self._model.endResetModel()
         self.select(keys, scroll=False)
-        self.verticalScrollBar().setValue(place)
+        self.verticalScrollBar().setValue(position)
         if len(self.selected()) != len(keys):
             self.selection_changed.emit()
 

@@ -18,12 +18,12 @@ from gui.widgets.layout import Card, button, row
 from gui.widgets.text import ShortLabel
 
 T = TypeVar("T")
-_LOOK_MS = 20
-_CARD_AFTER_LOOKS = 20
-_PATIENCE_AT_EXIT_S = 15.0
+_POLL_MS = 20
+_CARD_AFTER_POLLS = 20
+_EXIT_TIMEOUT_S = 15.0
 
 
-class _Work:
+class _Job:
     """The thread's side of a task. It holds nothing of Qt's, so the window may go away under it."""
 
     def __init__(self, work: Callable[[Progress], Any]) -> None:
@@ -31,7 +31,7 @@ class _Work:
         self.result: Any = None
         self.problem: str | None = None
         self.thread = threading.Thread(target=self._run, args=(work,), daemon=True)
-        _every_work.add(self)
+        _jobs.add(self)
 
     def cancel(self) -> None:
         self.cancelled = True
@@ -50,16 +50,16 @@ class _Work:
             self.problem = explain(error)
 
 
-_every_work: "weakref.WeakSet[_Work]" = weakref.WeakSet()
+_jobs: "weakref.WeakSet[_Job]" = weakref.WeakSet()
 
 
 @atexit.register
-def _wind_up() -> None:
+def _cancel_all_at_exit() -> None:
     """Python would end the threads wherever they are, and then wait for ever for h5py's lock if one held it."""
-    busy = [work for work in _every_work if work.thread.is_alive()]
+    busy = [work for work in _jobs if work.thread.is_alive()]
     for work in busy:
         work.cancel()
-    deadline = time.monotonic() + _PATIENCE_AT_EXIT_S
+    deadline = time.monotonic() + _EXIT_TIMEOUT_S
     for work in busy:
         work.thread.join(max(deadline - time.monotonic(), 0.0))
 
@@ -68,20 +68,25 @@ class Task(QObject):
     """Work under way, made by `run_task`. `ended` comes once, however it ends, just before the callback."""
 
     ended = Signal()
-    given_up = Signal()
+    cancelled_by_user = Signal()
     """The user pressed Cancel."""
-    _breather_until = 0.0
+    _next_callback_at = 0.0
 
     def __init__(
-        self, parent: QObject, work: _Work, title: str, on_done: Callable[[Any], object], on_error: Callable[[str], Any]
+        self,
+        parent: QObject,
+        work: _Job,
+        title: str,
+        on_done: Callable[[Any], object],
+        on_error: Callable[[str], Any],
     ) -> None:
         super().__init__(parent)
         self.running = True
         self._work, self._title, self._on_done, self._on_error = work, title, on_done, on_error
-        self._looks = 0
+        self._polls = 0
         self._card: _ProgressCard | None = None
-        self._timer = QTimer(self, interval=_LOOK_MS)
-        self._timer.timeout.connect(self._look)
+        self._timer = QTimer(self, interval=_POLL_MS)
+        self._timer.timeout.connect(self._poll)
         self._timer.start()
         self.destroyed.connect(lambda: work.cancel())
         work.thread.start()
@@ -92,17 +97,17 @@ class Task(QObject):
             self._work.cancel()
             self._end()
 
-    def _give_up(self) -> None:
+    def _cancel_by_user(self) -> None:
         self.cancel()
-        self.given_up.emit()
+        self.cancelled_by_user.emit()
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         work = self._work
         if work.thread.is_alive():
             self._show_progress()
             return
         began = time.monotonic()
-        if began < Task._breather_until:
+        if began < Task._next_callback_at:
             return
         cancelled, result, work.result = work.cancelled, work.result, None
         self._end()
@@ -110,17 +115,17 @@ class Task(QObject):
             self._on_error(work.problem)
         elif not cancelled:
             self._on_done(result)
-        # Tasks that end together would add their callbacks up to a stall, so the window gets a turn between them.
+        # Tasks that end together would add their callbacks up to a stall, so events are handled between them.
         ended = time.monotonic()
-        Task._breather_until = ended + min(ended - began, _LOOK_MS / 1000)
+        Task._next_callback_at = ended + min(ended - began, _POLL_MS / 1000)
 
     def _show_progress(self) -> None:
-        self._looks += 1
+        self._polls += 1
         owner = self.parent()
-        if self._looks == _CARD_AFTER_LOOKS and self._title and isinstance(owner, QWidget):
-            self._card = _ProgressCard(owner.window(), self._title, self._give_up)
+        if self._polls == _CARD_AFTER_POLLS and self._title and isinstance(owner, QWidget):
+            self._card = _ProgressCard(owner.window(), self._title, self._cancel_by_user)
             self.destroyed.connect(self._card.deleteLater)
-        if self._card is not None and self._looks % 5 == 0:
+        if self._card is not None and self._polls % 5 == 0:
             self._card.report(self._work.fraction, self._work.doing)
 
     def _end(self) -> None:
@@ -142,7 +147,7 @@ def run_task(
     """Call `work(progress)` in a thread, then `on_done(result)` or `on_error(sentence)` on the window's thread.
 
     `work` must not touch a widget; import heavy modules inside it. If it lasts, a card with `title`, its progress and
-    Cancel appears at the foot of `parent`'s window or dialog; an empty title shows none. Without `on_error` an error
+    Cancel appears at the bottom of `parent`'s window or dialog; an empty title shows none. Without `on_error` an error
     is shown in a message box. The task is cancelled when `parent` is deleted.
     """
 
@@ -150,7 +155,7 @@ def run_task(
         assert isinstance(parent, QWidget), "A task without a widget needs on_error."
         dialogs.tell(parent, f"{title} did not work." if title else "", sentence)
 
-    return Task(parent, _Work(work), title, on_done, on_error or tell)
+    return Task(parent, _Job(work), title, on_done, on_error or tell)
 
 
 def running_tasks(parent: QObject) -> list[Task]:
@@ -179,5 +184,5 @@ class _ProgressCard(Card):
         self._doing.setText(doing)
         window = self.window()
         cards = [card for card in window.findChildren(_ProgressCard) if card.isVisible()]
-        place = cards.index(self) + 1 if self in cards else 1
-        self.move(window.width() - self.width() - 16, window.height() - 10 - place * (self.height() + 6))
+        position = cards.index(self) + 1 if self in cards else 1
+        self.move(window.width() - self.width() - 16, window.height() - 10 - position * (self.height() + 6))

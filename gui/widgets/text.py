@@ -13,7 +13,7 @@ _SIZES = {"title": 1.45, "heading": 1.1, "strong": 1.0}
 
 
 def scaled_font(font: QFont, factor: float, *, bold: bool = False) -> QFont:
-    """A larger or smaller `font` whose digits all have the same width, so that changing numbers stand still."""
+    """A larger or smaller `font` whose digits all have the same width, so that changing numbers do not shift."""
     scaled = QFont(font)
     scaled.setPointSizeF(font.pointSizeF() * factor)
     scaled.setFeature(QFont.Tag("tnum"), 1)
@@ -81,7 +81,7 @@ class ShortLabel(Label):
 
 
 class Badge(Label):
-    """A word on a coloured pill. `level` is "info", "good", "warning" or "error"."""
+    """A word on a coloured background. `level` is "info", "good", "warning" or "error"."""
 
     def __init__(self, text: str = "", level: str = "info") -> None:
         super().__init__(text)

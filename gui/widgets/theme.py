@@ -120,11 +120,11 @@ QScrollBar::add-line, QScrollBar::sub-line { width: 0; height: 0; }
 QScrollBar::add-page, QScrollBar::sub-page { background: transparent; }
 QDialogButtonBox { dialogbuttonbox-buttons-have-icons: 0; }
 QSplitter::handle { background: transparent; }
-QFrame#rail { background: $card; border-right: 1px solid $border; }
-QFrame#rail QToolButton { border: 1px solid transparent; border-radius: 8px; padding: 8px 2px; color: $muted; }
-QFrame#rail QToolButton:hover { background: $window; }
-QFrame#rail QToolButton:focus { border-color: $accent; }
-QFrame#rail QToolButton:checked { background: $info_fill; color: $text; }
+QFrame#sidebar { background: $card; border-right: 1px solid $border; }
+QFrame#sidebar QToolButton { border: 1px solid transparent; border-radius: 8px; padding: 8px 2px; color: $muted; }
+QFrame#sidebar QToolButton:hover { background: $window; }
+QFrame#sidebar QToolButton:focus { border-color: $accent; }
+QFrame#sidebar QToolButton:checked { background: $info_fill; color: $text; }
 """)
 
 
@@ -150,7 +150,7 @@ def qcolor(color: Color, alpha: float = 1.0) -> QColor:
 
 
 def apply_theme(choice: str = "system") -> None:
-    """Dress the application in "light" or "dark", or in the scheme that the "system" has now and takes later."""
+    """Set the theme to "light" or "dark", or to "system", which follows the system's setting."""
     app = QApplication.instance()
     assert isinstance(app, QApplication)
     if not theme().choice:

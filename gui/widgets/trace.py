@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from estimation.log import Floats
 
-_WORTH_A_LEVEL = 16  # samples per bin
-_MOST_UNORDERED = 20_000
+_MIN_BIN_SAMPLES = 16  # samples per bin
+_MAX_UNORDERED = 20_000
 
 
 class _Points:
@@ -92,7 +92,7 @@ class Trace:
 
     def _level(self, power: int) -> _Points:
         width, (first, last) = 4.0**power, self.span
-        if not len(self) * width > _WORTH_A_LEVEL * (last - first) > 0:
+        if not len(self) * width > _MIN_BIN_SAMPLES * (last - first) > 0:
             return self._samples
         level = self._levels.get(power) or self._levels.setdefault(power, _Points(np.empty(0), np.empty(0)))
         if level.version != self._version:
@@ -133,9 +133,9 @@ def thin(x: Floats, y: Floats, width: float) -> tuple[Floats, Floats]:
 
 def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """For points in any order of x: both ends, and the least and the greatest y in each chunk of samples."""
-    if len(y) <= _MOST_UNORDERED:
+    if len(y) <= _MAX_UNORDERED:
         return x, y
-    size = len(y) * 2 // _MOST_UNORDERED + 1
+    size = len(y) * 2 // _MAX_UNORDERED + 1
     chunks = y[: len(y) // size * size].reshape(-1, size)
     starts = np.arange(len(chunks)) * size
     kept = np.unique(np.concatenate([starts + chunks.argmin(axis=1), starts + chunks.argmax(axis=1), [0, len(y) - 1]]))

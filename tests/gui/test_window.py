@@ -19,7 +19,7 @@ def menu_item(window, text):
 def test_every_page_fits_a_small_screen_beside_stop_all(user):
     window = user.open_window()
     for name in TITLES:
-        user.click(window.rail.buttons[name])
+        user.click(window.sidebar.buttons[name])
         assert window.page(name).isVisible()
         assert window.stop_button.isVisible()
         assert window.stop_button.isEnabled()
@@ -51,7 +51,7 @@ def test_the_scheme_and_the_size_are_remembered(user, qtbot):
 
 
 @pytest.mark.qt_no_exception_capture
-def test_an_unexpected_error_is_logged_and_told_in_a_sentence(user, monkeypatch):
+def test_an_unexpected_error_is_logged_and_shown_in_a_sentence(user, monkeypatch):
     window = user.open_window()
     monkeypatch.setattr("sys.excepthook", sys.excepthook)
     monkeypatch.setattr("threading.excepthook", None)
@@ -71,7 +71,7 @@ def test_the_help_menu_adds_a_launcher(user, monkeypatch, tmp_path):
     user.wait(lambda: "cellbench.desktop" in window.toast.text())
 
 
-def test_a_damaged_set_up_is_told_and_the_window_still_opens(user):
+def test_a_damaged_set_up_is_shown_and_the_window_still_opens(user):
     setup_path().write_text("[[channel]\n", encoding="utf-8")
     window = user.open_window()
     assert "bench.toml" in window.bench.banner.text.text()

@@ -6,7 +6,7 @@ from cellbench.control import commands
 from gui.widgets.tasks import running_tasks
 from gui.window import MainWindow
 
-PATIENCE_MS = 120_000
+TIMEOUT_MS = 120_000
 
 
 class User:
@@ -39,7 +39,7 @@ class User:
         return self.window.bench.tab
 
     def wait(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=TIMEOUT_MS)
 
     def click(self, button):
         self.wait(lambda: button.isEnabled() and button.isVisible())
@@ -54,7 +54,7 @@ class User:
         self.qtbot.keyClick(field.edit, Qt.Key.Key_Return)
 
     def visit(self, name):
-        self.click(self.window.rail.buttons[name])
+        self.click(self.window.sidebar.buttons[name])
         return self.window.page(name)
 
     def pick(self, menu_button, text):
@@ -74,7 +74,7 @@ class User:
         self.wait(lambda: form.is_checked)
 
     def start(self, procedure, cell_id="A-1", speed="×1", cell_type=None, **settings):
-        """Returns once the run's first samples are on show."""
+        """Returns once the run's first samples are shown."""
         self.choose(procedure, cell_type, **settings)
         before = self.tab.path
         self.type(self.tab.form.cell_id, cell_id)

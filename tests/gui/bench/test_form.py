@@ -37,7 +37,7 @@ def test_the_tab_key_goes_down_the_form(user):
     assert tops == sorted(tops)
 
 
-def test_a_wrong_setting_is_marked_with_its_range_and_bars_the_start(user):
+def test_a_wrong_setting_is_marked_with_its_range_and_blocks_the_start(user):
     user.open_window()
     form, start = user.tab.form, user.tab.controls.buttons["start"]
     user.choose("discharge", current_a="500")
@@ -88,9 +88,9 @@ def test_a_procedure_saved_in_the_editor_is_chosen(user, monkeypatch):
     [
         ({"remaining_s": 13.5 * 3600}, "ends about 06:40"),
         ({"remaining_s": 37.5 * 3600}, "ends about Wed 06:40"),
-        ({"remaining_s": 3600, "simulated": True, "speed": 600}, "about 60 min of cell time left"),
+        ({"remaining_s": 3600, "simulated": True, "speed": 600}, "about 60 min of simulated time left"),
         ({"remaining_s": 3600, "status": "paused"}, ""),
     ],
 )
-def test_the_end_is_told_as_a_time_of_day(changes, text):
+def test_the_end_is_shown_as_a_time_of_day(changes, text):
     assert ending(replace(LiveRun(Path(), "running"), **changes), datetime(2026, 1, 5, 17, 10)) == text

@@ -35,7 +35,7 @@ def first_number(label):
     return float(label.text().split()[0])
 
 
-def test_a_sorting_cycle_ends_in_a_capacity_a_verdict_and_a_sheet(user, monkeypatch, tmp_path):
+def test_a_sorting_cycle_ends_in_a_capacity_a_verdict_and_a_report(user, monkeypatch, tmp_path):
     tab, result, data = watch_it_run(user, "sorting", "zinc-silver-75ah", "×600", sample_s="60")
     last = data["step"] == data["step"][data["current_a"] < -1][-1]
     capacity_ah = -(np.diff(data["time_s"], prepend=0) * data["current_a"])[last].sum() / 3600

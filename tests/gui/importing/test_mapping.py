@@ -5,7 +5,7 @@ from gui.importing.dialog import MappingDialog
 from gui.importing.reading import read_in_background
 from support.exports import assert_same, bdf, table
 
-PATIENCE_MS = 60_000
+TIMEOUT_MS = 60_000
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def start(qtbot, tmp_path):
         page.recordings, page.errors = [], []
         read_in_background(page, path, page.recordings.append, page.errors.append)
         qtbot.waitUntil(
-            lambda: bool(page.recordings or page.errors or page.findChild(MappingDialog)), timeout=PATIENCE_MS
+            lambda: bool(page.recordings or page.errors or page.findChild(MappingDialog)), timeout=TIMEOUT_MS
         )
         return page, page.findChild(MappingDialog)
 
@@ -40,16 +40,16 @@ def test_a_file_that_no_answer_would_help_gives_its_error(start):
 def test_the_dialog_asks_until_the_file_reads(start, qtbot):
     page, dialog = start(table("when,load,Voltage", lambda s: f"{s.when:%d/%m/%Y %H:%M:%S},{-1000 * s.i},{s.v}"))
     for option, answer in (("time_column", "1"), ("current_column", "2"), ("current_unit", "mA")):
-        qtbot.waitUntil(lambda name=option: dialog.choices[name].property("wrong") is True, timeout=PATIENCE_MS)
+        qtbot.waitUntil(lambda name=option: dialog.choices[name].property("wrong") is True, timeout=TIMEOUT_MS)
         assert not dialog.import_button.isEnabled()
         dialog.choices[option].set_value(answer)
-    qtbot.waitUntil(dialog.import_button.isEnabled, timeout=PATIENCE_MS)
+    qtbot.waitUntil(dialog.import_button.isEnabled, timeout=TIMEOUT_MS)
     assert dialog.table.rows[0] == ["04/03/2025 22:30:00", "0", "4.1"]
     assert dialog.choices["voltage_column"].currentText() == "Voltage (automatic)"
     assert "1.500 Ah" in dialog.summary.text()
     assert len(dialog.plot.items) == 2
     dialog.import_button.click()
-    qtbot.waitUntil(lambda: bool(page.recordings), timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: bool(page.recordings), timeout=TIMEOUT_MS)
     assert_same(page.recordings[0].log)
     assert page.recordings[0].options.current_unit == "mA"
 

@@ -18,7 +18,7 @@ def test_readouts_give_units_bands_and_sources(qtbot):
     assert shown == ["1.538 V", "−9.00 A", "56 % ± 2", "81 %   112 W for 10 s", "94 %"]
     assert "ANFIS: 60 %" in readouts.soc.note
     assert readouts.sof.note == "Estimate: circuit model"
-    assert readouts.soh.note.splitlines() == ["Life left 76 %", "Resistance +12 % against the type"]
+    assert readouts.soh.note.splitlines() == ["Life left 76 %", "Resistance +12 % compared with the type"]
     assert (readouts.temperature.text(), readouts.temperature.note) == ("–", "needs a thermometer")
 
 

@@ -14,7 +14,7 @@ from gui.widgets import dialogs
 from support.dry import LI_ION
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "v1" / "procedure.toml"
-PATIENCE_MS = 60_000
+TIMEOUT_MS = 60_000
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def type_in(qtbot, editor, row, column, text, then=Qt.Key.Key_Return):
     qtbot.keyClicks(edit, text)
     if then:
         qtbot.keyClick(edit, then)
-        qtbot.waitUntil(lambda: editor.table.indexWidget(cell(editor, row, column)) is None, timeout=PATIENCE_MS)
+        qtbot.waitUntil(lambda: editor.table.indexWidget(cell(editor, row, column)) is None, timeout=TIMEOUT_MS)
     return edit
 
 
@@ -57,7 +57,7 @@ def test_a_procedure_is_typed_tried_saved_and_run(qtbot, make, cli):
     editor.sample.set_text("30")
     assert editor.preview.length.text() == "8 steps, about 46 min"
     qtbot.mouseClick(editor.preview.dry_run_button, Qt.MouseButton.LeftButton)
-    qtbot.waitUntil(lambda: editor.preview.trial is not None, timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: editor.preview.trial is not None, timeout=TIMEOUT_MS)
     assert editor.preview.trial.log.net_charge_ah()[-1] == pytest.approx(-0.1)
     qtbot.mouseClick(editor.save_button, Qt.MouseButton.LeftButton)
     assert editor.saved_path.parent == procedures_dir()
@@ -77,7 +77,7 @@ def test_a_wrong_value_is_marked_while_it_is_typed_and_escape_takes_it_back(qtbo
 
 def test_steps_are_checked_against_the_channel(qtbot, make):
     editor = make(Channel("Small", source="keithley-2450", simulated=True))
-    qtbot.waitUntil(lambda: bool(editor.review.channel_problems), timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: bool(editor.review.channel_problems), timeout=TIMEOUT_MS)
     assert editor.model.mark_at(cell(editor, 1, "level"))[0] == "warning"
     assert "1.05 A" in editor.status.text()
     type_in(qtbot, editor, 1, "level", "1")

@@ -149,11 +149,11 @@ def replay(user, page, path, cell_type, method, percent):
     user.window.open_files([path])
     user.wait(lambda: [row.path for row in page.table.selected()] == [path])
     user.click(page.tools.buttons["replay"])
-    user.wait(lambda: page.replay.tape)
+    user.wait(lambda: page.replay.data)
     page.replay.cell_type.set_value(cell_type)
     page.replay.method.set_value(method)
     user.type(page.replay.start_soc, percent)
-    user.wait(lambda: page.replay.tape)
+    user.wait(lambda: page.replay.data)
     return page.replay
 
 
@@ -175,7 +175,7 @@ def test_a_measured_drive_cycle_replays_close_to_the_testers_counter(user, page,
     bare = CellType("measured", "li-ion", 2.9, 2.5, 4.2, 20, 2.9)
     save_cell_type(fit_cell_type([folder / "25degC_hppc_full.csv.gz"], bare).cell_type)
     drive = folder / "25degC_us06.csv.gz"
-    soc = replay(user, page, drive, "measured", "auto", "60").tape.columns["soc"]
+    soc = replay(user, page, drive, "measured", "auto", "60").data.columns["soc"]
     log = read_log(drive).log
     np.testing.assert_array_equal(soc, estimate_log(log, load_cell_type("measured"), "auto", 0.6).columns["soc"])
     error = (soc - (1 + (log.counter_ah - log.counter_ah[0]) / 2.9))[log.time_s > log.time_s[0] + 300]

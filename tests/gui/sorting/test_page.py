@@ -14,7 +14,7 @@ from gui.widgets.tasks import running_tasks
 from gui.widgets.theme import apply_theme
 from support.discharges import sloping_log, write_log
 
-PATIENCE_MS = 100_000
+TIMEOUT_MS = 100_000
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def box(tmp_path):
 
 
 def settled(qtbot, page):
-    qtbot.waitUntil(lambda: not running_tasks(page), timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: not running_tasks(page), timeout=TIMEOUT_MS)
     return page
 
 
@@ -57,11 +57,11 @@ def scan(qtbot, page, text):
     settled(qtbot, page)
 
 
-def test_a_click_on_a_point_lights_up_its_row_and_its_pack(qtbot, open_page, box):
+def test_a_click_on_a_point_highlights_its_row_and_its_pack(qtbot, open_page, box):
     page = open_page()
     page.add_files([box])
     plot = settled(qtbot, page).classes.stage1
-    qtbot.waitUntil(lambda: any(line.key for line in page.classes.curves.items), timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: any(line.key for line in page.classes.curves.items), timeout=TIMEOUT_MS)
     plot.redraw()
     points = plot.items[0]
     place = plot.views[0].mapViewToScene(QPointF(points.x[0], points.y[0]))
@@ -79,14 +79,14 @@ def test_an_unreadable_file_is_named_and_the_rest_are_saved(qtbot, open_page, bo
     page = open_page()
     page.add_files([box])
     assert "notes.txt" in settled(qtbot, page).banner.title.text()
-    page.banner.buttons["Leave out"].click()
+    page.banner.buttons["Ignore"].click()
     assert not settled(qtbot, page).banner.isVisible()
 
     monkeypatch.setattr(dialogs, "choose_folder", lambda *_: tmp_path)
     monkeypatch.setattr(dialogs, "choose_save", lambda *_: tmp_path / "table.csv")
     page.export_button.save_pictures()
     page.export_button.save_table()
-    qtbot.waitUntil((tmp_path / "table.csv").exists, timeout=PATIENCE_MS)
+    qtbot.waitUntil((tmp_path / "table.csv").exists, timeout=TIMEOUT_MS)
     assert len((tmp_path / "table.csv").read_text(encoding="utf-8").splitlines()) == 10
     assert min(QImage(str(tmp_path / f"Box-{name}.png")).width() for name in ("curves", "stage-1")) > 300
 
@@ -135,10 +135,10 @@ def test_dropped_files_with_unknown_labels_are_mapped_once_for_all(qtbot, open_p
     assert settled(qtbot, page).banner.title.text() == "Cannot be read: c0.csv, c1.csv"
     page.banner.buttons["Map columns…"].click()
     dialog = page.findChild(MappingDialog)
-    qtbot.waitUntil(lambda: dialog.choices["current_column"].property("wrong") is True, timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: dialog.choices["current_column"].property("wrong") is True, timeout=TIMEOUT_MS)
     dialog.choices["current_column"].set_value("3")
     dialog.choices["current_unit"].set_value("A")
-    qtbot.waitUntil(dialog.import_button.isEnabled, timeout=PATIENCE_MS)
+    qtbot.waitUntil(dialog.import_button.isEnabled, timeout=TIMEOUT_MS)
     dialog.import_button.click()
     assert states(settled(qtbot, page)) == {f"c{number}": "done" for number in range(9)}
     assert page.survey.outcome.cells[0].capacity_ah == pytest.approx(2.4, abs=0.1)

@@ -8,7 +8,7 @@ from cellbench.storage.paths import error_log
 from estimation.errors import InputError
 from gui.widgets.tasks import run_task
 
-PATIENCE_MS = 30_000
+TIMEOUT_MS = 30_000
 
 
 @pytest.fixture
@@ -34,18 +34,18 @@ def endless(ended):
 def test_work_runs_in_another_thread_and_reports_in_this_one(page, qtbot):
     seen = []
     run_task(page, "", lambda _: threading.get_ident(), lambda there: seen.extend([there, threading.get_ident()]))
-    qtbot.waitUntil(lambda: bool(seen), timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: bool(seen), timeout=TIMEOUT_MS)
     assert seen[0] != seen[1] == threading.get_ident()
 
 
 @pytest.mark.parametrize(("error", "logged"), [(InputError("Too hot. Wait."), False), (KeyError("oops"), True)])
-def test_an_error_becomes_a_sentence_and_only_a_surprise_is_logged(page, qtbot, error, logged):
+def test_an_error_becomes_a_sentence_and_only_an_unexpected_one_is_logged(page, qtbot, error, logged):
     def work(_):
         raise error
 
     said = []
     run_task(page, "Reading", work, pytest.fail, said.append)
-    qtbot.waitUntil(lambda: bool(said), timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: bool(said), timeout=TIMEOUT_MS)
     assert str(error) in said[0]
     assert "Traceback" not in said[0]
     assert error_log().exists() == logged
@@ -54,7 +54,7 @@ def test_an_error_becomes_a_sentence_and_only_a_surprise_is_logged(page, qtbot, 
 def test_long_work_shows_its_progress_and_can_be_cancelled(page, qtbot):
     ended = threading.Event()
     run_task(page, "Fitting", endless(ended), pytest.fail, pytest.fail)
-    qtbot.waitUntil(lambda: page.findChild(QProgressBar) is not None, timeout=PATIENCE_MS)
+    qtbot.waitUntil(lambda: page.findChild(QProgressBar) is not None, timeout=TIMEOUT_MS)
     bar = page.findChild(QProgressBar)
     assert bar.value() / bar.maximum() == 0.25
     page.findChild(QPushButton).click()
@@ -66,4 +66,4 @@ def test_work_ends_with_its_page(page, qtbot):
     ended, dialog = threading.Event(), QWidget(page)
     run_task(dialog, "Fitting", endless(ended), pytest.fail, pytest.fail)
     dialog.deleteLater()
-    qtbot.waitUntil(ended.is_set, timeout=PATIENCE_MS)
+    qtbot.waitUntil(ended.is_set, timeout=TIMEOUT_MS)

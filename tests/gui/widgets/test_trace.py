@@ -12,7 +12,7 @@ def uneven_samples(seed, count):
 
 
 @given(st.integers(0, 999), st.integers(1, 60_000), st.floats(0, 0.9), st.floats(0.01, 1), st.integers(1, 7))
-def test_an_outline_keeps_the_extremes_in_sight_and_invents_nothing(seed, count, start, length, pieces):
+def test_an_outline_keeps_the_visible_extremes_and_invents_nothing(seed, count, start, length, pieces):
     x, y = uneven_samples(seed, count)
     trace = Trace()
     for part_x, part_y in zip(np.array_split(x, pieces), np.array_split(y, pieces), strict=True):

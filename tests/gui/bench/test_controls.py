@@ -24,7 +24,7 @@ def wired():
         yield bench
 
 
-def test_a_test_is_steered_outlives_the_window_and_resumes_after_a_crash(user, monkeypatch):
+def test_a_test_is_controlled_outlives_the_window_and_resumes_after_a_crash(user, monkeypatch):
     user.open_window()
     tab = user.start("capacity", speed="×10")
     user.press("pause")
@@ -133,14 +133,14 @@ def test_stop_all_works_behind_a_dialog_and_reaches_runs_started_elsewhere(user,
 
     dialog = QDialog(window, modal=True)
     dialog.show()
-    user.wait(lambda: window.stop_button.twin)
+    user.wait(lambda: window.stop_button.overlay)
     # Sent through the window system, which drops a click on anything that a dialog blocks.
     QTest.mouseClick(
         window.windowHandle(), Qt.MouseButton.LeftButton, pos=window.stop_button.mapTo(window, QPoint(9, 9))
     )
     assert not window.toast.isVisible()
-    QTest.mouseClick(window.stop_button.twin.windowHandle(), Qt.MouseButton.LeftButton)
+    QTest.mouseClick(window.stop_button.overlay.windowHandle(), Qt.MouseButton.LeftButton)
     user.wait(lambda: not window.session.live and "Outputs are off" in window.toast.text())
     assert [open_run(path).status for path in paths] == ["stopped", "stopped"]
     QTimer.singleShot(0, dialog.reject)
-    user.wait(lambda: window.stop_button.twin is None)
+    user.wait(lambda: window.stop_button.overlay is None)

@@ -82,7 +82,7 @@ def test_set_up_a_cell_type_fit_it_and_watch_its_soc(user):
     assert int(readouts.soh.digits) == pytest.approx(100, abs=4)
 
 
-def test_sort_a_batch_and_print_its_sheet(user, monkeypatch, tmp_path):
+def test_sort_a_batch_and_print_its_report(user, monkeypatch, tmp_path):
     opened = []
     monkeypatch.setattr(dialogs, "open_outside", opened.append)
     monkeypatch.setattr(dialogs, "choose_save", lambda _, __, stem, ___: tmp_path / f"{stem}.pdf")
@@ -115,11 +115,11 @@ def test_sort_a_batch_and_print_its_sheet(user, monkeypatch, tmp_path):
     user.enter(page.packs.layout_field, "2p")
     user.wait(lambda: [sorted(pack.ids) for _, pack in page.packs.table.rows] == [ids])
 
-    for count, item in enumerate(("Batch sheet…", "Labels…"), 1):
+    for count, item in enumerate(("Batch report…", "Labels…"), 1):
         user.pick(page.export_button, item)
         user.wait(lambda count=count: len(opened) == count)
     assert {path.name: path.read_bytes()[:4] for path in opened} == dict.fromkeys(
-        ("Box 7-sheet.pdf", "Box 7-labels.pdf"), b"%PDF"
+        ("Box 7-report.pdf", "Box 7-labels.pdf"), b"%PDF"
     )
 
 

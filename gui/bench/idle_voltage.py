@@ -1,4 +1,4 @@
-"""The voltage of the cell on an idle channel, read now and then while its tab is in sight."""
+"""The voltage of the cell on an idle channel, read periodically while its tab is visible."""
 
 from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QWidget
@@ -20,7 +20,7 @@ class IdleVoltage(QObject):
         self._tab = tab
         self._channel: Channel | None = None
         self._timer = QTimer(self, singleShot=True)
-        self._timer.timeout.connect(self._look)
+        self._timer.timeout.connect(self._poll)
 
     def watch(self, channel: Channel | None) -> None:
         if channel != self._channel:
@@ -28,15 +28,15 @@ class IdleVoltage(QObject):
             cancel_tasks(self)
             self._timer.start(0)
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         if (channel := self._channel) is None:
             return
         if self._tab.isVisible():
-            run_task(self, "", lambda _: _voltage_v(channel), self._take, self._fail)
+            run_task(self, "", lambda _: _voltage_v(channel), self._show_voltage, self._fail)
         else:
             self._timer.start(300)
 
-    def _take(self, voltage_v: float | None) -> None:
+    def _show_voltage(self, voltage_v: float | None) -> None:
         self._timer.start(1000 * _EVERY_S)
         self.read.emit(voltage_v, _NO_LOAD)
 

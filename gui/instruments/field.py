@@ -15,11 +15,11 @@ from gui.widgets.text import Label, set_tip
 from instruments.emulator.catalogue import model_names
 from instruments.interfaces import Role
 
-_AGAIN_MS = 1000
+_REPEAT_MS = 1000
 _EXAMPLES = {"load": "192.168.1.20:5555", "source": "192.168.1.21:5025", "thermometer": "192.168.1.22:5025"}
 
 
-class Slot(QWidget):
+class InstrumentField(QWidget):
     """`channel` gives the channel as it is typed now. A reading stays live until the slot is edited or hidden."""
 
     changed = Signal()
@@ -28,8 +28,8 @@ class Slot(QWidget):
         super().__init__()
         self._role, self._channel = role, channel
         self._simulated = False
-        self._again = QTimer(self, singleShot=True, interval=_AGAIN_MS)
-        self._again.timeout.connect(self._look)
+        self._repeat = QTimer(self, singleShot=True, interval=_REPEAT_MS)
+        self._repeat.timeout.connect(self._poll)
         self.address = TextField(placeholder=f"None. Type an address, such as {_EXAMPLES[role]}, COM3 or a VISA name")
         self.model = Choice([("None", None), *model_names(role)])
         self.test_button = button("Test", self.test, tip="Identify it and take a reading. No current flows.")
@@ -56,26 +56,26 @@ class Slot(QWidget):
         self._edited()
 
     def test(self) -> None:
-        self.forget()
+        self.clear_reading()
         self.finding.say("Asking the instrument…", "muted")
-        self._look()
+        self._poll()
 
-    def forget(self) -> None:
-        """Stop looking, and show nothing that is no longer known."""
-        self._again.stop()
+    def clear_reading(self) -> None:
+        """Stop polling, and hide the last reading."""
+        self._repeat.stop()
         cancel_tasks(self)
         self.finding.say("")
         self.note.say("")
 
     def hideEvent(self, event: QHideEvent) -> None:
-        self.forget()
+        self.clear_reading()
 
     def _edited(self) -> None:
-        self.forget()
+        self.clear_reading()
         self.test_button.setEnabled(self.value() is not None)
         self.changed.emit()
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         channel, role = self._channel(), self._role
         run_task(self, "", lambda _: instrument_check.check_instrument(channel, role), self._found, self._failed)
 
@@ -85,10 +85,10 @@ class Slot(QWidget):
         self.finding.say(
             "✓ " + "  ·  ".join([finding.name, *parts, finding.abilities]) + f"\n{finding.identity}", "good"
         )
-        set_tip(self.finding, "The second line is the instrument's own answer to who it is.")
+        set_tip(self.finding, "The second line is the identification that the instrument sent.")
         self.note.say(finding.note)
         if finding.repeatable and not self._simulated:
-            self._again.start()
+            self._repeat.start()
 
     def _failed(self, sentence: str) -> None:
         self.finding.say(f"✕ {sentence}", "error")
