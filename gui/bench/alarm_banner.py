@@ -50,7 +50,7 @@ class AlarmBanner(Banner):
         self._ended = run
         if run.status not in _TITLES and not alarm:
             return
-        title = _TITLES.get(run.status, "The test of {} has ended, but needs your attention.").format(
+        title = _TITLES.get(run.status, "The test of {} has ended, but needs attention.").format(
             run.header.cell_id
         )
         cause = cause_of(run) if alarm else run.reason

@@ -16,8 +16,7 @@ _TIPS = {
 }
 _SENSE = [
     ("Two-wire: readings include the leads' drop", False),
-    ("Four-wire: sense leads go to the cell", True),
-]
+    ("Four-wire: sense leads go to the cell", True)]
 
 
 class ChannelEditor(QWidget):

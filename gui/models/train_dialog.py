@@ -47,7 +47,7 @@ class TrainDialog(QDialog):
         self.resize(1180, 660)
         self.files = Table([Column[Path]("File", lambda path: path.name, stretch=True)], key=str)
         offered = [option for option in OPTIONS[kind] if len(option.choices) > 1]
-        self.choices = {each.key: Choice([(words, key) for key, words in each.choices.items()]) for each in offered}
+        self.choices = {each.key: Choice([(text, key) for key, text in each.choices.items()]) for each in offered}
         self.banner, self.view = Banner(), ModelView()
         self._hint = EmptyHint("No model yet", NEEDS[kind])
         self._pages = QStackedWidget()
@@ -88,8 +88,8 @@ class TrainDialog(QDialog):
         ).ended.connect(self._clear_model)
 
     def _trained(self, outcome: tuple["ModelPlotData", list[str]]) -> None:
-        picture, warnings = outcome
-        self.view.show_picture(picture)
+        plot_data, warnings = outcome
+        self.view.show_plot_data(plot_data)
         self._pages.setCurrentWidget(self.view)
         self.use_button.setEnabled(True)
         self.export_button.setEnabled(True)
@@ -127,9 +127,9 @@ class TrainDialog(QDialog):
 
     def _export(self) -> None:
         stem = f"{self._cell_type.name}-{self._kind}"
-        if self.view.picture and (path := dialogs.choose_save(self, "Save the model", stem, {".json": "Model"})):
+        if self.view.plot_data and (path := dialogs.choose_save(self, "Save the model", stem, {".json": "Model"})):
             try:
-                write_model(path, self.view.picture.file, self._paths)
+                write_model(path, self.view.plot_data.file, self._paths)
             except CellbenchError as error:
                 self.banner.tell("error", "The model was not saved.", str(error))
             else:
@@ -138,9 +138,9 @@ class TrainDialog(QDialog):
     def _use(self) -> None:
         from cellbench.training.train import assign_model
 
-        assert self.view.picture is not None
+        assert self.view.plot_data is not None
         try:
-            self.saved_path = assign_model(self.view.picture.file, self._cell_type)
+            self.saved_path = assign_model(self.view.plot_data.file, self._cell_type)
         except CellbenchError as error:
             self.banner.tell("error", "The model was not saved.", str(error))
             return

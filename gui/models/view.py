@@ -22,11 +22,11 @@ _LONG_RULE = 110  # characters; such rules wrap, and would run into each other
 
 
 class ModelView(QWidget):
-    """Shows the model in `path`, which it reads in the background, or one given to `show_picture`. Put it in a card."""
+    """Shows the model in `path`, which it reads in the background, or one given to `show_plot_data`. Put it in a card."""
 
     def __init__(self, path: Path | None = None) -> None:
         super().__init__()
-        self.picture: ModelPlotData | None = None
+        self.plot_data: ModelPlotData | None = None
         self.headline, self.badge = Label("", "strong", wrap=True), Badge("SIMULATED", "warning")
         self.tabs = QTabWidget()
         self.setLayout(column(row((self.headline, 1), self.badge), (self.tabs, 1)))
@@ -43,19 +43,19 @@ class ModelView(QWidget):
             return load_plot_data(path)
 
         self._show_text("Reading the model…")
-        run_task(self, "", load, self.show_picture, lambda sentence: self._show_text(sentence, "error"))
+        run_task(self, "", load, self.show_plot_data, lambda sentence: self._show_text(sentence, "error"))
 
-    def show_picture(self, picture: "ModelPlotData") -> None:
-        self._show_text(picture.error)
-        self.picture = picture
-        self.badge.setVisible(picture.file.simulated)
+    def show_plot_data(self, plot_data: "ModelPlotData") -> None:
+        self._show_text(plot_data.error)
+        self.plot_data = plot_data
+        self.badge.setVisible(plot_data.file.simulated)
         pages = {
-            "Measured against predicted" if len(picture.measured) else "About": _validation,
+            "Measured against predicted" if len(plot_data.measured) else "About": _validation,
             "Sets": _sets,
             "Surface": lambda shown: SurfaceView(shown.surfaces),
             f"Rules ({len(picture.rules)})": _rules,
         }
-        if not picture.sets:
+        if not plot_data.sets:
             del pages["Sets"]
         self._builders = list(pages.values())
         for title in pages:
@@ -65,7 +65,7 @@ class ModelView(QWidget):
     def _show_text(self, sentence: str, role: str = "strong") -> None:
         """Drop whatever was shown."""
         cancel_tasks(self)
-        self.picture, self._builders = None, []
+        self.plot_data, self._builders = None, []
         while (page := self.tabs.widget(0)) is not None:
             self.tabs.removeTab(0)
             page.deleteLater()
@@ -77,29 +77,29 @@ class ModelView(QWidget):
     def _build(self, index: int) -> None:
         """A tab is filled when it is first opened, since plots take a while to make."""
         page = self.tabs.widget(index)
-        if self.picture and page and (builder := self._builders[index]) and (layout := page.layout()):
+        if self.plot_data and page and (builder := self._builders[index]) and (layout := page.layout()):
             self._builders[index] = None
-            layout.addWidget(builder(self.picture))
+            layout.addWidget(builder(self.plot_data))
 
 
-def _validation(picture: "ModelPlotData") -> QWidget:
-    words = scrolled(column(*(Label(line, wrap=True) for line in picture.lines), None))
-    if not len(picture.measured):
-        return words
+def _validation(plot_data: "ModelPlotData") -> QWidget:
+    text = scrolled(column(*(Label(line, wrap=True) for line in plot_data.lines), None))
+    if not len(plot_data.measured):
+        return text
     plot = Plot(
         f"Measured {picture.measure} (%)", f"Predicted {picture.measure} (%)", name="measured-against-predicted"
     )
-    ends = [picture.measured.min(), picture.measured.max()]
-    plot.points(picture.measured, picture.predicted, "Not used in training")
+    ends = [plot_data.measured.min(), plot_data.measured.max()]
+    plot.points(plot_data.measured, plot_data.predicted, "Not used in training")
     plot.line(ends, ends, "No error", "muted", style=1)
-    return panel(row((plot, 3), (words, 2), gap=16))
+    return panel(row((plot, 3), (text, 2), gap=16))
 
 
-def _sets(picture: "ModelPlotData") -> QWidget:
+def _sets(plot_data: "ModelPlotData") -> QWidget:
     grid = QGridLayout()
     grid.setContentsMargins(0, 0, 0, 0)
-    across = 2 if len(picture.sets) > 1 else 1
-    for place, sets in enumerate(picture.sets):
+    across = 2 if len(plot_data.sets) > 1 else 1
+    for place, sets in enumerate(plot_data.sets):
         plot = Plot(sets.title, "Degree", name="sets")
         plot.set_y_range(0, 1.05)
         plot.setMinimumHeight(170)
@@ -110,9 +110,9 @@ def _sets(picture: "ModelPlotData") -> QWidget:
     return scrolled(grid)
 
 
-def _rules(picture: "ModelPlotData") -> QWidget:
-    between = "\n\n" if max(map(len, picture.rules)) > _LONG_RULE else "\n"
-    text = QPlainTextEdit(between.join(f"{number}.  {rule}" for number, rule in enumerate(picture.rules, 1)))
+def _rules(plot_data: "ModelPlotData") -> QWidget:
+    between = "\n\n" if max(map(len, plot_data.rules)) > _LONG_RULE else "\n"
+    text = QPlainTextEdit(between.join(f"{number}.  {rule}" for number, rule in enumerate(plot_data.rules, 1)))
     text.setReadOnly(True)
     text.setTabChangesFocus(True)
     text.setAccessibleName("Rules")

@@ -54,7 +54,7 @@ class ProcedureEditor(QDialog):
                 "",
                 lambda _: draft_check.instruments_of(channel),
                 self._set_ratings,
-                self._no_ratings,
+                self._no_ratings
             )
 
     def _build(self) -> None:

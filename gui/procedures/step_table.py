@@ -49,7 +49,7 @@ COLUMNS = {
     "sample_s": ("Sample", "The time between samples. Empty: as for the whole procedure."),
     "leave": (
         "Exit the loop",
-        "If the step ends at its voltage, exit its repeat, or else end the test.",
+        "If the step ends at its voltage, exit its repeat, or else end the test."
     ),
     "from_step": ("From step", "The first step to repeat."),
     "times": ("Times", "How many times the steps run in total."),

@@ -159,7 +159,7 @@ class RunsPage(QStackedWidget):
             read_in_background(
                 self,
                 path,
-                lambda recording: self._open_next(files, [*opened, self._add_entry(recording)], problems),
+                lambda recording: self._open_next(files, [*opened, self._register(recording)], problems),
                 lambda sentence: self._open_next(files, opened, [*problems, sentence]),
                 self.shelf.options.get(path, AUTOMATIC),
             )
@@ -173,7 +173,7 @@ class RunsPage(QStackedWidget):
             self._fill()
             self.select(opened)
 
-    def _add_entry(self, recording: Recording) -> Path:
+    def _register(self, recording: Recording) -> Path:
         entry = self._opened[recording.path] = entry_of(recording)
         self.shelf.keep(entry, recording)
         return entry.path
@@ -184,7 +184,7 @@ class RunsPage(QStackedWidget):
 
     def _read_as(self, path: Path, options: ImportOptions) -> None:
         read_in_background(
-            self, path, lambda read: self._open_next([], [self._add_entry(read)], []), self._warn, options
+            self, path, lambda read: self._open_next([], [self._register(read)], []), self._warn, options
         )
 
 

@@ -29,7 +29,8 @@ def session():
 
 
 def shown(qtbot, widget):
-    qtbot.addWidget(widget)
+    # qtbot's own reference is weak, and pyqtgraph crashes if a shown plot is freed before it is closed.
+    qtbot.addWidget(widget, before_close_func=lambda _: widget)
     widget.show()
     return widget
 
@@ -62,13 +63,13 @@ def test_a_refusal_is_a_sentence_in_the_dialog(qtbot, session, tmp_path):
 )
 def test_a_model_shows_its_sets_its_surface_and_its_rules(qtbot, path):
     view = shown(qtbot, ModelView(path))
-    qtbot.waitUntil(lambda: view.picture is not None, timeout=WAIT_MS)
+    qtbot.waitUntil(lambda: view.plot_data is not None, timeout=WAIT_MS)
     for index in range(4):
         view.tabs.setCurrentIndex(index)
     assert [len(plot.items) for plot in view.tabs.widget(1).findChildren(Plot)] == [
-        len(sets.degrees) for sets in view.picture.sets
+        len(sets.degrees) for sets in view.plot_data.sets
     ]
-    assert np.array_equal(view.findChild(SurfaceView).image.image, view.picture.surfaces[0].z)
+    assert np.array_equal(view.findChild(SurfaceView).image.image, view.plot_data.surfaces[0].z)
     assert view.findChild(QPlainTextEdit).toPlainText().startswith("1.  If ")
 
 

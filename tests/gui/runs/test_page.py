@@ -1,3 +1,4 @@
+from gui.widgets.plot_items import Points
 import numpy as np
 import pytest
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
@@ -57,7 +58,7 @@ def test_selected_runs_are_overlaid_in_every_view(user, page):
     assert by_charge == pytest.approx({"<b>A-1": 1.0, "B-2": 2.0})
     assert [item.x_span()[1] for item in look_at(user, page, "Time").items] == [3600, 3600, 1800, 1800]
     per_cycle = look_at(user, page, "Per cycle")
-    assert [item.y[0] for item in per_cycle.items if item.kind == "points"] == pytest.approx([2.0, 1.0], rel=1e-3)
+    assert [item.y[0] for item in per_cycle.items if isinstance(item, Points)] == pytest.approx([2.0, 1.0], rel=1e-3)
     for item in look_at(user, page, "dQ/dV").items:
         assert item.value_at(3.99) == pytest.approx(2 / 3600 / 1e-5, rel=0.02)
     assert [row["charge_ah"] for row in look_at(user, page, "Steps").rows] == pytest.approx([-2.0], rel=1e-3)
