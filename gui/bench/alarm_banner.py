@@ -50,9 +50,7 @@ class AlarmBanner(Banner):
         self._ended = run
         if run.status not in _TITLES and not alarm:
             return
-        title = _TITLES.get(run.status, "The test of {} has ended, but needs attention.").format(
-            run.header.cell_id
-        )
+        title = _TITLES.get(run.status, "The test of {} has ended, but needs attention.").format(run.header.cell_id)
         cause = cause_of(run) if alarm else run.reason
         happened = cause if alarm in cause else f"{alarm}\n{cause}".strip()
         if run.status in ("interrupted", "failed"):

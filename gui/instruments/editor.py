@@ -14,9 +14,7 @@ _TIPS = {
     "source": "A source meter or a power supply, to charge. Tests that only discharge need none.",
     "thermometer": "A multimeter with a probe on the cell. Without one, temperature limits are not checked.",
 }
-_SENSE = [
-    ("Two-wire: readings include the leads' drop", False),
-    ("Four-wire: sense leads go to the cell", True)]
+_SENSE = [("Two-wire: readings include the leads' drop", False), ("Four-wire: sense leads go to the cell", True)]
 
 
 class ChannelEditor(QWidget):

@@ -22,7 +22,7 @@ _LONG_RULE = 110  # characters; such rules wrap, and would run into each other
 
 
 class ModelView(QWidget):
-    """Shows the model in `path`, which it reads in the background, or one given to `show_plot_data`. Put it in a card."""
+    """Shows the model in `path`, read in the background, or one given to `show_plot_data`. Use it in a card."""
 
     def __init__(self, path: Path | None = None) -> None:
         super().__init__()
@@ -53,7 +53,7 @@ class ModelView(QWidget):
             "Measured against predicted" if len(plot_data.measured) else "About": _validation,
             "Sets": _sets,
             "Surface": lambda shown: SurfaceView(shown.surfaces),
-            f"Rules ({len(picture.rules)})": _rules,
+            f"Rules ({len(plot_data.rules)})": _rules,
         }
         if not plot_data.sets:
             del pages["Sets"]
@@ -87,7 +87,7 @@ def _validation(plot_data: "ModelPlotData") -> QWidget:
     if not len(plot_data.measured):
         return text
     plot = Plot(
-        f"Measured {picture.measure} (%)", f"Predicted {picture.measure} (%)", name="measured-against-predicted"
+        f"Measured {plot_data.measure} (%)", f"Predicted {plot_data.measure} (%)", name="measured-against-predicted"
     )
     ends = [plot_data.measured.min(), plot_data.measured.max()]
     plot.points(plot_data.measured, plot_data.predicted, "Not used in training")

@@ -49,13 +49,7 @@ class ProcedureEditor(QDialog):
         if path:
             self.open_file(path)
         if channel:
-            run_task(
-                self,
-                "",
-                lambda _: draft_check.instruments_of(channel),
-                self._set_ratings,
-                self._no_ratings
-            )
+            run_task(self, "", lambda _: draft_check.instruments_of(channel), self._set_ratings, self._no_ratings)
 
     def _build(self) -> None:
         self.setWindowTitle("Procedure editor")

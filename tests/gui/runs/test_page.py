@@ -1,4 +1,3 @@
-from gui.widgets.plot_items import Points
 import numpy as np
 import pytest
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
@@ -13,6 +12,7 @@ from cellbench.training.circuit import fit_cell_type
 from gui.importing.dialog import MappingDialog
 from gui.models.train_dialog import TrainDialog
 from gui.widgets import dialogs
+from gui.widgets.plot_items import Points
 from support.learning import simulated_run
 from support.recorded import finished_run
 
