@@ -58,7 +58,7 @@ def report_errors_to(window: MainWindow) -> None:
         # An error in a timer or in painting comes again and again.
         if error is not None and repr(error) != last:
             last = repr(error)
-            window.session.trouble.emit("That did not work. Running tests are not affected.", explain(error))
+            window.session.error_raised.emit("That did not work. Running tests are not affected.", explain(error))
 
     sys.excepthook = report
     threading.excepthook = lambda caught: report(caught.exc_type, caught.exc_value, caught.exc_traceback)

@@ -32,7 +32,7 @@ def add_theme_actions(view: QMenu) -> None:
 
 
 def add_help_actions(menu: QMenu, window: QWidget, notify: Callable[[str], None]) -> None:
-    add_action(menu, "&First steps", lambda: dialogs.tell(window, "First steps", _FIRST_STEPS, problem=False), "F1")
+    add_action(menu, "&First steps", lambda: dialogs.inform(window, "First steps", _FIRST_STEPS, problem=False), "F1")
     add_action(menu, "Open the &error log", lambda: _open_error_log(window))
     add_action(menu, "Add a &desktop launcher", lambda: _add_launcher(window, notify))
     add_action(menu, "&About cellbench", lambda: _about(window)).setMenuRole(QAction.MenuRole.AboutRole)
@@ -56,7 +56,7 @@ def _open_error_log(window: QWidget) -> None:
     if paths.error_log().exists():
         dialogs.open_outside(paths.error_log())
     else:
-        dialogs.tell(window, "No error has been logged.", f"One would go to {paths.error_log()}.", problem=False)
+        dialogs.inform(window, "No error has been logged.", f"One would go to {paths.error_log()}.", problem=False)
 
 
 def _add_launcher(window: QWidget, notify: Callable[[str], None]) -> None:
@@ -67,4 +67,4 @@ def _add_launcher(window: QWidget, notify: Callable[[str], None]) -> None:
 
 def _about(window: QWidget) -> None:
     text = f"Tests, logs and sorts battery cells. MIT licence.\n\nYour data is in {paths.home()}."
-    dialogs.tell(window, f"cellbench {program_version()}", text, problem=False)
+    dialogs.inform(window, f"cellbench {program_version()}", text, problem=False)

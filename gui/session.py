@@ -41,8 +41,8 @@ class Session(QObject):
     page_asked = Signal(str)
     show_asked = Signal(Path)
     fit_asked = Signal(list)
-    said = Signal(str)
-    trouble = Signal(str, str)
+    notified = Signal(str)
+    error_raised = Signal(str, str)
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
@@ -77,7 +77,7 @@ class Session(QObject):
         self._launch(request.channel.name, lambda: launch.start_detached(request), on_started, on_error)
 
     def resume_run(self, run: "RunInfo", on_error: Callable[[str], object] | None = None) -> None:
-        """Go on with an interrupted or failed run."""
+        """Resume an interrupted or failed run."""
         self._launch(run.header.channel, lambda: launch.resume_interrupted(run.path), None, on_error)
 
     def dismiss(self, run: LiveRun) -> None:
@@ -101,9 +101,9 @@ class Session(QObject):
     def fit_runs(self, paths: Iterable[Path]) -> None:
         self.fit_asked.emit(list(paths))
 
-    def say(self, sentence: str) -> None:
+    def notify(self, sentence: str) -> None:
         """A confirmation that is shown briefly, such as "Saved."."""
-        self.said.emit(sentence)
+        self.notified.emit(sentence)
 
     def _launch(
         self,
@@ -137,7 +137,7 @@ class Session(QObject):
             if on_error:
                 on_error(sentence)
             else:
-                self.trouble.emit("The test did not start.", sentence)
+                self.error_raised.emit("The test did not start.", sentence)
 
         self.starting.add(channel)
         self.live_changed.emit()
@@ -159,7 +159,7 @@ class Session(QObject):
             self._poll_task.cancel()
 
     def _poll_failed(self, sentence: str) -> None:
-        self.trouble.emit("The list of running tests cannot be read.", sentence)
+        self.error_raised.emit("The list of running tests cannot be read.", sentence)
 
     def _set_live(self, live: list[LiveRun]) -> None:
         if live == self.live:

@@ -63,7 +63,7 @@ class MainWindow(QMainWindow):
     def go_to(self, name: str) -> None:
         self._stack.setCurrentWidget(self.page(name))
         self.sidebar.buttons[name].setChecked(True)
-        self._title.say("" if name == "bench" else TITLES[name])
+        self._title.display("" if name == "bench" else TITLES[name])
         self.bench.header.setVisible(name == "bench")
         if name == "bench":
             self.bench.take_focus()
@@ -85,10 +85,10 @@ class MainWindow(QMainWindow):
 
     def stop_all(self) -> None:
         self._pending_stops += 1
-        self.say("Stopping every test…")
+        self.notify("Stopping every test…")
         self.session.stop_all(self._stopped_all)
 
-    def say(self, sentence: str) -> None:
+    def notify(self, sentence: str) -> None:
         self.toast.setText(sentence)
         card = self._toast_card
         card.resize(min(self.toast.sizeHint().width() + 28, self.width() - 40), card.sizeHint().height())
@@ -144,15 +144,15 @@ class MainWindow(QMainWindow):
             set_tip(self.sidebar.buttons[name], f"{title} ({keys})")
         view.addSeparator()
         add_theme_actions(view)
-        add_help_actions(bar.addMenu("&Help"), self, self.say)
+        add_help_actions(bar.addMenu("&Help"), self, self.notify)
 
     def _connect(self) -> None:
         self.sidebar.chosen.connect(self.go_to)
         self.session.page_asked.connect(self.go_to)
         self.session.show_asked.connect(lambda path: self.open_files([path]))
         self.session.fit_asked.connect(self._fit_runs)
-        self.session.said.connect(self.say)
-        self.session.trouble.connect(lambda title, text: self.banner.tell("error", title, text))
+        self.session.notified.connect(self.notify)
+        self.session.error_raised.connect(lambda title, text: self.banner.display("error", title, text))
         self.session.live_changed.connect(self._show_activity)
         self.bench.needs_attention.connect(self._alert_about_channel)
         self.bench.add_channel_asked.connect(self._add_channel)
@@ -183,13 +183,13 @@ class MainWindow(QMainWindow):
 
         QApplication.alert(self)
         if self.isVisible() and not self.bench.tabs[channel].isVisible():
-            self.banner.tell("error", f"{channel}: {what}", "", ("Show", show))
+            self.banner.display("error", f"{channel}: {what}", "", ("Show", show))
 
     def _stopped_all(self, problems: list[str]) -> None:
         self._pending_stops -= 1
-        self.say("Stop all is done. Read the message above." if problems else "No test is running. Outputs are off.")
+        self.notify("Stop all is done. Read the message above." if problems else "No test is running. Outputs are off.")
         if problems:
-            self.banner.tell("error", "Stop all needs your attention.", "\n".join(problems))
+            self.banner.display("error", "Stop all needs your attention.", "\n".join(problems))
 
     def _active_count(self) -> int:
         return len({run.channel or run.path for run in self.session.live if run.active} | self.session.starting)
@@ -202,7 +202,7 @@ class MainWindow(QMainWindow):
 
     def _may_close(self) -> bool:
         if self._pending_stops:
-            self.say("Stop all is still switching the outputs off. Close the window when it is done.")
+            self.notify("Stop all is still switching the outputs off. Close the window when it is done.")
             return False
         count = self._active_count()
         text = (

@@ -70,7 +70,7 @@ class AlarmBanner(Banner):
     def _resume(self, run: RunInfo) -> None:
         def refused(sentence: str) -> None:
             text = f"{sentence}\n{self._alarm}".strip()
-            self.tell("warning", "The test was not resumed.", text, ("Try again", lambda: self._resume(run)))
+            self.display("warning", "The test was not resumed.", text, ("Try again", lambda: self._resume(run)))
 
         if actions.resume(self, self._session, run, refused):
             self.hide()
@@ -84,5 +84,5 @@ class AlarmBanner(Banner):
             title += " Current may still be flowing."
         if (message := (self._ended and self._ended.path, title, text)) != self._last_message:
             self._last_message = message
-            self.tell(level, title, text, *buttons)
+            self.display(level, title, text, *buttons)
             self.raised.emit(title)

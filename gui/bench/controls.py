@@ -56,13 +56,13 @@ class StatusLine(QWidget):
         self.doing.setText(texts.get(run.status, step if run.step else "Checking the instruments and the cell…"))
         self.bar.setValue(round(1000 * run.fraction))
         self.bar.show()
-        self.ends.say(f"{clock(run.elapsed_s)}  {ending(run, datetime.now())}".strip())
+        self.ends.display(f"{clock(run.elapsed_s)}  {ending(run, datetime.now())}".strip())
         self._protections = "\n\n".join(run.protections)
         set_tip(self.protections_button, self._protections)
         self.protections_button.setVisible(bool(run.protections))
 
     def _show_protections(self) -> None:
-        dialogs.tell(self, "What protects the cell if this PC fails", self._protections, problem=False)
+        dialogs.inform(self, "What protects the cell if this PC fails", self._protections, problem=False)
 
 
 def in_real_time(run: LiveRun) -> bool:

@@ -10,58 +10,56 @@ from cellbench.analysis.tables import Chart
 from cellbench.procedures.results import Description, describe_run, read_result
 from cellbench.storage.run_records import RunInfo
 from gui.bench.alarm_banner import cause_of
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 
 _Ending = tuple[Description, list[Chart]]
-IN_SIGHT_MS, HIDDEN_MS = 120, 1000
+VISIBLE_MS, HIDDEN_MS = 120, 1000
 
 
 class Feed(QObject):
     """`ended` carries the run's `RunInfo`, its `Description` and its charts."""
 
-    news = Signal(object)
+    updated = Signal(object)
     ended = Signal(object, object, object)
     failed = Signal(str)
 
     def __init__(self, path: Path, parent: QObject) -> None:
         super().__init__(parent)
-        self.path, self.done, self.pause_ms = path, False, IN_SIGHT_MS
-        self._watcher = RunReader(path)
-        self._task: Task | None = None
+        self.path, self.done, self.interval_ms = path, False, VISIBLE_MS
+        self._reader = RunReader(path)
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._poll)
         self._timer.start(0)
 
     def close(self) -> None:
         self._timer.stop()
-        if self._task is not None:
-            self._task.cancel()
+        cancel_tasks(self)
         self.deleteLater()
 
     def _poll(self) -> None:
-        watcher = self._watcher
-        self._task = run_task(self, "", lambda _: _read(watcher), self._take, self._fail)
+        reader = self._reader
+        run_task(self, "", lambda _: _read(reader), self._on_read, self._fail)
 
-    def _take(self, read: tuple[RunUpdate, _Ending | None]) -> None:
-        news, ending = read
+    def _on_read(self, read: tuple[RunUpdate, _Ending | None]) -> None:
+        update, ending = read
         self.done = ending is not None
         if ending is None:
-            self._timer.start(0 if news.behind else self.pause_ms)
-        self.news.emit(news)
+            self._timer.start(0 if update.behind else self.interval_ms)
+        self.updated.emit(update)
         if ending is not None:
-            self.ended.emit(news.info, *ending)
+            self.ended.emit(update.info, *ending)
 
     def _fail(self, sentence: str) -> None:
         self._timer.start(5 * HIDDEN_MS)  # a shared folder may come back
         self.failed.emit(sentence)
 
 
-def _read(watcher: RunReader) -> tuple[RunUpdate, _Ending | None]:
-    news = watcher.poll()
-    over = not (news.info.live or news.behind)
-    return news, (_describe(news.info), read_result(news.info.result).charts()) if over else None
+def _read(reader: RunReader) -> tuple[RunUpdate, _Ending | None]:
+    update = reader.poll()
+    over = not (update.info.live or update.behind)
+    return update, (_describe(update.info), read_result(update.info.result).charts()) if over else None
 
 
 def _describe(run: RunInfo) -> Description:
-    """Less what stands beside it on the Bench: the estimates in the readouts, and the outputs' state in the banner."""
+    """Without the estimates and the outputs' state, which the Bench shows in its readouts and its banner."""
     return describe_run(replace(run, reason=cause_of(run)), estimates=False)

@@ -122,7 +122,7 @@ class RunForm(QWidget):
         for signal in (self.cell_type.changed, self.procedure.changed, self.options.changed):
             signal.connect(self._schedule_check)
         self.options.toggled.connect(lambda: QTimer.singleShot(60, self, self._scroll_to_end))
-        self.settings.typed.connect(self._take_setting)
+        self.settings.typed.connect(self._setting_typed)
         self._session.cell_types_changed.connect(self._reload_lists)
         self._session.procedures_changed.connect(self._reload_lists)
 
@@ -156,7 +156,7 @@ class RunForm(QWidget):
         if self._lists_task is not None:
             self._lists_task.cancel()  # or an older list could arrive last
         self._lists_task = run_task(
-            self, "", lambda _: (list_cell_types(), list_procedures()), self._show_lists, self.problem.say
+            self, "", lambda _: (list_cell_types(), list_procedures()), self._show_lists, self.problem.display
         )
 
     def _show_lists(self, lists: tuple[list[str], list[Procedure]]) -> None:
@@ -181,7 +181,7 @@ class RunForm(QWidget):
             self._given[key] = {name: str(text) for name, text in recall(key, dict[str, object]()).items()}
         return self._given[key]
 
-    def _take_setting(self, key: str, text: str) -> None:
+    def _setting_typed(self, key: str, text: str) -> None:
         self._typed()[key] = text
         self._schedule_check()
 
@@ -215,6 +215,6 @@ class RunForm(QWidget):
             self.setTabOrder(before, after)
         self.defaults_button.setVisible(any(each.problem or each.value != each.default for each in preview.fields))
         self.planned.show_plan(*preview.planned, preview.duration_s)
-        self.problem.say(preview.problem or self.options.problem)
+        self.problem.display(preview.problem or self.options.problem)
         self.planned.setVisible(not self.problem.text())
         self.checked.emit()

@@ -28,7 +28,7 @@ _STALE_S = 4.0
 
 
 class Monitor(QWidget):
-    """`closed` comes when the result is put away."""
+    """`closed` comes when the result is closed."""
 
     closed = Signal()
 
@@ -79,8 +79,8 @@ class Monitor(QWidget):
         self._past.discard("voltage_v")
         self._show_values()
 
-    def take(self, news: RunUpdate) -> None:
-        info, header, columns = news.info, news.info.header, news.columns
+    def show_update(self, update: RunUpdate) -> None:
+        info, header, columns = update.info, update.info.header, update.columns
         if not self._begun:
             self._begun = True
             self.readouts.context = context_of(header)
@@ -89,7 +89,7 @@ class Monitor(QWidget):
             if procedure_named(header.procedure).mostly_rest:
                 self.plot.follow()
         if warnings := [event.message for event in info.events if event.kind in ("warning", "gap")]:
-            self.notice.say(warnings[-1])
+            self.notice.display(warnings[-1])
         if len(columns["time_s"]):
             self._values = {name: float(values[-1]) for name, values in columns.items()}
             self._read_at = time.time()
@@ -104,7 +104,7 @@ class Monitor(QWidget):
         if newer and run.voltage_v is not None and run.current_a is not None:
             self._values |= {"time_s": run.elapsed_s, "voltage_v": run.voltage_v, "current_a": run.current_a}
             self._values["power_w"], self._read_at = abs(run.voltage_v * run.current_a), time.time()
-        # A slow simulation is read only when a sample is due, and is as fresh as its runner's last word.
+        # A slow simulation is read only when a sample is due, and is as recent as its runner's last update.
         if self._read_at is not None and (not in_real_time(run) or time.time() - run.updated_unix_s > _STALE_S):
             self._read_at = run.updated_unix_s
         self._show_values()
@@ -128,16 +128,16 @@ class Monitor(QWidget):
         if self._ended:
             run, description = self._ended
             subject = f"{run.header.cell_id}\n{run.header.plan.get('title', '')}"
-            self.result.show_result(subject, run.status, actions.noting_reference(run, description))
-            self._offer_actions(run)
+            self.result.show_result(subject, run.status, actions.with_reference_note(run, description))
+            self._show_actions(run)
 
-    def _offer_actions(self, run: RunInfo) -> None:
+    def _show_actions(self, run: RunInfo) -> None:
         session = self._session
         self.buttons = {
-            "report": button("Report…", lambda: actions.save_report(self, session, [run.path]), tip="A sheet to file"),
+            "report": button("Report…", lambda: actions.save_report(self, session, [run.path]), tip="Save it to print"),
             "file": button("Show the file", lambda: dialogs.open_outside(run.path.parent), tip=str(run.path)),
             "runs": button("Open in Runs", lambda: session.show_run(run.path)),
-            "close": button("Put away", self.closed.emit, tip="Clear this channel. The run stays on the Runs page."),
+            "close": button("Close", self.closed.emit, tip="Clear this channel. The run stays on the Runs page."),
         }
         clear_layout(self._actions)
         if run.status == "completed" and (step := actions.next_step(self, session, run)):

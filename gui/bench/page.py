@@ -105,7 +105,7 @@ class BenchPage(QWidget):
         self._assign_runs(self._session.live)
         self.add_button.setVisible(len(channels) < MAX_CHANNELS)
         if problem := self._session.setup_problem:
-            self.banner.tell("error", "The bench set-up cannot be read, so this channel is simulated.", problem)
+            self.banner.display("error", "The bench set-up cannot be read, so this channel is simulated.", problem)
         else:
             self.banner.hide()
 

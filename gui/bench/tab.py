@@ -1,4 +1,4 @@
-"""One channel: the form, the buttons that steer its test, the monitor, and the banner when something goes wrong."""
+"""One channel: the form, the buttons that control its test, the monitor, and the banner when something goes wrong."""
 
 import math
 import time
@@ -17,7 +17,7 @@ from cellbench.storage.bench_setup import Channel
 from cellbench.storage.run_records import LIVE, RunInfo
 from gui.bench.alarm_banner import AlarmBanner
 from gui.bench.controls import Controls
-from gui.bench.feed import HIDDEN_MS, IN_SIGHT_MS, Feed
+from gui.bench.feed import HIDDEN_MS, VISIBLE_MS, Feed
 from gui.bench.form import RunForm
 from gui.bench.idle_voltage import IdleVoltage
 from gui.bench.monitor import Monitor
@@ -33,7 +33,7 @@ from gui.widgets.tasks import run_task
 class ChannelTab(QWidget):
     """A `guest` shows a run that has no channel of the set-up to itself, and can start nothing.
 
-    `live` is the listed run that it shows, and `info` the run as last read. `cleared` comes when that is put away.
+    `live` is the listed run that it shows, and `info` the run as last read. `cleared` comes when that is closed.
     """
 
     changed = Signal()
@@ -56,7 +56,7 @@ class ChannelTab(QWidget):
         left.setFixedWidth(self.fontMetrics().averageCharWidth() * 10 + 250)
         self.setLayout(column(self.banner, (row(left, (self.monitor, 1)), 1)))
         self.form.checked.connect(self._form_checked)
-        self.monitor.closed.connect(self.put_away)
+        self.monitor.closed.connect(self.close_run)
         self.banner.dismissed.connect(self._dismissed)
         self.banner.raised.connect(self.changed)
         self._idle.read.connect(self._show_idle)
@@ -94,7 +94,7 @@ class ChannelTab(QWidget):
             self._show_state()
 
     def show_live(self, run: LiveRun | None) -> None:
-        """Take the list's word on this tab's run; None if it has none there."""
+        """Show this tab's entry in the list of live runs; None if it has none."""
         self.live = run
         if run and run.status != "starting":
             resumed = run.status in LIVE and run.updated_unix_s > self._ended_unix_s
@@ -106,9 +106,9 @@ class ChannelTab(QWidget):
             self.banner.show_live(run)
         self._show_state()
 
-    def put_away(self) -> None:
+    def close_run(self) -> None:
         if self.live and self.live.alarm and not self.banner.isHidden():
-            self._session.say("See to the message above first, and dismiss it.")
+            self._session.notify("Read the message above first, and dismiss it.")
             return
         self.banner.dismiss()
         self._unfollow()
@@ -120,17 +120,17 @@ class ChannelTab(QWidget):
     def set_speed(self) -> None:
         if (run := self.live) and run.active and run.simulated:
             speed = self._speed.speed(run.elapsed_s + (run.remaining_s or 0.0))
-            run_task(self, "", lambda _: commands.set_speed(run.path, speed), lambda _: None, self._session.say)
+            run_task(self, "", lambda _: commands.set_speed(run.path, speed), lambda _: None, self._session.notify)
 
     def showEvent(self, event: QShowEvent) -> None:
-        self._pace_feed()
+        self._set_feed_interval()
 
     def hideEvent(self, event: QHideEvent) -> None:
-        self._pace_feed()
+        self._set_feed_interval()
 
-    def _pace_feed(self) -> None:
+    def _set_feed_interval(self) -> None:
         if self._feed:
-            self._feed.pause_ms = IN_SIGHT_MS if self.isVisible() else HIDDEN_MS
+            self._feed.interval_ms = VISIBLE_MS if self.isVisible() else HIDDEN_MS
 
     def _press(self, name: str) -> None:
         run = self.live
@@ -148,7 +148,7 @@ class ChannelTab(QWidget):
                 self._send(run, "stop")
 
     def _send(self, run: LiveRun, command: Command) -> None:
-        run_task(self, "", lambda _: commands.send(run.path, command), lambda _: None, self._session.say)
+        run_task(self, "", lambda _: commands.send(run.path, command), lambda _: None, self._session.notify)
 
     def _start(self) -> None:
         form = self.form
@@ -177,7 +177,7 @@ class ChannelTab(QWidget):
     def _refused(self, sentence: str) -> None:
         self._own_start = False
         if self.live:  # the banner is that run's
-            self._session.trouble.emit("The test did not start.", sentence)
+            self._session.error_raised.emit("The test did not start.", sentence)
         else:
             self.banner.show_refusal(sentence)
         self._show_state()
@@ -187,10 +187,10 @@ class ChannelTab(QWidget):
         self._unfollow()
         self.banner.clear()
         self._feed = Feed(path, self)
-        self._feed.news.connect(self._take_news)
+        self._feed.updated.connect(self._on_update)
         self._feed.ended.connect(self._ended)
         self._feed.failed.connect(self.banner.show_unreadable)
-        self._pace_feed()
+        self._set_feed_interval()
         if not self.guest:
             remember(self._last_run_key(), str(path))
 
@@ -205,13 +205,13 @@ class ChannelTab(QWidget):
     def _last_run_key(self) -> str:
         return "bench/guest" if self.guest else f"bench/{self.channel.name}/last run"
 
-    def _take_news(self, news: RunUpdate) -> None:
+    def _on_update(self, update: RunUpdate) -> None:
         if self.info is None:
-            if not self._own_start and (news.info.live or self.guest):
-                self.form.show_header(news.info.header)
+            if not self._own_start and (update.info.live or self.guest):
+                self.form.show_header(update.info.header)
             self._own_start = False
-        self.info = news.info
-        self.monitor.take(news)
+        self.info = update.info
+        self.monitor.show_update(update)
 
     def _ended(self, run: RunInfo, description: Description, charts: list[Chart]) -> None:
         self._ended_unix_s = time.time()
@@ -223,7 +223,7 @@ class ChannelTab(QWidget):
         if self.live and not self.live.active:
             self._session.dismiss(self.live)
         if not self.status and self.info and self.info.status != "completed":
-            remember(self._last_run_key(), "")  # or the next window would raise it again
+            remember(self._last_run_key(), "")  # or the next window would show it again
         self.changed.emit()
 
     def _form_checked(self) -> None:

@@ -10,7 +10,6 @@ from PySide6.QtWidgets import QStackedWidget
 from cellbench.procedures.procedure import Use
 from cellbench.storage.cell_types import CellType, save_cell_type
 from cellbench.storage.model_files import preset_path
-from estimation.errors import CellbenchError
 from gui.cell_types.run_picker import RunPicker
 from gui.models.train_dialog import NEEDS, TrainDialog
 from gui.models.view import ModelView
@@ -27,26 +26,26 @@ class _Kind(NamedTuple):
 
 
 KINDS = {
-    "sof": _Kind("Learned SOF", "It reads SOF off SOC, SOH and temperature by fuzzy rules.", "sof"),
-    "soc": _Kind("ANFIS SOC", "It reads SOC off voltage and current, with no circuit model.", "soc"),
-    "fade": _Kind("Capacity fade", "It foretells a cell's capacity and its end of life.", "fade"),
+    "sof": _Kind("Learned SOF", "It estimates SOF from SOC, SOH and temperature by fuzzy rules.", "sof"),
+    "soc": _Kind("ANFIS SOC", "It estimates SOC from voltage and current, with no circuit model.", "soc"),
+    "fade": _Kind("Capacity fade", "It predicts a cell's capacity and its end of life.", "fade"),
 }
 
 
 class LearnedView(QStackedWidget):
-    """The model is read only once this view is in sight."""
+    """The model is read only once this view is visible."""
 
     def __init__(self, session: Session, kind: str) -> None:
         super().__init__()
         self._session, self._kind = session, kind
         self._type: CellType | None = None
-        self.view, self._whose = ModelView(), Label("", "muted", wrap=True)
-        self._drop = button("Stop using it", self._stop_using, tip="The model's file is kept.")
+        self.view, self._origin = ModelView(), Label("", "muted", wrap=True)
+        self._stop_button = button("Stop using it", self._stop_using, tip="The model's file is kept.")
         actions = [("Train from runs…", self.choose_runs)]
         if kind == "sof":
             actions.append(("See the published system", self._show_published))
         self._empty = EmptyHint("This type has no such model yet", f"{KINDS[kind].gives}\n{NEEDS[kind]}", *actions)
-        self._shown = Card((self.view, 1), row((self._whose, 1), self._drop, button(*actions[0])))
+        self._shown = Card((self.view, 1), row((self._origin, 1), self._stop_button, button(*actions[0])))
         self.addWidget(self._empty)
         self.addWidget(self._shown)
 
@@ -76,21 +75,19 @@ class LearnedView(QStackedWidget):
             self.setCurrentWidget(self._empty)
 
     def _show_published(self) -> None:
-        whose = "The system of Wang et al. (2019). It describes their 18650 cells, and is never this type's SOF."
-        self._show(preset_path("wang-2019-sof"), whose, own=False)
+        origin = "The system of Wang et al. (2019). It describes their 18650 cells, and is never this type's SOF."
+        self._show(preset_path("wang-2019-sof"), origin, own=False)
 
-    def _show(self, path: Path, whose: str, own: bool) -> None:
+    def _show(self, path: Path, origin: str, own: bool) -> None:
         self.view.show_path(path)
-        self._whose.setText(whose)
-        self._drop.setVisible(own)
+        self._origin.setText(origin)
+        self._stop_button.setVisible(own)
         self.setCurrentWidget(self._shown)
 
     def _stop_using(self) -> None:
         if self._type is None or not dialogs.ask(self, "Stop using this model?", "Its file is kept.", "Stop using it"):
             return
         others = {kind: path for kind, path in self._type.models.items() if kind != self._kind}
-        try:
+        with dialogs.showing_errors(self, "The type was not saved."):
             save_cell_type(replace(self._type, models=others))
-        except CellbenchError as error:
-            dialogs.tell(self, "The type was not saved.", str(error))
         self._session.cell_types_changed.emit()

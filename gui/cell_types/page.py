@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QInputDialog, QTabWidget, QWidget
 
 from cellbench.storage import cell_types
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from cellbench.training.circuit import FitOutcome
 
 _FIT_HINT = (
-    "Choose runs of one good cell: a pulse test at the least. Slow discharges, charges, drive cycles and other "
+    "Choose runs of one good cell: at least a pulse test. Slow discharges, charges, drive cycles and other "
     "temperatures make the model better. Nothing is saved until you have seen the fit."
 )
 
@@ -74,7 +75,7 @@ class CellTypesPage(QWidget):
             self.current = cell_types.load_cell_type(name)
         except CellbenchError as error:
             self.current = None
-            self.banner.tell("error", f"{name} cannot be opened.", str(error))
+            self.banner.display("error", f"{name} cannot be opened.", str(error))
         self.limits.show_values(vars(self.current) if self.current else NEW_TYPE, new=False)
         self._show_models()
 
@@ -92,13 +93,10 @@ class CellTypesPage(QWidget):
         if self._name is None and values["name"].casefold() in map(str.casefold, cell_types.list_cell_types()):
             self.limits.name.set_problem("A type has this name already. Choose another.")
             return
-        try:
+        with dialogs.showing_errors(self, "The type was not saved."):
             # Read again, as another page may have given it a reference or a model since.
             edited = replace(cell_types.load_cell_type(self._name), **values) if self._name else CellType(**values)
-        except CellbenchError as error:
-            dialogs.tell(self, "The type was not saved.", str(error))
-            return
-        self._store(replace(edited, circuit=self._fit.model) if self._fit else edited)
+            self._store(replace(edited, circuit=self._fit.model) if self._fit else edited)
 
     def discard(self) -> None:
         self.show_type(self._name or self.list.rows[0])
@@ -106,30 +104,22 @@ class CellTypesPage(QWidget):
     def import_file(self) -> None:
         if not self._may_leave() or not (path := dialogs.choose_file(self, "A cell type", "Cell types (*.toml)")):
             return
-        try:
+        with dialogs.showing_errors(self, "The type was not imported."):
             imported = cell_types.load_cell_type(path)
-        except CellbenchError as error:
-            dialogs.tell(self, "The type was not imported.", str(error))
-            return
-        taken = imported.name in cell_types.list_cell_types()
-        if not taken or dialogs.ask(self, f"There is a type {imported.name} already.", "Replace it?", "Replace"):
-            self._store(imported)
+            taken = imported.name in cell_types.list_cell_types()
+            if not taken or dialogs.ask(self, f"There is a type {imported.name} already.", "Replace it?", "Replace"):
+                self._store(imported)
 
     def delete(self) -> None:
         if (name := self._name) is None:
             return
         shipped = cell_types.is_shipped(name)
-        title = f"Put {name} back as it was shipped?" if shipped else f"Delete {name}?"
-        if dialogs.ask(
-            self, title, "Your limits and circuit model are lost. Runs stay.", "Reset" if shipped else "Delete"
-        ):
-            try:
+        title, verb = (f"Reset {name} to its original values?", "Reset") if shipped else (f"Delete {name}?", "Delete")
+        if dialogs.ask(self, title, "Your limits and circuit model are lost. Runs stay.", verb):
+            with dialogs.showing_errors(self, "The type was not deleted."):
                 cell_types.delete_cell_type(name)
-            except CellbenchError as error:
-                dialogs.tell(self, "The type was not deleted.", str(error))
-                return
-            self._unsaved = False
-            self.session.cell_types_changed.emit()
+                self._unsaved = False
+                self.session.cell_types_changed.emit()
 
     def choose_runs_to_fit(self) -> None:
         if current := self.current:
@@ -169,7 +159,7 @@ class CellTypesPage(QWidget):
         self.circuit.show_model(fit.model, fit.runs, fit.warnings)
         self.tabs.setCurrentWidget(self.circuit)
         replaces = ", in place of the one that it has" if self.current and self.current.circuit else ""
-        self._offer_to_save(f"This fit is not saved yet. Save makes it the model of {self._name}{replaces}.")
+        self._show_unsaved(f"This fit is not saved yet. Save makes it the model of {self._name}{replaces}.")
 
     def _begin(self, values: dict[str, Any]) -> None:
         if self._may_leave():
@@ -177,25 +167,21 @@ class CellTypesPage(QWidget):
             self.list.select([])
             self.limits.show_values(values, new=True)
             self._show_models()
-            self._offer_to_save("Fill in the new type from its data sheet, and save it.")
+            self._show_unsaved("Fill in the new type from its data sheet, and save it.")
             self.limits.name.setFocus()
 
     def _store(self, cell_type: CellType) -> None:
-        try:
+        with dialogs.showing_errors(self, "The type was not saved."):
             cell_types.save_cell_type(cell_type)
-        except CellbenchError as error:
-            dialogs.tell(self, "The type was not saved.", str(error))
-            return
-        is_new = cell_type.name != self._name and cell_type.circuit is None
-        self._name, self._unsaved = cell_type.name, False
-        self.session.cell_types_changed.emit()
-        self.session.say(f"Saved {cell_type.name}." + " Next, run its pulse test on the Bench page." * is_new)
+            is_new = cell_type.name != self._name and cell_type.circuit is None
+            self._name, self._unsaved = cell_type.name, False
+            self.session.cell_types_changed.emit()
+            self.session.notify(f"Saved {cell_type.name}." + " Next, run its pulse test on the Bench page." * is_new)
 
     def _reload(self) -> None:
         names = cell_types.list_cell_types()
-        self.list.blockSignals(True)
-        self.list.set_rows(names)
-        self.list.blockSignals(False)
+        with QSignalBlocker(self.list):
+            self.list.set_rows(names)
         if not self._unsaved:
             self.show_type(self._name if self._name in names else names[0])
 
@@ -219,11 +205,11 @@ class CellTypesPage(QWidget):
 
     def _edited(self) -> None:
         if not self._unsaved:
-            self._offer_to_save("These changes are not saved yet. Tests that are running keep their limits.")
+            self._show_unsaved("These changes are not saved yet. Tests that are running keep their limits.")
 
-    def _offer_to_save(self, sentence: str) -> None:
+    def _show_unsaved(self, sentence: str) -> None:
         self._unsaved = True
-        self.banner.tell("info", sentence, "", ("Save", self.save), ("Discard", self.discard), dismissible=False)
+        self.banner.display("info", sentence, "", ("Save", self.save), ("Discard", self.discard), dismissible=False)
 
     def _may_leave(self) -> bool:
         return not self._unsaved or dialogs.ask(self, "The changes are not saved.", "Discard them?", "Discard")

@@ -35,14 +35,14 @@ class RunPicker(QDialog):
         self.resize(860, 460)
         self.finished.connect(self.deleteLater)
         self.table = Table(_COLUMNS, key=lambda run: run.path)
-        self.go = button(action, self._choose, "primary")
+        self.ok_button = button(action, self._choose, "primary")
         self._count = Label("Looking for runs…", "muted")
         self._runs: list[RunEntry] = []
         buttons = row(
-            button("Add files…", self.add_files), self._count, STRETCH, button("Cancel", self.reject), self.go
+            button("Add files…", self.add_files), self._count, STRETCH, button("Cancel", self.reject), self.ok_button
         )
         self.setLayout(column(Label(hint, wrap=True), (self.table, 1), buttons, margin=14))
-        self.go.setEnabled(False)
+        self.ok_button.setEnabled(False)
         self.table.selection_changed.connect(self._count_selected)
 
         def found(runs: list[RunEntry]) -> None:
@@ -70,7 +70,7 @@ class RunPicker(QDialog):
         count = len(self.table.selected())
         none = "This type has no runs yet. Run a test on the Bench page, or add files."
         self._count.setText(f"{counted(count, 'run')} selected. Ctrl+click selects more." if self._runs else none)
-        self.go.setEnabled(count > 0)
+        self.ok_button.setEnabled(count > 0)
 
     def _choose(self) -> None:
         paths: list[Path] = [run.path for run in self.table.selected()]

@@ -144,11 +144,11 @@ class MappingDialog(QDialog):
             restyle(choice, "wrong", name == attempt.option)
         self.plot.clear()
         self._plot_card.setVisible(attempt.recording is not None)
-        self.summary.say("\n".join(f"{name}: {text}" for name, text in attempt.lines[2:]))
+        self.summary.display("\n".join(f"{name}: {text}" for name, text in attempt.lines[2:]))
         self.import_button.setEnabled(attempt.recording is not None)
         if attempt.recording is None:
             title = "One thing is missing" if attempt.option else "The file cannot be read this way"
-            self.banner.tell("warning" if attempt.option else "error", title, attempt.problem, dismissible=False)
+            self.banner.display("warning" if attempt.option else "error", title, attempt.problem, dismissible=False)
             if attempt.option:
                 self.choices[attempt.option].setFocus()
             return
@@ -156,7 +156,7 @@ class MappingDialog(QDialog):
         self.plot.line(log.time_s, log.voltage_v, color=0)
         self.plot.line(log.time_s, log.current_a, color=1, panel=1)
         advice = ["Check the plot: a discharge has a negative current.", *attempt.recording.warnings[:3]]
-        self.banner.tell("good", "The file can be read", " ".join(advice), dismissible=False)
+        self.banner.display("good", "The file can be read", " ".join(advice), dismissible=False)
 
     def _show_table(self, table: Preview) -> None:
         titles = list(table.labels)

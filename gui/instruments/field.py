@@ -57,15 +57,15 @@ class InstrumentField(QWidget):
 
     def test(self) -> None:
         self.clear_reading()
-        self.finding.say("Asking the instrument…", "muted")
+        self.finding.display("Asking the instrument…", "muted")
         self._poll()
 
     def clear_reading(self) -> None:
         """Stop polling, and hide the last reading."""
         self._repeat.stop()
         cancel_tasks(self)
-        self.finding.say("")
-        self.note.say("")
+        self.finding.display("")
+        self.note.display("")
 
     def hideEvent(self, event: QHideEvent) -> None:
         self.clear_reading()
@@ -82,14 +82,14 @@ class InstrumentField(QWidget):
     def _found(self, finding: instrument_check.CheckResult) -> None:
         readings = [(finding.voltage_v, "{:z.3f} V"), (finding.temperature_c, "{:z.1f} °C")]
         parts = [form.format(value) for value, form in readings if value is not None]
-        self.finding.say(
+        self.finding.display(
             "✓ " + "  ·  ".join([finding.name, *parts, finding.abilities]) + f"\n{finding.identity}", "good"
         )
         set_tip(self.finding, "The second line is the identification that the instrument sent.")
-        self.note.say(finding.note)
+        self.note.display(finding.note)
         if finding.repeatable and not self._simulated:
             self._repeat.start()
 
     def _failed(self, sentence: str) -> None:
-        self.finding.say(f"✕ {sentence}", "error")
-        self.note.say("")
+        self.finding.display(f"✕ {sentence}", "error")
+        self.note.display("")

@@ -67,10 +67,10 @@ class InstrumentsPage(QWidget):
         channels = self._session.channels
         if self._session.setup_problem:
             again = ("Read it again", self._session.channels_changed.emit)
-            self.banner.tell("error", "The bench set-up cannot be read.", self._session.setup_problem, again)
+            self.banner.display("error", "The bench set-up cannot be read.", self._session.setup_problem, again)
         else:
             self.banner.hide()
-        self._first_hint.say(_FIRST_STEP if all(channel.simulated for channel in channels) else "")
+        self._first_hint.display(_FIRST_STEP if all(channel.simulated for channel in channels) else "")
         wanted = self.editor.channel().name
         with QSignalBlocker(self.table):
             self.table.set_rows(channels)
@@ -122,7 +122,7 @@ class InstrumentsPage(QWidget):
         typed, channels = self.editor.channel(), self._session.channels
         changed = [typed if channel == self._saved else channel for channel in channels]
         if self._store(changed if self._saved else [*channels, typed]):
-            self._session.say(f"Saved. {typed.name} is on the Bench page.")
+            self._session.notify(f"Saved. {typed.name} is on the Bench page.")
 
     def _remove(self) -> None:
         removed = self._saved
@@ -137,7 +137,7 @@ class InstrumentsPage(QWidget):
         try:
             instrument_check.save_setup(channels)
         except CellbenchError as error:
-            self.problem.say(str(error))
+            self.problem.display(str(error))
             return False
         self._session.channels_changed.emit()
         return True
@@ -155,7 +155,7 @@ class InstrumentsPage(QWidget):
     def _edited(self) -> None:
         busy = self._saved is not None and self._saved.name in self._busy
         unsaved = self.editor.channel() != self._saved
-        self.problem.say("")
+        self.problem.display("")
         self.editor.setEnabled(not busy)
         self._state.setText("A test is using it, so it cannot be changed." if busy else "Not saved" * unsaved)
         self.save_button.setEnabled(unsaved and not busy)

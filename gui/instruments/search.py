@@ -39,12 +39,12 @@ class SearchCard(Card):
 
     def search(self) -> None:
         self.search_button.setEnabled(False)
-        task = run_task(self, "Searching for instruments", instrument_check.search, self._show, self.hint.say)
+        task = run_task(self, "Searching for instruments", instrument_check.search, self._show, self.hint.display)
         task.ended.connect(lambda: self.search_button.setEnabled(True))
 
     def _show(self, found: list[instrument_check.SearchResult]) -> None:
         self.table.set_rows(found)
-        self.hint.say("" if found else _NOTHING)
+        self.hint.display("" if found else _NOTHING)
         self.table.setVisible(bool(found))
         self.use_button.setVisible(bool(found))
         self._selected()

@@ -22,7 +22,7 @@ from gui.widgets.tasks import run_task
 
 
 def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
-    """The one click that this kind of run leads to, if there is one."""
+    """The next action for this kind of run, if there is one."""
     if run.status in ("interrupted", "failed") and "request" in run.header.setup:
         return "Resume the test", lambda: resume(parent, session, run)
     if run.status != "completed":
@@ -34,7 +34,7 @@ def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
     return None
 
 
-def noting_reference(run: RunInfo, description: Description) -> Description:
+def with_reference_note(run: RunInfo, description: Description) -> Description:
     """A run that has since become its type's SOF reference says so, and no longer that there is none."""
     if not (isinstance(result := read_result(run.result), SofResult) and _is_reference(run)):
         return description
@@ -52,10 +52,10 @@ def _is_reference(run: RunInfo) -> bool:
 
 
 def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[str], object] | None = None) -> bool:
-    """False if the user thought better of it."""
+    """False if the user cancelled."""
     header = run.header
     question = f"Is {header.cell_id} still connected to {header.channel or 'the same instruments'}, and unused since?"
-    text = "The test goes on in the step where it ended, after the usual checks."
+    text = "The test continues in the step where it ended, after the usual checks."
     if not (header.simulated or dialogs.ask(parent, question, text, "Resume the test")):
         return False
     session.resume_run(run, on_error)
@@ -64,7 +64,7 @@ def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[
 
 
 def save_report(parent: QWidget, session: Session, paths: Sequence[Path], options: ImportOptions = AUTOMATIC) -> None:
-    """Write the sheet of these runs and open it, to be printed."""
+    """Write the report of these runs and open it, to be printed."""
     stem = paths[0].stem if len(paths) == 1 else "runs"
     out = dialogs.choose_save(parent, "Save the report", stem, {".pdf": "PDF", ".html": "Web page"})
     if out is None:
@@ -76,7 +76,7 @@ def save_report(parent: QWidget, session: Session, paths: Sequence[Path], option
         write_report(paths, out, progress, options)
 
     def saved(_: None) -> None:
-        session.say(f"Saved {out}")
+        session.notify(f"Saved {out}")
         dialogs.open_outside(out)
 
     run_task(parent, "Writing the report", work, saved)
@@ -91,7 +91,7 @@ def make_reference(parent: QWidget, session: Session, run: RunInfo, result: SofR
 
     def saved(name: str) -> None:
         session.cell_types_changed.emit()
-        session.say(f"{quantity(result.max_power_w, 'W', 3)} is now 100 % SOF for {name}.")
+        session.notify(f"{quantity(result.max_power_w, 'W', 3)} is now 100 % SOF for {name}.")
 
     def confirm(types: tuple[CellType, CellType]) -> None:
         before, after = types

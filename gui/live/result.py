@@ -1,4 +1,4 @@
-"""A run's result in words, with its verdict."""
+"""A run's result as text, with its verdict."""
 
 from PySide6.QtWidgets import QWidget
 
@@ -24,8 +24,8 @@ class ResultText(QWidget):
         lines = list(description.lines)
         if status == "completed" and description.verdict is None:
             lines.append("No pass or fail: the cell type sets no limit for this test.")
-        self.verdict.say(text)
+        self.verdict.display(text)
         self.verdict.set_level(level)
         self.subject.setText(subject)
-        self.headline.say(unbroken(description.headline))
+        self.headline.display(unbroken(description.headline))
         self.lines.setText(unbroken("\n\n".join(lines)))

@@ -60,14 +60,14 @@ class HistoryView(QWidget):
     def _show_text(self, sentence: str) -> None:
         self.history = None
         self.headline.setText(sentence)
-        self.notes.say("")
+        self.notes.display("")
         self.badge.hide()
         self.plot.clear()
 
     def _show(self, history: "History") -> None:
         self._show_text(f"{history.cell_id}: {history.headline}" if history.checks else history.headline)
         self.history = history
-        self.notes.say(" ".join(history.notes))
+        self.notes.display(" ".join(history.notes))
         self.badge.setVisible(history.simulated)
         if history.checks is None:
             return

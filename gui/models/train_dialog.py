@@ -94,10 +94,10 @@ class TrainDialog(QDialog):
         self.use_button.setEnabled(True)
         self.export_button.setEnabled(True)
         if warnings:
-            self.banner.tell("warning", "", first_lines(warnings))
+            self.banner.display("warning", "", first_lines(warnings))
 
     def _failed(self, sentence: str) -> None:
-        self.banner.tell("error", "The model was not trained.", sentence)
+        self.banner.display("error", "The model was not trained.", sentence)
         self._show_hint("No model yet", "Add or remove runs on the left, and press Train.")
 
     def _clear_model(self) -> None:
@@ -131,9 +131,9 @@ class TrainDialog(QDialog):
             try:
                 write_model(path, self.view.plot_data.file, self._paths)
             except CellbenchError as error:
-                self.banner.tell("error", "The model was not saved.", str(error))
+                self.banner.display("error", "The model was not saved.", str(error))
             else:
-                self.banner.tell("good", "Saved.", str(path))
+                self.banner.display("good", "Saved.", str(path))
 
     def _use(self) -> None:
         from cellbench.training.train import assign_model
@@ -142,8 +142,8 @@ class TrainDialog(QDialog):
         try:
             self.saved_path = assign_model(self.view.plot_data.file, self._cell_type)
         except CellbenchError as error:
-            self.banner.tell("error", "The model was not saved.", str(error))
+            self.banner.display("error", "The model was not saved.", str(error))
             return
         self._session.cell_types_changed.emit()
-        self._session.say(f"{self._cell_type.name} now uses this model of {KINDS[self._kind]}.")
+        self._session.notify(f"{self._cell_type.name} now uses this model of {KINDS[self._kind]}.")
         self.accept()

@@ -178,7 +178,7 @@ class ProcedureEditor(QDialog):
         else:
             suits = f" and the channel {self._channel.name}" if self._channel and self._instruments else ""
             text, role = f"These steps suit {self._cell_type.name}{suits}. {self._unknown_ratings}", "muted"
-        self.status.say(text.strip(), role)
+        self.status.display(text.strip(), role)
         for each in self._row_buttons:
             each.setEnabled(self._at >= 0)
         self._profile_button.setEnabled(self._at >= 0 and kind_of(self.model.rows[self._at]) == "profile")

@@ -37,7 +37,7 @@ class Preview(QWidget):
         cancel_tasks(self)
         self.trial = None
         self.tried.clear()
-        self.outcome.say(_NOT_YET, "muted")
+        self.outcome.display(_NOT_YET, "muted")
         self.dry_run_button.setEnabled(plan is not None)
         self.planned.clear()
         self.length.setText(f"{counted(len(plan.steps), 'step')}, about {duration(plan.duration_s)}" if plan else "")
@@ -47,11 +47,13 @@ class Preview(QWidget):
     def dry_run(self) -> None:
         if plan := self._plan:
             cancel_tasks(self)
-            run_task(self, "Dry run", partial(try_out, plan), self._show_trial, partial(self.outcome.say, role="error"))
+            run_task(
+                self, "Dry run", partial(try_out, plan), self._show_trial, partial(self.outcome.display, role="error")
+            )
 
     def _show_trial(self, trial: DryRunSummary) -> None:
         self.trial = trial
         self.tried.clear()
         self.tried.line(trial.log.time_s, trial.log.voltage_v, "Voltage", 0)
         self.tried.line(trial.log.time_s, trial.log.current_a, "Current", 1, panel=1)
-        self.outcome.say(trial.outcome, "" if trial.completed else "error")
+        self.outcome.display(trial.outcome, "" if trial.completed else "error")

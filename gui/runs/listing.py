@@ -43,10 +43,8 @@ def entry_of(recording: Recording) -> RunEntry:
             header.procedure, header.plan.get("title", header.procedure), header.operator, simulated=header.simulated,
             duration_s=run.duration_s, headline=run.headline, verdict=run.verdict,
         )  # fmt: skip
-    dated = log.unix_time_s is not None and 1e8 < log.unix_time_s[0] < 1e10
-    started = (
-        datetime.fromtimestamp(log.unix_time_s[0], UTC).isoformat() if dated and log.unix_time_s is not None else ""
-    )
+    first_s = 0.0 if log.unix_time_s is None else log.unix_time_s[0]
+    started = datetime.fromtimestamp(first_s, UTC).isoformat() if 1e8 < first_s < 1e10 else ""
     return RunEntry(
         path, IMPORTED, "", started, "", recording.cell_id, title=recording.format, duration_s=log.duration_s
     )

@@ -41,7 +41,7 @@ class NoteField(QPlainTextEdit):
         try:
             write_note(run, text)
         except CellbenchError as error:
-            self._session.trouble.emit("The note was not saved.", f"{error}\nIt was: {text[:500]}")
+            self._session.error_raised.emit("The note was not saved.", f"{error}\nIt was: {text[:500]}")
         else:
             self._session.runs_changed.emit()
 

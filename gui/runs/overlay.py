@@ -80,12 +80,14 @@ VIEWS = {
 }
 
 
-def read_overlay(view: View, part: str, entries: Sequence[RunEntry], shelf: LogCache, progress: Progress) -> Overlay:
+def read_overlay(
+    view: View, part: str, entries: Sequence[RunEntry], log_cache: LogCache, progress: Progress
+) -> Overlay:
     """One run keeps every sample. Of several, each keeps its outline, so that memory stays bounded."""
     overlay, alone = Overlay(), len(entries) == 1
     for n, (entry, name) in enumerate(zip(entries, _names(entries), strict=True)):
         progress(n / len(entries), entry.path.name)
-        recording = shelf.read(entry, share(progress, n / len(entries), (n + 1) / len(entries)))
+        recording = log_cache.read(entry, share(progress, n / len(entries), (n + 1) / len(entries)))
         curves = view.curves(recording, part) if len(recording.log) else []
         if curves and len(curves[0][0]):
             overlay.runs[entry.path] = (name, [_drawable(x, y, view.axes[0] == TIME, alone) for x, y in curves])

@@ -35,9 +35,9 @@ class RunsPage(QStackedWidget):
 
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self.shelf, self.table, self.banner = LogCache(), RunTable(), Banner()
-        self.views, self.summary = Views(session, self.shelf), Summary(session, self.shelf)
-        self.tools = Tools(session, self.shelf, self.start_replay)
+        self.log_cache, self.table, self.banner = LogCache(), RunTable(), Banner()
+        self.views, self.summary = Views(session, self.log_cache), Summary(session, self.log_cache)
+        self.tools = Tools(session, self.log_cache, self.start_replay)
         self.search = QLineEdit(
             placeholderText="Search: cell, type, test, date, operator, note", clearButtonEnabled=True
         )
@@ -75,7 +75,7 @@ class RunsPage(QStackedWidget):
         if self.replay is None:
             from gui.runs.replay import Replay
 
-            self.replay = Replay(self.shelf)
+            self.replay = Replay(self.log_cache)
             self.replay.closed.connect(lambda: self.setCurrentWidget(self._main))
             self.addWidget(self.replay)
         self.setCurrentWidget(self.replay)
@@ -111,7 +111,7 @@ class RunsPage(QStackedWidget):
             self.open_files(files)
 
     def _warn(self, sentence: str) -> None:
-        self.banner.tell("warning", "", sentence)
+        self.banner.display("warning", "", sentence)
 
     def _refresh_if_shown(self) -> None:
         if self.isVisible():
@@ -161,12 +161,12 @@ class RunsPage(QStackedWidget):
                 path,
                 lambda recording: self._open_next(files, [*opened, self._register(recording)], problems),
                 lambda sentence: self._open_next(files, opened, [*problems, sentence]),
-                self.shelf.options.get(path, AUTOMATIC),
+                self.log_cache.options.get(path, AUTOMATIC),
             )
             return
         if problems:
             title = "Some files could not be opened." if opened else "Nothing was opened."
-            self.banner.tell("warning", title, first_lines(problems))
+            self.banner.display("warning", title, first_lines(problems))
         if opened:
             self._shown = None
             self._search()
@@ -175,12 +175,12 @@ class RunsPage(QStackedWidget):
 
     def _register(self, recording: Recording) -> Path:
         entry = self._opened[recording.path] = entry_of(recording)
-        self.shelf.keep(entry, recording)
+        self.log_cache.keep(entry, recording)
         return entry.path
 
     def _map_again(self) -> None:
         path = self.table.selected()[0].path
-        ask_mapping(self, path, partial(self._read_as, path), self.shelf.options.get(path, AUTOMATIC))
+        ask_mapping(self, path, partial(self._read_as, path), self.log_cache.options.get(path, AUTOMATIC))
 
     def _read_as(self, path: Path, options: ImportOptions) -> None:
         read_in_background(

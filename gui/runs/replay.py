@@ -32,11 +32,11 @@ class Replay(QWidget):
 
     closed = Signal()
 
-    def __init__(self, shelf: LogCache) -> None:
+    def __init__(self, log_cache: LogCache) -> None:
         super().__init__()
         self.data: ReplayData | None = None
         self.time_s = 0.0
-        self._shelf = shelf
+        self._log_cache = log_cache
         self._entry: RunEntry | None = None
         self._marks: list[Rule] = []
         self._moved_at = 0.0
@@ -110,7 +110,7 @@ class Replay(QWidget):
         self.data, self._marks = None, []
         self.plot.begin()
         self.banner.hide()
-        self.notes.say("")
+        self.notes.display("")
         self.readouts.show_values({})
         self.play_button.setEnabled(False)
 
@@ -135,20 +135,20 @@ class Replay(QWidget):
         if self._entry is None or (self.start_soc.problem and method != RECORDED):
             return
         remember("runs/replay type", cell_type)
-        work = partial(estimated_replay, self._entry, self._shelf, cell_type, method, start_soc)
+        work = partial(estimated_replay, self._entry, self._log_cache, cell_type, method, start_soc)
         if method == RECORDED:
             work = partial(recorded_replay, self._entry)
         run_task(self, "Replaying", work, self._show, self._show_error)
 
     def _show_error(self, sentence: str) -> None:
-        self.banner.tell("warning", "The run cannot be replayed with these choices.", sentence)
+        self.banner.display("warning", "The run cannot be replayed with these choices.", sentence)
 
     def _show(self, data: ReplayData) -> None:
         self.data, self.readouts.context = data, data.context
         self.plot.begin(data.cutoff_v, data.traces)
         self.plot.shade(data.edges)
         self._marks = [self.plot.mark(data.edges[0], "", "text", panel=n, style=0) for n in range(len(self.plot.views))]
-        self.notes.say(" ".join(data.context.sources.get("notes", ())))
+        self.notes.display(" ".join(data.context.sources.get("notes", ())))
         self.play_button.setEnabled(True)
         self.seek(data.edges[0])
         self._play(self.isVisible())

@@ -33,12 +33,12 @@ def recorded_replay(entry: RunEntry, _: Progress) -> ReplayData:
 
 
 def estimated_replay(
-    entry: RunEntry, shelf: LogCache, type_name: str, method: str, start_soc: float | None, progress: Progress
+    entry: RunEntry, log_cache: LogCache, type_name: str, method: str, start_soc: float | None, progress: Progress
 ) -> ReplayData:
     from cellbench.analysis.live_estimates import estimate_log
 
     cell_type = load_cell_type(type_name)
-    log = _with_samples(shelf.read(entry, share(progress, 0.0, 0.2)).log, entry)
+    log = _with_samples(log_cache.read(entry, share(progress, 0.0, 0.2)).log, entry)
     estimates = estimate_log(log, cell_type, method, start_soc, progress=share(progress, 0.2, 1.0))
     has = (cell_type.circuit is not None, log.temperature_c is not None, log.step is not None)
     context = Context(cell_type.capacity_ah, *has, estimates.summary)

@@ -1,4 +1,4 @@
-"""The card beside the plots: the result of the first selected run, what it leads to, and its note."""
+"""The card beside the plots: the result of the first selected run, its next action, and its note."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,11 +22,11 @@ from gui.runs.note import NoteField
 from gui.session import Session
 from gui.widgets.fields import Choice
 from gui.widgets.layout import Action, Card, button, clear_layout, column, panel, row
-from gui.widgets.tasks import Task, run_task
+from gui.widgets.tasks import cancel_tasks, run_task
 
 
 @dataclass(frozen=True)
-class _Told:
+class _Content:
     description: Description
     charts: list[Chart] = field(default_factory=list)
     run: RunInfo | None = None
@@ -35,12 +35,12 @@ class _Told:
 
 
 class Summary(Card):
-    """`charts_found` carries the charts of the result; `mapping_asked` comes to have a file's columns read anew."""
+    """`charts_found` carries the charts of the result; `mapping_asked` comes to have a file's columns mapped again."""
 
     charts_found = Signal(list)
     mapping_asked = Signal()
 
-    def __init__(self, session: Session, shelf: LogCache) -> None:
+    def __init__(self, session: Session, log_cache: LogCache) -> None:
         self.result, self.note, self._actions = ResultText(), NoteField(session), column()
         analyses = [(each.title, each.name) for each in PROCEDURES.values() if each.offered_for_imports]
         self.analysis = Choice([("Analyse as…", ""), *analyses])
@@ -50,17 +50,12 @@ class Summary(Card):
         self._importing = panel(row(self.analysis, self.cell_type, gap=4))
         super().__init__((self.result, 1), self._importing, self._actions, self.note, margin=10)
         self.setMinimumWidth(280)
-        self.offered: Action | None = None
-        self._session, self._shelf = session, shelf
+        self.action: Action | None = None
+        self._session, self._log_cache = session, log_cache
         self._entry: RunEntry | None = None
-        self._task: Task | None = None
         self.analysis.changed.connect(self._load)
         self.cell_type.changed.connect(self._load)
         session.cell_types_changed.connect(self._load)
-
-    @property
-    def busy(self) -> bool:
-        return self._task is not None and self._task.running
 
     def show_run(self, entry: RunEntry | None) -> None:
         self._entry = entry
@@ -69,58 +64,54 @@ class Summary(Card):
         self._load()
 
     def _load(self) -> None:
-        if self._task is not None:
-            self._task.cancel()
-        self._offer(None)
+        cancel_tasks(self)
+        self._show_action(None)
         if (entry := self._entry) is None:
             self.note.show_note(None)
             self.charts_found.emit([])
             return
-        work = partial(_tell_run, entry)
+        work = partial(_run_content, entry)
         if entry.status == IMPORTED:
-            work = partial(_tell_import, entry, self._shelf, self.analysis.value(), self.cell_type.value())
-        self._task = run_task(
-            self,
-            "",
-            work,
-            partial(self._show, entry),
-            lambda why: self._show(entry, _Told(Description("", (why,), None))),
-        )
+            work = partial(_import_content, entry, self._log_cache, self.analysis.value(), self.cell_type.value())
+        show = partial(self._show, entry)
+        run_task(self, "", work, show, lambda why: show(_Content(Description("", (why,), None))))
 
-    def _show(self, entry: RunEntry, told: _Told) -> None:
-        run = told.run
-        self.result.show_result(f"{entry.cell_id or entry.path.name}\n{entry.title}", entry.status, told.description)
-        self.note.show_note(run.path if run else None, told.note)
-        self.charts_found.emit(told.charts)
+    def _show(self, entry: RunEntry, content: _Content) -> None:
+        run = content.run
+        self.result.show_result(f"{entry.cell_id or entry.path.name}\n{entry.title}", entry.status, content.description)
+        self.note.show_note(run.path if run else None, content.note)
+        self.charts_found.emit(content.charts)
         if run and run.live:
-            self._offer(("Show it on the Bench", lambda: self._session.show_run(run.path)))
+            self._show_action(("Show it on the Bench", lambda: self._session.show_run(run.path)))
         elif run:
-            self._offer(actions.next_step(self, self._session, run))
+            self._show_action(actions.next_step(self, self._session, run))
         elif entry.status == IMPORTED:
-            self._offer(("Columns and units…", self.mapping_asked.emit))
-            if told.cell_types:
-                self.cell_type.set_options(told.cell_types)
+            self._show_action(("Columns and units…", self.mapping_asked.emit))
+            if content.cell_types:
+                self.cell_type.set_options(content.cell_types)
 
-    def _offer(self, action: Action | None) -> None:
-        self.offered = action
+    def _show_action(self, action: Action | None) -> None:
+        self.action = action
         clear_layout(self._actions)
         if action:
             self._actions.addWidget(button(*action))
 
 
-def _tell_run(entry: RunEntry, _: Progress) -> _Told:
+def _run_content(entry: RunEntry, _: Progress) -> _Content:
     run = read_run_info(entry.path, brief=True)
-    described, header = actions.noting_reference(run, describe_run(run)), run.header
+    described, header = actions.with_reference_note(run, describe_run(run)), run.header
     facts = {"Operator": header.operator, "Channel": header.channel, "Batch": header.batch, "File": run.path.name}
     lines = (*described.lines, "\n".join(f"{name}: {text}" for name, text in facts.items() if text))
-    return _Told(replace(described, lines=lines), read_result(run.result).charts(), run, read_note(run.path))
+    return _Content(replace(described, lines=lines), read_result(run.result).charts(), run, read_note(run.path))
 
 
-def _tell_import(entry: RunEntry, shelf: LogCache, procedure: str, cell_type: str | None, progress: Progress) -> _Told:
-    recording = shelf.read(entry, progress)
+def _import_content(
+    entry: RunEntry, log_cache: LogCache, procedure: str, cell_type: str | None, progress: Progress
+) -> _Content:
+    recording = log_cache.read(entry, progress)
     if procedure and cell_type:
         result = analyse_log(recording.log, procedure, load_cell_type(cell_type))
         described = describe(result)
-        return _Told(replace(described, lines=(*described.lines, *recording.warnings)), result.charts())
+        return _Content(replace(described, lines=(*described.lines, *recording.warnings)), result.charts())
     facts = "\n".join(f"{name}: {text}" for name, text in overview_lines(recording, overview(recording))[2:])
-    return _Told(Description("", (*recording.warnings, facts), None), cell_types=list_cell_types())
+    return _Content(Description("", (*recording.warnings, facts), None), cell_types=list_cell_types())

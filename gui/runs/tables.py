@@ -11,7 +11,7 @@ from cellbench.procedures.results import read_result
 from cellbench.storage.importing.read import Recording
 from gui.widgets.table import Column
 
-_TITLES = {"start_v": "From", "end_v": "To", "mean_current_a": "Current", "max_temperature_c": "Warmest"}
+_TITLES = {"start_v": "From", "end_v": "To", "mean_current_a": "Current", "max_temperature_c": "Max temperature"}
 
 
 def _summaries(recording: Recording) -> list[StepSummary]:

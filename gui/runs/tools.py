@@ -20,9 +20,9 @@ _MODELS = {"soc": "State of charge (ANFIS)…", "sof": "State of function (fuzzy
 
 
 class Tools(QWidget):
-    def __init__(self, session: Session, shelf: LogCache, replay: Callable[[RunEntry], None]) -> None:
+    def __init__(self, session: Session, log_cache: LogCache, replay: Callable[[RunEntry], None]) -> None:
         super().__init__()
-        self._session, self._shelf = session, shelf
+        self._session, self._log_cache = session, log_cache
         self._runs: Sequence[RunEntry] = ()
         models = [(title, partial(self.train, kind)) for kind, title in _MODELS.items()]
         self.buttons = {
@@ -61,7 +61,7 @@ class Tools(QWidget):
         dialog.open()
 
     def _options(self) -> ImportOptions:
-        given = (self._shelf.options.get(run.path, AUTOMATIC) for run in self._runs)
+        given = (self._log_cache.options.get(run.path, AUTOMATIC) for run in self._runs)
         return next((options for options in given if options != AUTOMATIC), AUTOMATIC)
 
     def _paths(self) -> list[Path]:
@@ -77,4 +77,4 @@ class Tools(QWidget):
         if (out := dialogs.choose_save(self, "Export", Path(path.name.removesuffix(".gz")).stem, EXPORT_KINDS)) is None:
             return
         work = partial(export_file, path, out, options)
-        run_task(self, "Exporting", work, lambda _: self._session.say(f"Saved {out}"))
+        run_task(self, "Exporting", work, lambda _: self._session.notify(f"Saved {out}"))

@@ -30,7 +30,7 @@ _TABS = (*VIEWS, _RESULT, "Figures", "Steps", "Cycles", "Events", _HISTORY)
 class Views(Card):
     """Plots overlay all the selected runs; tables and the history are of the first."""
 
-    def __init__(self, session: Session, shelf: LogCache) -> None:
+    def __init__(self, session: Session, log_cache: LogCache) -> None:
         self.bar, self.part = QTabBar(expanding=False), Choice((title, name) for name, title in PARTS.items())
         self.remark, self._stack = ShortLabel("", "muted"), QStackedWidget()
         self.part.setMinimumContentsLength(12)
@@ -38,7 +38,7 @@ class Views(Card):
         super().__init__(row((self.bar, 1), self.part), (self._stack, 1), self.remark, margin=8)
         self.body.setSpacing(4)
         self.widgets: dict[str, Any] = {}
-        self._session, self._shelf = session, shelf
+        self._session, self._log_cache = session, log_cache
         self._entries: Sequence[RunEntry] = ()
         self._charts: list[Chart] = []
         self._nothing = EmptyHint("", "")
@@ -73,17 +73,19 @@ class Views(Card):
             self._load()
 
     def _load(self) -> None:
-        name, entries, shelf = self.name, self._entries, self._shelf
+        name, entries, log_cache = self.name, self._entries, self._log_cache
         cancel_tasks(self)
         self.part.setVisible(name in VIEWS and VIEWS[name].has_parts)
-        self.remark.say("")
+        self.remark.display("")
         if not entries:
             self._show_text("Select a run above. Select several to compare them.")
         elif name in VIEWS:
             part = self.part.value()
-            self._start(lambda p: read_overlay(VIEWS[name], part, entries[:MAX_OVERLAID], shelf, p), self._show_overlay)
+            self._start(
+                lambda p: read_overlay(VIEWS[name], part, entries[:MAX_OVERLAID], log_cache, p), self._show_overlay
+            )
         elif name in TABLES:
-            self._start(lambda progress: TABLES[name](shelf.read(entries[0], progress)), self._show_table)
+            self._start(lambda progress: TABLES[name](log_cache.read(entries[0], progress)), self._show_table)
         elif name == _RESULT:
             self._widget(Charts).show_charts(self._charts, entries[0].path.stem)
         else:
@@ -126,7 +128,7 @@ class Views(Card):
         plot.highlight([])
         draw_overlay(plot, overlay)
         many = f"The first {MAX_OVERLAID} of {len(self._entries)} are drawn." * (len(self._entries) > MAX_OVERLAID)
-        self.remark.say(f"{many} {without}".strip())
+        self.remark.display(f"{many} {without}".strip())
 
     def _show_table(self, rows: list[Row]) -> None:
         if not rows:
@@ -135,4 +137,4 @@ class Views(Card):
         table = self._widget(lambda: Table([]))
         table.set_columns(columns_for(rows))
         table.set_rows(rows)
-        self.remark.say(f"Of {self._entries[0].cell_id}, the first of those selected." * (len(self._entries) > 1))
+        self.remark.display(f"Of {self._entries[0].cell_id}, the first of those selected." * (len(self._entries) > 1))

@@ -51,26 +51,26 @@ class BatchDialog(QDialog):
             )
         )
         self._check_settings()
-        self.settings.typed.connect(self._take_setting)
-        self.cell_type.changed.connect(self._forget_settings)
+        self.settings.typed.connect(self._setting_typed)
+        self.cell_type.changed.connect(self._reset_settings)
 
     def _fields(self, typed: dict[str, str]) -> list[Field]:
         try:
             found = setting_fields("sorting", load_cell_type(self.cell_type.value()), typed)
         except InputError as error:
-            self._problem.say(str(error))
+            self._problem.display(str(error))
             return []
-        self._problem.say("")
+        self._problem.display("")
         return found
 
     def _given(self) -> dict[str, str]:
         return {key: text for key, text in self._typed.items() if text}
 
-    def _take_setting(self, key: str, text: str) -> None:
+    def _setting_typed(self, key: str, text: str) -> None:
         self._typed[key] = text
         self._check_settings()
 
-    def _forget_settings(self) -> None:
+    def _reset_settings(self) -> None:
         self._typed.clear()
         self._check_settings()
 

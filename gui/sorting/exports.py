@@ -49,7 +49,7 @@ class ExportButton(QPushButton):
         if self._outcome and (folder := dialogs.choose_folder(self, "A folder for the pictures")):
             with dialogs.showing_errors(self, "The pictures were not saved."):
                 paths = self._plots.save_pictures(folder, self._outcome.name)
-                self._session.say(f"Saved {counted(len(paths), 'picture')} in {folder}.")
+                self._session.notify(f"Saved {counted(len(paths), 'picture')} in {folder}.")
 
     def _save(self, what: str, kinds: dict[str, str], write: Callable[[Outcome, Path], object]) -> None:
         outcome = self._outcome
@@ -57,6 +57,6 @@ class ExportButton(QPushButton):
             run_task(self, f"Saving the {what}", lambda _: write(outcome, path), lambda _: self._saved(path))
 
     def _saved(self, path: Path) -> None:
-        self._session.say(f"Saved {path}.")
+        self._session.notify(f"Saved {path}.")
         if path.suffix.lower() in _REPORT_KINDS:
             dialogs.open_outside(path)  # to be printed

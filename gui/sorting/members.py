@@ -91,7 +91,7 @@ class MembersView(QWidget):
         chosen = set(map(self._state, selected))
         self.retest_button.setEnabled(bool(chosen) and chosen <= {"done", "interrupted"})
         self.remove_button.setEnabled(bool(chosen) and "running" not in chosen)
-        self.detail.say(_detail(selected[0]) if len(selected) == 1 else "")
+        self.detail.display(_detail(selected[0]) if len(selected) == 1 else "")
         self.table.viewport().update()
 
     def _free_channels(self) -> list[Channel]:

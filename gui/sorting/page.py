@@ -163,7 +163,7 @@ class SortingPage(QWidget):
             if change:
                 save_batch(batch := change(batch), self.chooser.value())
         except CellbenchError as error:
-            self.banner.tell(
+            self.banner.display(
                 "error", "The batch was not changed." if change else "The batch cannot be opened.", str(error)
             )
             return None
@@ -186,7 +186,7 @@ class SortingPage(QWidget):
                 "Sorting the batch",
                 lambda progress: batches.batch_status(batch, progress, cache),
                 self._show,
-                lambda sentence: self.banner.tell("error", "The batch cannot be sorted.", sentence),
+                lambda sentence: self.banner.display("error", "The batch cannot be sorted.", sentence),
             )
 
     def _show(self, survey: BatchStatus) -> None:
@@ -210,7 +210,7 @@ class SortingPage(QWidget):
         if text and text != self._last_message:
             actions: list[Action] = [("Map columns…", self._map_columns), ("Ignore", self._leave_out)]
             title = f"Cannot be read: {_first_names([path.name for path in survey.unreadable], 8)}" if unread else ""
-            self.banner.tell("warning", title, text, *(actions if unread else ()))
+            self.banner.display("warning", title, text, *(actions if unread else ()))
         elif not text:
             self.banner.hide()
         self._last_message = text
@@ -255,7 +255,7 @@ class SortingPage(QWidget):
         def refused(sentence: str) -> None:
             self.members.starting.discard(member.id)
             self.members.update_actions()
-            dialogs.tell(self, f"The cycle of {member.id} did not start.", sentence)
+            dialogs.inform(self, f"The cycle of {member.id} did not start.", sentence)
 
         self.members.starting.add(member.id)
         request = batches.cycle_request(batch, member.id, channel, recall("bench/operator", ""))

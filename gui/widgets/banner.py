@@ -11,7 +11,7 @@ _MARKS = {"info": "i", "good": "✓", "warning": "!", "error": "✕"}
 
 
 class Banner(QFrame):
-    """Hidden until `tell` is called."""
+    """Hidden until `display` is called."""
 
     dismissed = Signal()
 
@@ -29,12 +29,12 @@ class Banner(QFrame):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         self.hide()
 
-    def tell(self, level: str, title: str, text: str = "", *actions: Action, dismissible: bool = True) -> None:
+    def display(self, level: str, title: str, text: str = "", *actions: Action, dismissible: bool = True) -> None:
         """Show a message in place of the last. `level` is "info", "good", "warning" or "error"."""
         restyle(self, "banner", level)
-        self._mark.say(_MARKS[level], level)
-        self.title.say(title)
-        self.text.say(text)
+        self._mark.display(_MARKS[level], level)
+        self.title.display(title)
+        self.text.display(text)
         clear_layout(self._actions)
         self.buttons = {action[0]: button(*action) for action in actions}
         for widget in self.buttons.values():

@@ -13,7 +13,7 @@ from estimation.errors import CellbenchError
 from gui.widgets.remembered import recall, remember
 
 
-def tell(parent: QWidget, title: str, text: str, *, problem: bool = True) -> QMessageBox:
+def inform(parent: QWidget, title: str, text: str, *, problem: bool = True) -> QMessageBox:
     """Show a message, and return at once."""
     box = _box(parent, title, text, QMessageBox.Icon.Warning if problem else QMessageBox.Icon.Information)
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -27,7 +27,7 @@ def showing_errors(parent: QWidget, title: str) -> Iterator[None]:
     try:
         yield
     except CellbenchError as error:
-        tell(parent, title, str(error))
+        inform(parent, title, str(error))
 
 
 def ask(parent: QWidget, title: str, text: str, yes: str, no: str = "Cancel") -> bool:

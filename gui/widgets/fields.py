@@ -26,7 +26,7 @@ class TextField(QWidget):
         self._unit, self._problem = Label(unit, "muted"), Label("", "error", wrap=True)
         self._unit.setMinimumWidth(24)
         self.setLayout(column(row((self.edit, 1), self._unit, gap=5), self._problem, gap=2))
-        self._unit.say(unit)
+        self._unit.display(unit)
         self._problem.hide()
         self.setFocusProxy(self.edit)
         self.edit.textChanged.connect(self._edited)
@@ -46,7 +46,7 @@ class TextField(QWidget):
 
     def set_problem(self, sentence: str) -> None:
         """Mark the field with `sentence`, or clear the mark. The next change clears it too."""
-        self._problem.say(sentence)
+        self._problem.display(sentence)
         restyle(self.edit, "wrong", bool(sentence))
         self._fit_problem_height()
 

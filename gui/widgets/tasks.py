@@ -151,11 +151,11 @@ def run_task(
     is shown in a message box. The task is cancelled when `parent` is deleted.
     """
 
-    def tell(sentence: str) -> None:
+    def inform(sentence: str) -> None:
         assert isinstance(parent, QWidget), "A task without a widget needs on_error."
-        dialogs.tell(parent, f"{title} did not work." if title else "", sentence)
+        dialogs.inform(parent, f"{title} did not work." if title else "", sentence)
 
-    return Task(parent, _Job(work), title, on_done, on_error or tell)
+    return Task(parent, _Job(work), title, on_done, on_error or inform)
 
 
 def running_tasks(parent: QObject) -> list[Task]:

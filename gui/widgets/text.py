@@ -55,7 +55,7 @@ class Label(QLabel):
         if wrap:
             self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
 
-    def say(self, text: str, role: str | None = None) -> None:
+    def display(self, text: str, role: str | None = None) -> None:
         """Show `text`, or take up no room if it is empty. A `role` sets the colour. It must be in a layout."""
         self.setText(text)
         self.setVisible(bool(text))

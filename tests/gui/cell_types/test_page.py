@@ -111,7 +111,7 @@ def test_a_fit_is_shown_before_it_is_saved(page, qtbot, tmp_path, monkeypatch):
     page.circuit.fit_button.click()
     picker = page.findChild(RunPicker)
     picker.add_files()
-    picker.go.click()
+    picker.ok_button.click()
     qtbot.waitUntil(page.banner.isVisible, timeout=120_000)
     assert "pulses.csv" in page.circuit.run.currentText() and len(page.circuit.voltage.items) == 2
     assert load_cell_type("mine").circuit is None

@@ -73,7 +73,7 @@ def test_markup_stays_text(qtbot):
     text = "<b>A&amp;B</b>"
     parent = QWidget()
     qtbot.addWidget(parent)
-    box = dialogs.tell(parent, "", text)
+    box = dialogs.inform(parent, "", text)
     assert box.textFormat() == Label(text).textFormat() == Qt.TextFormat.PlainText
     assert QTextDocumentFragment.fromHtml(plain_tip(text)).toPlainText() == text
     box.close()

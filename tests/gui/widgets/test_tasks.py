@@ -43,11 +43,11 @@ def test_an_error_becomes_a_sentence_and_only_an_unexpected_one_is_logged(page, 
     def work(_):
         raise error
 
-    said = []
-    run_task(page, "Reading", work, pytest.fail, said.append)
-    qtbot.waitUntil(lambda: bool(said), timeout=TIMEOUT_MS)
-    assert str(error) in said[0]
-    assert "Traceback" not in said[0]
+    notified = []
+    run_task(page, "Reading", work, pytest.fail, notified.append)
+    qtbot.waitUntil(lambda: bool(notified), timeout=TIMEOUT_MS)
+    assert str(error) in notified[0]
+    assert "Traceback" not in notified[0]
     assert error_log().exists() == logged
 
 
