@@ -47,7 +47,7 @@ COLUMNS = {
     "until_a": ("To current", "The hold ends when the current has fallen to this."),
     "until_ah": ("To charge", "The step ends once it has moved this much: 1.2, or 50 % of the rated capacity."),
     "sample_s": ("Sample", "The time between samples. Empty: as for the whole procedure."),
-    "leave": ("Exit the loop", "If the step ends at its voltage, exit its repeat, or else end the test."),
+    "leave": ("Exit loop", "If the step ends at its voltage, exit its repeat, or else end the test."),
     "from_step": ("From step", "The first step to repeat."),
     "times": ("Times", "How many times the steps run in total."),
 }
