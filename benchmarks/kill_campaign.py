@@ -20,8 +20,8 @@ import psutil
 
 from benchmarks.figures import Figure
 from cellbench.control import commands, registry
-from cellbench.storage.journal import journal_path
-from cellbench.storage.run_lock import is_live
+from cellbench.storage.journal import has_journal, journal_path
+from cellbench.storage.run_lock import lock_if_dead
 from cellbench.storage.runs import read_run_info
 from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.catalogue import model_names
@@ -233,6 +233,14 @@ def _state(path: Path) -> registry.LiveRun | None:
 def _await_more_samples(path: Path) -> None:
     if before := _state(path):
         _until(lambda: not (now := _state(path)) or now.elapsed_s > before.elapsed_s, "more samples")
+
+
+def is_live(run: Path) -> bool:
+    """Whether a process is writing this run now."""
+    if not has_journal(run):
+        return False
+    with lock_if_dead(run) as dead:
+        return not dead
 
 
 def _until(condition: Callable[[], object], what: str, patience_s: float = _PATIENCE_S) -> None:

@@ -24,7 +24,7 @@ ProtectionKind = Literal["under-voltage", "over-voltage", "over-current", "time"
 
 
 class InstrumentError(JobError):
-    """Trouble with an instrument. The message names it, the cause and the remedy."""
+    """An instrument fault. The message names it, the cause and the remedy."""
 
 
 class LinkError(InstrumentError):
@@ -96,7 +96,7 @@ class Setup:
 
     A load stops at `min_voltage_v`, and a source levels off at either voltage, so put both a little beyond any
     voltage at which a step is to end. `max_current_a` is the largest magnitude that this output will be asked for:
-    it picks the range, and the over-current trip lies a little above it. `max_on_s` bounds one unbroken spell with
+    it picks the range, and the over-current trip lies a little above it. `max_on_s` bounds one continuous period with
     the output on, where the instrument has such a timer.
     """
 
@@ -109,7 +109,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class Protection:
-    """One safeguard, and whether the instrument keeps it up with the PC gone. `text` is a sentence for the user."""
+    """One safeguard, and whether the instrument enforces it without the PC. `text` is a sentence for the user."""
 
     kind: ProtectionKind
     armed: bool
@@ -126,14 +126,14 @@ class Instrument(ABC):
 
     @abstractmethod
     def reconnect(self) -> None:
-        """Open the link afresh and identify again, changing no setting. One attempt.
+        """Reopen the link and identify again, changing no setting. One attempt.
 
         Raises `LinkError` if nothing answers, or if another instrument than before does.
         """
 
     @abstractmethod
     def close(self) -> None:
-        """Hand the front panel back and close the link. Never raises, and may be called twice."""
+        """Return the front panel to local control and close the link. Never raises, and may be called twice."""
 
     def __enter__(self) -> Self:
         return self
@@ -153,7 +153,7 @@ class Output(Instrument):
     def prepare(self, setup: Setup) -> list[Protection]:
         """Switch off, clear old trips, and set off state, sense, ranges and cut-offs. Needed before `drive` or `rest`.
 
-        Returns the protections that would, and would not, outlive the PC. Raises `Refused` beyond the ratings.
+        Returns the protections that would, and would not, work without the PC. Raises `Refused` beyond the ratings.
         """
 
     @abstractmethod
@@ -175,7 +175,7 @@ class Output(Instrument):
 
     @abstractmethod
     def off(self) -> None:
-        """Switch off and confirm it by query, over a fresh link if need be. Works without `prepare`.
+        """Switch off and confirm it by query, over a fresh link if necessary. Works without `prepare`.
 
         The command goes out before any query. Raises `InstrumentError` unless the instrument said that it is off.
         """
@@ -192,7 +192,7 @@ class Output(Instrument):
     def fault(self) -> str | None:
         """A sentence if the output tripped, or was switched or set to another level by someone else. 2 to 5 queries.
 
-        A saturated load or a lead come off shows in `read` instead, as a current short of its setpoint.
+        A saturated load or a loose lead shows in `read` instead, as a current short of its setpoint.
         """
 
     def trip_reason(self) -> str | None:

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -54,6 +54,16 @@ cell_option = click.option(
 def example(*lines: str) -> str:
     """A command's `epilog`."""
     return "\n  ".join([f"\b\nExample{'s' if len(lines) > 1 else ''}:", *lines])
+
+
+def subcommand(*examples: str, short_help: str | None = None) -> Callable[[Callable[..., Any]], click.Command]:
+    """Make a function the command that is named after its module, with `--json` as its last option."""
+
+    def decorate(function: Callable[..., Any]) -> click.Command:
+        name = function.__module__.rpartition(".")[2]
+        return json_option(click.command(name, epilog=example(*examples), short_help=short_help)(function))
+
+    return decorate
 
 
 def emit(as_json: bool, data: Mapping[str, Any], lines: Iterable[str]) -> None:

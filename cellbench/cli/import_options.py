@@ -9,27 +9,19 @@ import click
 
 from cellbench.storage.importing import options as known
 
-_CHOICES = {
-    "time_unit": known.TIME_UNITS,
-    "voltage_unit": known.VOLTAGE_UNITS,
-    "current_unit": known.CURRENT_UNITS,
-    "sign": known.SIGNS,
-    "date_order": known.DATE_ORDERS,
-    "decimal": known.DECIMALS,
-}
-_HELP = {
-    "time_column": "Label or number of the input's time column.",
-    "voltage_column": "Label or number of its voltage column.",
-    "current_column": "Label or number of its current column.",
-    "temperature_column": "Label or number of its temperature column.",
-    "time_unit": "Unit of its time.",
-    "voltage_unit": "Unit of its voltage.",
-    "current_unit": "Unit of its current.",
-    "sign": "What its current's sign means.",
-    "date_order": "How it writes dates.",
-    "decimal": "Its decimal mark.",
-    "encoding": "Its text encoding, such as cp1251.",
-    "sheet": "The sheet to read, in a workbook.",
+_OPTIONS = {  # each one's help, and its choices if it has any
+    "time_column": ("Label or number of the input's time column.", None),
+    "voltage_column": ("Label or number of its voltage column.", None),
+    "current_column": ("Label or number of its current column.", None),
+    "temperature_column": ("Label or number of its temperature column.", None),
+    "time_unit": ("Unit of its time.", known.TIME_UNITS),
+    "voltage_unit": ("Unit of its voltage.", known.VOLTAGE_UNITS),
+    "current_unit": ("Unit of its current.", known.CURRENT_UNITS),
+    "sign": ("What its current's sign means.", known.SIGNS),
+    "date_order": ("How it writes dates.", known.DATE_ORDERS),
+    "decimal": ("Its decimal mark.", known.DECIMALS),
+    "encoding": ("Its text encoding, such as cp1251.", None),
+    "sheet": ("The sheet to read, in a workbook.", None),
 }
 
 
@@ -44,6 +36,7 @@ def import_options(command: Callable[..., None]) -> Callable[..., None]:
 
     decorated: Callable[..., None] = wrapper
     for name in reversed(names):
-        kind = click.Choice(_CHOICES[name], case_sensitive=False) if name in _CHOICES else str
-        decorated = click.option(f"--{name.replace('_', '-')}", type=kind, help=_HELP[name])(decorated)
+        text, choices = _OPTIONS[name]
+        kind = click.Choice(choices, case_sensitive=False) if choices else str
+        decorated = click.option(f"--{name.replace('_', '-')}", type=kind, help=text)(decorated)
     return decorated

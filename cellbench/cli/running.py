@@ -1,4 +1,4 @@
-"""What the commands that run and steer tests share."""
+"""What the commands that run and control tests share."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -6,17 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import click
-
 from cellbench.cli.common import emit, progress_bar, warn
 
 if TYPE_CHECKING:
     from cellbench.control.commands import Command, LiveRun
     from cellbench.runner.cell_run import Outcome
 
-run_argument = click.argument("run", metavar="RUN")
-
-_OBEY_S = 30.0
+_COMMAND_TIMEOUT_S = 30.0
 
 
 @contextmanager
@@ -75,7 +71,7 @@ def report_detached(path: Path, as_json: bool) -> int:
     return 0
 
 
-def steer(name: str, command: "Command", becomes: tuple[str, ...], as_json: bool) -> int:
+def send_and_wait(name: str, command: "Command", becomes: tuple[str, ...], as_json: bool) -> int:
     """Send a command, and wait until the run has one of the statuses `becomes`, or has ended."""
     from cellbench.control import commands
     from cellbench.storage.runs import read_run_info
@@ -83,7 +79,7 @@ def steer(name: str, command: "Command", becomes: tuple[str, ...], as_json: bool
 
     path = commands.find_run(name).path
     commands.send(path, command)
-    state = commands.wait_for(path, becomes, _OBEY_S)
+    state = commands.wait_for(path, becomes, _COMMAND_TIMEOUT_S)
     if state and state.active and state.status not in (*becomes, "finishing"):
         raise JobError(f"The run does not answer, and is still {state.status}. `cellbench stop --all` ends it.")
     status = state.status if state else read_run_info(path, brief=True).status

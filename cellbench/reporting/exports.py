@@ -29,16 +29,15 @@ EXPORT_KINDS = {".bdf.csv": "Battery Data Format", ".xlsx": "Workbook"}
 def export_file(
     path: Path, out: Path, options: ImportOptions = AUTOMATIC, progress: Progress = no_progress
 ) -> Recording:
-    """Write `out` in the format that its name says, and return what was read."""
-    _check(out, path)
+    """Write `out` in the format that its name says, and return what was read.
+
+    A run's CSV gets its header and result in a JSON file beside it, since the format keeps them apart.
+    """
+    if not out.name.lower().endswith((".csv", ".csv.gz", ".xlsx")):
+        raise InputError(f"{out.name} does not say which format to write. End it in .bdf.csv, .bdf.csv.gz or .xlsx.")
+    check_output(out, [path])
     recording = read_log(path, options, share(progress, 0.0, 0.3))
-    export_recording(recording, out, share(progress, 0.3, 1.0))
-    return recording
-
-
-def export_recording(recording: Recording, out: Path, progress: Progress = no_progress) -> None:
-    """A run's CSV gets its header and result in `metadata_path(out)`, since the format keeps them apart."""
-    _check(out, recording.path)
+    progress = share(progress, 0.3, 1.0)
     if not len(recording.log):
         raise InputError(f"{recording.path.name} has no samples, so there is nothing to export.")
     inputs, run = [recording.path], recording.run
@@ -50,19 +49,10 @@ def export_recording(recording: Recording, out: Path, progress: Progress = no_pr
     else:
         described = {"format_version": 1, **asdict(run.header), "status": run.status, "result": run.result}
         del described["setup"]
-        with write_atomic(metadata_path(out), inputs) as scratch:
+        with write_atomic(out.with_name(out.name + ".json"), inputs) as scratch:
             scratch.write_text(json.dumps(described, indent=1), encoding="utf-8")
             write_bdf(out, columns, inputs, progress)
-
-
-def metadata_path(out: Path) -> Path:
-    return out.with_name(out.name + ".json")
-
-
-def _check(out: Path, path: Path) -> None:
-    if not out.name.lower().endswith((".csv", ".csv.gz", ".xlsx")):
-        raise InputError(f"{out.name} does not say which format to write. End it in .bdf.csv, .bdf.csv.gz or .xlsx.")
-    check_output(out, [path])
+    return recording
 
 
 def _completed(recording: Recording) -> Log:

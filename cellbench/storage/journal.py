@@ -1,8 +1,8 @@
 """The append-only journal beside a run file.
 
-A journal is a row of frames: a mark, a kind, the payload's length, a CRC-32, the payload. A frame is either a block of
-samples or one JSON record. A reader passes over whatever is not a whole frame, so a torn tail or a damaged stretch
-costs only the frames that it touches.
+A journal is a sequence of frames: a marker, a kind, the payload's length, a CRC-32, the payload. A frame is either a
+block of samples or one JSON record. A reader skips whatever is not a complete frame, so a truncated end or a damaged
+part loses only the frames that it touches.
 """
 
 import json
@@ -30,7 +30,7 @@ _FRAME = struct.Struct("<4scII")  # mark, kind, length of the payload, CRC-32 of
 _BLOCK = struct.Struct("<QI")  # number of the first row, columns per row
 _SAMPLES, _RECORD = b"S", b"R"
 _SEARCH_BYTES = 1 << 20
-_LAST_WORD_BYTES = 2048
+_FINAL_STATUS_BYTES = 2048
 
 
 def journal_path(run: Path) -> Path:
@@ -45,21 +45,21 @@ def has_journal(run: Path) -> bool:
 
 
 def opening_frames(header: RunHeader) -> bytes:
-    """How every journal starts. The id tells it from an earlier journal of the same run."""
+    """How every journal starts. The id distinguishes it from an earlier journal of the same run."""
     opening = record_frame("journal", {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex})
-    return opening + _last_word_frame(None) + record_frame("header", vars(header))
+    return opening + _final_status_frame(None) + record_frame("header", vars(header))
 
 
-def write_last_word(run: Path, status: Status | None, reason: str = "") -> None:
-    """Say how a run ended when the disk takes no more, in the room that the journal keeps for that. None unsays it."""
+def write_final_status(run: Path, status: Status | None, reason: str = "") -> None:
+    """Record how a run ended in the space reserved for that, which works on a full disk. None clears it."""
     with journal_path(run).open("r+b") as file:
         _read_frame(file, _SEARCH_BYTES)
-        file.write(_last_word_frame({"status": status, "reason": reason[:450]} if status else None))
+        file.write(_final_status_frame({"status": status, "reason": reason[:450]} if status else None))
 
 
-def _last_word_frame(word: dict[str, str] | None) -> bytes:
-    text = json.dumps({"last_word": word}, ensure_ascii=False).encode(errors="replace")
-    return _frame(_RECORD, text.ljust(_LAST_WORD_BYTES)) if len(text) <= _LAST_WORD_BYTES else b""
+def _final_status_frame(state: dict[str, str] | None) -> bytes:
+    text = json.dumps({"last_word": state}, ensure_ascii=False).encode(errors="replace")
+    return _frame(_RECORD, text.ljust(_FINAL_STATUS_BYTES)) if len(text) <= _FINAL_STATUS_BYTES else b""
 
 
 def record_frame(kind: str, value: Any) -> bytes:
@@ -108,7 +108,7 @@ class JournalReader:
         )
 
     def is_replaced(self) -> bool:
-        """Whether the journal is another than the one read so far, as it is once a run has been resumed."""
+        """Whether the journal differs from the one read so far, as it is once a run has been resumed."""
         with journal_path(self.run).open("rb") as file:
             return file.read(len(self._first_frame)) != self._first_frame
 
@@ -150,7 +150,7 @@ class JournalReader:
 
     def _frames(self) -> Iterator[tuple[bytes, bytes]]:
         with journal_path(self.run).open("rb") as file:
-            # One size for the whole pass: else a frame still being written could be passed over as damaged.
+            # One size for the whole pass: else a frame still being written could be skipped as damaged.
             size = os.fstat(file.fileno()).st_size
             self._first_frame = self._first_frame or file.read(_FRAME.size)
             file.seek(self._offset)
@@ -207,12 +207,12 @@ def _widened(doubles: bytes, width: int, wider: int) -> bytes:
     return np.pad(table, ((0, 0), (0, wider - table.shape[1])), constant_values=np.nan).tobytes()
 
 
-def _read_frame(file: BinaryIO, room: int) -> tuple[bytes, bytes] | None:
+def _read_frame(file: BinaryIO, bytes_left: int) -> tuple[bytes, bytes] | None:
     head = file.read(_FRAME.size)
-    if min(room, len(head)) < _FRAME.size:
+    if min(bytes_left, len(head)) < _FRAME.size:
         return None
     mark, kind, length, checksum = _FRAME.unpack(head)
-    if mark != _MARK or _FRAME.size + length > room:
+    if mark != _MARK or _FRAME.size + length > bytes_left:
         return None
     payload = file.read(length)
     return (kind, payload) if zlib.crc32(payload, zlib.crc32(kind)) == checksum else None

@@ -41,7 +41,7 @@ _UNITS = {"s": "s", "v": "V", "a": "A", "c": "degC", "w": "W", "ah": "Ah", "wh":
 @contextmanager
 def create(path: Path) -> Iterator[h5py.File]:
     """A new file for `write_samples` and then `write_info`."""
-    # Without a chunk cache memory stays level, and a full disk fails at the write and not at the close.
+    # Without a chunk cache memory use stays constant, and a full disk fails at the write and not at the close.
     with h5py.File(path, "w", locking=False, rdcc_nbytes=0) as file:
         _bound_metadata_cache(file)
         for group in ("data", "estimates"):
@@ -93,7 +93,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
                 raise InputError(f"{path} was written by a newer cellbench. Update cellbench to open it.")
             yield file
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path} is not a run file, or is damaged or cut short. Copy it again.") from error
+        raise InputError(f"{path} is not a run file, or is damaged or incomplete. Copy it again.") from error
 
 
 def read_info(file: h5py.File, path: Path, *, brief: bool = False) -> RunInfo:

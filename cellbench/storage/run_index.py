@@ -60,7 +60,7 @@ def list_runs(folder: Path | None = None, progress: Progress = no_progress) -> l
     """
     found = dict(_scan(str((folder or runs_dir()).absolute())))
     if folder is None:
-        found = dict(_elsewhere()) | found
+        found = dict(_external_runs()) | found
     cache = _read_cache()
     changed = [name for name, stamp in found.items() if not stamp or cache.get(name, [None])[0] != stamp]
     fresh = {}
@@ -93,7 +93,7 @@ def remember_run(path: Path) -> None:
     """Have `list_runs` find a run outside the folder of runs. Never raises: it is only a convenience."""
     with suppress(OSError, InputError):
         if not path.resolve().is_relative_to(runs_dir().resolve()):
-            with _elsewhere_file().open("a", encoding="utf-8") as file:
+            with _external_runs_file().open("a", encoding="utf-8") as file:
                 file.write(json.dumps(str(path.resolve())) + "\n")
 
 
@@ -142,13 +142,13 @@ def _stamp(run: os.stat_result, note: os.stat_result | None) -> list[int]:
     return [run.st_mtime_ns, run.st_size, *((note.st_mtime_ns, note.st_size) if note else ())]
 
 
-def _elsewhere_file() -> Path:
+def _external_runs_file() -> Path:
     return state_dir() / "runs-elsewhere.txt"
 
 
-def _elsewhere() -> Iterator[tuple[str, list[int]]]:
+def _external_runs() -> Iterator[tuple[str, list[int]]]:
     with suppress(OSError, ValueError):
-        for line in _elsewhere_file().read_text(encoding="utf-8").splitlines():
+        for line in _external_runs_file().read_text(encoding="utf-8").splitlines():
             with suppress(OSError, ValueError):
                 path = Path(json.loads(line))
                 stamp = _stamp(path.stat(), _note_path(path).stat() if _note_path(path).exists() else None)

@@ -49,14 +49,6 @@ def lock_if_dead(run: Path) -> Iterator[bool]:
                 drop_lock(run, lock)
 
 
-def is_live(run: Path) -> bool:
-    """Whether a process is writing this run now."""
-    if not has_journal(run):
-        return False
-    with lock_if_dead(run) as dead:
-        return not dead
-
-
 @contextmanager
 def _reader_queue(run: Path) -> Iterator[None]:
     """Readers queue here, so that one who finds the run's lock taken knows that it is not by another reader."""

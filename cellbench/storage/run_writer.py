@@ -9,6 +9,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -24,7 +25,7 @@ from cellbench.storage.journal import (
     opening_frames,
     record_frame,
     samples_frame,
-    write_last_word,
+    write_final_status,
 )
 from cellbench.storage.paths import runs_dir
 from cellbench.storage.recovery import as_interrupted, build_run_file, file_supersedes_journal
@@ -64,11 +65,11 @@ def check_new_run(path: Path) -> None:
         raise InputError(f"{path} exists already, and a run never replaces a file. Choose another name.")
 
 
-class RunWriter:
+class RunWriter(AbstractContextManager["RunWriter"]):
     """The one writer of a run, made by `create` or `reopen` and ended by `finish`.
 
-    A thread of its own writes and syncs, so `append` does not wait for the disk. Once a write has failed, `append`
-    and `flush` raise `JobError`; the other methods never raise for that, so that the way out is always open.
+    A background thread writes and syncs, so `append` does not wait for the disk. Once a write has failed, `append`
+    and `flush` raise `JobError`; the other methods never raise for that, so that a run can always be ended.
     As a context manager it leaves a run that was not finished as `interrupted`.
     """
 
@@ -85,14 +86,14 @@ class RunWriter:
         self._state: dict[str, Any] = {"status": "running", "reason": "", "result": {}}
         self._samples = bytearray()
         self._frames = bytearray(record_frame("state", self._state))
-        self._unstated_bytes = 0
+        self._bytes_since_state = 0
         self._failure: OSError | None = None
         self._file = journal_path(self.path).open("a+b", buffering=0)
         self._queue_lock, self._disk_lock = threading.RLock(), threading.Lock()
         self._closing = threading.Event()
         for event in self.info.events[len(reader.events) :]:
             self._add("event", vars(event))
-        self._thread = threading.Thread(target=self._keep_writing, name="journal", daemon=True)
+        self._thread = threading.Thread(target=self._write_loop, name="journal", daemon=True)
         self._thread.start()
 
     @classmethod
@@ -101,7 +102,7 @@ class RunWriter:
         from cellbench.storage import run_file  # h5py, which checking a name for the window should not wait for
 
         check_new_run(path)
-        lock = _claim(path)
+        lock = _acquire_lock(path)
         made = False
         try:
             check_new_run(path)
@@ -123,25 +124,23 @@ class RunWriter:
 
     @classmethod
     def reopen(cls, path: Path) -> Self:
-        """Take over an interrupted or failed run, rebuilt or not, to go on with it or to record how it ended.
+        """Take over an interrupted or failed run, rebuilt or not, to resume it or to record how it ended.
 
         Raises `InputError` if the run is live or has ended in any other way.
         """
-        lock = _claim(path)
+        lock = _acquire_lock(path)
         try:
             if not has_journal(path) or file_supersedes_journal(path):
-                _journal_from_file(path)
+                with write_locked(journal_path(path)) as scratch, scratch.open("wb") as journal:
+                    journal.writelines(_frames_of_file(path))
             reader = JournalReader(path)
             reader.catch_up()
             _refuse_unless_resumable(as_interrupted(reader.info()))
-            write_last_word(path, None)
+            write_final_status(path, None)
             return cls(lock, reader, reopened=True)
         except BaseException:
             drop_lock(path, lock)
             raise
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         if not self._closing.is_set():
@@ -191,7 +190,7 @@ class RunWriter:
         self._raise_failure()
 
     def finish(self, status: Status, reason: str = "", result: Mapping[str, Any] | None = None) -> bool:
-        """End the run, build its HDF5 file and let go of it.
+        """End the run, build its HDF5 file and release its lock.
 
         False if the file could not be written: the journal then stays, and whoever next opens the run tries again.
         """
@@ -203,7 +202,7 @@ class RunWriter:
             self._write(sync=True)
             self._file.close()
             if self._frames and status not in LIVE:
-                write_last_word(self.path, status, reason)
+                write_final_status(self.path, status, reason)
             build_run_file(self.path)
         except (OSError, InputError):
             return False
@@ -225,13 +224,13 @@ class RunWriter:
         if self._samples:
             first_row = self.rows - len(self._samples) // self._row.size
             self._frames += samples_frame(first_row, self._row.size // 8, bytes(self._samples))
-            self._unstated_bytes += len(self._samples)
+            self._bytes_since_state += len(self._samples)
             self._samples.clear()
-        if self._unstated_bytes > _STATE_EVERY_BYTES:
-            self._unstated_bytes = 0
+        if self._bytes_since_state > _STATE_EVERY_BYTES:
+            self._bytes_since_state = 0
             self._frames += record_frame("state", self._state)
 
-    def _keep_writing(self) -> None:
+    def _write_loop(self) -> None:
         synced = time.monotonic()
         while not self._closing.wait(_WRITE_S):
             due = time.monotonic() - synced >= _SYNC_S
@@ -264,7 +263,7 @@ class RunWriter:
         journal.parent.mkdir(parents=True, exist_ok=True)
         self._lock.release()
         try:
-            self._lock = _claim(self.path)
+            self._lock = _acquire_lock(self.path)
             with write_locked(journal) as scratch, scratch.open("wb") as copy:
                 self._file.seek(0)
                 shutil.copyfileobj(self._file, copy)
@@ -281,7 +280,7 @@ class RunWriter:
             )
 
 
-def _claim(path: Path) -> BaseFileLock:
+def _acquire_lock(path: Path) -> BaseFileLock:
     try:
         lock = take_lock(path, timeout_s=3)
     except OSError as error:
@@ -298,14 +297,8 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 def _refuse_unless_resumable(info: RunInfo) -> None:
     if info.status not in RESUMABLE:
         raise InputError(
-            f"{info.path} is {info.status}, and only an interrupted or failed run can go on. Start a new run."
+            f"{info.path} is {info.status}, and only an interrupted or failed run can be resumed. Start a new run."
         )
-
-
-def _journal_from_file(path: Path) -> None:
-    with write_locked(journal_path(path)) as scratch, scratch.open("wb") as journal:
-        for frame in _frames_of_file(path):
-            journal.write(frame)
 
 
 def _frames_of_file(path: Path) -> Iterator[bytes]:

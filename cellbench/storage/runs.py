@@ -1,6 +1,6 @@
 """Reading runs: finished ones from their HDF5 file, live ones from their journal, dead ones after rebuilding them.
 
-h5py is imported only when a file is opened, so that asking after live runs stays quick.
+h5py is imported only when a file is opened, so that listing live runs stays quick.
 """
 
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ _NO_JOURNAL = "This file was copied while its test was running, without its jour
 
 
 def open_run(path: Path, *, estimates: bool = True) -> Run:
-    """The whole run, as far as it has got. Raises `InputError` for what is not a readable run."""
+    """The whole run, as recorded so far. Raises `InputError` for what is not a readable run."""
     follower = RunFollower(path, estimates=estimates)
     samples = follower.poll()
     return Run(**vars(follower.info), log=samples.log, estimates=samples.estimates)
@@ -60,7 +60,7 @@ def is_run_file(path: Path) -> bool:
 
 
 class RunFollower:
-    """Follows a run as it is written, through its end, its death or its resumption."""
+    """Follows a run as it is written, through its end, a crash or its resumption."""
 
     def __init__(self, path: Path, *, estimates: bool = True) -> None:
         self.path = path
@@ -116,7 +116,7 @@ class RunFollower:
 
 
 def _journal_state(path: Path) -> str:
-    """Rebuild a dead run. Then: `live`, `stranded` if its file could not be written, or empty if the file is it."""
+    """Rebuild a dead run. Then: `live`, `unbuilt` if its file could not be written, or empty if the file is final."""
     if not has_journal(path):
         return ""
     with lock_if_dead(path) as dead:
@@ -127,7 +127,7 @@ def _journal_state(path: Path) -> str:
         except OSError:
             return ""  # another reader was first
         except InputError:
-            return "stranded" if has_journal(path) and not file_supersedes_journal(path) else ""
+            return "unbuilt" if has_journal(path) and not file_supersedes_journal(path) else ""
     return ""
 
 

@@ -1,14 +1,19 @@
-"""What Keithley's instruments share."""
-
 from instruments.drivers.scpi import ScpiInstrument
+from instruments.drivers.sources import SourceMeter
 from instruments.interfaces import WrongInstrument
 
 
-def reset_source_meter(instrument: ScpiInstrument) -> None:
-    """A reset selects the front terminals, and an off state that drains the cell: both are corrected at once."""
-    terminals = instrument.word(":ROUT:TERM?")
-    instrument.send("*RST;:OUTP:SMOD HIMP")
-    instrument.set(":ROUT:TERM", terminals)
+class KeithleySourceMeter(SourceMeter):
+    maker = "Keithley"
+    makers = "KEITHLEY"
+    # A power cycle brings back the normal off state, which drains the cell.
+    off_commands = (":OUTP OFF", ":OUTP:SMOD HIMP")
+
+    def reset(self) -> None:
+        """A reset selects the front terminals, and an off state that drains the cell: both are corrected at once."""
+        terminals = self.word(":ROUT:TERM?")
+        self.send("*RST;:OUTP:SMOD HIMP")
+        self.set(":ROUT:TERM", terminals)
 
 
 def require_scpi(instrument: ScpiInstrument) -> None:

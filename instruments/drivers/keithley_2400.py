@@ -3,27 +3,22 @@
 from typing import ClassVar
 
 from estimation.log import Sample
-from instruments.drivers.keithley import reset_source_meter
-from instruments.drivers.sources import SourceMeter
+from instruments.drivers.keithley import KeithleySourceMeter
 from instruments.interfaces import Ratings, Refused, Setup
 
 
-class Keithley2400(SourceMeter):
-    maker = "Keithley"
-    makers = "KEITHLEY"
+class Keithley2400(KeithleySourceMeter):
     # The larger two may sink their full current only part of the time; 60 % of it is safe at any duty.
     rated: ClassVar = {
         "2400(-C|-LV)?|2401": Ratings(18, 1.05, 1.05, 22),
         "2420(-C)?": Ratings(18, 3.15, 1.89, 66),
         "2440(-C)?": Ratings(10, 5.25, 3.15, 55),
     }
-    # A power cycle brings back the normal off state, which drains the cell.
-    off_commands = (":OUTP OFF", ":OUTP:SMOD HIMP")
     current_limit = ":SENS:CURR:PROT"
     voltage_limit = ":SENS:VOLT:PROT"
 
     def configure_family(self, setup: Setup) -> None:
-        reset_source_meter(self)
+        self.reset()
         self.set(":OUTP:SMOD", "HIMP")
         self.set(":SYST:RSEN", setup.four_wire)
         self.set(":SENS:FUNC:CONC", True)

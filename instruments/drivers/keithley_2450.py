@@ -1,19 +1,12 @@
-"""Keithley 2450, 2460 and 2461 source meters."""
-
 from typing import ClassVar
 
 from estimation.log import Sample
-from instruments.drivers.keithley import require_scpi, reset_source_meter
-from instruments.drivers.sources import SourceMeter
+from instruments.drivers.keithley import KeithleySourceMeter, require_scpi
 from instruments.interfaces import Ratings, Setup
 
 
-class Keithley2450(SourceMeter):
-    maker = "Keithley"
-    makers = "KEITHLEY"
+class Keithley2450(KeithleySourceMeter):
     rated: ClassVar = {"2450": Ratings(18, 1.05, 1.05, 22), "246[01]": Ratings(7, 7, 7, 49)}
-    # A power cycle brings back the normal off state, which drains the cell.
-    off_commands = (":OUTP OFF", ":OUTP:SMOD HIMP")
     current_limit = ":SOUR:VOLT:ILIM"
     voltage_limit = ":SOUR:CURR:VLIM"
 
@@ -21,7 +14,7 @@ class Keithley2450(SourceMeter):
         require_scpi(self)
 
     def configure_family(self, setup: Setup) -> None:
-        reset_source_meter(self)
+        self.reset()
         for function in ("VOLT", "CURR"):
             self.set(f":OUTP:{function}:SMOD", "HIMP")
             self.set(f":SENS:{function}:RSEN", setup.four_wire)

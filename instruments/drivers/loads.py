@@ -1,5 +1,3 @@
-"""What the electronic loads share."""
-
 from typing import ClassVar
 
 from estimation.log import Sample
@@ -7,7 +5,7 @@ from instruments.drivers.outputs import ScpiOutput
 from instruments.interfaces import Load, Protection, Refused, Setup
 
 LONGEST_TIMER_S = 60_000  # the only documented bound of a load's timer is the IT8800's
-_GHOST_A = 0.02  # a load that is off may show 10 mA, which a night's rest would add up to 0.1 Ah
+_OFF_OFFSET_A = 0.02  # a load that is off may show 10 mA, which a night's rest would add up to 0.1 Ah
 
 _STATUS_WEIGHTS = {
     2: "over-current",
@@ -54,7 +52,7 @@ class ScpiLoad(ScpiOutput, Load):
 
     def read(self) -> Sample:
         voltage_v, drawn_a = self.number(":MEAS:VOLT?"), self.number(":MEAS:CURR?")
-        return Sample(voltage_v, 0.0 - drawn_a if self._on or abs(drawn_a) > _GHOST_A else 0.0)
+        return Sample(voltage_v, 0.0 - drawn_a if self._on or abs(drawn_a) > _OFF_OFFSET_A else 0.0)
 
     def rest(self) -> None:
         self.off()

@@ -46,7 +46,7 @@ class RigolDP800(ScpiSource):
         timer_s = int(setup.max_on_s) + 1 if setup.max_on_s and setup.max_on_s < _LONGEST_DELAY_S else 0
         self._timed = bool(timer_s) and self.supports(lambda: self._arm_timer(timer_s))
         return [
-            *self.ceilings(setup),
+            *self.upper_limits(setup),
             self.time_limit(timer_s if self._timed else None),
             Protection("off-state", False, f"The {self.name} stays connected when off, and may drain the cell."),
         ]
@@ -83,4 +83,4 @@ class RigolDP800(ScpiSource):
         self.send(f":DELAY:PARAMETER 0,ON,{timer_s}")
         cycles, group = (self.link.query(f":DELAY:{query}").replace(" ", "") for query in ("CYCLES?", "PARAMETER? 0,1"))
         if cycles != "N,1" or not group.rstrip(";").endswith(f"0,ON,{timer_s}"):
-            raise Refused(f"The {self.name} did not take its time limit.")
+            raise Refused(f"The {self.name} did not accept its time limit.")

@@ -1,5 +1,3 @@
-"""What the sources share."""
-
 from abc import abstractmethod
 from typing import ClassVar
 
@@ -28,7 +26,7 @@ class ScpiSource(ScpiOutput, Source):
             raise Refused(f"The {self.name} is off, so it cannot measure: it tripped, or someone used its panel.")
         return self.measure()
 
-    def ceilings(self, setup: Setup) -> list[Protection]:
+    def upper_limits(self, setup: Setup) -> list[Protection]:
         return [
             self.protection("over-voltage", True, f"charge no higher than {setup.max_voltage_v:g} V"),
             self.protection("over-current", True, "limit the current to each step's value"),
@@ -78,7 +76,7 @@ class SourceMeter(ScpiSource):
         self._fix_range(f"{self.sense}:VOLT:RANG", REST_LIMIT_V)  # a lower one would act as the limit
         self.sourcing, self._limit_a = "CURR", float("inf")
         return [
-            *self.ceilings(setup),
+            *self.upper_limits(setup),
             self.protection("under-voltage", True, f"discharge no lower than {setup.min_voltage_v:g} V"),
             self.protection("off-state", True, "disconnect from the cell when off, unless it is restarted"),
             Protection("time", False, f"The {self.name} has no time limit: it would hold the last voltage for ever."),

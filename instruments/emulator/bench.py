@@ -6,8 +6,8 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import asdict
-from typing import Self
 
 from estimation.errors import InputError
 from instruments.emulator.catalogue import find_model
@@ -22,7 +22,7 @@ LEAD_OHM = 0.004  # a metre of 4 mm² copper
 _RECEIVED_LINES = 500
 
 
-class EmulatedBench:
+class EmulatedBench(AbstractContextManager["EmulatedBench"]):
     """Serves from its creation until `close`, or the end of a `with` block. Its methods are thread-safe.
 
     `addresses` has a VISA address for each role that was given a model. The cell is advanced to `now()`, in
@@ -67,9 +67,6 @@ class EmulatedBench:
             self._server.close()
             raise
         self._server.start()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

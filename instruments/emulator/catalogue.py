@@ -1,5 +1,3 @@
-"""The emulator's models by name."""
-
 from estimation.errors import InputError
 from instruments.emulator.device import Device
 from instruments.emulator.models.bk_8600 import BK8600Emulator

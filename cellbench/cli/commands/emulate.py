@@ -5,15 +5,12 @@ from contextlib import suppress
 
 import click
 
-from cellbench.cli.common import NUMBER, emit, example, json_option
+from cellbench.cli.common import NUMBER, emit, subcommand
 
 
-@click.command(
-    "emulate",
-    epilog=example(
-        "cellbench emulate --cell zinc-silver-75ah --load rigol-dl3000 --source keithley-2460",
-        "cellbench emulate --volts 3.9 --ohms 0.1",
-    ),
+@subcommand(
+    "cellbench emulate --cell zinc-silver-75ah --load rigol-dl3000 --source keithley-2460",
+    "cellbench emulate --volts 3.9 --ohms 0.1",
 )
 @click.option("--cell", metavar="TYPE", help="The cell type to simulate.  [default: li-ion-18650]")
 @click.option("--soc", type=NUMBER, help="The cell's state of charge at the start, 0 to 1.  [default: 1]")
@@ -30,7 +27,6 @@ from cellbench.cli.common import NUMBER, emit, example, json_option
     help="Answer as slowly as the instruments do, with readings that lag.",
 )
 @click.option("--seed", type=int, default=0, help="Seeds the readings' noise.")
-@json_option
 def command(
     cell: str | None,
     soc: float | None,

@@ -3,16 +3,13 @@ from typing import Any
 
 import click
 
-from cellbench.cli.common import NUMBER, PATH, cell_option, emit, example, json_option, progress_bar, set_option, warn
+from cellbench.cli.common import NUMBER, PATH, cell_option, emit, progress_bar, set_option, subcommand, warn
 from cellbench.cli.import_options import import_options
 
 
-@click.command(
-    "estimate",
-    epilog=example(
-        "cellbench estimate drive.csv --cell panasonic-18650pf --out soc.csv",
-        "cellbench estimate run.h5 --cell fitted.toml --set cutoff_v=3.2 --set horizon_s=30 --out power.csv",
-    ),
+@subcommand(
+    "cellbench estimate drive.csv --cell panasonic-18650pf --out soc.csv",
+    "cellbench estimate run.h5 --cell fitted.toml --set cutoff_v=3.2 --set horizon_s=30 --out power.csv",
 )
 @click.argument("file", type=PATH)
 @cell_option
@@ -22,7 +19,6 @@ from cellbench.cli.import_options import import_options
 @set_option
 @click.option("--out", required=True, type=PATH, metavar="X.csv", help="The table to write, a row per input row.")
 @import_options
-@json_option
 def command(
     file: Path,
     cell: str,

@@ -4,18 +4,17 @@ from typing import Any
 
 import click
 
-from cellbench.cli.common import PATH, emit, example, json_option, progress_bar, warn
+from cellbench.cli.common import PATH, emit, progress_bar, subcommand, warn
 from cellbench.cli.import_options import import_options
 
 
-@click.command("fade", epilog=example("cellbench fade checks.csv --model fade.json --out forecast.csv --band"))
+@subcommand("cellbench fade checks.csv --model fade.json --out forecast.csv --band")
 @click.argument("table", type=PATH)
 @click.option("--model", required=True, type=PATH, help="A model from `train fade`.")
 @click.option("--cell", metavar="TYPE", help="Refuse a model that was trained for another cell type than this.")
 @click.option("--out", required=True, type=PATH, metavar="X.csv", help="The table to write.")
 @click.option("--band", is_flag=True, help="Add a column with the half-width of each prediction's 90 % band.")
 @import_options
-@json_option
 def command(table: Path, model: Path, cell: str | None, out: Path, band: bool, options: Any, as_json: bool) -> None:
     """Predict the empty capacities in a table of capacity checks.
 

@@ -3,16 +3,15 @@ from typing import Any
 
 import click
 
-from cellbench.cli.common import PATH, cell_option, emit, example, json_option, progress_bar, warn
+from cellbench.cli.common import PATH, cell_option, emit, progress_bar, subcommand, warn
 from cellbench.cli.import_options import import_options
 
 
-@click.command("fit", epilog=example("cellbench fit pulse-25C.h5 drive-0C.csv --cell my-cell.toml --out fitted.toml"))
+@subcommand("cellbench fit pulse-25C.h5 drive-0C.csv --cell my-cell.toml --out fitted.toml")
 @click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
 @cell_option
 @click.option("--out", required=True, type=PATH, metavar="NEW.toml", help="Where to write the type with its model.")
 @import_options
-@json_option
 def command(files: tuple[Path, ...], cell: str, out: Path, options: Any, as_json: bool) -> None:
     """Fit a cell type's circuit model to measured runs.
 

@@ -3,20 +3,16 @@ from typing import Any
 
 import click
 
-from cellbench.cli.common import PATH, emit, example, json_option, progress_bar, warn
+from cellbench.cli.common import PATH, emit, progress_bar, subcommand, warn
 from cellbench.cli.import_options import import_options
 
 
-@click.command(
-    "info",
-    epilog=example(
-        "cellbench info run.h5",
-        "cellbench info load.csv --time-column 1 --voltage-column 2 --current-column 3 --sign discharge-positive",
-    ),
+@subcommand(
+    "cellbench info run.h5",
+    "cellbench info load.csv --time-column 1 --voltage-column 2 --current-column 3 --sign discharge-positive",
 )
 @click.argument("file", type=PATH)
 @import_options
-@json_option
 def command(file: Path, options: Any, as_json: bool) -> None:
     """Summarise a run or another tester's file."""
     from cellbench.reporting.file_summary import overview, overview_lines

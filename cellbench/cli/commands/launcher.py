@@ -1,10 +1,7 @@
-import click
-
-from cellbench.cli.common import emit, example, json_option
+from cellbench.cli.common import emit, subcommand
 
 
-@click.command("launcher", epilog=example("cellbench launcher"))
-@json_option
+@subcommand("cellbench launcher")
 def command(as_json: bool) -> None:
     """Add a desktop launcher for the window."""
     from cellbench.storage.launcher import add_launcher

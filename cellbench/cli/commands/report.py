@@ -3,19 +3,16 @@ from typing import Any
 
 import click
 
-from cellbench.cli.common import PATH, emit, example, json_option, progress_bar
+from cellbench.cli.common import PATH, emit, progress_bar, subcommand
 from cellbench.cli.import_options import import_options
 from cellbench.cli.sorting import print_warnings, sort_options
 from cellbench.storage.importing.options import ImportOptions
 
 
-@click.command(
-    "report",
-    epilog=example(
-        "cellbench report run.h5 --out run.pdf",
-        "cellbench report demo --pack 3p --out batch.html",
-        "cellbench report demo --pack 3p --labels --out labels.pdf",
-    ),
+@subcommand(
+    "cellbench report run.h5 --out run.pdf",
+    "cellbench report demo --pack 3p --out batch.html",
+    "cellbench report demo --pack 3p --labels --out labels.pdf",
 )
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
 @click.option("--out", required=True, type=PATH, metavar="X.pdf|X.html", help="The file to write.")
@@ -23,7 +20,6 @@ from cellbench.storage.importing.options import ImportOptions
 @sort_options
 @click.option("--labels", is_flag=True, help="Write a batch's labels instead of its sheet.")
 @click.option("--each", is_flag=True, help="Write a sheet for each run, also if they form a batch.")
-@json_option
 @import_options
 def command(
     paths: tuple[Path, ...],

@@ -2,14 +2,13 @@ from pathlib import Path
 
 import click
 
-from cellbench.cli.common import example, json_option
-from cellbench.cli.running import report, report_detached, run_argument, steer, watching
+from cellbench.cli.common import subcommand
+from cellbench.cli.running import report, report_detached, send_and_wait, watching
 
 
-@click.command("resume", epilog=example("cellbench resume AZ-0417", "cellbench resume night.h5 --detach"))
-@run_argument
+@subcommand("cellbench resume AZ-0417", "cellbench resume night.h5 --detach")
+@click.argument("run")
 @click.option("--detach", is_flag=True, help="Return once an interrupted test has resumed, and leave it running.")
-@json_option
 def command(run: str, detach: bool, as_json: bool) -> int:
     """Resume a paused, interrupted or failed test.
 
@@ -28,7 +27,7 @@ def command(run: str, detach: bool, as_json: bool) -> int:
             raise
         found = commands.LiveRun(Path(run), "failed")
     if found.active:
-        return steer(run, "resume", ("running", "finishing"), as_json)
+        return send_and_wait(run, "resume", ("running", "finishing"), as_json)
     if detach:
         return report_detached(launch.resume_interrupted(found.path), as_json)
     from cellbench.runner.session import resume

@@ -1,24 +1,19 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from cellbench.cli.common import NUMBER, PATH, cell_option, example, json_option, set_option
+from cellbench.cli.common import NUMBER, PATH, cell_option, set_option, subcommand
 from cellbench.cli.running import report, report_detached, watching
-
-if TYPE_CHECKING:
-    from cellbench.control.request import Simulation
-    from cellbench.storage.bench_setup import Channel
+from cellbench.control.request import RunRequest, Simulation
+from cellbench.storage.bench_setup import Channel, find_channel, simulated_channel
 
 
-@click.command(
-    "run",
+@subcommand(
+    "cellbench run sof --cell li-ion-18650 --id demo --sim",
+    "cellbench run discharge --cell li-ion-18650 --id A7 --load 192.168.1.20:5555 --set current_a=0.5C",
+    "cellbench run sorting --cell zinc-silver-75ah --id AZ-0417 --channel Left --detach",
     short_help="Run a test on a cell.",
-    epilog=example(
-        "cellbench run sof --cell li-ion-18650 --id demo --sim",
-        "cellbench run discharge --cell li-ion-18650 --id A7 --load 192.168.1.20:5555 --set current_a=0.5C",
-        "cellbench run sorting --cell zinc-silver-75ah --id AZ-0417 --channel Left --detach",
-    ),
 )
 @click.argument("procedure")
 @cell_option
@@ -41,15 +36,11 @@ if TYPE_CHECKING:
 @click.option("--sim-ambient", type=NUMBER, help="Simulated: the temperature in °C; 25 by default.")
 @click.option("--sim-seed", type=int, help="Simulated: picks the cell from the production spread; by default its id.")
 @click.option("--detach", is_flag=True, help="Return once the test has begun, and leave it running.")
-@json_option
 def command(procedure: str, cell: str, cell_id: str, out: Path | None, as_json: bool, **options: Any) -> int:
     """Run PROCEDURE on a cell and record it. Ctrl-C stops it with the outputs off.
 
-    PROCEDURE is sof, sof-map, pulse, sorting, capacity, discharge, charge, life, resistance, incoming, storage or
-    monitor, a saved procedure's name, or a TOML file of steps.
+    PROCEDURE is the name of a built-in procedure (such as capacity or sof) or of a saved one, or a TOML file of steps.
     """
-    from cellbench.control.request import RunRequest
-
     channel = _channel(options)
     request = RunRequest(
         procedure,
@@ -74,9 +65,7 @@ def command(procedure: str, cell: str, cell_id: str, out: Path | None, as_json: 
     return report(outcome, as_json)
 
 
-def _channel(options: dict[str, Any]) -> "Channel":
-    from cellbench.storage.bench_setup import Channel, find_channel, simulated_channel
-
+def _channel(options: dict[str, Any]) -> Channel:
     keys = ("load", "source", "thermometer", "probe", "four_wire")
     by_address = any(options[key] for key in keys)
     if options["sim"] + (options["channel"] is not None) + by_address != 1:
@@ -86,9 +75,7 @@ def _channel(options: dict[str, Any]) -> "Channel":
     return simulated_channel("") if options["sim"] else find_channel(options["channel"])
 
 
-def _simulation(options: dict[str, Any], simulated: bool) -> "Simulation":
-    from cellbench.control.request import Simulation
-
+def _simulation(options: dict[str, Any], simulated: bool) -> Simulation:
     names = {"speed": "speed", "soc": "sim_soc", "soh": "sim_soh", "ambient_c": "sim_ambient", "seed": "sim_seed"}
     given = {field: options[name] for field, name in names.items() if options[name] is not None}
     if given and not simulated:

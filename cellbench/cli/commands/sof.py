@@ -3,22 +3,18 @@ from pathlib import Path
 
 import click
 
-from cellbench.cli.common import NUMBER, PATH, emit, example, json_option, warn
+from cellbench.cli.common import NUMBER, PATH, emit, subcommand, warn
 
 
-@click.command(
-    "sof",
-    epilog=example(
-        "cellbench sof --soc 0.741 --soh 0.849 --c-rate 1.31",
-        "cellbench sof --soc 0.5 --soh 0.9 --temperature 10 --model sof.json",
-    ),
+@subcommand(
+    "cellbench sof --soc 0.741 --soh 0.849 --c-rate 1.31",
+    "cellbench sof --soc 0.5 --soh 0.9 --temperature 10 --model sof.json",
 )
 @click.option("--soc", type=NUMBER, required=True, help="State of charge, from 0 to 1.")
 @click.option("--soh", type=NUMBER, help="State of health, 1 for a new cell.")
 @click.option("--c-rate", type=NUMBER, help="The highest C-rate that the cell holds. The published system needs it.")
 @click.option("--temperature", type=NUMBER, help="In °C, for a model that was trained with it.")
 @click.option("--model", type=PATH, help="A model from `train sof`. Without it, the system of Wang et al. (2019).")
-@json_option
 def command(
     soc: float, soh: float | None, c_rate: float | None, temperature: float | None, model: Path | None, as_json: bool
 ) -> None:

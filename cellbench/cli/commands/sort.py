@@ -3,24 +3,20 @@ from typing import Any
 
 import click
 
-from cellbench.cli.common import PATH, cell_option, emit, example, json_option, progress_bar
+from cellbench.cli.common import PATH, cell_option, emit, progress_bar, subcommand
 from cellbench.cli.import_options import import_options
 from cellbench.cli.sorting import print_warnings, sort_options
 from cellbench.storage.importing.options import ImportOptions
 
 
-@click.command(
-    "sort",
-    epilog=example(
-        "cellbench sort demo --cell zinc-silver-75ah --pack 3p",
-        "cellbench sort lot7 --cell my-cell.toml --pack 4s2p --from consistent --out lot7.csv",
-    ),
+@subcommand(
+    "cellbench sort demo --cell zinc-silver-75ah --pack 3p",
+    "cellbench sort lot7 --cell my-cell.toml --pack 4s2p --from consistent --out lot7.csv",
 )
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
 @cell_option
 @sort_options
 @click.option("--out", type=PATH, metavar="X.csv", help="Also write the table of cells.")
-@json_option
 @import_options
 def command(
     paths: tuple[Path, ...],

@@ -1,11 +1,8 @@
-import click
-
-from cellbench.cli.common import emit, example, json_option
+from cellbench.cli.common import emit, subcommand
 from cellbench.cli.running import as_table, progress_line
 
 
-@click.command("status", epilog=example("cellbench status"))
-@json_option
+@subcommand("cellbench status")
 def command(as_json: bool) -> None:
     """List this PC's live and interrupted runs."""
     from cellbench.control.commands import live_runs

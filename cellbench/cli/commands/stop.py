@@ -1,13 +1,12 @@
 import click
 
-from cellbench.cli.common import emit, example, json_option, warn
-from cellbench.cli.running import steer
+from cellbench.cli.common import emit, subcommand, warn
+from cellbench.cli.running import send_and_wait
 
 
-@click.command("stop", epilog=example("cellbench stop AZ-0417", "cellbench stop --all"))
+@subcommand("cellbench stop AZ-0417", "cellbench stop --all")
 @click.argument("run", required=False)
 @click.option("--all", "everything", is_flag=True, help="Stop every test, and switch off every load and source.")
-@json_option
 def command(run: str | None, everything: bool, as_json: bool) -> int:
     """Stop a test, with its outputs off and its data kept.
 
@@ -18,7 +17,7 @@ def command(run: str | None, everything: bool, as_json: bool) -> int:
     if (run is None) != everything:
         raise click.UsageError("Give either a RUN or --all.")
     if run is not None and (found := commands.find_run(run)).active:
-        return steer(run, "stop", (), as_json)
+        return send_and_wait(run, "stop", (), as_json)
     if run is None:
         problems = commands.stop_all()
         emit(as_json, {"problems": problems}, ["Every test was stopped."])

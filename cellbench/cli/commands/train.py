@@ -3,17 +3,14 @@ from typing import Any
 
 import click
 
-from cellbench.cli.common import PATH, emit, example, json_option, progress_bar, set_option, warn
+from cellbench.cli.common import PATH, emit, progress_bar, set_option, subcommand, warn
 from cellbench.cli.import_options import import_options
 
 
-@click.command(
-    "train",
-    epilog=example(
-        "cellbench train sof map-1.h5 map-2.h5 map-3.h5 --out sof.json",
-        "cellbench train soc 0.5C.csv 1C.csv 3C.csv --cell li-ion-18650 --out soc.json",
-        "cellbench train fade checks.csv --set particles=off --out fade.json --rules",
-    ),
+@subcommand(
+    "cellbench train sof map-1.h5 map-2.h5 map-3.h5 --out sof.json",
+    "cellbench train soc 0.5C.csv 1C.csv 3C.csv --cell li-ion-18650 --out soc.json",
+    "cellbench train fade checks.csv --set particles=off --out fade.json --rules",
 )
 @click.argument("kind", type=click.Choice(["soc", "sof", "fade"], case_sensitive=False))
 @click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
@@ -22,7 +19,6 @@ from cellbench.cli.import_options import import_options
 @click.option("--out", required=True, type=PATH, metavar="MODEL", help="The JSON file to write.")
 @click.option("--rules", "with_rules", is_flag=True, help="Print the rules in words, too.")
 @import_options
-@json_option
 def command(
     kind: str,
     files: tuple[Path, ...],

@@ -1,5 +1,3 @@
-"""B&K Precision 8600, ITECH IT8800 and Keithley 2380."""
-
 from typing import Any, ClassVar
 
 from instruments.emulator.models.loads import LoadDevice

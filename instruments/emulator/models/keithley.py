@@ -1,5 +1,3 @@
-"""What Keithley's emulated touch-screen instruments share."""
-
 from instruments.emulator.device import Device
 from instruments.emulator.scpi import ScpiError
 

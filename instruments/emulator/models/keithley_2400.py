@@ -1,5 +1,3 @@
-"""Keithley 2400, 2420 and 2440."""
-
 import functools
 from typing import Any, ClassVar
 

@@ -1,5 +1,3 @@
-"""Keithley 2450, 2460 and 2461."""
-
 from typing import Any, ClassVar
 
 from instruments.emulator.models.keithley import KeithleyTouchEmulator

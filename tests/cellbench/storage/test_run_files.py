@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 
 from cellbench.storage import run_file
 from cellbench.storage.files import write_atomic
-from cellbench.storage.journal import BLOCK_ROWS, JournalReader, journal_path
-from cellbench.storage.run_lock import is_live
+from cellbench.storage.journal import BLOCK_ROWS, JournalReader, has_journal, journal_path
+from cellbench.storage.run_lock import lock_if_dead
 from cellbench.storage.run_writer import RunWriter, new_run_path
 from cellbench.storage.runs import RunFollower, open_run, read_log_blocks, read_run_info
 from estimation.errors import InputError, JobError
@@ -115,7 +115,8 @@ def test_a_live_run_is_read_without_being_disturbed(path):
         append_rows(writer, 5)
         writer.set_status("paused")
         writer.flush()
-        assert is_live(path)
+        with lock_if_dead(path) as dead:
+            assert has_journal(path) and not dead
         assert (open_run(path).status, len(open_run(path).log)) == ("paused", 5)
         with pytest.raises(InputError, match="exists already"):
             RunWriter.create(path, header())
@@ -146,7 +147,8 @@ def test_a_killed_writer_loses_nothing_that_it_had_flushed(path):
     with subprocess.Popen([sys.executable, "-c", script, path], stdout=subprocess.PIPE, env=environment) as child:
         try:
             child.stdout.readline()
-            assert is_live(path)
+            with lock_if_dead(path) as dead:
+                assert has_journal(path) and not dead
         finally:
             child.kill()
     run = open_run(path)
@@ -318,7 +320,7 @@ def test_what_is_not_a_run_is_refused_with_its_cause(path, tmp_path):
     with pytest.raises(InputError, match="cannot be read"):
         open_run(path)
     path.write_bytes(whole.read_bytes()[:3000])
-    with pytest.raises(InputError, match="cut short"):
+    with pytest.raises(InputError, match="incomplete"):
         open_run(path)
     with h5py.File(path, "w") as file:
         file["x"] = [1]

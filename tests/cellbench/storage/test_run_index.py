@@ -52,7 +52,7 @@ def test_a_damaged_cache_is_made_anew(damage):
 def test_an_unreadable_file_is_listed_with_its_cause():
     (runs_dir() / "half.h5").write_bytes(b"\x89HDF")
     (entry,) = list_runs()
-    assert (entry.status, "cut short" in entry.reason) == ("unreadable", True)
+    assert (entry.status, "incomplete" in entry.reason) == ("unreadable", True)
 
 
 def test_a_live_run_is_never_stale():
