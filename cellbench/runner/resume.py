@@ -92,7 +92,7 @@ def job_of(info: RunInfo) -> tuple[RunRequest, Plan]:
     try:
         request = from_table(header.setup["request"])
         plan = plan_from_table(header.plan, cell_types.from_table(header.cell_type))
-    except (KeyError, TypeError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{info.path} does not hold the steps to go on with. Start a new run.") from error
     if not request.channel.simulated:
         same = (each for each in load_channels() if each.name == request.channel.name and not each.simulated)

@@ -289,8 +289,9 @@ def test_a_failed_run_can_go_on_and_drops_its_old_result(path):
 
 def test_a_follower_gets_every_row_once_across_the_end(path):
     writer, follower, times = RunWriter.create(path, header()), RunFollower(path), []
-    append_rows(writer, 2 * BLOCK_ROWS + 100)
-    writer.flush()
+    for rows in (BLOCK_ROWS, BLOCK_ROWS, 100):  # so that no frame holds the end of both blocks
+        append_rows(writer, rows)
+        writer.flush()
     times += list(follower.poll(max_rows=1000).log.time_s)
     assert follower.behind
     assert len(times) < writer.rows

@@ -11,7 +11,7 @@ import pytest
 from cellbench.procedures import catalogue
 from support.running import plain_type
 
-PAGE = Path(__file__).parents[3] / "docs" / "how-to" / "add-a-procedure.md"
+PAGE = Path(__file__).parents[2] / "docs" / "how-to" / "add-a-procedure.md"
 
 
 @pytest.fixture
@@ -36,3 +36,12 @@ def test_it_runs_is_judged_and_is_reported(dip, cli, tmp_path, least_v, verdict)
     assert cli("report", run["file"], "--out", tmp_path / "dip.html").status == 0
     page = (tmp_path / "dip.html").read_text("utf-8")
     assert all(text in page for text in (f"down to {lowest_v:.3f} V", "Dip against current", "Pulse lasts"))
+
+
+def test_the_window_offers_it_and_shows_its_result(dip, cli, tmp_path, user):
+    run_dip(cli, tmp_path, 3.9)
+    user.open_window()
+    user.choose("voltage-dip")
+    assert list(user.tab.form.settings.fields) == ["current_a", "pulse_s", "sample_s"]
+    page = user.runs_page()
+    user.wait(lambda: "The pulse took the cell down to" in page.summary.result.lines.text())
