@@ -91,6 +91,27 @@ class Ratings:
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    """A data sheet's ±(share of the value + offset)."""
+
+    share: float = 0.0
+    offset: float = 0.0
+
+    def at(self, value: float) -> float:
+        return self.share * abs(value) + self.offset
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far an output's readings and settings may be from the truth, in V and A. The default is exact."""
+
+    read_v: Tolerance = Tolerance()
+    read_a: Tolerance = Tolerance()
+    set_v: Tolerance = Tolerance()
+    set_a: Tolerance = Tolerance()
+
+
+@dataclass(frozen=True)
 class Setup:
     """The bounds that an output enforces by itself for one run.
 
@@ -146,6 +167,8 @@ class Output(Instrument):
     """A load or a source. Every method that sets something returns only once it has been read back."""
 
     ratings: Ratings
+    accuracy = Accuracy()
+    """As its maker states it; after `prepare`, for the ranges in use."""
     settle_s: ClassVar[float] = 0.5  # for this long after `drive`, a reading may still show the level before
     offset_a: ClassVar[float] = 1e-4  # it may show this much current where none was asked for
 

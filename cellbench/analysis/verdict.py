@@ -1,9 +1,11 @@
 """Pass or fail against a cell type's acceptance limits."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from cellbench.analysis.caveats import Caveat, possible_range
 from cellbench.formatting import keyed_value, label_and_unit
 
 Verdict = Literal["pass", "fail"]
@@ -18,6 +20,15 @@ class Check:
     min: float | None
     max: float | None
     passed: bool | None
+
+    def allowing_for(self, caveats: Iterable[Caveat]) -> "Check":
+        """Undecided, unless it comes out the same whichever way the caveats fall."""
+        if self.value is None or self.passed is None:
+            return self
+        least, most = possible_range(self.key, self.value, caveats)
+        low, high = -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+        holds = low <= least and most <= high if self.passed else most < low or least > high
+        return self if holds else replace(self, passed=None)
 
     def __str__(self) -> str:
         name = label_and_unit(self.key)[0]

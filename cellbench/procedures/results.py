@@ -45,7 +45,7 @@ def analyse(
     result = replace((found.analyse(run) if run.steps else None) or Result(measured=False), procedure=found.name)
     result = from_table(type(result), result_table(result))  # as it will be stored, with None for NaN
     if status == "completed":
-        checks = tuple(result.check(cell_type.acceptance))
+        checks = tuple(each.allowing_for(result.caveats) for each in result.check(cell_type.acceptance))
         result = replace(result, checks=checks, verdict="fail" if result.failed_outright() else verdict_of(checks))
     return replace(result, headline=result.summary()[0])
 
@@ -99,6 +99,7 @@ class Description:
     headline: str
     lines: tuple[str, ...]
     verdict: str | None
+    caveats: tuple[str, ...] = ()
 
 
 def describe(result: Result) -> Description:
@@ -108,7 +109,9 @@ def describe(result: Result) -> Description:
         from cellbench.analysis.replay import describe_estimates  # slow to import
 
         lines += describe_estimates(result.estimates)
-    return Description(headline, tuple(line for line in lines if line), result.verdict)
+    return Description(
+        headline, tuple(line for line in lines if line), result.verdict, tuple(c.text for c in result.caveats)
+    )
 
 
 def describe_run(run: RunInfo, *, estimates: bool = True) -> Description:
