@@ -16,6 +16,7 @@ class BK8600(ScpiLoad):
     level = ":CURR"
     sense = ":REM:SENS"
     local_commands = (":SYST:LOC",)
+    share_of_range = 0.001
     has_timer: ClassVar[bool] = False
     von_documented: ClassVar[bool] = True
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from estimation.log import Sample
 from instruments.drivers.keithley import KeithleySourceMeter
-from instruments.interfaces import Ratings, Refused, Setup
+from instruments.interfaces import Ratings, Refused, Setup, Tolerance
 
 
 class Keithley2400(KeithleySourceMeter):
@@ -16,6 +16,9 @@ class Keithley2400(KeithleySourceMeter):
     }
     current_limit = ":SENS:CURR:PROT"
     voltage_limit = ":SENS:VOLT:PROT"
+    read_v = Tolerance(0.00015, 0.0015)
+    set_v = Tolerance(0.0002, 0.0024)
+    read_a: ClassVar = {0.1: Tolerance(0.00055, 6e-6), 1: Tolerance(0.0022, 570e-6), 5: Tolerance(0.0022, 0.00342)}
 
     def configure_family(self, setup: Setup) -> None:
         self.reset()

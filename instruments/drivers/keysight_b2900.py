@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from estimation.log import Sample
 from instruments.drivers.sources import SourceMeter
-from instruments.interfaces import Ratings, Setup
+from instruments.interfaces import Ratings, Setup, Tolerance
 
 
 class KeysightB2900(SourceMeter):
@@ -19,6 +19,13 @@ class KeysightB2900(SourceMeter):
     sense = ":SENS1"
     current_limit = ":SENS1:CURR:PROT"
     voltage_limit = ":SENS1:VOLT:PROT"
+    read_v = set_v = Tolerance(0.00015, 0.005)
+    read_a: ClassVar = {
+        0.1: Tolerance(0.0002, 20e-6),
+        1: Tolerance(0.0003, 0.0015),
+        1.5: Tolerance(0.0005, 0.0035),
+        3: Tolerance(0.004, 0.007),
+    }
 
     def configure_family(self, setup: Setup) -> None:
         self.send("*RST")

@@ -2,7 +2,7 @@ from typing import ClassVar
 
 from estimation.log import Sample
 from instruments.drivers.outputs import ScpiOutput
-from instruments.interfaces import Load, Protection, Refused, Setup
+from instruments.interfaces import Accuracy, Load, Protection, Refused, Setup, Tolerance
 
 LONGEST_TIMER_S = 60_000  # the only documented bound of a load's timer is the IT8800's
 _OFF_OFFSET_A = 0.02  # a load that is off may show 10 mA, which a night's rest would add up to 0.1 Ah
@@ -29,6 +29,24 @@ class ScpiLoad(ScpiOutput, Load):
     level: str  # the header that sets the current
     sense: ClassVar[str]
     battery_mode = False
+    share_of_range: ClassVar[float] = 0.0005  # the offset of a current, in setting and in reading
+
+    @property
+    def low_range_a(self) -> float:
+        return self.ratings.max_discharge_a / 10
+
+    def range_a(self, current_a: float) -> float:
+        return self.low_range_a if current_a <= self.low_range_a else self.ratings.max_discharge_a
+
+    def accuracy_up_to(self, current_a: float) -> Accuracy:
+        # No data sheet says that the meters follow the range of the setting, so they count as on their high ranges.
+        volts = Tolerance(0.0005, 0.03)
+        return Accuracy(
+            read_v=volts,
+            read_a=Tolerance(0.0005, self.share_of_range * self.ratings.max_discharge_a),
+            set_v=volts,
+            set_a=Tolerance(0.0005, self.share_of_range * self.range_a(current_a)),
+        )
 
     def set_level(self, current_a: float, voltage_v: float) -> None:
         try:
@@ -64,9 +82,6 @@ class ScpiLoad(ScpiOutput, Load):
     def trip_a(self, setup: Setup) -> float:
         """Far enough above the largest setpoint that a step's overshoot does not reach it."""
         return round(min(1.1 * setup.max_current_a + 0.1, self.ratings.max_discharge_a), 3)
-
-    def range_a(self, setup: Setup, low_range_a: float) -> float:
-        return low_range_a if setup.max_current_a <= low_range_a else self.ratings.max_discharge_a
 
     def arm_timer(self, setup: Setup, seconds: str, enable: str) -> int | None:
         """Given the two headers. None if no time limit is asked for, it is too long, or the load did not confirm it."""

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from instruments.drivers.scpi import ScpiInstrument
 from instruments.interfaces import (
+    Accuracy,
     Identity,
     InstrumentError,
     LinkError,
@@ -33,10 +34,15 @@ class ScpiOutput(ScpiInstrument, Output):
         self.ratings = next(ratings for model, ratings in self.rated.items() if re.fullmatch(model, identity.model))
         self._setup: Setup | None = None
         self._on = False
+        self.accuracy = self.accuracy_up_to(max(self.ratings.max_charge_a, self.ratings.max_discharge_a))
 
     def __init_subclass__(cls) -> None:
         if "rated" in vars(cls):
             cls.models = "|".join(cls.rated)
+
+    @abstractmethod
+    def accuracy_up_to(self, current_a: float) -> Accuracy:
+        """The data sheet's figures, on the ranges that a run with this largest current uses."""
 
     @abstractmethod
     def configure(self, setup: Setup) -> list[Protection]:
@@ -67,7 +73,7 @@ class ScpiOutput(ScpiInstrument, Output):
         self.errors()  # another program may have left errors in the queue
         protections = self.configure(setup)
         self.check_errors()
-        self._setup = setup
+        self._setup, self.accuracy = setup, self.accuracy_up_to(setup.max_current_a)
         return protections
 
     def drive(self, current_a: float, voltage_v: float | None = None) -> None:

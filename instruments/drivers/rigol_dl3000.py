@@ -23,7 +23,7 @@ class RigolDL3000(ScpiLoad):
     local_commands = (":DEB:KEY 1", ":SYST:KEY 8")
 
     def configure(self, setup: Setup) -> list[Protection]:
-        range_a = self.range_a(setup, low_range_a=self.ratings.max_discharge_a / 10)
+        range_a = self.range_a(setup.max_current_a)
         self.send(":FUNC:MODE FIX")
         self.set(":FUNC", "CURR")
         self.set_range(":CURR:RANG", range_a)

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from estimation.log import Sample
 from instruments.drivers.sources import ScpiSource
-from instruments.interfaces import Identity, Protection, Ratings, Refused, Setup
+from instruments.interfaces import Accuracy, Identity, Protection, Ratings, Refused, Setup, Tolerance
 from instruments.link import Link
 
 _LONGEST_DELAY_S = 99_999
@@ -22,6 +22,7 @@ class RigolDP800(ScpiSource):
     local_commands = (":SYST:LOC",)
     resolution = 0.0051  # models without the A keep two decimals
     lag_s = 0.3
+    settle_s = 1.2  # no manual gives its refresh period, so it counts as slow as the same maker's loads
     offset_a = 0.02  # 10 mA each in setting and in reading
 
     def __init__(self, link: Link, identity: Identity) -> None:
@@ -35,6 +36,14 @@ class RigolDP800(ScpiSource):
     @property
     def level_queries(self) -> tuple[str, ...]:
         return (f"{self._source}:VOLT?", f"{self._source}:CURR?")
+
+    def accuracy_up_to(self, current_a: float) -> Accuracy:
+        return Accuracy(
+            read_v=Tolerance(0.0005, 0.01),
+            read_a=Tolerance(0.0015, 0.005 if self.identity.model.startswith("DP832") else 0.01),
+            set_v=Tolerance(0.0005, 0.02),
+            set_a=Tolerance(0.002, 0.01),
+        )
 
     def configure(self, setup: Setup) -> list[Protection]:
         self.set(":TIMER", False)  # a stored sequence would put its own voltages in place of ours

@@ -16,12 +16,16 @@ class SiglentSDL1000X(ScpiLoad):
     sense = ":SYST:SENS"
     status_query = None
 
+    @property
+    def low_range_a(self) -> float:
+        return 5
+
     def send(self, command: str) -> None:
         super().send(command)
         self.flag("*OPC?")
 
     def configure(self, setup: Setup) -> list[Protection]:
-        range_a = self.range_a(setup, low_range_a=5)
+        range_a = self.range_a(setup.max_current_a)
         self.set(":FUNC", "CURR")  # also leaves battery and dynamic mode
         self.set_range(":CURR:IRANG", range_a)
         self.set(":CURR:LEV:IMM", 0.0)

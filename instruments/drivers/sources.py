@@ -3,13 +3,14 @@ from typing import ClassVar
 
 from estimation.log import Sample
 from instruments.drivers.outputs import ScpiOutput
-from instruments.interfaces import Protection, Refused, Setup, Source
+from instruments.interfaces import Accuracy, Protection, Refused, Setup, Source, Tolerance
 
 # While sourcing current, a voltage limit below the cell's voltage draws all the current there is. So this one lies
 # above any cell, even one of the wrong type.
 REST_LIMIT_V = 20.0
 _REST_RANGE_A = 1e-3
 _LEAST_LIMIT_A = 1e-6
+_LIMIT_SHARE = 0.003  # of the value and of the range: a current limit is coarser than a reading
 
 
 class ScpiSource(ScpiOutput, Source):
@@ -48,6 +49,15 @@ class SourceMeter(ScpiSource):
     sense: ClassVar[str] = ":SENS"
     current_limit: ClassVar[str]
     voltage_limit: ClassVar[str]
+    read_v: ClassVar[Tolerance]  # both on the 20 V range
+    set_v: ClassVar[Tolerance]
+    read_a: ClassVar[dict[float, Tolerance]]  # by range, rising; each covers the lower ones, as it changes range itself
+
+    def accuracy_up_to(self, current_a: float) -> Accuracy:
+        range_a = next((top_a for top_a in self.read_a if current_a <= top_a), max(self.read_a))
+        read_a = self.read_a[range_a]
+        set_a = Tolerance(read_a.share + _LIMIT_SHARE, read_a.offset + _LIMIT_SHARE * range_a)
+        return Accuracy(self.read_v, read_a, self.set_v, set_a)
 
     @abstractmethod
     def configure_family(self, setup: Setup) -> None:
