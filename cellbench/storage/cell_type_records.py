@@ -34,7 +34,7 @@ class SortingThresholds:
 
 @dataclass(frozen=True)
 class SofReference:
-    """The power of a new, full cell, with the staircase that measured it."""
+    """The power of a new, full cell, with the staircase that measured it. `two_wire`: it includes the leads."""
 
     power_w: float
     start_a: float
@@ -43,6 +43,7 @@ class SofReference:
     cutoff_v: float
     run: str = ""
     simulated: bool = False
+    two_wire: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class CellType:
     """Currents are magnitudes. `models` maps a kind of learned model to its JSON file.
 
     `discharge_a` and `charge_a` are the usual test currents, where the type has such. `end_of_life_soh` is the SOH at
-    which no life is left. Making a type whose values contradict each other raises `InputError`.
+    which no life is left. `chemistries` has the defaults and the check that the last four fields replace.
+    Making a type whose values contradict each other raises `InputError`.
     """
 
     name: str
@@ -72,6 +74,10 @@ class CellType:
     sof_reference: SofReference | None = None
     circuit: "CircuitModel | None" = None
     models: Mapping[str, Path] = field(default_factory=dict)
+    cells_in_series: int | None = None
+    min_charge_temperature_c: float | None = None
+    max_charge_temperature_c: float | None = None
+    skip_chemistry_check: bool = False
 
     def __post_init__(self) -> None:
         for key, problem in problems(vars(self)).items():
@@ -94,7 +100,10 @@ def problems(values: Mapping[str, Any]) -> dict[str, str]:
                 found[key] = "must be zero or more" if may_be_zero else "must be above zero"
             elif key in ("end_of_life_soh", "acceptance.min_sof") and value >= 1:
                 found[key] = "must be a fraction below 1 (100 %)"
+    if (flat.get("cells_in_series") or 0) % 1:
+        found["cells_in_series"] = "must be a whole number"
     for low, high in [
+        ("min_charge_temperature_c", "max_charge_temperature_c"),
         ("min_voltage_v", "max_voltage_v"),
         ("min_temperature_c", "max_temperature_c"),
         ("acceptance.min_capacity_ah", "acceptance.max_capacity_ah"),

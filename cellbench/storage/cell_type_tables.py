@@ -14,7 +14,14 @@ from cellbench.storage.text import parse_number
 from cellbench.storage.toml_files import check_version, known_keys, normalise_keys
 from estimation.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SINCE_2 = {
+    "cells_in_series",
+    "min_charge_temperature_c",
+    "max_charge_temperature_c",
+    "skip_chemistry_check",
+    "two_wire",
+}
 _MODEL_KINDS = ("sof", "soc", "fade")
 
 
@@ -25,6 +32,8 @@ def from_table(table: Mapping[str, Any], folder: Path | None = None) -> CellType
     table.pop("format_version", None)
     values = _read_fields(CellType, table, "")
     values["chemistry"] = values["chemistry"].lower()
+    if "cells_in_series" in values and values["cells_in_series"] % 1 == 0:
+        values["cells_in_series"] = int(values["cells_in_series"])
     for key, part in PARTS.items():
         if key in table:
             values[key] = part(**_read_fields(part, _subtable(table, key), f"{key}."))
@@ -41,12 +50,20 @@ def from_table(table: Mapping[str, Any], folder: Path | None = None) -> CellType
 
 
 def to_table(cell_type: CellType, folder: Path | None = None) -> dict[str, Any]:
-    """The inverse of `from_table`, in plain values that TOML and JSON can hold."""
+    """The inverse of `from_table`, in plain values that TOML and JSON can hold.
+
+    A type that uses no key of version 2 is written as version 1, which a PC with an earlier release still reads.
+    """
     table = conversion.to_table(replace(cell_type, circuit=None, models={}), keep_none=False)
     del table["models"]  # it is written last
     table["circuit"] = cell_type.circuit.to_table() if cell_type.circuit else {}
     table["models"] = {kind: _portable(path, folder) for kind, path in cell_type.models.items()}
-    return {"format_version": FORMAT_VERSION} | {key: value for key, value in table.items() if value not in ({}, "")}
+    reference = table.get("sof_reference", {})
+    for part, switch in [(table, "skip_chemistry_check"), (reference, "two_wire")]:
+        if not part.get(switch):
+            part.pop(switch, None)
+    version = FORMAT_VERSION if _SINCE_2 & {*table, *reference} else 1
+    return {"format_version": version} | {key: value for key, value in table.items() if value not in ({}, "")}
 
 
 def _portable(model: Path, folder: Path | None) -> str:
@@ -68,7 +85,7 @@ def _read_fields(kind: type[Any], table: Mapping[str, Any], prefix: str) -> dict
     table = known_keys(table, [each.name for each in fields(kind)], prefix)
     values = {}
     for each in fields(kind):
-        if each.name in table and each.type in (str, bool, float, float | None):
+        if each.name in table and each.type in (str, bool, float, float | None, int | None):
             plain = each.type if each.type in (str, bool) else float
             values[each.name] = _read_value(plain, table[each.name], prefix + each.name)
         elif each.default is MISSING and each.default_factory is MISSING:

@@ -31,6 +31,14 @@ def test_the_version_1_sample_opens_whole():
     assert (cell_type.acceptance.min_sof, cell_type.sof_reference.power_w) == (0.7, 61.5)
 
 
+def test_the_version_2_sample_opens_whole():
+    sample = SAMPLE.parents[1] / "v2" / "cell-type.toml"
+    cell_type = load_cell_type(sample)
+    assert to_table(cell_type, sample.parent) == tomllib.loads(sample.read_text(encoding="utf-8"))
+    assert (cell_type.cells_in_series, cell_type.min_charge_temperature_c) == (4, 10)
+    assert cell_type.skip_chemistry_check and cell_type.sof_reference.two_wire
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_seven_lines_are_a_whole_type_however_saved(tmp_path, encoding):
     text = PLAIN.replace("my-cell", "Zelle für 5 °C").replace("capacity_ah", "Capacity_Ah").replace("\n", "\r\n")
@@ -49,7 +57,9 @@ def test_seven_lines_are_a_whole_type_however_saved(tmp_path, encoding):
         ("\nchem", "\nmax_temperatur_c = 40\nchem", "Is it max_temperature_c"),
         ("\nchem", "\ndischarge_a = 21\nchem", "0 to 20 A"),
         ("\nchem", "\nacceptance = 3\nchem", r"\[acceptance\]"),
-        ("\nchem", "\nformat_version = 2\nchem", "version"),
+        ("\nchem", "\nformat_version = 3\nchem", "version"),
+        ("\nchem", "\ncells_in_series = 2.5\nchem", "whole number"),
+        ("\nchem", "\ncells_in_series = 0\nchem", "above zero"),
     ],
 )
 def test_a_wrong_type_is_refused_with_its_cause(tmp_path, old, new, said):
