@@ -1,6 +1,7 @@
 """The cell types that ship with the program or that users save, and the one place to import cell types from."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from cellbench.storage.cell_type_records import Acceptance as Acceptance
@@ -10,6 +11,7 @@ from cellbench.storage.cell_type_records import SortingThresholds as SortingThre
 from cellbench.storage.cell_type_records import problems as problems
 from cellbench.storage.cell_type_tables import from_table as from_table
 from cellbench.storage.cell_type_tables import to_table as to_table
+from cellbench.storage.chemistries import charge_problem
 from cellbench.storage.files import is_file, safe_name, unused_path, with_retry
 from cellbench.storage.paths import cell_types_dir, resource
 from cellbench.storage.toml_files import normalise_keys, read_toml, write_toml
@@ -57,8 +59,14 @@ def load_cell_type(name_or_path: str | Path) -> CellType:
 
 
 def save_cell_type(cell_type: CellType, path: Path | None = None, inputs: Iterable[Path] = ()) -> Path:
-    """Write the type to `path`, or among the saved types, where it replaces one of the same name."""
+    """Write the type to `path`, or among the saved types, where it replaces one of the same name.
+
+    Among the saved types, limits that would harm the cell are refused, unless the stored type has them already. So a
+    finished fit or a model is never lost; such a type is still refused before any charge.
+    """
     if path is None:
+        if (problem := charge_problem(cell_type)) and problem != _stored_problem(cell_type.name):
+            raise InputError(problem)
         name = cell_type.name
         path = cell_type_files()[name] if is_saved(name) else unused_path(cell_types_dir(), safe_name(name), ".toml")
     write_toml(path, to_table(cell_type, path.absolute().parent), inputs)
@@ -74,6 +82,12 @@ def delete_cell_type(name: str) -> None:
         with_retry(path.unlink)
     except OSError as error:
         raise InputError(f"{path} cannot be deleted ({error.strerror}). Close it if it is open elsewhere.") from error
+
+
+def _stored_problem(name: str) -> str:
+    with suppress(InputError):
+        return charge_problem(load_cell_type(name))
+    return ""
 
 
 def _name_in(path: Path) -> str:

@@ -134,19 +134,29 @@ def check_chargeable(cell: CellType) -> None:
     chemistry = chemistry_of(cell)
     if chemistry is None or cell.skip_chemistry_check:
         return
-    override = "If its data sheet allows it, set skip_chemistry_check = true in the type."
+    override = "If its data sheet allows it, skip the chemistry check (skip_chemistry_check = true)."
     if not chemistry.rechargeable:
         raise InputError(
             f"{cell.name} is a primary cell ({chemistry.name}), which can leak or burst if it is charged. "
-            f"Set its max_charge_a to 0, or correct its chemistry. {override}"
+            f"Set its largest charge current to 0, or correct its chemistry. {override}"
         )
     count, most_v = cells_in_series(cell), chemistry.max_v[2]
     if round(cell.max_voltage_v / count, 4) > most_v:
         cells = f"one {chemistry.name} cell" if count == 1 else f"{count} {chemistry.name} cells in series"
         raise InputError(
             f"The highest voltage of {cell.name} is {cell.max_voltage_v:g} V, but {cells} must not be charged above "
-            f"{count * most_v:g} V. Correct max_voltage_v, or give the right cells_in_series. {override}"
+            f"{count * most_v:g} V. Correct that voltage, or give the type's cells in series. {override}"
         )
+
+
+def charge_problem(cell: CellType) -> str:
+    """Why `check_chargeable` refuses the type. Empty if it does not, or if the type is never charged."""
+    try:
+        if cell.max_charge_a:
+            check_chargeable(cell)
+    except InputError as error:
+        return str(error)
+    return ""
 
 
 def type_warnings(cell: CellType) -> list[str]:
@@ -167,8 +177,7 @@ def type_warnings(cell: CellType) -> list[str]:
                 )
     if (ohm := limits.max_resistance_ohm) and ohm * cell.max_discharge_a > 2 * cell.max_voltage_v and ohm >= 1:
         found.append(
-            f"A resistance limit of {ohm:g} Ω would pass every cell. If it is {ohm:g} mΩ, "
-            f"set max_resistance_ohm to {ohm / 1000:g}."
+            f"A resistance limit of {ohm:g} Ω would pass every cell. If it is {ohm:g} mΩ, set it to {ohm / 1000:g} Ω."
         )
     if (least_ah := limits.min_capacity_ah) and least_ah > 1.5 * capacity_ah:
         found.append(

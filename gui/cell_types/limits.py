@@ -5,10 +5,19 @@ from dataclasses import MISSING, fields
 from typing import Any, NamedTuple
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QCheckBox, QWidget
 
 from cellbench.formatting import quantity
 from cellbench.storage.cell_types import Acceptance, CellType, SortingThresholds, problems
+from cellbench.storage.chemistries import (
+    CHEMISTRIES,
+    cells_in_series,
+    charge_problem,
+    charge_window_c,
+    chemistry_of,
+    type_warnings,
+)
+from gui.widgets.banner import Banner
 from gui.widgets.fields import Choice, Form, NumberField, TextField
 from gui.widgets.layout import STRETCH, Card, column, row, scrolled
 from gui.widgets.text import Label, set_tip
@@ -22,8 +31,12 @@ class _Number(NamedTuple):
 
 
 _SHOWN_AS = {"%": 100.0, "mΩ": 1000.0}
-_CHEMISTRIES = [("Li-ion", "li-ion"), ("LFP", "lfp"), ("Zinc-silver", "zinc-silver"), ("Other", "other")]
+_CHEMISTRIES = [
+    (each.name[0].upper() + each.name[1:], each.name.lower())
+    for each in sorted(CHEMISTRIES, key=lambda each: (not each.rechargeable, each.name.lower()))
+] + [("Other", "other")]
 _CAPACITY = _Number("capacity_ah", "Capacity", "Ah", "The rated capacity. A current of 1C discharges it in one hour.")
+_SERIES = _Number("cells_in_series", "Cells in series", " ", "If empty, it is inferred from the voltage limits.")
 _SAFETY = [
     _Number("min_voltage_v", "Min voltage", "V"),
     _Number("max_voltage_v", "Max voltage", "V"),
@@ -31,6 +44,10 @@ _SAFETY = [
     _Number("max_charge_a", "Max charge", "A", "0 for a cell that must never be charged."),
     _Number("min_temperature_c", "Min temperature", "°C", "Checked only on a channel with a thermometer."),
     _Number("max_temperature_c", "Max temperature", "°C", "Checked only on a channel with a thermometer."),
+]
+_CHARGING = [
+    _Number("min_charge_temperature_c", "Charge from", "°C", "If empty, the chemistry's usual limit."),
+    _Number("max_charge_temperature_c", "Charge up to", "°C", "If empty, the chemistry's usual limit."),
 ]
 _DEFAULTS = [
     _Number("discharge_a", "Discharge at", "A"),
@@ -51,7 +68,7 @@ _SORTING = [
     _Number("sorting.upper_plateau_v", "Upper plateau ends", "V", "Leave it empty for a cell with one plateau."),
     _Number("sorting.lower_plateau_v", "Lower plateau ends", "V"),
 ]
-_NUMBERS = [_CAPACITY, *_SAFETY, *_DEFAULTS, *_ACCEPTANCE, *_SORTING]
+_NUMBERS = [_CAPACITY, _SERIES, *_SAFETY, *_CHARGING, *_DEFAULTS, *_ACCEPTANCE, *_SORTING]
 _OPTIONAL = {each.name for each in fields(CellType) if each.default is None}
 NEW_TYPE = {each.name: each.default for each in fields(CellType) if each.default is not MISSING}
 
@@ -67,21 +84,28 @@ class LimitsEditor(QWidget):
         self.chemistry = Choice(_CHEMISTRIES)
         self.numbers = {each.key: self._field(each) for each in _NUMBERS}
         self._reference = Label("", "muted", wrap=True)
+        self.skip_check, self.warnings = QCheckBox("Skip the chemistry check"), Banner()
+        set_tip(
+            self.skip_check, "Allows a charge that this chemistry usually forbids. Only if the data sheet allows it."
+        )
         self._loading = False
         identity = Form(("Name", self.name), ("Chemistry", self.chemistry))
         identity.add(_CAPACITY.name, self.numbers[_CAPACITY.key], _CAPACITY.tip)
+        identity.add(_SERIES.name, self.numbers[_SERIES.key], _SERIES.tip)
         identity.add("Note", self.description)
         safety = self._card("Safety limits", "A test stops outside these. Take them from the data sheet.", _SAFETY)
         first = column(Card(identity, title="Cell"), (safety, 1))
         second = column(
             (self._card("Acceptance", "A cell passes within these. An empty limit is not checked.", _ACCEPTANCE), 1),
-            Card(self._reference, title="SOF reference"),
+            self._card("Charging", "A charge stops outside these temperatures.", _CHARGING, self.skip_check),
         )
         third = column(
             self._card("Test defaults", "What the Bench page suggests.", _DEFAULTS),
             (self._card("Sorting", "For cells with two plateaus, such as zinc-silver.", _SORTING), 1),
+            Card(self._reference, title="SOF reference"),
         )
-        self.setLayout(column(scrolled(row((first, 1), (second, 1), (third, 1)))))
+        self.setLayout(column((scrolled(row((first, 1), (second, 1), (third, 1))), 1), self.warnings))
+        self.skip_check.toggled.connect(self._changed)
         self.chemistry.changed.connect(self._changed)
         for field in (self.name, self.description, *self.numbers.values()):
             field.changed.connect(self._changed)
@@ -104,6 +128,8 @@ class LimitsEditor(QWidget):
             self.numbers[each.key].set_problem("")
         self.name.set_problem("")
         self._reference.setText(_describe_reference(values))
+        self.skip_check.setChecked(values["skip_chemistry_check"])
+        self._show_checks(CellType(**values) if "capacity_ah" in values and not new else None)
         self._loading = False
 
     def values(self) -> dict[str, Any] | None:
@@ -119,7 +145,10 @@ class LimitsEditor(QWidget):
             part, _, key = each.key.rpartition(".")
             value = self.numbers[each.key].value()
             parts[part][key] = None if value is None else float(f"{value / _SHOWN_AS.get(each.unit, 1):.10g}")
+        count = parts[""]["cells_in_series"]
         return parts[""] | {
+            "cells_in_series": int(count) if count and count % 1 == 0 else count,
+            "skip_chemistry_check": self.skip_check.isChecked(),
             "name": self.name.text(),
             "chemistry": self.chemistry.value(),
             "description": self.description.text(),
@@ -137,27 +166,42 @@ class LimitsEditor(QWidget):
         if self._loading:
             return
         values = self._read()
-        if all(values[each.key] is not None for each in (_CAPACITY, *_SAFETY)):
-            self._mark(problems(values))
+        complete = all(values[each.key] is not None for each in (_CAPACITY, *_SAFETY))
+        self._show_checks(CellType(**values) if complete and not self._mark(problems(values)) else None)
         self.edited.emit()
+
+    def _show_checks(self, cell: CellType | None) -> None:
+        """The type's warnings, and in the empty fields what its chemistry gives them."""
+        automatic = (cells_in_series(cell), *charge_window_c(cell)) if cell and chemistry_of(cell) else (None,) * 3
+        for each, value in zip((_SERIES, *_CHARGING), automatic, strict=True):
+            self.numbers[each.key].edit.setPlaceholderText("automatic" if value is None else f"automatic: {value:g}")
+        problem, warnings = (charge_problem(cell), type_warnings(cell)) if cell else ("", [])
+        if problem:
+            text = "\n".join([problem, *warnings])
+            self.warnings.display("error", "This type cannot be charged.", text, dismissible=False)
+        elif warnings:
+            self.warnings.display("warning", "Check these values.", "\n".join(warnings), dismissible=False)
+        else:
+            self.warnings.hide()
 
     def _field(self, number: _Number) -> NumberField:
         optional = number.key in _OPTIONAL or "." in number.key
         placeholder = "none" if "." in number.key else "automatic" if optional else ""
         return NumberField(None, number.unit, optional=optional, placeholder=placeholder)
 
-    def _card(self, title: str, hint: str, numbers: list[_Number]) -> Card:
+    def _card(self, title: str, hint: str, numbers: list[_Number], *more: QWidget) -> Card:
         form = Form()
         for each in numbers:
             form.add(each.name, self.numbers[each.key], each.tip)
-        return Card(Label(hint, "muted", wrap=True), form, STRETCH, title=title)
+        return Card(Label(hint, "muted", wrap=True), form, *more, STRETCH, title=title)
 
 
 def _describe_reference(values: Mapping[str, Any]) -> str:
     if (reference := values["sof_reference"]) is None:
         return "None yet. Run the SOF test on a new, full cell, and make its result the reference."
+    marks = ", simulated" * reference.simulated + ", two-wire" * reference.two_wire
     return (
-        f"{quantity(reference.power_w, 'W')}{', simulated' if reference.simulated else ''}: steps of "
+        f"{quantity(reference.power_w, 'W')}{marks}: steps of "
         f"{reference.step_a:g} A every {reference.dwell_s:g} s, from {reference.start_a:g} A, down to "
         f"{reference.cutoff_v:g} V."
     )

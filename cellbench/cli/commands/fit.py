@@ -19,6 +19,7 @@ def command(files: tuple[Path, ...], cell: str, out: Path, options: Any, as_json
     should go from full to empty.
     """
     from cellbench.storage.cell_types import load_cell_type, save_cell_type
+    from cellbench.storage.chemistries import charge_problem, type_warnings
     from cellbench.storage.files import check_output
     from cellbench.training.circuit import describe_model, fit_cell_type, summarise_fit
     from estimation.errors import InputError
@@ -27,6 +28,7 @@ def command(files: tuple[Path, ...], cell: str, out: Path, options: Any, as_json
     check_output(out, files)
     if out.suffix.lower() not in ("", ".toml"):
         raise InputError(f"A cell type is written as TOML, so {out.name} must end in .toml.")
+    warn(*filter(None, [charge_problem(cell_type)]), *type_warnings(cell_type))
     with progress_bar() as progress:
         outcome = fit_cell_type(files, cell_type, progress, options)
     save_cell_type(outcome.cell_type, out, files)

@@ -90,3 +90,13 @@ def test_models_move_with_the_data_folder(tmp_path, home, monkeypatch):
     save_cell_type(replace(load_text(tmp_path, PLAIN), models={"sof": models_dir() / "m.json"}))
     monkeypatch.setenv("CELLBENCH_HOME", str(shutil.move(home, tmp_path / "moved")))
     assert load_cell_type("my-cell").models["sof"].read_text() == "{}"
+
+
+def test_harmful_limits_are_not_saved_but_a_stored_type_opens_and_keeps_new_work(tmp_path):
+    typo = replace(load_text(tmp_path, PLAIN), max_voltage_v=5.2)
+    with pytest.raises(InputError, match=r"must not be charged above 4\.45 V"):
+        save_cell_type(typo)
+    save_cell_type(replace(typo, name="never charged", max_charge_a=0))
+    save_cell_type(typo, cell_types_dir() / "earlier.toml")
+    save_cell_type(replace(load_cell_type("my-cell"), description="refitted"))
+    assert load_cell_type("my-cell").description == "refitted"

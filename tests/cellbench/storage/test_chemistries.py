@@ -58,7 +58,7 @@ def test_ordinary_types_are_recognised_and_may_be_charged(written, low_v, high_v
     ],
 )
 def test_too_high_a_voltage_is_refused_unless_the_type_overrides_the_check(typed):
-    with pytest.raises(InputError, match="Correct max_voltage_v"):
+    with pytest.raises(InputError, match="Correct that voltage"):
         check_chargeable(cell(*typed))
     check_chargeable(cell(*typed, skip_chemistry_check=True))
 

@@ -117,3 +117,18 @@ def test_a_fit_is_shown_before_it_is_saved(page, qtbot, tmp_path, monkeypatch):
     assert load_cell_type("mine").circuit is None
     save(page)
     assert load_cell_type("mine").circuit.pulse_resistance_ohm(np.array([0.5]), 25, 10) == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_harmful_voltage_is_shown_and_saved_only_with_the_override(page, monkeypatch):
+    refusals = []
+    monkeypatch.setattr(dialogs, "inform", lambda _, title, text: refusals.append(text))
+    fill_in(page, "typo", max_voltage_v="5.2", capacity_ah="3000", min_charge_temperature_c="10")
+    assert "4.45 V" in page.limits.warnings.text.text() and "3000 mAh" in page.limits.warnings.text.text()
+    save(page)
+    assert "4.45 V" in refusals[0] and "typo" not in list_cell_types()
+    page.limits.skip_check.setChecked(True)
+    page.limits.numbers["cells_in_series"].set_text("1")
+    save(page)
+    saved = load_cell_type("typo")
+    assert (saved.skip_chemistry_check, saved.cells_in_series, saved.min_charge_temperature_c) == (True, 1, 10)
+    assert page.limits.warnings.isVisible() and "4.45 V" not in page.limits.warnings.text.text()
