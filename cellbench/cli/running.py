@@ -60,6 +60,7 @@ def report(outcome: "Outcome", as_json: bool) -> int:
     if not as_json:
         described = describe(read_result(outcome.result))
         lines += [*described.lines, *([f"Verdict: {described.verdict}"] if described.verdict else [])]
+        lines += [f"Caveat: {text}" for text in described.caveats]
     emit(as_json, data | {"outputs_off": outcome.outputs_off}, [*lines, f"File: {outcome.path}"])
     if as_json and outcome.status != "completed":
         warn(outcome.reason)

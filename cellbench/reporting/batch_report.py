@@ -22,12 +22,12 @@ def batch_report(outcome: Outcome) -> Report:
         ("Channels", ", ".join(sorted({cell.channel for cell in outcome.cells if cell.channel})) or DASH),
         ("Borderline cells", str(sum(cell.borderline for cell in outcome.cells))),
     ]
-    rejects = [[cell.id, quantity(cell.capacity_ah, "Ah"), cell.rejected or ""] for cell in outcome.rejects]
     blocks: list[Block] = [
         Facts("Batch", facts),
         Lines("Classes", [*class_lines(outcome), *outcome.notes]),
         *_charts(outcome),
-        Table("Rejected", ["Cell", "Capacity", "Reason"], rejects),
+        _reasons("Held back, to be tested again", outcome.held_back),
+        _reasons("Rejected", outcome.rejects),
         Table("Unreadable files", ["File", "Reason"], [[path.name, why] for path, why in outcome.unreadable.items()]),
         _packs(outcome),
         Lines("Spares", [", ".join(outcome.spares)] if outcome.spares else []),
@@ -39,15 +39,16 @@ def batch_report(outcome: Outcome) -> Report:
 
 
 def labels(outcome: Outcome) -> list[Label]:
-    """Pack by pack, then the spares, then the rejects: the order in which the cells go into their boxes."""
+    """Pack by pack, then the spares, the rejects and the held-back cells: the order of their boxes."""
     cells = sorted(
-        outcome.cells, key=lambda cell: (bool(cell.rejected), not cell.pack, cell.pack or 0, cell.group or 0)
+        outcome.cells,
+        key=lambda cell: (bool(cell.rejected), cell.held_back, not cell.pack, cell.pack or 0, cell.group or 0),
     )
     return [
         Label(
             cell.id,
             [
-                "REJECTED" if cell.rejected else _group_name(cell),
+                _group_name(cell).upper() if cell.rejected else _group_name(cell),
                 *([] if cell.rejected else ["Spare" if cell.pack is None else f"Pack {_place(cell, outcome)}"]),
                 quantity(cell.capacity_ah, "Ah"),
                 "SIMULATED" if cell.simulated else outcome.lot or outcome.name,
@@ -57,7 +58,14 @@ def labels(outcome: Outcome) -> list[Label]:
     ]
 
 
+def _reasons(title: str, cells: Sequence[SortedCell]) -> Table:
+    rows = [[cell.id, quantity(cell.capacity_ah, "Ah"), cell.rejected or ""] for cell in cells]
+    return Table(title, ["Cell", "Capacity", "Reason"], rows)
+
+
 def _group_name(cell: SortedCell) -> str:
+    if cell.rejected:
+        return "Held back" if cell.held_back else "Rejected"
     return f"Class {cell.class_number}" + (f", {cell.type}" if cell.type else "")
 
 
@@ -117,7 +125,7 @@ def _cells(outcome: Outcome) -> Table:
             cell.id,
             quantity(cell.capacity_ah, "Ah"),
             quantity(cell.discharge.resistance_ohm if cell.discharge else None, "Ω", 3),
-            "Rejected" if cell.rejected else _group_name(cell),
+            _group_name(cell),
             percent(cell.membership) + (", borderline" if cell.borderline else ""),
             DASH if cell.rejected else _place(cell, outcome),
             cell.channel or DASH,

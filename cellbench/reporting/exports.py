@@ -85,12 +85,14 @@ def _table(name: str, rows: Sequence[Mapping[str, Any]]) -> Worksheet:
 
 
 def _summary_rows(recording: Recording) -> Iterator[tuple[str, object, str]]:
+    described = describe_run(run) if (run := recording.run) else None
+    yield from (("Caveat", text, "") for text in (described.caveats if described else ()))
     yield from _items("", overview(recording) | {"file": recording.path.name})
-    if run := recording.run:
+    if run and described:
         yield from _items("Instrument", run.header.instruments)
         yield from _items("Setting", run.header.settings)
         yield from _items("Result", run.result)
-        yield from (("In words", line, "") for line in describe_run(run).lines)
+        yield from (("In words", line, "") for line in described.lines)
         if note := read_note(run.path):
             yield "Note", note, ""
     yield from (("Warning", warning, "") for warning in recording.warnings)

@@ -94,4 +94,5 @@ def overview_lines(recording: Recording, figures: dict[str, Any]) -> list[tuple[
         described = describe_run(run)
         lines += [("Result", described.headline), ("Verdict", described.verdict or "")]
         lines += [("", line) for line in described.lines]
+        lines += [("Caveat", text) for text in described.caveats]
     return [(name, text) for name, text in lines if text]

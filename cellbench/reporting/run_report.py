@@ -48,6 +48,7 @@ def run_report(recording: Recording) -> Report:
         tone="good" if described.verdict == "pass" else "bad" if described.verdict == "fail" else "plain",
         notices=notices,
         blocks=blocks,
+        caveats=described.caveats,
     )
 
 

@@ -121,7 +121,7 @@ def batch_status(batch: Batch, progress: Progress = no_progress, cache: StatusCa
         spelling.setdefault(name.casefold(), name)
     readings = [replace(each, cell=replace(each.cell, id=spelling[each.cell.id.casefold()])) for each in readings]
     options = SortOptions(batch.pack, batch.pool, batch.signed)
-    cells = [(each.cell.id, each.cell.discharge, each.cell.rejected) for each in readings]
+    cells = [(each.cell.id, each.cell.discharge, each.cell.rejected, each.cell.caveats) for each in readings]
     inputs = (cells, options, unreadable, batch.lot, replace(cell_type, circuit=None))
     last_inputs, outcome = cache.last if readings else (inputs, None)
     if inputs != last_inputs:

@@ -28,6 +28,9 @@ def bench_warnings(cells: Sequence[SortedCell], discharges: Sequence[Discharge])
             f"The discharges began at {min(temperatures_c):.0f} to {max(temperatures_c):.0f} °C. That alone moves "
             "voltage and capacity: retest the coldest and the warmest cells."
         )
+    for caveat in cells[0].caveats:
+        if all(any(each.kind == caveat.kind for each in cell.caveats) for cell in cells):
+            warnings.append(f"Every sorted cell's capacity has the same caveat. For {cells[0].id}: {caveat.text}")
     if len({cell.simulated for cell in cells}) > 1:
         warnings.append("Simulated runs are mixed with measured ones. Take them out of the batch.")
     return warnings

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from cellbench.analysis.caveats import Caveat
 from cellbench.storage.cell_types import CellType
 from estimation.sorting.discharge import Discharge
 from estimation.sorting.packs import Layout, Pack
@@ -32,6 +33,8 @@ class SortedCell:
 
     `rejected` is a reason, or None. A rejected cell has no class, and may have no `discharge`. `features` are stage 1's
     three and `type_features` stage 2's two; `memberships` are of class 1, 2, ... `pack` and `group` count from 1.
+    A cell that is `held_back` has a reason in `rejected` too, but its run is in doubt, not the cell. `caveats` are
+    those of its run that touch the capacity.
     """
 
     id: str
@@ -49,6 +52,8 @@ class SortedCell:
     type_features: tuple[float, ...] = ()
     pack: int | None = None
     group: int | None = None
+    caveats: tuple[Caveat, ...] = ()
+    held_back: bool = False
 
     @property
     def capacity_ah(self) -> float | None:
@@ -112,7 +117,11 @@ class Outcome:
 
     @property
     def rejects(self) -> list[SortedCell]:
-        return [cell for cell in self.cells if cell.rejected]
+        return [cell for cell in self.cells if cell.rejected and not cell.held_back]
+
+    @property
+    def held_back(self) -> list[SortedCell]:
+        return [cell for cell in self.cells if cell.held_back]
 
     @property
     def simulated(self) -> bool:

@@ -36,9 +36,10 @@ _COLUMNS = {
 
 def headline(outcome: Outcome) -> str:
     """`50 cells: 46 passed, 4 rejected. 15 packs of 3p, 1 spare.`"""
+    held = f", {len(outcome.held_back):,} held back" if outcome.held_back else ""
     return (
         f"{counted(len(outcome.cells), 'simulated cell' if outcome.simulated else 'cell')}: "
-        f"{len(outcome.accepted):,} passed, {len(outcome.rejects):,} rejected. "
+        f"{len(outcome.accepted):,} passed, {len(outcome.rejects):,} rejected{held}. "
         f"{counted(len(outcome.packs), 'pack')} of {outcome.layout}, {counted(len(outcome.spares), 'spare')}."
     )
 
@@ -64,6 +65,7 @@ def describe(outcome: Outcome) -> list[str]:
     """All but the warnings, for a terminal."""
     lines = [headline(outcome), *class_lines(outcome), *outcome.notes]
     lines += [f"Rejected {cell.id}. {cell.rejected}." for cell in outcome.rejects]
+    lines += [f"Held back {cell.id}. {cell.rejected}." for cell in outcome.held_back]
     if borderline := [cell.id for cell in outcome.cells if cell.borderline]:
         lines.append(f"Borderline: {', '.join(borderline)}")
     for number, pack in enumerate(outcome.packs, 1):
@@ -122,7 +124,8 @@ def _record(cell: SortedCell) -> dict[str, Any]:
         "id": cell.id,
         "class": cell.class_number,
         "type": cell.type,
-        "rejected": cell.rejected,
+        "rejected": f"Held back: {cell.rejected}" if cell.held_back else cell.rejected,
+        "held_back": cell.held_back,
         "capacity_ah": cell.capacity_ah,
         "membership": cell.membership,
         "memberships": list(cell.memberships),

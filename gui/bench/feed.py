@@ -10,6 +10,7 @@ from cellbench.analysis.tables import Chart
 from cellbench.procedures.results import Description, describe_run, read_result
 from cellbench.storage.run_records import RunInfo
 from gui.bench.alarm_banner import cause_of
+from gui.live.result import with_limits_note
 from gui.widgets.tasks import cancel_tasks, run_task
 
 _Ending = tuple[Description, list[Chart]]
@@ -57,9 +58,10 @@ class Feed(QObject):
 def _read(reader: RunReader) -> tuple[RunUpdate, _Ending | None]:
     update = reader.poll()
     over = not (update.info.live or update.behind)
-    return update, (_describe(update.info), read_result(update.info.result).charts()) if over else None
+    return update, _ending(update.info) if over else None
 
 
-def _describe(run: RunInfo) -> Description:
+def _ending(run: RunInfo) -> _Ending:
     """Without the estimates and the outputs' state, which the Bench shows in its readouts and its banner."""
-    return describe_run(replace(run, reason=cause_of(run)), estimates=False)
+    result, described = read_result(run.result), describe_run(replace(run, reason=cause_of(run)), estimates=False)
+    return with_limits_note(run.status, result, described), result.charts()

@@ -29,6 +29,7 @@ _MARKS = {  # a drawing and its colour
     "stopped": ("M6 6h12v12H6z", "muted"),
     "done": _TICK,
     "passed": _TICK,
+    "not judged": ("M12 5v9M12 18v1", "warning"),
     "did not pass": ("M6 6l12 12M18 6L6 18", "error"),
 }
 

@@ -84,7 +84,8 @@ class ChannelTab(QWidget):
         if self.status:
             return "alarm" if self.live and self.live.alarm else self.status
         if ended and ended.status == "completed":
-            return {"pass": "passed", "fail": "did not pass"}.get(ended.verdict or "", "done")
+            unjudged = "not judged" if ended.result.get("caveats") else "done"
+            return {"pass": "passed", "fail": "did not pass"}.get(ended.verdict or "", unjudged)
         return self.live.status if self.live else ended.status if ended else "idle"
 
     def set_channel(self, channel: Channel) -> None:

@@ -15,7 +15,7 @@ from cellbench.storage.run_records import RunInfo
 from cellbench.storage.runs import read_run_info
 from estimation.progress import Progress
 from gui.live import actions
-from gui.live.result import ResultText
+from gui.live.result import ResultText, with_limits_note
 from gui.runs.listing import IMPORTED
 from gui.runs.log_cache import LogCache
 from gui.runs.note import NoteField
@@ -99,10 +99,11 @@ class Summary(Card):
 
 def _run_content(entry: RunEntry, _: Progress) -> _Content:
     run = read_run_info(entry.path, brief=True)
-    described, header = actions.with_reference_note(run, describe_run(run)), run.header
+    result, header = read_result(run.result), run.header
+    described = with_limits_note(run.status, result, actions.with_reference_note(run, describe_run(run)))
     facts = {"Operator": header.operator, "Channel": header.channel, "Batch": header.batch, "File": run.path.name}
     lines = (*described.lines, "\n".join(f"{name}: {text}" for name, text in facts.items() if text))
-    return _Content(replace(described, lines=lines), read_result(run.result).charts(), run, read_note(run.path))
+    return _Content(replace(described, lines=lines), result.charts(), run, read_note(run.path))
 
 
 def _import_content(

@@ -115,7 +115,7 @@ class MembersView(QWidget):
                 "State",
                 self._state_text,
                 swatch=_of_result(lambda cell: style_of(cell).color),
-                color=lambda member: "error" if member.result and member.result.rejected else None,
+                color=_of_result(lambda cell: "warning" if cell.held_back else "error" if cell.rejected else None),
                 stretch=True,
             ),
             Column(
@@ -140,7 +140,7 @@ def _detail(member: Member) -> str:
     if cell is None:
         return ""
     if cell.rejected:
-        return f"{member.id} is rejected. {cell.rejected}."
+        return f"{member.id} is {'held back' if cell.held_back else 'rejected'}. {cell.rejected}."
     shares = [f"{percent(share)} class {number}" for number, share in enumerate(cell.memberships, 1)]
     shares += [f"{percent(cell.type_membership)} {cell.type} type"] if cell.type else []
     sense = {True: ", four-wire", False: ", two-wire", None: ""}[cell.four_wire]

@@ -21,7 +21,10 @@ _CLASSES = {
     4: CellStyle("Class 4", 4, 6, 1),
 }
 _REJECTED = CellStyle("Rejected", "muted", 4, 2)
+_HELD_BACK = CellStyle("Held back", "warning", 5, 2)
 
 
 def style_of(cell: SortedCell) -> CellStyle:
+    if cell.held_back:
+        return _HELD_BACK
     return _TYPES.get(cell.type or "") or _CLASSES.get(cell.class_number or 0, _REJECTED)

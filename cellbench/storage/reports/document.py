@@ -69,7 +69,7 @@ Block = Charts | Facts | Table | Lines
 
 @dataclass(frozen=True)
 class Report:
-    """`notices` stand boxed above everything else. `tone` colours the `verdict`, which says the same in words.
+    """`notices` and `caveats` stand boxed above the blocks. `tone` colours the `verdict`, which says the same in words.
 
     An empty block is left out.
     """
@@ -81,6 +81,7 @@ class Report:
     tone: Literal["good", "bad", "plain"]
     notices: Sequence[str]
     blocks: Sequence[Block]
+    caveats: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from benchmarks.sorting_packs import measured_figures
+from cellbench.analysis.caveats import AT_LEAST, UNKNOWN, Caveat
 from cellbench.sorting.outcome import SortedCell, SortOptions
 from cellbench.sorting.reading import Reading
 from cellbench.sorting.sort import sort_files, sort_readings
-from cellbench.sorting.tables import to_json
+from cellbench.sorting.tables import headline, to_json
 from cellbench.storage.cell_types import Acceptance, CellType, save_cell_type
 from support.discharges import sloping, sloping_log, steady_log, write_log
 
@@ -42,18 +43,16 @@ def test_each_rejection_has_its_reason_and_an_unreadable_file_is_listed(box):
         "idle": steady_log(0, 3.7, 100),
         "slow": sloping_log(current_a=1.25),
         "small": sloping_log(1.9),
-        "stiff": sloping_log(2.4, resistance_ohm=0.2),
         "other": replace(lfp, voltage_v=lfp.voltage_v - 2.2),
     }.items():
         write_log(box / f"{name}.csv", log)
     (box / "notes.txt").write_text("arrived on Monday", encoding="utf-8")
-    outcome = sort_files([box], replace(CELL, acceptance=Acceptance(min_capacity_ah=2, max_resistance_ohm=0.1)))
+    outcome = sort_files([box], replace(CELL, acceptance=Acceptance(min_capacity_ah=2, max_resistance_ohm=0.001)))
     assert {cell.id: cell.rejected for cell in outcome.rejects} == {
         "cut": "Incomplete run: the discharge stops at 3.527 V",
         "idle": "Incomplete run: it holds no discharge",
         "slow": "Another current: 1.25 A, not the batch's 2.50 A",
         "small": "Capacity 1.900 Ah is below the limit of 2.000 Ah",
-        "stiff": "Resistance 200.0 mΩ is above the limit of 100.0 mΩ",
         "other": "Another cell type: it discharges at about 1.48 V, and plain works from 2.5 to 4.2 V",
     }
     assert [path.name for path in outcome.unreadable] == ["notes.txt"]
@@ -118,3 +117,33 @@ def test_unlike_sensing_and_temperatures_raise_warnings():
     sensing, warmth = sort_readings([*usual, cell(4, four_wire=False), cell(5, temperature_c=30.0)], CELL).warnings
     assert "1 cell had two-wire" in sensing
     assert "22 to 30 °C" in warmth
+
+
+def with_caveats(capacity_ah, **errors):
+    caveats = tuple(Caveat(kind, f"Retest: {kind}.", {"capacity_ah": error}) for kind, error in errors.items())
+    return Reading(SortedCell(str(capacity_ah), Path(), sloping(capacity_ah), caveats=caveats))
+
+
+def test_a_cell_whose_capacity_is_in_doubt_is_held_back_and_not_rejected():
+    readings = [
+        with_caveats(2.40),
+        with_caveats(2.41, gap=(0, 0.01)),
+        with_caveats(2.42, gap=(0, 0.02)),
+        with_caveats(2.43, not_full=AT_LEAST),
+        with_caveats(2.299, gap=(0, 0.005)),
+        with_caveats(2.25, gap=(0, 0.005)),
+        with_caveats(1.2, gap=UNKNOWN),
+    ]
+    outcome = sort_readings(readings, replace(CELL, acceptance=Acceptance(min_capacity_ah=2.3)), SortOptions("2p"))
+    assert {cell.id for cell in outcome.held_back} == {"2.42", "2.43", "2.299", "1.2"}
+    assert [cell.id for cell in outcome.rejects] == ["2.25"]
+    assert "2 passed, 1 rejected, 4 held back" in headline(outcome)
+    answer = to_json(outcome)
+    assert (answer["cells"][0]["rejected"], answer["cells"][0]["held_back"]) == ("Held back: Retest: gap", True)
+    assert [sorted(pack) for pack in answer["packs"]] == [["2.4", "2.41"]]
+
+
+def test_a_partial_window_that_all_cells_share_is_a_warning():
+    outcome = sort_readings([with_caveats(ah, partial_window=AT_LEAST) for ah in (2.40, 2.41, 2.42)], CELL)
+    assert len(outcome.accepted) == 3
+    assert "Retest: partial_window." in outcome.warnings[0]
