@@ -1,11 +1,12 @@
 """A simulated bench: emulated instruments on loopback, wired to one simulated cell."""
 
+import bisect
 import functools
 import json
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import asdict
 
@@ -14,12 +15,14 @@ from instruments.emulator.catalogue import find_model
 from instruments.emulator.cell import SimulatedCell
 from instruments.emulator.circuit import Circuit
 from instruments.emulator.device import Assumptions, Device
-from instruments.emulator.faults import CELL_FAULTS, CONDITIONS, FAULTS, Truth
+from instruments.emulator.faults import CELL_FAULTS, CONDITIONS, FAULTS, SIGNED_FAULTS, Truth
+from instruments.emulator.flaws import Flaws
 from instruments.emulator.server import Reply, Server, Service
 from instruments.interfaces import ROLES
 
 LEAD_OHM = 0.004  # a metre of 4 mm² copper
 _RECEIVED_LINES = 500
+_MOST_ODD_READINGS = 10_000
 
 
 class EmulatedBench(AbstractContextManager["EmulatedBench"]):
@@ -27,8 +30,11 @@ class EmulatedBench(AbstractContextManager["EmulatedBench"]):
 
     `addresses` has a VISA address for each role that was given a model. The cell is advanced to `now()`, in
     seconds, whenever a command arrives, so `now` may be a virtual clock. Nothing waits in real time unless a fault or
-    `realistic_timing` asks for it; that also makes readings lag as the instruments' do. `serial` serves
-    pseudo-terminals instead of sockets. `received_lines` has each instrument's latest lines.
+    `realistic_timing` asks for it; that also smooths a Rigol load's readings. `serial` serves pseudo-terminals
+    instead of sockets. `received_lines` has each instrument's latest lines.
+
+    The instruments are exact but for noise. `untidy` gives each the lags and errors of a typical unit, drawn from
+    `seed`, and `flaws` gives those of the roles that it names.
     """
 
     def __init__(
@@ -44,6 +50,8 @@ class EmulatedBench(AbstractContextManager["EmulatedBench"]):
         serial: bool = False,
         realistic_timing: bool = False,
         assume: Assumptions | None = None,
+        untidy: bool = False,
+        flaws: Mapping[str, Flaws] | None = None,
     ) -> None:
         self.cell = cell
         self.devices: dict[str, Device] = {
@@ -52,7 +60,13 @@ class EmulatedBench(AbstractContextManager["EmulatedBench"]):
             if model
         }
         self.received_lines: dict[str, deque[str]] = {role: deque(maxlen=_RECEIVED_LINES) for role in self.devices}
-        self._circuit = Circuit(cell, self.devices.values(), now, lead_ohm, realistic_timing)
+        for role, device in self.devices.items():
+            usual = device.draw_flaws(seed) if untidy else Flaws()
+            device.set_flaws((flaws or {}).get(role, usual), realistic_timing)
+        self._circuit = Circuit(cell, self.devices.values(), lead_ohm)
+        self._now, self._started_s = now, now()
+        self._due: list[tuple[float, Callable[[], object]]] = []  # by cell time
+        self._disconnected: set[str] = set()  # roles whose link closed while the clock last advanced
         self._realistic_timing = realistic_timing
         self._expiries: dict[tuple[str, str], float] = {}
         self._services = {
@@ -79,38 +93,70 @@ class EmulatedBench(AbstractContextManager["EmulatedBench"]):
             self._advance_to_now()
             return self._circuit.truth()
 
-    def inject(self, fault: str, role: str = "load", value: float | None = None, seconds: float | None = None) -> None:
-        """Give an instrument, or the cell, one of `FAULTS`. A condition lasts `seconds` of real time if given."""
+    def inject(
+        self,
+        fault: str,
+        role: str = "load",
+        value: float | None = None,
+        seconds: float | None = None,
+        *,
+        at_s: float = 0.0,
+        for_s: float | None = None,
+        count: int = 1,
+    ) -> None:
+        """Give an instrument, or the cell, one of `FAULTS`: now, or once the bench is `at_s` of cell time old.
+
+        A condition lasts `seconds` of real time or `for_s` of cell time, if given.
+        """
         if fault not in FAULTS:
             raise InputError(f'There is no fault "{fault}". Use one of {", ".join(FAULTS)}.')
         if fault not in CELL_FAULTS and role not in self.devices:
             raise InputError(f"This bench has no {role}. Use one of {', '.join(self.devices)}.")
         value = FAULTS[fault][0] if value is None else float(value)
-        if not math.isfinite(value) or (value < 0 and fault not in ("other-cell", "cell-voltage", "hot")):
+        if not math.isfinite(value) or (value < 0 and fault not in SIGNED_FAULTS):
             raise InputError(
                 f"The fault {fault} cannot have the value {value}. Give a finite one that is not negative."
             )
+        if not all(0 <= time_s < math.inf for time_s in (seconds or 0, at_s, for_s or 0)):
+            raise InputError(f"The fault {fault} cannot have these times. Give finite ones that are not negative.")
+        if not (isinstance(count, int) and 1 <= count <= _MOST_ODD_READINGS):
+            raise InputError(f"The count cannot be {count}. Give a whole number from 1 to {_MOST_ODD_READINGS}.")
         with self._server.lock:
             self._advance_to_now()
-            if fault in CONDITIONS or fault in ("late-reply", "split-reply", "garbled", "overflow"):
-                self._faults(fault, role)[fault] = value
-                self._expiries.pop((fault, role), None)
-                if seconds is not None:
-                    self._expiries[fault, role] = time.monotonic() + seconds
-            else:
-                _apply_event(fault, self.devices[role], value)
-            if fault in ("drop-link", "power-cycle", "unplugged", "swapped"):
-                self._server.disconnect(self._services[role])
-            self._circuit.settle()
+            at_s = max(at_s, self._circuit.time_s)
+            self._schedule(at_s, lambda: self._begin(fault, role, value, seconds, count))
+            if for_s is not None:
+                self._schedule(at_s + for_s, lambda: self._faults(fault, role).pop(fault, None))
+            self._advance_to_now()
 
     def heal(self) -> None:
-        """End every fault. What one has already done, such as a trip, stays done."""
+        """End every fault, and cancel those still to come. What one has already done, such as a trip, stays done."""
         with self._server.lock:
             self._advance_to_now()
-            for faults in (self._circuit.faults, *(device.faults for device in self.devices.values())):
-                faults.clear()
+            self._circuit.faults.clear()
+            for device in self.devices.values():
+                device.faults.clear()
+                device.voltmeter.odd.clear()
             self._expiries.clear()
+            self._due.clear()
             self._circuit.settle()
+
+    def _schedule(self, time_s: float, action: Callable[[], object]) -> None:
+        bisect.insort(self._due, (time_s, action), key=lambda due: due[0])
+
+    def _begin(self, fault: str, role: str, value: float, seconds: float | None, count: int) -> None:
+        if fault in CONDITIONS or fault in ("late-reply", "split-reply", "garbled", "overflow"):
+            self._faults(fault, role)[fault] = value
+            self._expiries.pop((fault, role), None)
+            if seconds is not None:
+                self._expiries[fault, role] = time.monotonic() + seconds
+        elif fault == "flicker":
+            self.devices[role].voltmeter.odd.extend([value] * count)
+        else:
+            _apply_event(fault, self.devices[role], value)
+        if fault in ("drop-link", "power-cycle", "unplugged", "swapped"):
+            self._server.disconnect(self._services[role])
+            self._disconnected.add(role)
 
     def _publish(self, service: Service, serial: bool) -> str:
         if serial:
@@ -121,7 +167,14 @@ class EmulatedBench(AbstractContextManager["EmulatedBench"]):
         return self._circuit.faults if fault in CELL_FAULTS else self.devices[role].faults
 
     def _advance_to_now(self) -> None:
-        self._circuit.advance_to_now()
+        now_s = self._now() - self._started_s
+        self._disconnected.clear()
+        while self._due and self._due[0][0] <= now_s:
+            time_s, action = self._due.pop(0)
+            self._circuit.advance_to(time_s)
+            action()
+            self._circuit.settle()
+        self._circuit.advance_to(now_s)
         for (fault, role), expiry in list(self._expiries.items()):
             if time.monotonic() >= expiry:
                 del self._expiries[fault, role]
@@ -135,7 +188,7 @@ class EmulatedBench(AbstractContextManager["EmulatedBench"]):
     def _answer(self, device: Device, line: str, serial: bool) -> Reply:
         self._advance_to_now()
         faults = device.faults
-        if "silent" in faults or "unplugged" in faults:
+        if "silent" in faults or "unplugged" in faults or device.role in self._disconnected:
             return []
         self.received_lines[device.role].append(line.strip())
         before = device.values.copy()

@@ -1,12 +1,15 @@
 """An emulated instrument: a SCPI interpreter with a pair of leads."""
 
+import math
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+from instruments.emulator.flaws import Flaws, draw_flaws
+from instruments.emulator.meter import Meter
 from instruments.emulator.scpi import Interpreter, ScpiError
-from instruments.interfaces import Role
+from instruments.interfaces import Accuracy, Role
 
 STIFF_OHM = 1e-4  # what is left of the leads with four-wire sense
 
@@ -27,6 +30,7 @@ class Assumptions:
     supply_back_feed_a: float = 0.0
     b2900_maker: str = "Keysight Technologies"
     battery_level_locked_while_on: bool = False  # on the Rigol and Siglent loads
+    battery_stop_needs_current: bool = True  # seen on a Siglent; otherwise an open contact stops the test too
     rigol_limit_acts_in_battery_mode: bool = True
     delayer_starts_late: bool = False  # a DP800 first answers that it is still off
     decimals_kept: int = 6  # of a load's or a supply's setting
@@ -46,6 +50,7 @@ class Device(Interpreter):
     query_s: ClassVar[float] = 0.005  # these three act only with realistic timing
     setting_s: ClassVar[float] = 0.005
     integration_s: ClassVar[float] = 0.0
+    longest_lag_s: ClassVar[float] = 0.0
     level_name: ClassVar[str] = "level"  # the value that the panel's knob turns
 
     def __init__(self, model: str, assume: Assumptions, seed: int) -> None:
@@ -55,11 +60,11 @@ class Device(Interpreter):
         self.random = random.Random(f"{seed} {self.role}")
         self.faults: dict[str, float] = {}
         self.voltage_v = self.current_a = self.temperature_c = self.clock_s = 0.0
-        self.shown_v = self.shown_a = 0.0  # the same, as the meter has averaged them
         self.settle: Callable[[], None] = lambda: None  # the circuit's, for a query that switches on and then reads
         self.values["on"] = self.defaults["on"] = False
         self.command("*IDN?", lambda _: self.identity())
         self.declare()
+        self.set_flaws(Flaws())
 
     def declare(self) -> None:
         raise NotImplementedError
@@ -75,6 +80,30 @@ class Device(Interpreter):
     def identity(self) -> str:
         return self.identities[self.model].format("SIMULATED2" if "swapped" in self.faults else "SIMULATED")
 
+    def data_sheet(self, range_a: float = math.inf) -> Accuracy:
+        """Its accuracy on a current range, by default the highest."""
+        return Accuracy()
+
+    def range_a(self) -> float:
+        """The current range in force."""
+        return math.inf
+
+    def draw_flaws(self, seed: int, *, to_edge: bool = False) -> Flaws:
+        generator = random.Random(f"{seed} {self.model} flaws")
+        return draw_flaws(self.data_sheet(), self.longest_lag_s, generator, to_edge=to_edge)
+
+    def set_flaws(self, flaws: Flaws, realistic_timing: bool = False) -> None:
+        """Before it is wired. `flaws` then has them as they are on the range in force."""
+        self.flaws = self._flaws_on_highest_range = flaws
+        self._flaws_range_a = math.inf
+        self.voltmeter, self.ammeter = Meter(flaws.voltage_lag), Meter(flaws.current_lag)
+        if realistic_timing:
+            self.voltmeter.integration_s = self.ammeter.integration_s = self.integration_s
+
+    def regulated_a(self, setting_a: float) -> float:
+        """The magnitude that it really holds a current to."""
+        return max(self.flaws.set_a.applied_to(setting_a), 0.0) * self.faults.get("runaway", 1.0)
+
     def flow_a(self, cell_v: float, lead_ohm: float, sense_ohm: float) -> float:
         """The current into a cell at this voltage; it must not rise with the voltage.
 
@@ -89,6 +118,14 @@ class Device(Interpreter):
     def watch(self, dt_s: float) -> None:
         """Let its own protections act, `dt_s` after the last call."""
 
+    def timer_left_s(self) -> float:
+        """Until a timer switches it off. Asked only while it is on, as is `stop_margin_v`."""
+        return math.inf
+
+    def stop_margin_v(self) -> float:
+        """How far the voltage is above one at which it switches off."""
+        return math.inf
+
     def dispatch(self, header: str, arguments: str) -> str | None:
         if header.startswith(self.assume.unknown):
             raise ScpiError(-113, "Undefined header")
@@ -97,6 +134,13 @@ class Device(Interpreter):
     def store(self, name: str, value: Any) -> None:
         if not (name == "on" and self.on and "stuck-on" in self.faults):
             super().store(name, value)
+        if (range_a := self.range_a()) != self._flaws_range_a:
+            flaws, wide, narrow = self._flaws_on_highest_range, self.data_sheet(), self.data_sheet(range_a)
+            read_a, set_a = (
+                flaws.read_a.scaled(wide.read_a, narrow.read_a),
+                flaws.set_a.scaled(wide.set_a, narrow.set_a),
+            )
+            self.flaws, self._flaws_range_a = replace(flaws, read_a=read_a, set_a=set_a), range_a
 
     def trip(self) -> None:
         self.values["on"] = False

@@ -1,5 +1,6 @@
 """The faults that the simulated bench can be given, and what is true of it whatever its instruments say."""
 
+import math
 from dataclasses import dataclass
 
 # name: (default of `value`, what happens). The first group happens once; the second lasts until healed.
@@ -8,6 +9,7 @@ EVENTS = {
     "split-reply": (3.0, "the second half of the next reply comes `value` seconds late"),
     "garbled": (1.0, "the next `value` readings are garbled"),
     "overflow": (1.0, "the next `value` readings are the overflow value"),
+    "flicker": (-1.0, "the next `count` fresh voltage readings are off by `value` volts"),
     "drop-link": (0.0, "the connection is closed; a new one works"),
     "power-cycle": (0.0, "the connection is closed, and every setting returns to its power-on value"),
     "trip": (0.0, "the instrument's own protection switches the output off"),
@@ -31,14 +33,48 @@ CONDITIONS = {
     "reversed": (0.0, "the cell is in backwards"),
     "cell-voltage": (-1.5, "the cell's voltage shifts by `value` volts"),
     "hot": (80.0, "the cell is at `value` °C"),
+    "protection-board": (2.6, "the cell disconnects below `value` volts, until nothing tries to draw from it"),
+    "latching-board": (2.6, "the cell disconnects below `value` volts, until it is charged"),
 }
 FAULTS = EVENTS | CONDITIONS
-CELL_FAULTS = frozenset({"no-cell", "reversed", "cell-voltage", "hot"})  # these belong to no instrument
+# These belong to no instrument.
+CELL_FAULTS = frozenset({"no-cell", "reversed", "cell-voltage", "hot", "protection-board", "latching-board"})
+SIGNED_FAULTS = frozenset({"flicker", "other-cell", "cell-voltage", "hot"})
 
 
-@dataclass(frozen=True)
-class Truth:
-    """The bench as it really is, free of noise. Current is positive while charging."""
+@dataclass(kw_only=True)
+class History:
+    """What the cell has really been through. The two temperatures are None until it is charged."""
+
+    lowest_v: float = math.inf
+    highest_v: float = -math.inf
+    lowest_soc: float = math.inf
+    highest_soc: float = -math.inf
+    coldest_charge_c: float | None = None
+    hottest_charge_c: float | None = None
+    charged_ah: float = 0.0
+    discharged_ah: float = 0.0
+    overcharge_ah: float = 0.0  # the part of `charged_ah` that went into a full cell
+
+    def see(self, voltage_v: float, soc: float) -> None:
+        self.lowest_v, self.highest_v = min(self.lowest_v, voltage_v), max(self.highest_v, voltage_v)
+        self.lowest_soc, self.highest_soc = min(self.lowest_soc, soc), max(self.highest_soc, soc)
+
+    def count(self, moved_ah: float, soc: float, temperature_c: float) -> None:
+        if moved_ah <= 0:
+            self.discharged_ah -= moved_ah
+            return
+        self.charged_ah += moved_ah
+        self.overcharge_ah += moved_ah * (soc > 1)
+        if self.coldest_charge_c is None or temperature_c < self.coldest_charge_c:
+            self.coldest_charge_c = temperature_c
+        if self.hottest_charge_c is None or temperature_c > self.hottest_charge_c:
+            self.hottest_charge_c = temperature_c
+
+
+@dataclass
+class Truth(History):
+    """The bench as it really is and has been, free of noise. Current is positive while charging."""
 
     load_on: bool
     source_on: bool
@@ -47,6 +83,7 @@ class Truth:
     soc: float
     temperature_c: float
     ever_both_on: bool
+    board_open: bool = False
 
     @property
     def any_on(self) -> bool:

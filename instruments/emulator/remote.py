@@ -24,8 +24,19 @@ class RemoteBench:
     def truth(self) -> Truth:
         return self._ask({})
 
-    def inject(self, fault: str, role: str = "load", value: float | None = None, seconds: float | None = None) -> None:
-        self._ask({"inject": {"fault": fault, "role": role, "value": value, "seconds": seconds}})
+    def inject(
+        self,
+        fault: str,
+        role: str = "load",
+        value: float | None = None,
+        seconds: float | None = None,
+        *,
+        at_s: float = 0.0,
+        for_s: float | None = None,
+        count: int = 1,
+    ) -> None:
+        timing = {"seconds": seconds, "at_s": at_s, "for_s": for_s}
+        self._ask({"inject": {"fault": fault, "role": role, "value": value, "count": count, **timing}})
 
     def heal(self) -> None:
         self._ask({"heal": True})

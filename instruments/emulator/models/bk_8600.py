@@ -1,3 +1,4 @@
+import math
 from typing import Any, ClassVar
 
 from instruments.emulator.models.loads import LoadDevice
@@ -15,6 +16,7 @@ class BK8600Emulator(LoadDevice):
         "itech-it8800": (6, 60, 750, 0.02),
         "keithley-2380": (6, 60, 250, 0.03),
     }
+    share_of_range = 0.001
 
     def declare(self) -> None:
         super().declare()
@@ -37,7 +39,7 @@ class BK8600Emulator(LoadDevice):
         self.values["trip_w_enabled"] = True
         self.command("[:SOURce]:PROTection:CLEar", self._clear_trip)
         self.command(":STATus:QUEStionable:CONDition?", lambda _: self.status())
-        self.command(":FETCh:POWer?", lambda _: self.answer(self.shown_v * self.measured_a()))
+        self.command(":FETCh:POWer?", lambda _: self.answer(self.measured_v() * self.measured_a()))
         if self.model == "itech-it8800":
             self.flag("[:SOURce]:INPut:TIMer[:STATe]", "timer")
             self.number("[:SOURce]:INPut:TIMer:DELay", "timer_s", 10.0, 1.0, 60_000.0)
@@ -67,6 +69,9 @@ class BK8600Emulator(LoadDevice):
         super().watch(dt_s)
         if self.values.get("timer") and self.on_s >= self.values["timer_s"]:
             self.values["on"] = False
+
+    def timer_left_s(self) -> float:
+        return self.values["timer_s"] - self.on_s if self.values.get("timer") else math.inf
 
     def _clear_trip(self, _: str) -> None:
         self.tripped = 0

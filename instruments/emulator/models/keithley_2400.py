@@ -3,6 +3,7 @@ from typing import Any, ClassVar
 
 from instruments.emulator.models.source_meters import NO_VALUE, QUANTITIES, SMALL_RANGES, SourceMeterDevice
 from instruments.emulator.scpi import ScpiError, choose
+from instruments.interfaces import Tolerance
 
 
 class Keithley2400Emulator(SourceMeterDevice):
@@ -14,6 +15,13 @@ class Keithley2400Emulator(SourceMeterDevice):
         "keithley-2400": SMALL_RANGES,
         "keithley-2420": (*SMALL_RANGES, 3),
         "keithley-2440": (*SMALL_RANGES, 5),
+    }
+    voltage_accuracy = (Tolerance(0.00015, 0.0015), Tolerance(0.0002, 0.0024))
+    current_accuracy: ClassVar = {
+        1e-3: Tolerance(0.00027, 6e-8),
+        0.1: Tolerance(0.00055, 6e-6),
+        1: Tolerance(0.0022, 570e-6),
+        5: Tolerance(0.001, 0.00342),
     }
     serial_ending = "\r"
     query_s = 0.05

@@ -3,6 +3,7 @@ from typing import Any, ClassVar
 from instruments.emulator.models.keithley import KeithleyTouchEmulator
 from instruments.emulator.models.source_meters import QUANTITIES, SMALL_RANGES, SourceMeterDevice
 from instruments.emulator.scpi import ScpiError, choose
+from instruments.interfaces import Tolerance
 
 _OFF_STATES = ("NORMal", "HIMPedance", "ZERO", "GUARd")
 
@@ -17,6 +18,13 @@ class Keithley2450Emulator(KeithleyTouchEmulator, SourceMeterDevice):
         "keithley-2450": SMALL_RANGES,
         "keithley-2460": (*SMALL_RANGES, 4, 5, 7),
         "keithley-2461": (*SMALL_RANGES, 4, 5, 7),
+    }
+    voltage_accuracy = (Tolerance(0.00015, 0.001), Tolerance(0.00015, 0.0024))
+    current_accuracy: ClassVar = {
+        1e-3: Tolerance(0.0002, 6e-8),
+        0.1: Tolerance(0.00025, 6e-6),
+        1: Tolerance(0.0003, 500e-6),
+        7: Tolerance(0.0015, 0.005),
     }
     query_s = 0.04
 

@@ -4,11 +4,20 @@ from typing import ClassVar
 
 from instruments.emulator.models.source_meters import NO_VALUE, SMALL_RANGES, SourceMeterDevice
 from instruments.emulator.scpi import ScpiError
+from instruments.interfaces import Tolerance
 
 
 class KeysightB2900Emulator(SourceMeterDevice):
     identities: ClassVar = {"keysight-b2900": ",B2902A,{},3.4.2011.5100"}
     current_ranges: ClassVar = {"keysight-b2900": (*SMALL_RANGES, 1.5, 3)}
+    voltage_accuracy = (Tolerance(0.00015, 0.005), Tolerance(0.00015, 0.005))
+    current_accuracy: ClassVar = {
+        1e-3: Tolerance(0.0002, 2e-7),
+        0.1: Tolerance(0.0002, 20e-6),
+        1: Tolerance(0.0003, 0.0015),
+        1.5: Tolerance(0.0005, 0.0035),
+        3: Tolerance(0.004, 0.007),
+    }
     overrange = 1.01
     no_error = '+0,"No error"'
     query_s = 0.015

@@ -43,9 +43,9 @@ class RigolDL3000Emulator(LoadDevice):
         idle = self.values["battery"] and not self.assume.rigol_limit_acts_in_battery_mode
         return self.defaults["trip_a"] if idle else super().trip_a()
 
-    def measured_a(self) -> float:
-        if self.on:
-            return super().measured_a()
+    def shown_off_a(self) -> float:
+        if self.flaws.off_a:
+            return super().shown_off_a()
         self._shows_offset = not self._shows_offset
         return self.random.uniform(0.010, 0.011) if self._shows_offset else 0.0
 

@@ -1,9 +1,13 @@
 """Rigol DP800. Only the channel that is wired to the cell is there."""
 
+import math
 from typing import Any, ClassVar
 
 from instruments.emulator.device import Device, clamp
+from instruments.emulator.flaws import Deviation
+from instruments.emulator.meter import Meter
 from instruments.emulator.scpi import ScpiError, choose, switch
+from instruments.interfaces import Accuracy, Tolerance
 
 _CHANNELS = {"rigol-dp800": (1, 32.0, 3.2), "rigol-dp821": (2, 8.4, 10.5), "rigol-dp811": (1, 21.0, 10.5)}
 
@@ -21,6 +25,7 @@ class RigolDP800Emulator(Device):
     }
     number_format = ".4f"
     setting_s = 0.118
+    longest_lag_s = 1.2
 
     def declare(self) -> None:
         number, most_v, most_a = _CHANNELS[self.model]
@@ -31,13 +36,13 @@ class RigolDP800Emulator(Device):
         self.number(f"{source}:VOLTage:PROTection[:LEVel]", "trip_v", most_v, 0.01, most_v * 1.05)
         self.setting(f"{source}:VOLTage:PROTection:STATe", "trip_enabled", False, switch, _word)
         self.setting(":OUTPut[:STATe]", "on", False, lambda text: switch(self._strip_channel(text)), _word)
-        self.command(":OUTPut:CVCC?", lambda _: "CC" if self.current_a >= self.values["level"] else "CV")
+        self.command(":OUTPut:CVCC?", lambda _: self._mode())
         if self.model == "rigol-dp800":
             self.command(":OUTPut:SENSe?", lambda _: "NONE")
         else:
             self.setting(":OUTPut:SENSe", "four_wire", False, lambda text: switch(self._strip_channel(text)), _word)
-        self.command(":MEASure[:VOLTage][:DC]?", lambda text: self._read(text, self.shown_v))
-        self.command(":MEASure:CURRent[:DC]?", lambda text: self._read(text, self.shown_a))
+        self.command(":MEASure[:VOLTage][:DC]?", lambda text: self._read(text, self.voltmeter, self.flaws.read_v))
+        self.command(":MEASure:CURRent[:DC]?", lambda text: self._read(text, self.ammeter, self.flaws.read_a))
         self.choice(":INSTrument[:SELect]", "selected", self._channel)
         for header in (":SYSTem:REMote", ":SYSTem:LOCal"):
             self.command(header, lambda _: None)
@@ -48,6 +53,10 @@ class RigolDP800Emulator(Device):
         self.choice(":DELAY:ENDState", "end_state", "OFF", "ON", "LAST")
         self.setting(":DELAY:PARAmeter", "delay_s", 1, self._parse_delay, _show_delay)
         self.setting(":DELAY[:STATe]", "delay", False, switch, _word)
+
+    def data_sheet(self, range_a: float = math.inf) -> Accuracy:
+        read_a = Tolerance(0.0015, 0.005 if self.model == "rigol-dp800" else 0.01)
+        return Accuracy(Tolerance(0.0005, 0.01), read_a, Tolerance(0.0005, 0.02), Tolerance(0.002, 0.01))
 
     def store(self, name: str, value: Any) -> None:
         super().store(name, round(value, self.assume.decimals_kept) if isinstance(value, float) else value)
@@ -67,8 +76,8 @@ class RigolDP800Emulator(Device):
     def flow_a(self, cell_v: float, lead_ohm: float, sense_ohm: float) -> float:
         if not self.on:
             return clamp(-cell_v / sense_ohm, -self.assume.supply_back_feed_a, 0.0)
-        most_a = self.values["level"] * self.faults.get("runaway", 1.0)
-        return clamp((self.values["level_v"] - cell_v) / sense_ohm, 0.0, most_a)
+        level_v = self.flaws.set_v.applied_to(self.values["level_v"])
+        return clamp((level_v - cell_v) / sense_ohm, 0.0, self.regulated_a(self.values["level"]))
 
     def open_circuit_v(self) -> float:
         return self.values["level_v"] if self.on and self.values["level"] else 0.0
@@ -82,6 +91,12 @@ class RigolDP800Emulator(Device):
             values["delay"] = False
             values["on"] = values["on"] and values["end_state"] != "OFF"
 
+    def timer_left_s(self) -> float:
+        return self.values["delay_s"] - self._on_s if self.values["delay"] else math.inf
+
+    def _mode(self) -> str:
+        return "CC" if self.current_a >= self.regulated_a(self.values["level"]) else "CV"
+
     def _strip_channel(self, text: str) -> str:
         """What follows the channel, if one is named."""
         first, _, rest = text.partition(",")
@@ -90,9 +105,13 @@ class RigolDP800Emulator(Device):
         choose(first, self._channel)
         return rest
 
-    def _read(self, text: str, value: float) -> str:
+    def _read(self, text: str, meter: Meter, deviation: Deviation) -> str:
+        def convert(value: float) -> float:
+            value = deviation.applied_to(value)
+            return max(self.measured(value, 2e-4, 1e-4), 0.0) if value else 0.0
+
         self._strip_channel(text)
-        return self.reading(max(self.measured(value, 2e-4, 1e-4), 0.0) if self.on and value else 0.0, overflow="9.9E37")
+        return self.reading(meter.read(convert) if self.on else 0.0, overflow="9.9E37")
 
     def _parse_delay(self, text: str) -> int:
         parts = [part.strip().upper() for part in text.split(",")]

@@ -1,10 +1,11 @@
 """What the emulated source meters share: sourcing either quantity within a limit on the other, and the off state."""
 
-from math import copysign
+from math import copysign, inf
 from typing import Any, ClassVar
 
 from instruments.emulator.device import Device, clamp
 from instruments.emulator.scpi import ScpiError, choose
+from instruments.interfaces import Accuracy, Tolerance
 
 NO_VALUE = 9.91e37
 SMALL_RANGES = (1e-4, 1e-3, 1e-2, 0.1, 1.0)
@@ -18,6 +19,9 @@ class SourceMeterDevice(Device):
     current_ranges: ClassVar[dict[str, tuple[float, ...]]]  # by model
     overrange: ClassVar[float] = 1.05
     voltage_ranges: ClassVar[tuple[float, ...]] = (0.2, 2, 20, 200)
+    voltage_accuracy: ClassVar[tuple[Tolerance, Tolerance]]  # read and set, on the 20 V range
+    current_accuracy: ClassVar[dict[float, Tolerance]]  # read, up to each range
+    longest_lag_s = 0.5
     number_format = "+.6E"
     level_name = "limit_a"
 
@@ -56,8 +60,13 @@ class SourceMeterDevice(Device):
         """Where an over-voltage setting clamps the source."""
         return 210.0
 
+    def data_sheet(self, range_a: float = inf) -> Accuracy:
+        range_a = min(range_a, self.current_ranges[self.model][-1])
+        read_a = next(tolerance for top_a, tolerance in self.current_accuracy.items() if range_a <= top_a)
+        read_v, set_v = self.voltage_accuracy
+        return Accuracy(read_v, read_a, set_v, Tolerance(read_a.share + 0.003, read_a.offset + 0.003 * range_a))
+
     def range_a(self) -> float:
-        """The current range in force."""
         side = "source" if self.values["function"] == "CURR" else "sense"
         if not self.values[f"{side}_CURR_range_auto"]:
             return self.values[f"{side}_CURR_range"]
@@ -67,20 +76,26 @@ class SourceMeterDevice(Device):
 
     def in_limit(self) -> bool:
         if self.values["function"] == "VOLT":
-            return self.on and abs(self.current_a) >= 0.9999 * self.limit_a()
+            return self.on and abs(self.current_a) >= 0.9999 * self.regulated_a(self.limit_a())
         return self.on and abs(self.voltage_v) >= 0.9999 * self.values["limit_v"]
 
     def measure(self) -> dict[str, float]:
-        noise_a = 1e-8 + 2e-5 * abs(self.shown_a)
-        voltage_v = self.measured(self.shown_v, 3e-5, 1e-5) if abs(self.shown_v) <= self._full_scale_v() else NO_VALUE
-        return {"VOLT": voltage_v, "CURR": self.measured(self.shown_a, noise_a, 1e-9)}
+        return {"VOLT": self.voltmeter.read(self._shown_v), "CURR": self.ammeter.read(self._shown_a)}
+
+    def _shown_v(self, voltage_v: float) -> float:
+        if abs(voltage_v) > self._full_scale_v():
+            return NO_VALUE
+        return self.measured(self.flaws.read_v.applied_to(voltage_v), 3e-5, 1e-5)
+
+    def _shown_a(self, current_a: float) -> float:
+        return self.measured(self.flaws.read_a.applied_to(current_a), 1e-8 + 2e-5 * abs(current_a), 1e-9)
 
     def _full_scale_v(self) -> float:
         """A sourced voltage is measured on the source's range, which in autorange follows the level, not the cell."""
         values, side = self.values, "source" if self.values["function"] == "VOLT" else "sense"
         if not values[f"{side}_VOLT_range_auto"]:
             return 1.05 * values[f"{side}_VOLT_range"]
-        needed_v = abs(values["VOLT"] if side == "source" else self.shown_v)
+        needed_v = abs(values["VOLT"] if side == "source" else self.voltage_v)
         return next((1.05 * step for step in self.voltage_ranges if needed_v <= 1.05 * step), 210.0)
 
     def store(self, name: str, value: Any) -> None:
@@ -99,10 +114,10 @@ class SourceMeterDevice(Device):
         if not values["on"]:
             limit_a = self.off_limit_a()
             return clamp(-cell_v / sense_ohm, -limit_a, limit_a)
-        factor = self.faults.get("runaway", 1.0)
         if values["function"] == "VOLT":
-            limit_a = self.limit_a() * factor
-            return clamp((min(values["VOLT"], self.highest_v()) - cell_v) / sense_ohm, -limit_a, limit_a)
+            limit_a, level_v = self.regulated_a(self.limit_a()), self.flaws.set_v.applied_to(values["VOLT"])
+            return clamp((min(level_v, self.highest_v()) - cell_v) / sense_ohm, -limit_a, limit_a)
+        factor = self.faults.get("runaway", 1.0)
         limit_v = min(values["limit_v"], self.highest_v())
         within_limit_a = clamp(values["CURR"] * factor, (-limit_v - cell_v) / sense_ohm, (limit_v - cell_v) / sense_ohm)
         return clamp(within_limit_a, -self.most_a, self.most_a)

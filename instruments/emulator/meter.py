@@ -1,0 +1,48 @@
+"""One quantity as an instrument shows it: late, and repeated until the next refresh."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from instruments.emulator.flaws import Lag
+
+
+class Meter:
+    """Keeps its own clock, which `follow` moves. `integration_s` also smooths a step, as a slow converter does."""
+
+    def __init__(self, lag: Lag) -> None:
+        self.integration_s = 0.0
+        self.odd: deque[float] = deque()  # each is added to one fresh reading
+        self._lag = lag
+        self._span_s = lag.delay_s + lag.refresh_s
+        self._time_s = 0.0
+        self._past: deque[tuple[float, float]] = deque()  # a step is two entries with one time
+        self._refresh, self._reading = -1, 0.0
+
+    def follow(self, value: float, dt_s: float) -> None:
+        """The true value, `dt_s` after the last."""
+        past = self._past
+        if self.integration_s and past:
+            value += math.exp(-2 * dt_s / self.integration_s) * (past[-1][1] - value)
+        self._time_s += dt_s
+        past.append((self._time_s, value))
+        while len(past) > 1 and past[1][0] <= self._time_s - self._span_s:
+            past.popleft()
+
+    def read(self, convert: Callable[[float], float]) -> float:
+        """`convert` makes a fresh reading of a true value, with the instrument's errors and noise."""
+        time_s, refresh_s = self._time_s, self._lag.refresh_s
+        if refresh_s:
+            if (refresh := int(time_s / refresh_s)) == self._refresh:
+                return self._reading
+            self._refresh, time_s = refresh, refresh * refresh_s
+        self._reading = convert(self._at(time_s - self._lag.delay_s) + (self.odd.popleft() if self.odd else 0.0))
+        return self._reading
+
+    def _at(self, time_s: float) -> float:
+        then_s, then = self._past[0] if self._past else (0.0, 0.0)
+        for next_s, value in self._past:
+            if next_s > time_s:
+                return then + (value - then) * (time_s - then_s) / (next_s - then_s) if time_s > then_s else then
+            then_s, then = next_s, value
+        return then
