@@ -5,10 +5,18 @@ import zlib
 from cellbench.control.request import Simulation
 from cellbench.procedures.plan import Plan
 from cellbench.storage.cell_types import CellType
+from cellbench.storage.chemistries import cells_in_series, chemistry_of
 from estimation.errors import InputError
 from instruments.emulator.cell import Cell, make_cell
-from instruments.emulator.chemistries import CHEMISTRIES
 
+_SIMULATED = {
+    "Li-ion": "li-ion",
+    "LFP": "lfp",
+    "zinc-silver": "zinc-silver",
+    "NiMH": "nimh",
+    "NiCd": "nimh",
+    "lead-acid": "lead-acid",
+}
 _USUAL_MAX_V = {"li-ion": 4.2, "lfp": 3.65, "zinc-silver": 2.05}
 
 
@@ -22,8 +30,7 @@ def simulated_cell(plan: Plan, cell_id: str = "", simulation: Simulation | None 
         seed = zlib.crc32(cell_id.strip().encode())
 
     def at(soc: float) -> Cell:
-        chemistry, soh, ambient_c = _chemistry(cell_type), simulation.soh, simulation.ambient_c
-        return make_cell(chemistry, cell_type.capacity_ah, soc=soc, soh=soh, seed=seed, ambient_c=ambient_c)
+        return cell_of_type(cell_type, soc, simulation.soh, seed, simulation.ambient_c)
 
     if simulation.soc is not None:
         return at(simulation.soc)
@@ -37,9 +44,21 @@ def simulated_cell(plan: Plan, cell_id: str = "", simulation: Simulation | None 
     )
 
 
+def cell_of_type(
+    cell_type: CellType, soc: float, soh: float = 1.0, seed: int | None = None, ambient_c: float = 25.0
+) -> Cell:
+    """With the type's chemistry, capacity and cells in series."""
+    chemistry, count = _chemistry(cell_type), cells_in_series(cell_type)
+    return make_cell(
+        chemistry, cell_type.capacity_ah, soc=soc, soh=soh, seed=seed, ambient_c=ambient_c, in_series=count
+    )
+
+
 def _chemistry(cell_type: CellType) -> str:
-    """Names such as `nmc` stand for the simulated chemistry with their voltage."""
-    if cell_type.chemistry in CHEMISTRIES:
-        return cell_type.chemistry
-    alike = (name for name, volts in _USUAL_MAX_V.items() if abs(cell_type.max_voltage_v / volts - 1) < 0.05)
-    return next(alike, cell_type.chemistry)
+    """One that is not simulated stands for a simulated one with its voltage, if there is such."""
+    known = chemistry_of(cell_type)
+    if known and known.name in _SIMULATED:
+        return _SIMULATED[known.name]
+    max_v = cell_type.max_voltage_v / cells_in_series(cell_type)
+    alike = (name for name, volts in _USUAL_MAX_V.items() if abs(max_v / volts - 1) < 0.05)
+    return next(alike, known.name if known else cell_type.chemistry)

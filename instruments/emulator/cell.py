@@ -15,7 +15,6 @@ from estimation.errors import InputError
 from instruments.emulator.chemistries import CHEMISTRIES, Chemistry
 
 _KELVIN = 273.15
-_BARRIER_KNEE_C = 0.03
 _HYSTERESIS_SOC = 0.02  # charge over which the hysteresis changes side
 _LONGEST_STEP_S = 60.0  # under load; heat and resistance feed back on each other
 _LEAST_SOH = 0.05
@@ -68,7 +67,7 @@ def draw_traits(chemistry: str, seed: int, scale: float = 1.0) -> Traits:
 
 
 class Cell:
-    """An electrochemical cell. `soc` is of the present capacity and leaves 0..1 under abuse."""
+    """An electrochemical cell, or `in_series` equal ones. `soc` is of the present capacity; abuse leaves 0..1."""
 
     def __init__(
         self,
@@ -78,7 +77,9 @@ class Cell:
         soc: float,
         soh: float,
         ambient_c: float,
+        in_series: int = 1,
     ) -> None:
+        self.in_series = in_series
         self.soc = soc
         self.soh = soh
         self.ambient_c = ambient_c
@@ -97,24 +98,28 @@ class Cell:
         return self._rated_ah * self._traits.capacity * self.soh
 
     def voltage_v(self, current_a: float) -> float:
+        return self.in_series * self._one_cell_v(current_a)
+
+    def _one_cell_v(self, current_a: float) -> float:
         rate = current_a / self._rated_ah
         drop_v = self._ohmic_v * rate + self._chemistry.kinetic_v * asinh(rate / self._knee_c)
         if rate > 0.0:
-            drop_v += self._barrier_v * asinh(rate / _BARRIER_KNEE_C)
+            drop_v += self._barrier_v * asinh(rate / self._chemistry.barrier_knee_c)
         return self._inner_v + drop_v
 
     def current_a(self, voltage_v: float, series_ohm: float = 0.0) -> float:
+        voltage_v, series_ohm = voltage_v / self.in_series, series_ohm / self.in_series
         drive_v = abs(voltage_v - self._inner_v)
         barrier_v = self._barrier_v if voltage_v > self._inner_v else 0.0
         linear_v = self._ohmic_v + series_ohm * self._rated_ah
-        kinetic_v, knee_c = self._chemistry.kinetic_v, self._knee_c
+        kinetic_v, knee_c, barrier_knee_c = self._chemistry.kinetic_v, self._knee_c, self._chemistry.barrier_knee_c
         rate = 0.0
         for _ in range(50):  # the drop is concave in the rate, so Newton's method cannot overshoot
             missing_v = drive_v - linear_v * rate - kinetic_v * asinh(rate / knee_c)
-            missing_v -= barrier_v * asinh(rate / _BARRIER_KNEE_C)
+            missing_v -= barrier_v * asinh(rate / barrier_knee_c)
             if missing_v < 1e-11:
                 break
-            slope = kinetic_v / hypot(rate, knee_c) + barrier_v / hypot(rate, _BARRIER_KNEE_C)
+            slope = kinetic_v / hypot(rate, knee_c) + barrier_v / hypot(rate, barrier_knee_c)
             rate += missing_v / (linear_v + slope)
         return copysign(rate * self._rated_ah, voltage_v - self._inner_v)
 
@@ -129,7 +134,10 @@ class Cell:
         chemistry = self._chemistry
         rate = current_a / self._rated_ah
         moved = current_a * dt_s / (3600.0 * self.capacity_ah)
-        heat_w = abs(current_a * (self.voltage_v(current_a) - self._inner_v + self._polarisation_v))
+        heat_w = abs(current_a * (self._one_cell_v(current_a) - self._inner_v + self._polarisation_v))
+        if rate > 0.0:
+            stored = chemistry.acceptance(self.soc)
+            moved, heat_w = moved * stored, heat_w + (1.0 - stored) * current_a * self._inner_v
         self.soc = min(max(self.soc + moved, -0.25), 1.25)
 
         depletion = chemistry.depletion * self._cold * asinh(rate / chemistry.depletion_knee_c)
@@ -171,6 +179,8 @@ class Cell:
         self._ohmic_v = chemistry.ohmic_v_per_c * self._resistance * self._cold**0.2
         self._knee_c = chemistry.kinetic_knee_c / (self._cold * self._resistance * nearly_empty**2)
         self._barrier_v = chemistry.charge_barrier_v(surface, traits.upper_plateau)
+        if chemistry.barrier_falls_with_heat:
+            self._barrier_v *= min(self._cold, 1.5)
         rest_v = chemistry.rest_v(surface, traits.upper_plateau) + traits.offset_v
         rest_v = min(max(rest_v + chemistry.hysteresis_v * self._hysteresis, 0.0), chemistry.ceiling_v)
         self._inner_v = rest_v + self._polarisation_v
@@ -209,11 +219,12 @@ def make_cell(
     seed: int | None = None,
     ambient_c: float = 25.0,
     traits: Traits | None = None,
+    in_series: int = 1,
 ) -> Cell:
     """A rested cell of a chemistry in `CHEMISTRIES`, rated `capacity_ah` in a slow discharge.
 
     It is the typical cell unless `seed` draws one from the production spread or `traits` describe
-    it. Raises `InputError` for an unknown chemistry or a value out of range.
+    it. A pack has `in_series` of that very cell. Raises `InputError` for an unknown chemistry or a value out of range.
     """
     constants = _chemistry(chemistry)
     for name, value, least, most in (
@@ -221,6 +232,7 @@ def make_cell(
         ("state of charge", soc, -0.25, 1.25),
         ("state of health", soh, _LEAST_SOH, 1.5),
         ("ambient temperature in °C", ambient_c, -60.0, 150.0),
+        ("number in series", in_series, 1, 1000),
     ):
         if not least <= value <= most:
             raise InputError(
@@ -228,7 +240,7 @@ def make_cell(
             )
     if traits is None:
         traits = Traits() if seed is None else draw_traits(chemistry, seed)
-    return Cell(constants, capacity_ah, traits, soc, soh, ambient_c)
+    return Cell(constants, capacity_ah, traits, soc, soh, ambient_c, in_series)
 
 
 def _chemistry(name: str) -> Chemistry:

@@ -44,6 +44,9 @@ class Chemistry:
     wear_doubles_at_c: float
     spread: Spread
     charge_barrier_v: Callable[[float, float], float] = lambda soc, shift: 0.0  # opposes charging only
+    barrier_knee_c: float = 0.03
+    barrier_falls_with_heat: bool = False
+    acceptance: Callable[[float], float] = lambda soc: 1.0  # the share of a charge that is stored; the rest is heat
 
 
 def _rise(x: float) -> float:
@@ -78,6 +81,15 @@ def _zinc_silver_barrier_v(soc: float, shift: float) -> float:
     spike = 0.062 * exp(-(((past_edge - 0.025) / 0.008) ** 2))
     upper = _rise(past_edge / 0.008) * (0.004 + 0.1 * max(past_edge, 0.0))
     return spike + upper + 0.6 * _rise((soc - 1.003) / 0.006)
+
+
+def _nimh_rest_v(soc: float, _shift: float) -> float:
+    empty = 0.07 * exp(-soc / 0.1) + 0.5 * exp(-soc / 0.015)
+    return 1.26 + 0.05 * min(soc, 1.0) + 0.06 * _rise((soc - 0.88) / 0.04) - empty
+
+
+def _lead_acid_rest_v(soc: float, _shift: float) -> float:
+    return 1.95 + 0.18 * soc - 0.4 * exp(-soc / 0.03)
 
 
 CHEMISTRIES = {
@@ -144,5 +156,54 @@ CHEMISTRIES = {
         wear_per_cycle=5e-3,
         wear_doubles_at_c=0.5,
         spread=Spread(capacity=0.016, resistance=0.03, wear_rate=0.15, offset_v=0.0008, upper_plateau=0.017),
+    ),
+    # A full cell turns its charge into heat, which lowers the barrier: that is the -dV.
+    "nimh": Chemistry(
+        rest_v=_nimh_rest_v,
+        charge_barrier_v=lambda soc, _: 0.004 + 0.02 * _rise((soc - 0.94) / 0.015),
+        barrier_falls_with_heat=True,
+        acceptance=lambda soc: 0.95 * _rise((0.99 - soc) / 0.012),
+        ceiling_v=1.6,
+        ohmic_v_per_c=0.05,
+        kinetic_v=0.015,
+        kinetic_knee_c=1.0,
+        polarisation_v=0.03,
+        polarisation_knee_c=1.5,
+        polarisation_s=30.0,
+        depletion=0.03,
+        depletion_knee_c=1.0,
+        depletion_s=300.0,
+        depletion_on_charge=0.2,
+        hysteresis_v=0.02,
+        activation_k=3000.0,
+        heat_capacity_j_per_k_ah=25.0,
+        cooling_s=900.0,
+        wear_per_cycle=3e-4,
+        wear_doubles_at_c=2.0,
+        spread=Spread(capacity=0.015, resistance=0.05, wear_rate=0.15, offset_v=0.001),
+    ),
+    "lead-acid": Chemistry(
+        rest_v=_lead_acid_rest_v,
+        charge_barrier_v=lambda soc, _: 0.006 + 0.03 * max(soc, 0.0) ** 4 + 0.07 * _rise((soc - 0.99) / 0.015),
+        barrier_knee_c=0.001,
+        acceptance=lambda soc: 0.97 * _rise((1.02 - soc) / 0.025),
+        ceiling_v=2.3,
+        ohmic_v_per_c=0.035,
+        kinetic_v=0.025,
+        kinetic_knee_c=0.5,
+        polarisation_v=0.03,
+        polarisation_knee_c=0.4,
+        polarisation_s=60.0,
+        depletion=0.15,
+        depletion_knee_c=0.25,
+        depletion_s=900.0,
+        depletion_on_charge=0.2,
+        hysteresis_v=0.004,
+        activation_k=2000.0,
+        heat_capacity_j_per_k_ah=55.0,
+        cooling_s=3000.0,
+        wear_per_cycle=8e-4,
+        wear_doubles_at_c=1.0,
+        spread=Spread(capacity=0.02, resistance=0.05, wear_rate=0.15, offset_v=0.002),
     ),
 }

@@ -44,10 +44,11 @@ def command(
 
     Prints their addresses on one line, then serves until Ctrl-C.
     """
+    from cellbench.runner.simulated_cell import cell_of_type
     from cellbench.storage.cell_types import load_cell_type
     from estimation.errors import InputError
     from instruments.emulator.bench import LEAD_OHM, EmulatedBench
-    from instruments.emulator.cell import SimulatedCell, ideal_source, make_cell
+    from instruments.emulator.cell import SimulatedCell, ideal_source
 
     if volts is None and ohms is not None:
         raise InputError("--ohms belongs to a plain source. Give its voltage too, with --volts.")
@@ -61,7 +62,7 @@ def command(
     simulated: SimulatedCell
     if volts is None:
         cell_type = load_cell_type(cell or "li-ion-18650")
-        simulated = make_cell(cell_type.chemistry, cell_type.capacity_ah, soc=1.0 if soc is None else soc)
+        simulated = cell_of_type(cell_type, 1.0 if soc is None else soc)
         lead_ohm = LEAD_OHM
     else:
         simulated, lead_ohm = ideal_source(volts, 0.1 if ohms is None else ohms), 0.0

@@ -9,6 +9,7 @@ from estimation.errors import InputError
 from instruments.emulator.cell import ideal_source, make_cell
 
 TYPES = [("li-ion", 2.5, 2.5, 4.2), ("lfp", 1.1, 2.0, 3.6), ("zinc-silver", 75, 1.0, 2.05)]
+AQUEOUS = [("nimh", 2.0, 1.0, 1.6), ("lead-acid", 7.0, 1.75, 2.4)]
 
 
 def discharge(cell, current_a, cutoff_v, dt_s=10):
@@ -81,6 +82,45 @@ def test_abuse_takes_the_voltage_past_the_limits_and_harms_the_cell(chemistry, r
         assert 1 - cell.soh > 5 * (1 - used.soh) > 0
 
 
+def nimh_charge(rate):
+    """Each minute until 150 % is in: the share put in, the voltage, the temperature and the SOC."""
+    cell, rows = make_cell("nimh", 2.0, soc=0.0), []
+    for minute in range(1, round(90 / rate) + 1):
+        cell.advance(2 * rate, 60)
+        rows.append((minute * rate / 60, cell.voltage_v(2 * rate), cell.temperature_c, cell.soc))
+    return np.array(rows).T
+
+
+def test_a_fast_nimh_charge_peaks_when_full_and_then_only_heats():
+    put_in, volts, celsius, soc = nimh_charge(1.0)
+    peak = volts.argmax()
+    assert 1.0 < put_in[peak] < 1.1 and 1.45 < volts[peak] < 1.6
+    assert 0.005 < volts[peak] - volts[peak + 3] < 0.03
+    assert np.diff(celsius)[: peak - 8].max() < 0.5 and np.diff(celsius)[peak:].max() > 1  # K a minute
+    assert 1 < soc[-1] < 1.05 and celsius[-1] > 55
+
+
+def test_a_slow_nimh_charge_shows_no_usable_drop():
+    _, volts, celsius, _ = nimh_charge(0.1)
+    assert volts.max() - volts[-1] < 0.005 and celsius[-1] < 35
+
+
+def test_a_lead_acid_battery_follows_peukert_and_tapers():
+    slow_ah, fast_ah = (capacity_ah(make_cell("lead-acid", 7, in_series=6), amps, 10.5) for amps in (0.35, 7))
+    assert 6.5 < slow_ah < 7 and 1.1 < 1 + math.log(slow_ah / fast_ah) / math.log(20) < 1.3
+    battery = make_cell("lead-acid", 7, soc=0.5, in_series=6)
+    assert 12.1 < battery.voltage_v(0) < 12.4
+    charge(battery, 1.4, 14.4, 0.14)
+    assert 0.97 < battery.soc < 1
+
+
+def test_a_pack_has_the_voltage_of_its_cells_and_the_state_of_one():
+    one, four = (make_cell("li-ion", 2.5, seed=3, in_series=count) for count in (1, 4))
+    for cell in (one, four):
+        cell.advance(-5, 600)
+    assert (four.voltage_v(-5), four.soc, four.temperature_c) == (4 * one.voltage_v(-5), one.soc, one.temperature_c)
+
+
 def test_rest_voltage_remembers_the_direction():
     charged, discharged = make_cell("lfp", 2, soc=0.25), make_cell("lfp", 2, soc=0.75)
     for cell, amps in ((charged, 1), (discharged, -1)):
@@ -104,13 +144,14 @@ def test_one_long_step_agrees_with_many_short_ones():
 
 
 @given(
-    st.sampled_from(TYPES),
+    st.sampled_from(TYPES + AQUEOUS),
     st.lists(st.tuples(st.floats(-50, 50), st.floats(0, 1e4)), max_size=3),
     st.floats(-20, 20),
     st.floats(0, 1),
+    st.sampled_from([1, 6]),
 )
-def test_current_is_the_inverse_of_voltage_in_any_state(kind, history, rate, series_ohm):
-    cell = make_cell(kind[0], kind[1], soc=0.8)
+def test_current_is_the_inverse_of_voltage_in_any_state(kind, history, rate, series_ohm, in_series):
+    cell = make_cell(kind[0], kind[1], soc=0.8, in_series=in_series)
     for past_rate, dt_s in history:
         cell.advance(past_rate * kind[1], dt_s)
     amps = rate * kind[1]

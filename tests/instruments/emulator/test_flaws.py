@@ -185,6 +185,13 @@ def test_the_truth_keeps_what_the_cell_has_been_through(rig):
     assert truth.coldest_charge_c == pytest.approx(-5, abs=0.05) and -4.5 < truth.hottest_charge_c < 0
 
 
+def test_overcharge_shows_in_the_truth(rig):
+    bench, meter = rig("keithley-2450", setup=Setup(0.9, 1.7, 1.0), cell=make_cell("nimh", 1.0, soc=0.0))
+    meter.drive(0.5)
+    bench.time_s = 4.4 * 3600  # 220 %
+    assert 1.05 < bench.truth().overcharge_ah < 1.2 and bench.truth().hottest_charge_c > 45
+
+
 @pytest.mark.parametrize("options", [{"at_s": -1}, {"for_s": float("nan")}, {"count": 0}, {"count": 10**9}])
 def test_impossible_times_and_counts_are_refused(rig, options):
     with pytest.raises(InputError, match="cannot"):
