@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
+NET_CHARGE, NET_ENERGY = "net_charge_ah", "net_energy_wh"
+"""A run's extra columns with what has been put in since its start, counted from every reading."""
+
 
 @dataclass(frozen=True, slots=True)
 class Sample:
@@ -63,4 +66,18 @@ class Log:
 
     def net_charge_ah(self) -> Floats:
         """Charge put in since the first row, at each row; it falls during a discharge."""
-        return np.cumsum(self.intervals_s() * self.current_a) / 3600
+        return np.cumsum(self.moved_ah())
+
+    def moved_ah(self) -> Floats:
+        """The charge put in during the interval that ends at each row."""
+        return self._moved(NET_CHARGE, self.current_a)
+
+    def moved_wh(self) -> Floats:
+        return self._moved(NET_ENERGY, self.current_a * self.voltage_v)
+
+    def _moved(self, counter: str, per_hour: Floats) -> Floats:
+        from_rows = self.intervals_s() * per_hour / 3600
+        if counter not in self.extra:
+            return from_rows
+        counted = np.diff(self.extra[counter], prepend=self.extra[counter][:1])
+        return np.where(np.isnan(counted), from_rows, counted)

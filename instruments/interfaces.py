@@ -170,7 +170,6 @@ class Output(Instrument):
     accuracy = Accuracy()
     """As its maker states it; after `prepare`, for the ranges in use."""
     settle_s: ClassVar[float] = 0.5  # for this long after `drive`, a reading may still show the level before
-    offset_a: ClassVar[float] = 1e-4  # it may show this much current where none was asked for
 
     @abstractmethod
     def prepare(self, setup: Setup) -> list[Protection]:

@@ -27,3 +27,13 @@ def possible_range(key: str, value: float, caveats: Iterable[Caveat]) -> tuple[f
     low = sum(-math.inf if error[0] is None else error[0] for error in errors)
     high = sum(math.inf if error[1] is None else error[1] for error in errors)
     return value + low, value + high
+
+
+def leads_in_resistance() -> Caveat:
+    text = "Without sense leads the resistance includes the leads, so the cell's own is lower. Connect sense leads."
+    return Caveat("two_wire", text, {"resistance_ohm": AT_MOST})
+
+
+def disturbed(*keys: str) -> Caveat:
+    text = "A pause, an interruption or a bad contact disturbed the measurement. Check the contacts, and test again."
+    return Caveat("disturbed", text, dict.fromkeys(keys, UNKNOWN))

@@ -16,6 +16,7 @@ Summary = tuple[str, list[str]]
 """A headline that fits a table's cell, and sentences, of which empty ones are left out."""
 
 _EMPTY_SHARE, _FULL_SHARE = 0.31, 0.96  # heights in the voltage window under and over which a cell is empty and full
+_SOURCE_ERROR_V = 0.01  # a sound supply may hold its voltage a little low
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +77,8 @@ class Measurements:
         return self._height(voltage_v) >= _FULL_SHARE
 
     def ends_full(self, step: StepSummary) -> bool:
-        return step.ending in ("current", "voltage") and self.is_full(step.end_v)
+        nickel = step.ending in ("voltage_drop", "temperature_rise", "charge_limit")
+        return nickel or (step.ending in ("current", "voltage") and self.is_full(step.end_v + _SOURCE_ERROR_V))
 
-    def ends_empty(self, step: StepSummary) -> bool:
-        return step.ending == "voltage" and self._height(self.settings.get("cutoff_v", step.end_v)) <= _EMPTY_SHARE
+    def is_empty(self, voltage_v: float) -> bool:
+        return self._height(voltage_v) <= _EMPTY_SHARE

@@ -75,7 +75,8 @@ def step_edges(log: Log) -> Floats:
 def _step_charge_ah(log: Log, before: _LastRow | None) -> Floats:
     step = np.zeros(len(log), dtype=np.int64) if log.step is None else log.step
     before = before or _LastRow(float(log.time_s[0]), int(step[0]), 0.0)
-    moved_ah = np.diff(log.time_s, prepend=before.time_s) * log.current_a / 3600
+    moved_ah = log.moved_ah()
+    moved_ah[0] = (log.time_s[0] - before.time_s) * log.current_a[0] / 3600
     total_ah = np.concatenate([[0.0], before.charge_ah + np.cumsum(moved_ah)])
     starts = np.flatnonzero(np.diff(step, prepend=before.step))
     bases_ah = np.concatenate([[0.0], total_ah[starts]])

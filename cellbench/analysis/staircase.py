@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cellbench.analysis.caveats import AT_LEAST, AT_MOST, Caveat, disturbed
 from cellbench.analysis.result import Measurements
 from cellbench.analysis.summaries import StepSummary
 from cellbench.storage.cell_types import CellType
@@ -54,12 +55,31 @@ def measure_staircase(run: Measurements, stairs: Sequence[StepSummary]) -> Stair
         crossing_current_a=crossing_a,
         crossing_power_w=None if crossing_a is None else crossing_a * cutoff_v,
         cutoff_v=cutoff_v,
-        paused=any(stair.duration_s - stair.flowing_s > 0.1 * stair.duration_s for stair in held),
+        paused=any(stair.disturbed for stair in stairs),
         rest_voltage_v=stairs[0].before_v,
         temperature_c=stairs[0].first_c,
         max_c_rate=current_a / run.cell.capacity_ah,
         sof=power_w / reference_w if reference_w else None,
     )
+
+
+def staircase_caveats(run: Measurements, staircase: Staircase) -> tuple[Caveat, ...]:
+    reference, caveats = run.cell.sof_reference, []
+    if staircase.paused:
+        caveats.append(disturbed("max_power_w", "sof"))
+    if staircase.ended_by == "load_limit":
+        text = "The load reached its limit first, so the cell can give more. Use thicker leads or a larger load."
+        caveats.append(Caveat("load_limit", text, dict.fromkeys(("max_power_w", "sof"), AT_LEAST)))
+    two_wire_reference = bool(reference and reference.two_wire and staircase.sof is not None)
+    if not run.four_wire:
+        text = "The drop along the leads counts against the cell, so its power is higher. Connect sense leads."
+        caveats.append(
+            Caveat("two_wire", text, {"max_power_w": AT_LEAST} | ({} if two_wire_reference else {"sof": AT_LEAST}))
+        )
+    elif two_wire_reference:
+        text = "The reference was measured without sense leads, so the SOF reads high. Measure it again with them."
+        caveats.append(Caveat("two_wire", text, {"sof": AT_MOST}))
+    return tuple(caveats)
 
 
 def _crossing_a(held: StepSummary | None, failed: StepSummary, cutoff_v: float) -> float:
@@ -73,7 +93,7 @@ def _crossing_a(held: StepSummary | None, failed: StepSummary, cutoff_v: float) 
     low_a, low_v, high_v = 0.0, failed.before_v, failed.end_v
     if held:
         low_a, low_v = -held.end_a, held.end_v
-        high_v -= max(float(np.interp(failed.duration_s, *held.trace.T)) - held.end_v, 0.0)
+        high_v -= max(float(np.interp(failed.duration_s + held.record.late_s, *held.trace.T)) - held.end_v, 0.0)
     high_a = max(-failed.end_a, low_a)
     share = (low_v - cutoff_v) / (low_v - high_v) if low_v > high_v else 0.0
     return low_a + min(max(share, 0.0), 1.0) * (high_a - low_a)

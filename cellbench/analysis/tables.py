@@ -71,7 +71,7 @@ def dq_dv(swing: Log, smoothing_v: float | None = None) -> tuple[Floats, Floats]
     if len(swing) < 3 or not (span_v := float(np.ptp(swing.voltage_v))):
         return np.empty(0), np.empty(0)
     order = np.argsort(swing.voltage_v, kind="stable")
-    moved_ah = (swing.intervals_s() * swing.current_a)[order] / 3600
+    moved_ah = swing.moved_ah()[order]
     moved_ah *= np.sign(moved_ah.sum())
     bin_v = span_v / _VOLTAGE_BINS
     sigma = (smoothing_v or 0.005 * span_v) / bin_v

@@ -5,6 +5,7 @@
 
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -115,7 +116,7 @@ def stop_all() -> list[str]:
         if run.active:
             with suppress(CellbenchError):
                 _post(run.path, "stop")
-    from cellbench.control.switch_off import publish_outcome, still_on_warning, switch_off_unowned
+    from cellbench.control.switch_off import publish_outcome, read_load, still_on_warning, switch_off_unowned
 
     deadline_s = time.monotonic() + _STOP_ALL_TIMEOUT_S
     ended: list[LiveRun] = []
@@ -123,10 +124,13 @@ def stop_all() -> list[str]:
     for run in (run for run in runs if run.outputs):
         state = _await_stop(run, deadline_s - time.monotonic(), ended)
         used |= state.outputs if state else {}
+    unguarded = [run for run in runs if run.outputs and not run.active and not registry.find_process(*run.guard)]
+    with ThreadPoolExecutor(max(len(unguarded), 1)) as pool:  # their runs ended long ago, so a moment more is safe
+        found = dict(zip((run.path for run in unguarded), pool.map(read_load, unguarded), strict=True))
     problems = switch_off_unowned(dict.fromkeys(_configured_outputs(), "") | used)
     for run in _listed():
         if run.outputs and not run.active and run.outputs.keys() <= used.keys() - problems:
-            publish_outcome(run, {}, "Stop all")
+            publish_outcome(run, {}, "Stop all", found=found.get(run.path))
     for run in runs:
         if not run.outputs:  # simulated: no cell waits for these
             _await_stop(run, _SIMULATION_TIMEOUT_S, ended)

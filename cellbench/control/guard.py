@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Sized
 from contextlib import suppress
+from dataclasses import replace
 
 import psutil
 
@@ -17,7 +18,7 @@ from cellbench.control import registry
 from cellbench.control.heartbeat import READY, RELEASE, TAKE_OVER
 from cellbench.control.processes import stop_signals
 from cellbench.control.registry import LiveRun
-from cellbench.control.switch_off import publish_outcome, switch_off_unowned
+from cellbench.control.switch_off import publish_outcome, read_load, switch_off_unowned
 from instruments.interfaces import Identity
 
 FROZEN_AFTER_S = 11.0
@@ -55,7 +56,11 @@ def take_over(run: LiveRun, last_message: bytes | None, signals: Sized = ()) -> 
     emulated = all(Identity.parse(identity).simulated for identity in left.values())
     timeout_s, dismissed_timeout_s = _EMULATOR_RETRY_FOR_S if emulated else _RETRY_FOR_S
     deadline_s = time.monotonic() + timeout_s
+    tried, found = False, None
     while time.monotonic() < deadline_s:
+        if tried and left:  # the first attempt waits for no reading; by a later one, much charge may have flowed
+            found = read_load(replace(run, outputs=left))
+        tried = True
         left = {address: left[address] for address in switch_off_unowned(left, run.pid)}
         entry = registry.read_run(run.path)
         # A runner that is saving, or a resumption that may yet be refused, would overwrite the alarm.
@@ -63,7 +68,7 @@ def take_over(run: LiveRun, last_message: bytes | None, signals: Sized = ()) -> 
         if entry is None:
             deadline_s = min(deadline_s, time.monotonic() + dismissed_timeout_s)
         elif entry.pid == run.pid and not busy:
-            publish_outcome(entry, left, "The guard", _CAUSES.get(last_message, ""))
+            publish_outcome(entry, left, "The guard", _CAUSES.get(last_message, ""), found)
         if signals or not (left or busy):
             return
         time.sleep(_RETRY_S if left else _TICK_S)

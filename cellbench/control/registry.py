@@ -62,6 +62,10 @@ class LiveRun:
     guard: tuple[int, int] = (0, 0)
     """The id and the `creation_id` of its guard process."""
     updated_unix_s: float = 0.0
+    off_unix_s: float = 0.0
+    """When its guard or Stop all had switched its outputs off."""
+    found: tuple[float, float] | None = None
+    """The voltage and the current that its load read just before that, if it was asked."""
 
     @property
     def active(self) -> bool:

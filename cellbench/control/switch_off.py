@@ -1,17 +1,20 @@
 """Switching outputs off from outside the run that had them: by the guard, and by Stop all."""
 
+import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from cellbench.control import locks, registry
 from cellbench.control.registry import LiveRun
 from cellbench.formatting import STILL_ON
 from estimation.errors import CellbenchError
-from instruments.connect import switch_off
+from instruments.connect import open_load, switch_off
+from instruments.interfaces import Identity
 
 _LOCK_WAIT_S = 1.5
+_READ_TIMEOUT_S = 0.3
 
 
 def switch_off_unowned(outputs: Mapping[str, str], former_pid: int = 0) -> dict[str, str]:
@@ -25,10 +28,24 @@ def switch_off_unowned(outputs: Mapping[str, str], former_pid: int = 0) -> dict[
     return {address: problem for address, problem in zip(outputs, problems, strict=True) if problem}
 
 
-def publish_outcome(dead: LiveRun, left: dict[str, str], who: str, cause: str = "") -> None:
+def read_load(dead: LiveRun) -> tuple[float, float] | None:
+    """The voltage and current at a dead run's load, to learn whether it is still drawing. None if it does not say."""
+    for address, identity in list(dead.outputs.items())[:1]:  # the load comes first, if there is one
+        with suppress(Exception), locks.hold([address]), open_load(address, _READ_TIMEOUT_S) as load:
+            if load.identity == Identity.parse(identity):
+                sample = load.read()
+                return sample.voltage_v, sample.current_a if load.is_on() else 0.0
+    return None
+
+
+def publish_outcome(
+    dead: LiveRun, left: dict[str, str], who: str, cause: str = "", found: tuple[float, float] | None = None
+) -> None:
     """Put in a dead run's alarm that `who` has switched its outputs off, or which are `left` unconfirmed."""
     outcome = still_on_warning(left) if left else f"{who} has switched the outputs off."
     status = "interrupted" if dead.active else dead.status
+    if not left and not dead.off_unix_s:
+        dead = replace(dead, off_unix_s=time.time(), found=found)
     registry.publish(replace(dead, status=status, alarm=cause + outcome, outputs=left))
 
 

@@ -65,3 +65,6 @@ CHARGE_TO = volts("voltage_v", "Charge to", lambda cell, _: cell.max_voltage_v)
 END_AT_STORAGE = Setting(
     "end_at_storage", "End at storage charge", SWITCH, False, help="Needs both a load and a source."
 )
+STARTS_FULL = Setting(
+    "starts_full", "Cell is full", SWITCH, False, help="You state that it is, so a low capacity fails.", per_cell=True
+)

@@ -5,6 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from cellbench.analysis.capacity import unmeasured_charge
 from cellbench.analysis.result import Measurements, Summary
 from cellbench.formatting import quantity
 from cellbench.procedures import common_steps
@@ -71,6 +72,10 @@ def analyse(run: Measurements) -> CustomResult:
         charge_wh=sum(step.charge_wh for step in active),
         discharge_wh=sum(step.discharge_wh for step in active),
         end_voltage_v=run.steps[-1].end_v,
+        caveats=(
+            *unmeasured_charge([step for step in active if step.net_ah > 0], "charge_ah"),
+            *unmeasured_charge([step for step in active if step.net_ah <= 0], "discharge_ah"),
+        ),
         cycles=cycles if len(cycles) > 1 else (),
     )
 

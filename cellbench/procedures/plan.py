@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from cellbench.procedures.nickel_charge import with_nickel_ends
 from cellbench.procedures.settings import shown
 from cellbench.procedures.steps import PlannedStep, Repeat, Step, unroll
 from cellbench.storage import conversion
@@ -48,7 +49,10 @@ class Plan:
 
     @cached_property
     def steps(self) -> tuple[PlannedStep, ...]:
-        return unroll(self.items)
+        steps = unroll(self.items)
+        safe = {id(each.step): each.step for each in steps}  # a repeat holds the same steps many times
+        safe = {key: with_nickel_ends(step, self.cell_type) for key, step in safe.items()}
+        return tuple(PlannedStep(each.index, safe[id(each.step)], each.cycle, each.leave_to) for each in steps)
 
     def sample_s(self, step: Step) -> float:
         return step.sample_s or self.settings["sample_s"]
@@ -136,7 +140,7 @@ def describe_step(step: Step) -> str:
         until.time_s and f"for {shown(until.time_s, 's')}",
         until.charge_ah and f"for {until.charge_ah:.4g} Ah",
         until.voltage_v and f"to {until.voltage_v:.4g} V",
-        until.current_a and f"until {until.current_a:.4g} A",
+        "until full" if step.nickel else until.current_a and f"until {until.current_a:.4g} A",
     )
     return f"{doing} {' or '.join(end for end in ends if end)}".strip()
 

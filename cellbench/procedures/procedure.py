@@ -28,6 +28,8 @@ class Procedure:
     start_soc: float = 1.0
     """The charge that the test suits, for its planned duration and for a simulated cell."""
     ends_empty: bool = False
+    takes_empty_cell: bool = False
+    """A cell below its lowest voltage is recorded as such, with no current drawn, and is not refused."""
     data_for: tuple[Use, ...] = ()
     roles: Roles | None = None
     """How to find its steps in another cycler's log, if they are more than rests, charges and discharges."""

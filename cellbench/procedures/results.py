@@ -16,8 +16,9 @@ from cellbench.procedures.catalogue import procedure_named
 from cellbench.storage import cell_types
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.conversion import from_table, to_table
-from cellbench.storage.run_records import RunInfo, StepRecord
+from cellbench.storage.run_records import Event, RunInfo, StepRecord
 from cellbench.storage.runs import read_log_blocks, read_run_info
+from estimation.errors import CellbenchError
 from estimation.log import Log
 
 _ENDED = {
@@ -34,13 +35,14 @@ def analyse(
     settings: Mapping[str, Any],
     log: Log | Iterable[Log],
     steps: Sequence[StepRecord],
+    events: Sequence[Event] = (),
     *,
     status: str = "completed",
     simulated: bool = False,
     four_wire: bool = True,
 ) -> Result:
     """The log may come in blocks. A run that did not complete gives what it has, and gets no verdict."""
-    summaries = summarise_steps([log] if isinstance(log, Log) else log, steps)
+    summaries = summarise_steps([log] if isinstance(log, Log) else log, steps, events)
     run, found = Measurements(summaries, cell_type, settings, simulated, four_wire), procedure_named(procedure)
     result = replace((found.analyse(run) if run.steps else None) or Result(measured=False), procedure=found.name)
     result = from_table(type(result), result_table(result))  # as it will be stored, with None for NaN
@@ -64,6 +66,7 @@ def analyse_file(path: Path, status: str | None = None, cell_type: CellType | No
         header.settings,
         read_log_blocks(path),
         run.steps,
+        run.events,
         status=status or run.status,
         simulated=header.simulated,
         four_wire=header.four_wire,
@@ -92,6 +95,14 @@ def read_result(table: Mapping[str, Any]) -> Result:
     return Result(measured=False)
 
 
+def result_of(run: RunInfo) -> Result:
+    """Its stored result. For one that was interrupted before it had any, what it has measured so far."""
+    if not run.result and run.rows and not run.live:
+        with suppress(CellbenchError, KeyError, ValueError):
+            return analyse_file(run.path)
+    return read_result(run.result)
+
+
 @dataclass(frozen=True)
 class Description:
     """A result in words, the same in the window, on the command line and in a report. All plain text."""
@@ -118,10 +129,10 @@ def describe_run(run: RunInfo, *, estimates: bool = True) -> Description:
     """The result, after a line on how the run ended if it did not complete."""
     if run.live:
         return Description(run.status.capitalize(), (), None)
-    described = Description("No result", (f"Its {counted(run.rows, 'sample')} can be opened and exported.",), None)
-    if run.result or not run.rows:
-        result = read_result(run.result)
-        described = describe(result if estimates else replace(result, estimates=None))
+    result = result_of(run)
+    described = describe(result if estimates else replace(result, estimates=None))
+    if run.rows and not run.result and not result.measured:
+        described = Description("No result", (f"Its {counted(run.rows, 'sample')} can be opened and exported.",), None)
     ending = [run.reason or _ENDED[run.status]] if run.status != "completed" else []
     simulated = ["This cell is simulated."] if run.header.simulated else []
     return replace(described, lines=(*ending, *described.lines, *simulated))

@@ -40,6 +40,8 @@ class Setting:
     high: Rule = 1.0
     help: str = ""
     applies: Callable[[CellType], bool] = lambda cell: True
+    per_cell: bool = False
+    """It is a statement about one cell, so a form does not keep it for the next."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Field:
     low: float
     high: float
     problem: str = ""
+    per_cell: bool = False
 
     @property
     def allowed(self) -> str:
@@ -73,7 +76,8 @@ def resolve(setting: Setting, cell: CellType, earlier: Values, given: object) ->
             value = parse_within(given, setting.unit, low, high, cell)
         except InputError as error:
             problem = str(error)
-    return Field(setting.key, setting.label, setting.unit, setting.help, value, default, low, high, problem)
+    texts = (setting.key, setting.label, setting.unit, setting.help)
+    return Field(*texts, value, default, low, high, problem, setting.per_cell)
 
 
 def parse_within(given: object, unit: str, low: float, high: float, cell: CellType) -> float:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from cellbench.analysis.capacity import coverage
 from cellbench.analysis.result import Measurements, Result
 from cellbench.analysis.summaries import StepSummary
 from cellbench.analysis.verdict import Check, check
@@ -54,13 +55,22 @@ class SweepResult(Result):
 
 
 def analyse_sweep(run: Measurements) -> SweepResult:
-    charges, moves = run.having("charge"), run.having("discharge")
-    from_full = run.ends_full(charges[0]) if charges else run.is_full(run.steps[0].before_v)
+    charge, moves = next(iter(run.having("charge")), None), run.having("discharge")
+    drawing = [step for step in run.steps if step.discharge_ah or step.role == "discharge"]
+    last = next((step for step in moves if step.ending in ("voltage", "protection")), None)
+    if last is None or not moves[-1].ending:
+        return SweepResult(from_full=run.ends_full(charge) if charge else run.is_full(run.steps[0].before_v))
+    covered = coverage(run, charge, drawing[: drawing.index(last) + 1], run.cell.min_voltage_v)
     capacity_ah = None
-    if moves and moves[-1].ending == "voltage" and (from_full or not charges):
+    if covered.from_full or not charge:
         capacity_ah = _full_ah(run) - moves[-1].net_before_ah - moves[-1].net_ah
-    soh = capacity_ah and capacity_ah / run.cell.capacity_ah
-    return SweepResult(capacity_ah=capacity_ah, soh=soh, from_full=from_full, lower_bound=not from_full)
+    return SweepResult(
+        capacity_ah=capacity_ah,
+        soh=capacity_ah and capacity_ah / run.cell.capacity_ah,
+        from_full=covered.from_full,
+        lower_bound=not covered.whole,
+        caveats=covered.caveats,
+    )
 
 
 def soc_before(run: Measurements, step: StepSummary) -> float:

@@ -12,8 +12,13 @@ from estimation.errors import InputError
 
 Kind = Literal["rest", "current", "cccv", "power", "profile"]
 
-Ending = Literal["time", "voltage", "current", "charge", "limit", "skipped"]
-"""Why a step ended. `limit`: the load could not draw the current. `skipped`: by the operator."""
+Ending = Literal[
+    "time", "voltage", "current", "charge", "limit", "skipped", "protection", "voltage_drop", "temperature_rise",
+    "charge_limit",
+]  # fmt: skip
+"""Why a step ended. `limit`: the load could not draw the current. `skipped`: by the operator. `protection`: the cell's
+own opened near the cut-off. The last three are those of `NickelEnd`.
+"""
 
 MAX_STEPS = 100_000
 
@@ -44,6 +49,19 @@ class Spike:
     below_v: float
     charge_ah: float
     patience_s: float = 3600.0
+
+
+@dataclass(frozen=True)
+class NickelEnd:
+    """A nickel cell is full when its voltage has dropped from its peak, it warms quickly, or a limit is reached.
+
+    The first two count only after `blind_ah`.
+    """
+
+    drop_v: float
+    limit_ah: float
+    limit_s: float
+    blind_ah: float
 
 
 @dataclass(frozen=True)
@@ -86,6 +104,14 @@ class Step:
     leave_below_ah: float | None = None
     ends_on_limit: bool = False
     spike: Spike | None = None
+    nickel: NickelEnd | None = None
+    measures: bool = False
+    """Its reading at its set time is a figure of the result, so it is held until the readings show that time."""
+
+    @property
+    def holds_voltage(self) -> bool:
+        """Whether it is meant to charge up to a voltage."""
+        return self.voltage_v is not None or (self.until.voltage_v is not None and self.charges and not self.profile)
 
     @property
     def charges(self) -> bool:
@@ -98,7 +124,8 @@ class Step:
     @property
     def time_limit_s(self) -> float | None:
         """When the step ends at the latest, if that is known; a profile also ends with its last stamp."""
-        limits = (self.until.time_s, self.profile.time_s[-1] if self.profile else None)
+        limits = [self.until.time_s, self.profile.time_s[-1] if self.profile else None]
+        limits.append(self.nickel.limit_s if self.nickel else None)
         return min((limit for limit in limits if limit is not None), default=None)
 
 
@@ -126,7 +153,7 @@ class PlannedStep:
     def next_index(self, ending: Ending, charge_ah: float = 0.0) -> int:
         """Where the test goes on after this step has moved `charge_ah`; past the last step, the test is over."""
         spared = self.step.leave_below_ah is not None and abs(charge_ah) >= self.step.leave_below_ah
-        return self.leave_to if ending in ("voltage", "limit") and not spared else self.index + 1
+        return self.leave_to if ending in ("voltage", "limit", "protection") and not spared else self.index + 1
 
 
 def count_steps(items: Sequence[Step | Repeat]) -> int:

@@ -7,7 +7,6 @@ import numpy as np
 from cellbench.formatting import clock, counted, quantity
 from cellbench.procedures.results import describe_run
 from cellbench.storage.importing.read import Recording
-from estimation.log import Floats
 
 _SAME = 1e-3
 
@@ -31,10 +30,11 @@ def overview(recording: Recording) -> dict[str, Any]:
         for end, pick in (("min", np.nanmin), ("max", np.nanmax)):
             figures[f"{name}_{end}_{unit}"] = float(pick(values)) if values is not None and known else None
     by_interval = run is not None or _is_counted_by_interval(recording)
-    for unit, flow in (("ah", log.current_a), ("wh", log.current_a * log.voltage_v)):
+    for unit, flow, moved in (("ah", log.current_a, log.moved_ah), ("wh", log.current_a * log.voltage_v, log.moved_wh)):
         for name, sign in (("charge", 1), ("discharge", -1)):
             part = np.where(sign * log.current_a > 0, sign * flow, 0)
-            figures[f"{name}_{unit}"] = _per_hour(part, log.time_s, by_interval)
+            total = np.maximum(sign * moved(), 0).sum() if by_interval else np.trapezoid(part, log.time_s) / 3600
+            figures[f"{name}_{unit}"] = float(total)
     if run is not None:
         header = run.header
         figures |= {
@@ -48,10 +48,6 @@ def overview(recording: Recording) -> dict[str, Any]:
             "result": run.result,
         }
     return figures | {"warnings": list(recording.warnings)}
-
-
-def _per_hour(values: Floats, time_s: Floats, by_interval: bool) -> float:
-    return float(np.diff(time_s) @ values[1:] if by_interval else np.trapezoid(values, time_s)) / 3600
 
 
 def _is_counted_by_interval(recording: Recording) -> bool:

@@ -62,7 +62,7 @@ class ChannelSession:
             from instruments.emulator.bench import EmulatedBench
 
             models = (addresses.get(role) for role in ROLES)
-            addresses = self._held.enter_context(EmulatedBench(cell, *models, now=clock.now)).addresses
+            addresses = self._held.enter_context(EmulatedBench(cell, *models, now=clock.now, untidy=True)).addresses
         else:
             self.awake = self._held.enter_context(kept_awake())
         self.instruments = ChannelInstruments(

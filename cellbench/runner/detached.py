@@ -31,7 +31,7 @@ def main() -> None:
     try:
         job = json.loads(sys.stdin.buffer.readline())
         if "resume" in job:
-            outcome = resume(Path(job["resume"]), watch, job["asked_unix_s"])
+            outcome = resume(Path(job["resume"]), watch, job["asked_unix_s"], job.get("confirm_trip", False))
         else:
             outcome = run(from_table(job["request"]), watch, job["asked_unix_s"])
         answer("started", str(outcome.path))

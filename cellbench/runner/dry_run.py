@@ -16,15 +16,16 @@ from cellbench.runner.run_status import status_and_reason
 from cellbench.runner.safety.limits import Fault, Tripped
 from cellbench.runner.sampler import RunControl
 from cellbench.runner.simulated_cell import simulated_cell
-from cellbench.storage.run_records import MEASURED, Event, Status, StepRecord, samples_from
+from cellbench.storage.run_records import EXTRA, MEASURED, Event, Status, StepRecord, samples_from
 from estimation.errors import InputError
-from estimation.log import Log, Sample
+from estimation.log import NET_CHARGE, NET_ENERGY, Log, Sample
 from estimation.progress import Progress, no_progress
 from instruments.emulator.cell import SimulatedCell
 from instruments.interfaces import Identity, Protection, Ratings, Setup, Source, Thermometer
 
 MAX_SAMPLES = 5_000_000
 
+_COLUMNS = (*MEASURED, EXTRA + NET_CHARGE, EXTRA + NET_ENERGY)
 _HOLDING_STEP_S = 2.0
 _NEAR_LEVEL = 0.97
 _REPORT_EVERY = 2000
@@ -57,9 +58,9 @@ def dry_run(plan: Plan, cell: SimulatedCell | None = None, progress: Progress = 
         executor.run()
     except (Tripped, Fault) as ending:
         error = ending
-        executor.record_last()
-    table = np.frombuffer(journal.values).reshape(-1, len(MEASURED))
-    log = samples_from({name: table[:, column].copy() for column, name in enumerate(MEASURED)}).log
+        executor.circuit.record_last()
+    table = np.frombuffer(journal.values).reshape(-1, len(_COLUMNS))
+    log = samples_from({name: table[:, column].copy() for column, name in enumerate(_COLUMNS)}).log
     return DryRun(log, tuple(journal.steps), tuple(journal.events), *status_and_reason(error))
 
 
@@ -78,22 +79,23 @@ class _MemoryJournal:
         self.steps.append(StepRecord(index, kind, role, label, cycle, setpoint_a, self._time_s))
         self._place = (index, cycle)
 
-    def end_step(self, ending: str) -> None:
+    def end_step(self, ending: str, reading: Sample | None) -> None:
         self.steps[-1] = replace(self.steps[-1], end_s=self._time_s, ending=ending)
 
-    def add_event(self, kind: str, message: str, time_s: float | None = None) -> None:
-        self.events.append(Event(self._time_s if time_s is None else time_s, kind, message))
+    def add_event(self, kind: str, message: str, time_s: float | None, error_ah: tuple[float, float]) -> None:
+        self.events.append(Event(self._time_s if time_s is None else time_s, kind, message, self._place[0], *error_ah))
 
     def set_status(self, status: Status, reason: str = "") -> None:
         """Nobody pauses a dry run."""
 
     def append(self, sample: Sample, estimates: Mapping[str, float] | None) -> None:
-        if len(self.values) % (_REPORT_EVERY * len(MEASURED)) == 0:
+        if len(self.values) % (_REPORT_EVERY * len(_COLUMNS)) == 0:
             self._progress(min(sample.time_s / self._expected_s, 1.0), "Running on the simulated cell")
         self._time_s = sample.time_s
         self.values.extend(
             (sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c or 0.0, *self._place)
         )
+        self.values.extend((sample.extra[NET_CHARGE], sample.extra[NET_ENERGY]))
 
 
 class _Ideal:
@@ -126,6 +128,7 @@ class _IdealSource(_Ideal, Source):
     """Charges like a source meter, and discharges like a load that never saturates."""
 
     name = "ideal source"
+    settle_s = 0.0
     ratings = Ratings(np.inf, np.inf, np.inf, np.inf)
 
     def __init__(self, cell: SimulatedCell, clock: VirtualClock) -> None:

@@ -1,19 +1,22 @@
-"""The one runner of steps, for hardware, the emulator and a dry run alike."""
+"""The one runner of steps, for hardware, the emulator and a dry run alike: their order, and when to read and record."""
 
 import math
-from dataclasses import dataclass, replace
+from contextlib import suppress
 
-from cellbench.formatting import duration
 from cellbench.procedures.end_conditions import StepProgress
 from cellbench.procedures.plan import Plan, describe_step
-from cellbench.procedures.steps import Ending, PlannedStep, Step
+from cellbench.procedures.steps import PlannedStep, Step, Until
+from cellbench.runner.cell_circuit import REST, CellCircuit
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.runner.clock import Clock
+from cellbench.runner.confirmation import FAST_POLL_S
+from cellbench.runner.position import Position
+from cellbench.runner.preflight import limits_of
 from cellbench.runner.recorder import Recorder
-from cellbench.runner.safety.limits import Limits
-from cellbench.runner.safety.setpoint_monitor import SetpointMonitor
+from cellbench.runner.safety.limits import Fault
+from cellbench.runner.safety.setpoint_monitor import tolerance_a
 from cellbench.runner.sampler import RunControl, Sampler
-from cellbench.runner.step_end import StepEndDetector
+from cellbench.runner.step_end import Restart, StepEnd, StepEndDetector
 from cellbench.storage.run_records import Status
 from estimation.log import Sample
 
@@ -21,37 +24,18 @@ SAFETY_POLL_S = 1.0
 """The limits are checked this often on hardware, however seldom a sample is recorded."""
 
 _POLL_SOC = 0.01  # the knee at empty is a few times as wide
-_GAP_S = 2.0
 _OFTEN = 20
 _SLACK_S = 1e-6
-_POWER_DEADBAND = 0.001
-_SINK_MARGIN_V = 0.02
-
-
-@dataclass
-class Position:
-    """How far a run is. `progress` is that of step `index`, if begun; `start_s` is when this process takes it up."""
-
-    index: int = 0
-    start_s: float = 0.0
-    progress: StepProgress | None = None
-    one_way_ah: float = 0.0
-    """The charge of the finished steps since the test last changed direction."""
-
-    def moved_ah(self, step_ah: float) -> float:
-        return step_ah + (self.one_way_ah if step_ah * self.one_way_ah >= 0 else 0.0)
-
-    def move_on(self, planned: PlannedStep, ending: Ending) -> None:
-        step_ah = self.progress.charge_ah if self.progress and planned.step.kind != "rest" else 0.0
-        self.one_way_ah = self.moved_ah(step_ah)
-        self.index, self.progress = planned.next_index(ending, step_ah), None
+_COOLING_S = 3600.0
+_COOLING_MARGIN_C = 1.0
+_PROTECTION_WAIT_S = 60.0
 
 
 class Executor:
     """`run` returns when the steps are done, and raises `Cancelled`, `Tripped`, `Fault` or any other error otherwise.
 
     It switches nothing off on its way out: that is for its caller's `finally`. Other threads may read `position`,
-    `paused` and `last`.
+    `paused` and `circuit.last`.
     """
 
     def __init__(
@@ -65,66 +49,72 @@ class Executor:
     ) -> None:
         self.position = position or Position()
         self.paused = False
-        self.last = Sample(math.nan, math.nan, time_s=0.0)
         self._plan, self._recorder, self._control = plan, recorder, control
-        self._limits = Limits(plan.cell_type, plan.max_step_ah)
-        self._sampler = Sampler(instruments, clock, self._limits, recorder, control, self.position.start_s)
-        self._floor_a = 0.001 * max(plan.needs.top_discharge_a, plan.needs.charge_a)
-        self._floor_a += max(output.offset_a for output in instruments.outputs)
-        self._setpoint_monitor = SetpointMonitor(plan.cell_type, self._floor_a)
-        self._step_end = StepEndDetector(self._limits, self._sampler, recorder, self._setpoint_monitor)
-        self._unrecorded: Sample | None = None
-        self._slope_v_s = math.inf
+        limits = limits_of(plan, instruments)
+        self._sampler = Sampler(instruments, clock, limits, recorder, control, self.position.start_s)
+        self.circuit = CellCircuit(plan, self._sampler, limits, recorder, self.position.counter)
         self._times_behind = 0
 
-    def run(self, resumed: bool = False) -> None:
-        position = self.position
+    def run(self, resumed: bool = False, rest_v: float | None = None) -> None:
+        """`rest_v` is what the checks before the start read, which the first reading is compared with."""
+        position, circuit, steps = self.position, self.circuit, self._plan.steps
+        if rest_v is not None:
+            circuit.trend.add(Sample(rest_v, 0.0, time_s=self._sampler.now() - SAFETY_POLL_S))
         self._read_at_rest()
-        self.record_last()
+        circuit.record_last()
         if resumed:
-            self._announce("running", "resume", "The interrupted test was resumed.")
-        while position.index < len(self._plan.steps):
+            self._announce("running", "resume", "The test was resumed.")
+        while position.index < len(steps):
             self._control.alive()
-            planned = self._plan.steps[position.index]
-            progress = position.progress = position.progress or StepProgress(planned.step, self.last.voltage_v)
-            progress.voltage_v = self.last.voltage_v
-            position.move_on(planned, self._run_step(planned, progress))
+            planned = steps[position.index]
+            position.progress = position.progress or StepProgress(planned.step, circuit.last.voltage_v)
+            end = self._run_step(planned, position.progress)
+            position.move_on(planned, end.ending)
+            if end.ending == "protection" and position.index < len(steps) and not self._voltage_returns():
+                return
 
-    def record_last(self) -> None:
-        """Record the latest reading unless that is done. After a trip, call it once the outputs are off."""
-        sample, self._unrecorded = self._unrecorded, None
-        if sample:
-            self._recorder.sample(sample)
-
-    def _run_step(self, planned: PlannedStep, progress: StepProgress) -> Ending:
-        step = planned.step
-        if progress.already_over() == "voltage" and self._setpoint_monitor.setpoint_a:
+    def _run_step(self, planned: PlannedStep, progress: StepProgress) -> StepEnd:
+        step, circuit, instruments = planned.step, self.circuit, self._sampler.instruments
+        progress.voltage_v = circuit.last.voltage_v
+        if progress.already_over() == "voltage" and (circuit.monitor.setpoint_a or not circuit.trend.settled):
             self._read_at_rest()  # that was the voltage under the last step's current
-            progress.voltage_v = self.last.voltage_v
+        if step.charges and instruments.source:
+            self._await_charging_temperature()
+            progress.least_end_a = 1.2 * tolerance_a(instruments.source)  # its reading may never fall below that
+        progress.voltage_v = circuit.last.voltage_v
         record = (planned.index, step.kind, step.role, describe_step(step), planned.cycle, progress.setpoint_a())
         self._recorder.write(lambda journal: journal.begin_step(*record))
+        if progress.elapsed_s:
+            circuit.note_disturbance(progress)
         ending = progress.already_over()
-        if step.ends_on_limit and -step.current_a > self._sampler.instruments.most_discharge_a(self.last.voltage_v):
+        if step.ends_on_limit and -step.current_a > instruments.most_discharge_a(circuit.last.voltage_v):
             ending = ending or "limit"
-        while ending is None:
-            ending = self._sample_step(progress)
-            command = self._control.commands.popleft() if ending is None else ""
-            if command == "pause":
-                command = self._pause(step)
-            if command == "skip":
-                self._recorder.event("skip", f"Step {planned.index + 1} was skipped by the operator.")
-                ending = "skipped"
-        self._recorder.write(lambda journal: journal.end_step(ending))
-        return ending
+        end, detector = StepEnd(ending) if ending else None, StepEndDetector(circuit, progress)
+        while end is None:
+            with suppress(Restart):
+                end = self._sample_step(progress, detector) or self._obey(planned, progress)
+        if ending is None:
+            circuit.record_last()
+        self._recorder.write(lambda journal: journal.end_step(end.ending, end.reading))
+        return end
+
+    def _obey(self, planned: PlannedStep, progress: StepProgress) -> StepEnd | None:
+        command = self._control.commands.popleft()
+        if command == "pause":
+            self.circuit.note_disturbance(progress)
+            command = self._pause(planned.step)
+        if command != "skip":
+            return None
+        self._recorder.event("skip", f"Step {planned.index + 1} was skipped by the operator.")
+        return StepEnd("skipped")
 
     def _pause(self, step: Step) -> str:
         """Rest until the operator says resume or skip."""
-        self._drive(0.0, step)
+        self.circuit.drive(0.0)
         self._announce("paused", "pause", "The test was paused by the operator.")
-        rest = StepProgress(Step("rest", sample_s=max(self._plan.sample_s(step), SAFETY_POLL_S)), self.last.voltage_v)
         command = "pause"
         while command == "pause":
-            self._sample_step(rest)
+            self._rest(Step("rest", sample_s=max(self._plan.sample_s(step), SAFETY_POLL_S)))
             command = self._control.commands.popleft()
         self._sampler.verify()
         self._announce("running", "resume", "The test was resumed by the operator.")
@@ -135,101 +125,114 @@ class Executor:
         self._recorder.event(kind, message)
         self._recorder.write(lambda journal: journal.set_status(status))
 
-    def _sample_step(self, progress: StepProgress) -> Ending | None:
+    def _rest(self, step: Step, interruptible: bool = True) -> None:
+        """A rest that is not one of the plan's steps."""
+        progress = StepProgress(step, self.circuit.last.voltage_v)
+        self._sample_step(progress, StepEndDetector(self.circuit, progress), interruptible)
+
+    def _sample_step(
+        self, progress: StepProgress, detector: StepEndDetector, interruptible: bool = True
+    ) -> StepEnd | None:
         """Sample a step until it ends, or until a command waits (None)."""
-        sampler, step = self._sampler, progress.step
+        sampler, circuit, step = self._sampler, self.circuit, progress.step
         period_s = self._plan.sample_s(step)
         max_s = math.inf if self.paused else self._plan.max_step_s(step)
-        self._drive(progress.setpoint_a(), step)
+        circuit.drive(progress.setpoint_a(), step)
+        detector.start()
+        # A step that is over before its readings can settle is recorded as it reads.
+        long_enough = step.measures or (step.time_limit_s or math.inf) > 2 * sampler.max_lag_s
         # Deadlines are multiples of the period from the step's start, so that lateness never adds up.
-        start_s = counted_s = sampler.now()
+        start_s = read_s = sampler.now()
         beat = 1
         while True:
-            record_s = min(start_s + beat * period_s, counted_s + self._until_change_s(progress))
-            poll_s = counted_s + self._poll_interval_s(step)
+            record_s = min(start_s + beat * period_s, read_s + self._until_change_s(progress))
+            poll_s = read_s + (FAST_POLL_S if detector.wants_readings else self._poll_interval_s(step))
             due_s = record_s if record_s <= poll_s + _SLACK_S else poll_s
-            on_time = sampler.wait(due_s)
-            sample = self._read()
-            interval_s, counted_s = sample.time_s - counted_s, sample.time_s
-            ending = self._step_end.judge(progress, sample, interval_s)
-            if ending is None:
-                self._limits.check_totals(self.position.moved_ah(progress.charge_ah), progress.elapsed_s, max_s)
-            if sample.time_s - due_s > _GAP_S:
-                self._note_gap(sample.time_s, interval_s, carry_on=ending is None)
-            ending = ending or self._step_end.poll(progress, sample.time_s)
-            if ending or not on_time or sample.time_s >= record_s - _SLACK_S:
-                self.record_last()
-                passed = max(math.floor((sample.time_s - start_s + _SLACK_S) / period_s) + 1 - beat, 0)
+            on_time = sampler.wait(due_s, interruptible)
+            end = detector.read(due_s)
+            read_s = circuit.last.time_s
+            if end is None:
+                circuit.limits.check_totals(self.position.moved_ah(progress.charge_ah), progress.elapsed_s, max_s)
+            stale = circuit.trend.is_stale(read_s) or circuit.monitor.state == "settling"
+            if end or not on_time or read_s >= record_s - _SLACK_S:
+                if end or not on_time or not (stale and long_enough and step.kind != "profile"):
+                    circuit.record_last()
+                passed = max(math.floor((read_s - start_s + _SLACK_S) / period_s) + 1 - beat, 0)
                 beat += passed
                 if passed > 1:
                     self._note_missed(period_s)
-            if ending or not on_time:
-                return ending
-            if step.kind in ("power", "profile"):
-                self._drive(progress.setpoint_a(), step)
+            if end or not on_time:
+                return end
+            if step.kind in ("power", "profile", "cccv"):
+                circuit.drive(progress.setpoint_a(), step)
 
     def _until_change_s(self, progress: StepProgress) -> float:
         """A sample is due when the step's time or charge is reached, or its profile moves on."""
-        until_s, end_ah = progress.next_change_s(), progress.step.until.charge_ah
-        if end_ah is not None and self._setpoint_monitor.setpoint_a:
-            left_s = (end_ah - abs(progress.charge_ah)) * 3600 / abs(self._setpoint_monitor.setpoint_a)
-            until_s = min(until_s, max(left_s, 0.02))
+        until_s, setpoint_a = progress.next_change_s() or math.inf, self.circuit.monitor.setpoint_a
+        if setpoint_a and (left_ah := progress.charge_left_ah()) < math.inf:
+            until_s = min(until_s, max(left_ah * 3600 / abs(setpoint_a), 0.02))
         return until_s
 
     def _poll_interval_s(self, step: Step) -> float:
-        """A simulation saves the readings between samples, except while the voltage is heading for a cut-off."""
-        if self._sampler.clock.real:
+        """Shorter while the voltage is heading for a cut-off. A simulation otherwise saves most readings."""
+        circuit, real = self.circuit, self._sampler.clock.real
+        setpoint_a, cell = circuit.monitor.setpoint_a, circuit.limits.cell_type
+        if setpoint_a == 0:
+            return SAFETY_POLL_S if real else math.inf
+        longest_s = SAFETY_POLL_S if real else max(_POLL_SOC * 3600 * cell.capacity_ah / abs(setpoint_a), SAFETY_POLL_S)
+        if circuit.monitor.state != "on":
             return SAFETY_POLL_S
-        setpoint_a, cell = self._setpoint_monitor.setpoint_a, self._limits.cell_type
-        if setpoint_a == 0 or step.voltage_v is not None:
-            return math.inf
+        if step.voltage_v is not None:
+            return longest_s
         bound_v = step.until.voltage_v or (cell.min_voltage_v if setpoint_a < 0 else cell.max_voltage_v)
-        heading_s = 0.25 * abs(self.last.voltage_v - bound_v) / max(self._slope_v_s, 1e-9)
-        return max(min(heading_s, _POLL_SOC * 3600 * cell.capacity_ah / abs(setpoint_a)), SAFETY_POLL_S)
-
-    def _drive(self, setpoint_a: float, step: Step) -> None:
-        before_a = self._setpoint_monitor.setpoint_a
-        if step.kind == "power" and abs(setpoint_a - before_a) < _POWER_DEADBAND * abs(before_a):
-            setpoint_a = before_a
-        level_v = None
-        if setpoint_a > 0:
-            level_v = step.voltage_v or self._limits.backstop_high_v
-        elif setpoint_a < 0 and step.until.voltage_v and not step.ends_on_limit:
-            level_v = step.until.voltage_v - _SINK_MARGIN_V  # where a source meter leaves the cell if the PC dies
-        self._sampler.drive(setpoint_a, level_v)
-        self._setpoint_monitor.ask(self._sampler.now(), setpoint_a, level_v)
-        if setpoint_a != before_a:
-            self._slope_v_s = math.inf
-
-    def _read(self) -> Sample:
-        sample, before = self._sampler.read(), self.last
-        if not self._setpoint_monitor.setpoint_a and abs(sample.current_a) <= self._floor_a:
-            # What an idle instrument shows is its offset, and over a long rest that would add up to a charge.
-            sample = replace(sample, current_a=0.0)
-        if sample.time_s > before.time_s:
-            self._slope_v_s = abs(sample.voltage_v - before.voltage_v) / (sample.time_s - before.time_s)
-        self.last = self._unrecorded = sample
-        return sample
+        slope = circuit.trend.slope_v_per_s if circuit.trend.established else math.inf
+        heading_s = 0.25 * abs(circuit.last.voltage_v - bound_v) / max(slope, 1e-9)
+        return min(max(heading_s, SAFETY_POLL_S / (4 if circuit.trend.established and real else 1)), longest_s)
 
     def _read_at_rest(self) -> None:
-        rest, sampler = Step("rest"), self._sampler
-        changes = (
-            self._setpoint_monitor.setpoint_a or sampler.instruments.load is None
-        )  # a source must first come on to measure
-        self._drive(0.0, rest)
-        if changes and sampler.clock.real:
-            sampler.wait(sampler.now() + sampler.instruments.active.settle_s, interruptible=False)
-        sample = self._read()
-        self._step_end.judge(StepProgress(rest, sample.voltage_v), sample, 0.0)
+        circuit, sampler = self.circuit, self._sampler
+        changes = circuit.monitor.setpoint_a or not circuit.trend.settled
+        circuit.drive(0.0)
+        if changes or sampler.instruments.load is None:  # a source must first come on to measure
+            sampler.wait(sampler.now() + sampler.max_lag_s, interruptible=False)
+        if changes:
+            circuit.trend.forget()
+        StepEndDetector(circuit, StepProgress(REST, circuit.last.voltage_v)).read(math.inf)
+
+    def _await_charging_temperature(self) -> None:
+        """A cell that its discharge has warmed is left to cool, rather than tripping the charge."""
+        limits, deadline_s = self.circuit.limits, self._sampler.now() + _COOLING_S
+        if not (error := limits.temperature_violation(self.circuit.last.temperature_c, charging=True)):
+            return
+        self._recorder.event("warning", f"The charge waits for the temperature. {error}")
+        margins = (-_COOLING_MARGIN_C, _COOLING_MARGIN_C)
+        while any(limits.temperature_violation((self.circuit.last.temperature_c or 0) + c, True) for c in margins):
+            if self._sampler.now() > deadline_s:
+                raise limits.temperature_violation(self.circuit.last.temperature_c, charging=True) or error
+            self._rest(Step("rest", Until(5.0), sample_s=5.0), interruptible=False)
+
+    def _voltage_returns(self) -> bool:
+        """No step runs on a cell whose protection is open. False if the test is as good as done without the rest."""
+        circuit = self.circuit
+        later = [each.step for each in self._plan.steps[self.position.index :]]
+        needed = any(step.charges and step.role != "storage" for step in later)
+        self._control.alarm = "The cell's protection has opened. The outputs are off until its voltage returns."
+        rest = circuit.readings.at_rest(self._sampler.now() + (_PROTECTION_WAIT_S if needed else 5.0))
+        self._control.alarm = ""
+        if abs(rest.voltage_v) >= circuit.limits.no_cell_v:
+            circuit.trend.forget()
+            circuit.count(rest)
+            return True
+        if needed:
+            raise Fault(
+                "The cell's protection has opened, and its voltage has not returned. Check the leads, reset the "
+                "protection with a charger, and resume the test."
+            )
+        self._recorder.event("warning", "The cell's voltage has not returned, so the remaining steps were left out.")
+        return False
 
     def _note_missed(self, period_s: float) -> None:
         self._times_behind += 1
         if self._times_behind == _OFTEN:
             message = f"The bench cannot keep up with a sample every {period_s:g} s, so there are fewer."
             self._recorder.event("warning", message)
-
-    def _note_gap(self, time_s: float, interval_s: float, carry_on: bool) -> None:
-        message = f"No reading was taken for {duration(interval_s)}: the PC slept or stalled, or a link was down."
-        self._recorder.event("gap", message, time_s - interval_s)
-        if carry_on:
-            self._sampler.verify()

@@ -29,9 +29,10 @@ def start_detached(request: RunRequest) -> Path:
     return _launch(path, {"request": to_table(replace(request, out=path)), "asked_unix_s": asked_unix_s})
 
 
-def resume_interrupted(run: Path) -> Path:
-    """Go on with an interrupted or failed run, detached, in its step with its charge count, after the usual checks."""
-    return _launch(run.resolve(), {"resume": str(run.resolve()), "asked_unix_s": time.time()})
+def resume_interrupted(run: Path, confirm_trip: bool = False) -> Path:
+    """Go on with a run that did not complete, detached, in its step with its charge count, after the usual checks."""
+    job = {"resume": str(run.resolve()), "asked_unix_s": time.time(), "confirm_trip": confirm_trip}
+    return _launch(run.resolve(), job)
 
 
 def _launch(path: Path, job: dict[str, Any]) -> Path:

@@ -2,17 +2,19 @@
 
 import math
 import shutil
-import time
 from collections.abc import Callable
 from itertools import groupby
 from pathlib import Path
 
+from cellbench.procedures.catalogue import procedure_named
 from cellbench.procedures.plan import Plan
 from cellbench.procedures.steps import Step
 from cellbench.runner.channel_instruments import ChannelInstruments
-from cellbench.runner.safety.limits import Limits, Tripped
-from cellbench.runner.safety.setpoint_monitor import NO_CELL_SHARE
+from cellbench.runner.clock import Clock
+from cellbench.runner.safety.limits import Limits
+from cellbench.runner.safety.setpoint_monitor import tolerance_a, tolerance_v
 from cellbench.storage.bench_setup import Channel
+from cellbench.storage.chemistries import check_chargeable, chemistry_of, type_warnings
 from estimation.errors import InputError
 from instruments.address import parse_address
 from instruments.interfaces import Output, Setup
@@ -20,12 +22,27 @@ from instruments.interfaces import Output, Setup
 _BYTES_PER_SAMPLE = 400  # in the journal and in the finished file, which exist together for a moment
 _SPARE_BYTES = 20e6
 _IDLE_RANGE_A = 0.01
+_TIMER_MARGIN_S = 3.0
+_RETRY_S = 0.25
+_ROOM_C = 25.0
+
+
+def limits_of(plan: Plan, instruments: ChannelInstruments) -> Limits:
+    return Limits(
+        plan.cell_type,
+        plan.max_step_ah,
+        tolerance_v(instruments.source, plan.cell_type.max_voltage_v),
+        max(map(tolerance_a, instruments.outputs)),
+        procedure_named(plan.procedure).takes_empty_cell,
+    )
 
 
 def check_channel(plan: Plan, channel: Channel) -> None:
-    """Whether the channel has the kinds of instrument that the test needs."""
+    """Whether the channel has the kinds of instrument that the test needs, and the type may be charged if it is."""
     if not (channel.load or channel.source):
         raise InputError("No load and no source was given. Choose a channel, give addresses, or simulate the bench.")
+    if plan.needs.charge_a:
+        check_chargeable(plan.cell_type)
     if plan.needs.charge_a and not channel.source:
         hint = ", or set charge_first off for a cell that is full" if plan.settings.get("charge_first") else ""
         raise InputError(f"This test charges the cell, and the channel has no source. Add one{hint}.")
@@ -75,10 +92,15 @@ def check_ratings(plan: Plan, instruments: ChannelInstruments, whole_staircase: 
             )
 
 
-def prepare(plan: Plan, instruments: ChannelInstruments, channel: Channel, alive: Callable[[], None]) -> list[str]:
-    """Set every instrument up, with the outputs off. Returns what does and does not protect the cell without the PC."""
+def prepare(
+    plan: Plan, instruments: ChannelInstruments, channel: Channel, alive: Callable[[], None]
+) -> tuple[list[str], list[str]]:
+    """Set every instrument up, with the outputs off.
+
+    Returns what does and does not protect the cell without the PC, and a warning if that leaves it at risk.
+    """
     limits, needs = Limits(plan.cell_type), plan.needs
-    sentences = []
+    sentences, warnings = [], []
     for output in instruments.outputs:
         alive()
         sinks, charges = output is instruments.outputs[0], output is instruments.source
@@ -87,25 +109,41 @@ def prepare(plan: Plan, instruments: ChannelInstruments, channel: Channel, alive
         on_s = _longest_on_s(plan, sinks, charges)
         setup = Setup(limits.backstop_low_v, limits.backstop_high_v, most_a or _IDLE_RANGE_A, channel.four_wire, on_s)
         protections = output.prepare(setup)
+        timed = any(each.kind == "time" and each.armed for each in protections)
+        if charges and not timed and any(each.step.nickel for each in plan.steps):
+            warnings.append(
+                f"Nothing ends this nickel charge if the PC stops, as the {output.name} has no timer, and the cell "
+                "would overheat. Stay with it, or use a source with a timer."
+            )
         if most_a:
             sentences += [f"{'Armed' if each.armed else 'Not armed'}: {each.text}" for each in protections]
     if instruments.thermometer:
         alive()
         instruments.thermometer.prepare(channel.probe)
-        return [*sentences, "Not armed: The temperature is watched only while the PC runs."]
-    return [*sentences, "Not armed: The channel has no thermometer, so the temperature is not watched at all."]
+        return [*sentences, "Not armed: The temperature is watched only while the PC runs."], warnings
+    return [
+        *sentences,
+        "Not armed: The channel has no thermometer, so the temperature is not watched at all.",
+    ], warnings
 
 
 def accuracy_warnings(plan: Plan, instruments: ChannelInstruments, four_wire: bool, simulated: bool) -> list[str]:
     """What may spoil the result without harming the cell."""
     needs, sink = plan.needs, instruments.outputs[0]
-    sentences = []
+    sentences = type_warnings(plan.cell_type)
+    if chemistry_of(plan.cell_type) is None and needs.charge_a:
+        sentences.append(
+            f'The chemistry "{plan.cell_type.chemistry}" is not known, so its charging voltage cannot be checked. '
+            "Make sure that it may be charged at constant voltage: a nickel cell would be overcharged."
+        )
     if needs.top_discharge_a > (most_a := sink.ratings.discharge_a_at(needs.lowest_v)):
         sentences.append(
             f"The {sink.name} can draw only about {most_a:.3g} A at {needs.lowest_v:g} V, and this test goes up to "
             f"{needs.top_discharge_a:.3g} A. It may reach its own limit before the cell does."
         )
-    lasts_s = (each.step.time_limit_s or math.inf for each in plan.steps if each.step.discharges)
+    lasts_s = (
+        each.step.time_limit_s or math.inf for each in plan.steps if each.step.discharges and not each.step.measures
+    )
     if not simulated and (shortest_s := min(lasts_s, default=math.inf)) < 2 * sink.settle_s:
         sentences.append(
             f"The readings of the {sink.name} may lag by {sink.settle_s:g} s, which can smear a step of "
@@ -116,47 +154,74 @@ def accuracy_warnings(plan: Plan, instruments: ChannelInstruments, four_wire: bo
     return sentences
 
 
-def check_cell(plan: Plan, instruments: ChannelInstruments, real_time: bool, alive: Callable[[], None]) -> float:
-    """Look at the cell through each output in turn, with no current. Returns its voltage."""
+def check_cell(plan: Plan, instruments: ChannelInstruments, clock: Clock, alive: Callable[[], None]) -> float:
+    """Look at the cell through each output in turn, with no current. Returns its voltage.
+
+    A problem must outlast an odd reading, and the 0 V that a supply shows when it has just come on.
+    """
+    limits = limits_of(plan, instruments)
     seen: list[tuple[Output, float]] = []
     for output in instruments.outputs:
-        alive()
         output.rest()
-        if real_time and output is instruments.source:
-            time.sleep(output.settle_s)  # it has only now come on, and a supply reads 0 V at first
-        seen.append((output, output.read().voltage_v))
+        deadline_s = clock.now() + 2 * output.settle_s
+        while True:
+            alive()
+            voltage_v = output.read().voltage_v
+            problem = _voltage_problem(limits, output, voltage_v) or _disagreement(seen, output, voltage_v)
+            if not problem or clock.now() >= deadline_s:
+                break
+            retry_s = clock.now() + _RETRY_S
+            while not clock.wait(retry_s):
+                pass
         output.off()
-        _check_voltage(plan, *seen[-1])
-    (first, first_v), (last, last_v) = seen[0], seen[-1]
-    if abs(first_v - last_v) > 0.02 + 0.01 * first_v:
-        raise InputError(
-            f"The {first.name} sees {first_v:.3f} V but the {last.name} sees {last_v:.3f} V. "
-            "Check that both, and their sense leads, are wired to the same cell."
-        )
-    try:
-        Limits(plan.cell_type).check_temperature(instruments.read_temperature_c())
-    except Tripped as error:
-        raise InputError(str(error)) from None
-    return first_v
+        if problem:
+            raise InputError(problem)
+        seen.append((output, voltage_v))
+    if error := limits.temperature_violation(instruments.read_temperature_c(), charging=False):
+        raise InputError(str(error))
+    return seen[0][1]
 
 
-def _check_voltage(plan: Plan, output: Output, voltage_v: float) -> None:
-    cell = plan.cell_type
-    found = f"The {output.name} sees {voltage_v:z.3f} V"
-    if abs(voltage_v) < max(NO_CELL_SHARE * cell.min_voltage_v, 0.02):
-        raise InputError(f"{found}: there is no cell. Put it in, the right way round, and check the leads.")
+def check_charging_temperature(plan: Plan, instruments: ChannelInstruments, first_step: int) -> None:
+    """A cell that is only too warm may cool before a later charge."""
+    charging = [each.step.charges for each in plan.steps[first_step:] if each.step.kind != "rest"]
+    limits, temperature_c = Limits(plan.cell_type), instruments.read_temperature_c()
+    error = limits.temperature_violation(temperature_c, charging=any(charging))
+    if error and (charging[0] or (temperature_c or 0.0) < _ROOM_C):
+        raise InputError(str(error))
+
+
+def _disagreement(seen: list[tuple[Output, float]], output: Output, voltage_v: float) -> str:
+    for first, first_v in seen:
+        stated_v = first.accuracy.read_v.at(first_v) + output.accuracy.read_v.at(voltage_v)
+        if abs(first_v - voltage_v) > max(0.02 + 0.01 * first_v, stated_v):
+            return (
+                f"The {first.name} sees {first_v:.3f} V but the {output.name} sees {voltage_v:.3f} V. "
+                "Check that both, and their sense leads, are wired to the same cell."
+            )
+    return ""
+
+
+def _voltage_problem(limits: Limits, output: Output, voltage_v: float) -> str:
+    cell, found = limits.cell_type, f"The {output.name} sees {voltage_v:z.3f} V"
+    if abs(voltage_v) < limits.no_cell_v:
+        return f"{found}: there is no cell. Put it in, the right way round, and check the leads."
     if voltage_v < 0:
-        raise InputError(f"{found}: the cell is reversed. Turn it round, or swap the leads.")
-    if not 0.98 * cell.min_voltage_v <= voltage_v <= Limits(cell).rest_window_v[1]:
-        raise InputError(
+        return f"{found}: the cell is reversed. Turn it round, or swap the leads."
+    if voltage_v > limits.rest_window_v[1] or (voltage_v < 0.98 * cell.min_voltage_v and not limits.any_low_rest):
+        return (
             f"{found}, outside the {cell.min_voltage_v:g} to {cell.max_voltage_v:g} V of {cell.name}. "
             "Check that this is the right cell type. If it is, set the cell aside."
         )
+    return ""
 
 
 def _longest_on_s(plan: Plan, sinks: bool, charges: bool) -> float | None:
     def drives(step: Step) -> bool:
         return (sinks and step.discharges) or (charges and step.charges)
 
+    def on_s(step: Step) -> float:
+        return (step.time_limit_s or 0.0) + _TIMER_MARGIN_S if step.nickel else plan.max_step_s(step)
+
     periods = groupby((planned.step for planned in plan.steps), drives)
-    return max((sum(map(plan.max_step_s, steps)) for on, steps in periods if on), default=None)
+    return max((sum(map(on_s, steps)) for on, steps in periods if on), default=None)

@@ -24,8 +24,8 @@ class Journal(Protocol):
     """The part of `RunWriter` that a run in progress needs."""
 
     def begin_step(self, index: int, kind: str, role: str, label: str, cycle: int, setpoint_a: float) -> None: ...
-    def end_step(self, ending: str) -> None: ...
-    def add_event(self, kind: str, message: str, time_s: float | None = None) -> None: ...
+    def end_step(self, ending: str, reading: Sample | None) -> None: ...
+    def add_event(self, kind: str, message: str, time_s: float | None, error_ah: tuple[float, float]) -> None: ...
     def set_status(self, status: Status, reason: str = "") -> None: ...
     def append(self, sample: Sample, estimates: Mapping[str, float] | None) -> None: ...
 
@@ -46,8 +46,10 @@ class Recorder:
         """Record something other than a sample, in its order among them."""
         record(self._journal)
 
-    def event(self, kind: str, message: str, time_s: float | None = None) -> None:
-        self.write(lambda journal: journal.add_event(kind, message, time_s))
+    def event(
+        self, kind: str, message: str, time_s: float | None = None, error_ah: tuple[float, float] = (0.0, 0.0)
+    ) -> None:
+        self.write(lambda journal: journal.add_event(kind, message, time_s, error_ah))
 
     def close(self) -> None:
         """Return once all that was handed over is with the journal."""

@@ -11,15 +11,16 @@ from cellbench.control.request import RunRequest, from_table
 from cellbench.procedures.end_conditions import StepProgress
 from cellbench.procedures.plan import Plan, plan_from_table
 from cellbench.procedures.steps import Ending
-from cellbench.runner.executor import Position
+from cellbench.runner.charge_counter import ChargeCounter
+from cellbench.runner.position import Position
 from cellbench.runner.preflight import check_channel
 from cellbench.storage import cell_types
 from cellbench.storage.bench_setup import load_channels
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.journal import JournalReader
-from cellbench.storage.run_records import RunInfo
+from cellbench.storage.run_records import RunInfo, samples_from
 from estimation.errors import InputError
-from estimation.log import Sample
+from estimation.log import NET_CHARGE, NET_ENERGY, Sample
 from instruments.emulator.cell import SimulatedCell
 
 _DRIFT_V = 0.02
@@ -34,23 +35,26 @@ _PLATEAU_STEP = 0.35  # a zinc-silver cell may work on its lower plateau and yet
 class Resumption:
     """`soc` and `soc_std` are the last estimates, where there were any.
 
-    `rest_window_v` is where this very cell can rest now, if nothing has flowed since its last sample, at `last_v`.
+    `rest_window_v` is where this very cell can rest now, if nothing has flowed since its `last` sample.
     """
 
     position: Position
-    last_v: float
+    last: Sample
     rest_window_v: tuple[float, float]
     soc: float | None = None
     soc_std: float | None = None
 
-    def warnings(self, rest_v: float) -> list[str]:
+    def doubt(self, rest_v: float, unread_a: float) -> str:
+        """A sentence if the cell rests where it cannot. `unread_a` is a current that flowed, or may have, unread."""
         low_v, high_v = self.rest_window_v
-        if math.isnan(self.last_v) or low_v <= rest_v <= high_v:
-            return []
-        return [
-            f"The cell rests at {rest_v:.3f} V, and was last seen at {self.last_v:.3f} V. "
+        if math.isnan(self.last.voltage_v) or not (
+            (rest_v < low_v and unread_a >= 0) or (rest_v > high_v and unread_a <= 0)
+        ):
+            return ""
+        return (
+            f"The cell rests at {rest_v:.3f} V, and was last seen at {self.last.voltage_v:.3f} V. "
             "Charge has moved that was not recorded, or this is another cell, so do not trust this run's capacity."
-        ]
+        )
 
 
 class _Relaxation:
@@ -116,24 +120,32 @@ def find_position(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resu
             position.move_on(plan.steps[position.index], endings[position.index])
 
     for block in JournalReader(info.path).blocks():
-        columns = (block[name].tolist() for name in ("time_s", "voltage_v", "current_a", "step"))
-        for now_s, voltage_v, current_a, index in zip(*columns, strict=True):
-            interval_s, time_s = now_s - time_s, now_s
-            if cell:
-                cell.advance(current_a, interval_s)
+        log = samples_from(block).log
+        counted = (log.extra.get(name, np.full(len(log), np.nan)) for name in (NET_CHARGE, NET_ENERGY))
+        columns = (each.tolist() for each in (log.time_s, log.voltage_v, log.current_a, block["step"], *counted))
+        for now_s, voltage_v, current_a, index, net_ah, net_wh in zip(*columns, strict=True):
+            interval_s, time_s, before_ah = now_s - time_s, now_s, position.counter.charge_ah
+            if math.isnan(net_ah):  # a run of format 1 has no counters
+                position.counter.add(interval_s, current_a, voltage_v)
+            else:
+                position.counter = ChargeCounter(net_ah, net_wh)
+            moved_ah, sample = position.counter.charge_ah - before_ah, Sample(voltage_v, current_a, time_s=now_s)
+            if cell and interval_s:
+                cell.advance(3600 * moved_ah / interval_s, interval_s)
             move_to(int(index))
             period = bisect_left(idle_from, now_s) - 1
-            if index == position.index and not (period >= 0 and now_s <= idle_until[period]):
-                position.progress = position.progress or StepProgress(
-                    plan.steps[position.index].step, seen.last.voltage_v
-                )
-                position.progress.update(interval_s, voltage_v, current_a)
-            seen.update(Sample(voltage_v, current_a, time_s=now_s))
+            idle = period >= 0 and now_s <= idle_until[period]
+            if index == position.index:
+                step = plan.steps[position.index].step
+                position.progress = position.progress or StepProgress(step, seen.last.voltage_v)
+                flowed_s = abs(3600 * moved_ah / step.current_a) if step.current_a else 0.0
+                position.progress.update(flowed_s if idle else interval_s, sample, moved_ah)
+            seen.update(sample)
         if "soc" in block and len(known := np.flatnonzero(np.isfinite(block["soc"]))):
             soc, soc_std = block["soc"][known[-1]], block["soc_std"][known[-1]] if "soc_std" in block else math.nan
     move_to(len(plan.steps))
     position.start_s = time_s
-    found = Resumption(position, seen.last.voltage_v, seen.window_v())
+    found = Resumption(position, seen.last, seen.window_v())
     if math.isnan(soc):
         return found
     return replace(found, soc=min(max(float(soc), 0.0), 1.0), soc_std=float(soc_std) if soc_std > 0 else None)
@@ -144,7 +156,7 @@ def _idle_periods(info: RunInfo) -> tuple[list[float], list[float]]:
     began: list[float] = []
     ended: list[float] = []
     for event in info.events:
-        if event.kind in ("pause", "interrupted", "fault") and len(began) == len(ended):
+        if event.kind in ("pause", "interrupted", "fault", "stop", "trip") and len(began) == len(ended):
             began.append(event.time_s)
         elif event.kind == "resume" and len(began) > len(ended):
             ended.append(event.time_s)

@@ -17,7 +17,7 @@ EVENT_KINDS = {
 
 _STOPS: dict[str, tuple[Status, str]] = {
     "SIGHUP": ("interrupted", "The test's terminal was closed, or its connection was lost."),
-    "SIGTERM": ("stopped", "The test was stopped because its program was told to end, as at a shutdown."),
+    "SIGTERM": ("interrupted", "The test's program was told to end, as at a shutdown."),
 }
 
 

@@ -68,6 +68,11 @@ class Sampler:
     def now(self) -> float:
         return self.clock.now() - self._origin_s
 
+    @property
+    def max_lag_s(self) -> float:
+        """The most by which the active output's readings lag."""
+        return self.instruments.active.settle_s
+
     def wait(self, until_s: float, interruptible: bool = True) -> bool:
         """True when the time has come, False as soon as a command waits."""
         while True:
@@ -148,11 +153,9 @@ class Sampler:
         if lost is not self.instruments.active and self.instruments.setpoint_a:
             self._control.alive()
             with suppress(InstrumentError):
-                reading = self.instruments.active.read()
-                self._limits.check_current(reading.current_a)
-                self._limits.check_voltage(
-                    reading.voltage_v, self.instruments.setpoint_a, meant=self.instruments.setpoint_a > 0
-                )
+                setpoint_a = self.instruments.setpoint_a
+                if error := self._limits.violation(self.instruments.active.read(), setpoint_a, holds=True):
+                    raise error
 
 
 def _refuse(differences: list[str]) -> None:

@@ -36,7 +36,7 @@ class StatusPublisher:
         self._expected_s = plan.expected_s()
         self._later_s = [*reversed([*accumulate(reversed(self._expected_s), initial=0.0)])]
         self._folder = registry.folder_of(state.path)
-        self._before = registry.read_run(state.path)
+        self.before = registry.read_run(state.path)
         self._closing, self._changed = threading.Event(), threading.Event()
         registry.collect(self._folder)  # meant for an earlier runner
         registry.publish(self._now())
@@ -49,7 +49,7 @@ class StatusPublisher:
         """Leave `last` on the list, or nothing. A resumption that was refused leaves the run as it was listed."""
         self._closing.set()
         self._thread.join()
-        if last := last or (None if started else self._before):
+        if last := last or (None if started else self.before):
             registry.publish(last)
         else:
             registry.remove(self.state.path)
@@ -95,7 +95,7 @@ class StatusPublisher:
             state = replace(state, guard=self.heartbeat.guard)
         if (executor := self.executor) is None:
             return state
-        steps, last, progress = self._plan.steps, executor.last, executor.position.progress
+        steps, last, progress = self._plan.steps, executor.circuit.last, executor.position.progress
         index = min(executor.position.index, len(steps) - 1)
         in_step_s = min(progress.elapsed_s if progress else 0.0, self._expected_s[index])
         remaining_s = self._later_s[index] - in_step_s

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cellbench.storage.files import with_retry, write_locked
 from cellbench.storage.journal import JournalReader, journal_path
-from cellbench.storage.run_records import RESUMABLE, Event, RunInfo
+from cellbench.storage.run_records import Event, RunInfo
 from estimation.errors import InputError
 
 _INTERRUPTED_REASON = "The program or the PC stopped while the test was running."
@@ -53,7 +53,7 @@ def file_supersedes_journal(path: Path) -> bool:
         return not stored.live
     if reader.header.run_id != stored.header.run_id or reader.rows < stored.rows:
         return True
-    return reader.info().live and not stored.live and stored.status not in RESUMABLE
+    return reader.info().live and stored.status == "completed"
 
 
 def _stored_info(path: Path) -> RunInfo | None:

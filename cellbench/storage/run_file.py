@@ -32,8 +32,11 @@ _TEXT = h5py.string_dtype()
 _STEP = np.dtype([
     ("index", "<i4"), ("kind", _TEXT), ("role", _TEXT), ("label", _TEXT), ("cycle", "<i4"),
     ("setpoint_a", "<f8"), ("start_s", "<f8"), ("end_s", "<f8"), ("ending", _TEXT),
+    ("end_v", "<f8"), ("end_a", "<f8"), ("late_s", "<f8"),
 ])  # fmt: skip
-_EVENT = np.dtype([("time_s", "<f8"), ("kind", _TEXT), ("message", _TEXT)])
+_EVENT = np.dtype([
+    ("time_s", "<f8"), ("kind", _TEXT), ("message", _TEXT), ("step", "<i4"), ("low_ah", "<f8"), ("high_ah", "<f8"),
+])  # fmt: skip
 _TABLES = ("cell_type", "settings", "plan", "instruments", "setup")
 _UNITS = {"s": "s", "v": "V", "a": "A", "c": "degC", "w": "W", "ah": "Ah", "wh": "Wh", "ohm": "ohm"}
 

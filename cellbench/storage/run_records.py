@@ -11,11 +11,11 @@ import numpy as np
 from estimation.log import Floats, Log
 
 FORMAT = "cellbench-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Status = Literal["running", "paused", "completed", "stopped", "tripped", "failed", "interrupted"]
 LIVE: tuple[Status, ...] = ("running", "paused")
-RESUMABLE: tuple[Status, ...] = ("interrupted", "failed")
+RESUMABLE: tuple[Status, ...] = ("interrupted", "failed", "stopped", "tripped")
 
 MEASURED = ("time_s", "voltage_v", "current_a", "temperature_c", "step", "cycle")
 """The columns that every sample has. Extra measured columns and the estimates follow them."""
@@ -65,7 +65,8 @@ class RunHeader:
 class StepRecord:
     """A step as it went. `index` is its place in the plan, and the `step` of its samples.
 
-    `ending` is empty and `end_s` is None while the step lasts, and if the run ended inside it.
+    `ending` is empty and `end_s` is None while the step lasts, and if the run ended inside it. `end_v` and
+    `end_a` are the settled reading at its real end, and it went on for `late_s` after that, until readings showed it.
     """
 
     index: int
@@ -77,15 +78,25 @@ class StepRecord:
     start_s: float
     end_s: float | None = None
     ending: str = ""
+    end_v: float | None = None
+    end_a: float | None = None
+    late_s: float = 0.0
 
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened, as a sentence. `kind` is one word: gap, pause, resume, trip, warning, info..."""
+    """Something that happened, as a sentence. `kind` is one word: gap, pause, resume, trip, warning, info...
+
+    `step` is the index of the step that it happened in, or -1. Because of it, that step moved between `low_ah` and
+    `high_ah` more charge than was counted.
+    """
 
     time_s: float
     kind: str
     message: str
+    step: int = -1
+    low_ah: float = 0.0
+    high_ah: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

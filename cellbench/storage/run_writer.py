@@ -124,9 +124,9 @@ class RunWriter(AbstractContextManager["RunWriter"]):
 
     @classmethod
     def reopen(cls, path: Path) -> Self:
-        """Take over an interrupted or failed run, rebuilt or not, to resume it or to record how it ended.
+        """Take over a run that did not complete, rebuilt or not, to resume it or to record how it ended.
 
-        Raises `InputError` if the run is live or has ended in any other way.
+        Raises `InputError` if the run is live or has completed.
         """
         lock = _acquire_lock(path)
         try:
@@ -154,9 +154,13 @@ class RunWriter(AbstractContextManager["RunWriter"]):
         self._step = StepRecord(index, kind, role, label, cycle, setpoint_a, start_s)
         self._add("step", vars(self._step))
 
-    def end_step(self, ending: str) -> None:
+    def end_step(self, ending: str, reading: Sample | None = None) -> None:
+        """`reading` is the settled one at the step's real end, with the time of that."""
         if self._step:
             self._step = replace(self._step, end_s=self.time_s, ending=ending)
+            if reading:
+                late_s = max(self.time_s - reading.time_s, 0.0)
+                self._step = replace(self._step, end_v=reading.voltage_v, end_a=reading.current_a, late_s=late_s)
             self._add("step", vars(self._step))
 
     def append(self, sample: Sample, estimates: Mapping[str, float] | None = None) -> None:
@@ -175,9 +179,12 @@ class RunWriter(AbstractContextManager["RunWriter"]):
         if len(self._samples) + len(self._frames) > _MAX_WAITING_BYTES:
             self._write(sync=False)
 
-    def add_event(self, kind: str, message: str, time_s: float | None = None) -> None:
+    def add_event(
+        self, kind: str, message: str, time_s: float | None = None, error_ah: tuple[float, float] = (0.0, 0.0)
+    ) -> None:
         """Record a sentence, by default at the time of the last sample."""
-        self._add("event", vars(Event(self.time_s if time_s is None else time_s, kind, message)))
+        step = self._step.index if self._step and not self._step.ending else -1
+        self._add("event", vars(Event(self.time_s if time_s is None else time_s, kind, message, step, *error_ah)))
 
     def set_status(self, status: Status, reason: str = "") -> None:
         """Tell readers that the run is `paused`, or `running` again."""
@@ -296,9 +303,7 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 
 def _refuse_unless_resumable(info: RunInfo) -> None:
     if info.status not in RESUMABLE:
-        raise InputError(
-            f"{info.path} is {info.status}, and only an interrupted or failed run can be resumed. Start a new run."
-        )
+        raise InputError(f"{info.path} is {info.status}, so there is nothing to resume. Start a new run.")
 
 
 def _frames_of_file(path: Path) -> Iterator[bytes]:

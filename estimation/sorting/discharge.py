@@ -8,7 +8,7 @@ import numpy as np
 
 from estimation.errors import InputError
 from estimation.half_cycles import find_half_cycles
-from estimation.log import Floats, Ints, Log
+from estimation.log import NET_CHARGE, Floats, Ints, Log
 
 CURVE_POINTS = 400
 SHARES = (np.arange(CURVE_POINTS) + 0.5) / CURVE_POINTS
@@ -129,6 +129,10 @@ def _steps_s(log: Log, rows: Ints) -> Floats:
     steps_s = log.time_s[rows] - log.time_s[np.maximum(rows - 1, 0)]
     starts = np.flatnonzero(np.diff(rows, prepend=-2)[:-1] > 1)
     steps_s[starts] = np.minimum(steps_s[starts], 2 * steps_s[starts + 1])
+    if NET_CHARGE in log.extra:  # a run's counter also has what flowed during an interruption
+        since = np.where(starts > 0, rows[starts - 1], np.maximum(rows[starts] - 1, 0))
+        net_ah = log.net_charge_ah()
+        steps_s[starts] = np.maximum(3600 * (net_ah[rows[starts]] - net_ah[since]) / log.current_a[rows[starts]], 0)
     return steps_s
 
 

@@ -5,7 +5,6 @@ from instruments.drivers.outputs import ScpiOutput
 from instruments.interfaces import Accuracy, Load, Protection, Refused, Setup, Tolerance
 
 LONGEST_TIMER_S = 60_000  # the only documented bound of a load's timer is the IT8800's
-_OFF_OFFSET_A = 0.02  # a load that is off may show 10 mA, which a night's rest would add up to 0.1 Ah
 
 _STATUS_WEIGHTS = {
     2: "over-current",
@@ -23,7 +22,6 @@ class ScpiLoad(ScpiOutput, Load):
     off_commands: tuple[str, ...] = (":INP OFF",)
     state_query = ":INP:STAT?"
     settle_s = 1.2  # the slowest refresh seen in a log
-    offset_a = 0.015
     resolution = 0.0051  # some settings are kept to two decimals
     status_query: str | None = ":STAT:QUES:COND?"
     level: str  # the header that sets the current
@@ -70,7 +68,7 @@ class ScpiLoad(ScpiOutput, Load):
 
     def read(self) -> Sample:
         voltage_v, drawn_a = self.number(":MEAS:VOLT?"), self.number(":MEAS:CURR?")
-        return Sample(voltage_v, 0.0 - drawn_a if self._on or abs(drawn_a) > _OFF_OFFSET_A else 0.0)
+        return Sample(voltage_v, 0.0 - drawn_a)
 
     def rest(self) -> None:
         self.off()

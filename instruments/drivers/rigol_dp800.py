@@ -23,7 +23,6 @@ class RigolDP800(ScpiSource):
     resolution = 0.0051  # models without the A keep two decimals
     lag_s = 0.3
     settle_s = 1.2  # no manual gives its refresh period, so it counts as slow as the same maker's loads
-    offset_a = 0.02  # 10 mA each in setting and in reading
 
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)

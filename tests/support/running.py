@@ -87,12 +87,13 @@ class Stage:
 
     def __init__(self, monkeypatch, folder):
         self.folder, self.bench, self.control, self.clock = folder, None, None, None
+        self.untidy, self.flaws = False, None
         self._cues, self._before = [], None
         stage, real_wait = self, VirtualClock.wait
 
         class Watched(emulator.EmulatedBench):
             def __init__(self, *arguments, **options):
-                super().__init__(*arguments, **options)
+                super().__init__(*arguments, **options | {"untidy": stage.untidy, "flaws": stage.flaws})
                 stage.bench = self
                 if stage._before:
                     stage._before(self)
@@ -134,9 +135,9 @@ class Stage:
         self._cues, self._before = sorted((at or {}).items()), before
         return self._staged(run_module.run(self.request(procedure, **options)))
 
-    def resume(self, path, at=None, before=None):
+    def resume(self, path, at=None, before=None, **options):
         self._cues, self._before = sorted((at or {}).items()), before
-        return self._staged(run_module.resume(path))
+        return self._staged(run_module.resume(path, **options))
 
     def _staged(self, outcome):
         run = open_run(outcome.path)

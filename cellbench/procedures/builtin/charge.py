@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from cellbench.analysis.capacity import is_negligible, unmeasured_charge
 from cellbench.analysis.result import Measurements, Result, Summary
 from cellbench.formatting import duration, quantity
 from cellbench.procedures import common_settings as common
@@ -43,6 +44,9 @@ class ChargeResult(Result):
         ending = {
             "current": "The current has fallen" + (": the cell is full." if self.full else " at the chosen voltage."),
             "voltage": "The cell was at the charging voltage already.",
+            "voltage_drop": "The voltage has dropped from its peak: the cell is full.",
+            "temperature_rise": "The cell began to warm quickly: it is full.",
+            "charge_limit": "The most charge that is safe for it has gone in.",
             "time": "The time ran out before the current had fallen, so the cell may not be full.",
         }.get(self.ended_by, "The charge was cut short, so the cell may not be full.")
         took = f"The cell took {taken} and {quantity(self.energy_wh, 'Wh')} in {duration(self.charge_s)}."
@@ -58,6 +62,7 @@ def analyse(run: Measurements) -> ChargeResult | None:
         energy_wh=step.charge_wh,
         full=run.ends_full(step),
         ended_by=step.ending,
+        caveats=tuple(each for each in unmeasured_charge([step]) if not is_negligible(each, step.charge_ah)),
         charge_s=step.flowing_s,
         end_voltage_v=step.end_v,
         end_current_a=step.end_a,

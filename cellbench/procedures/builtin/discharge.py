@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+from cellbench.analysis.capacity import coverage, unmeasured_charge
 from cellbench.analysis.result import Measurements, Result, Summary
 from cellbench.analysis.verdict import Check, check
 from cellbench.formatting import duration, percent, quantity
 from cellbench.procedures.common_settings import (
     CUTOFF,
     END_AT_STORAGE,
+    STARTS_FULL,
     discharge_current,
     sample_period_for,
     time_limit,
@@ -43,7 +45,8 @@ class DischargeResult(Result):
     max_temperature_c: float | None
 
     def check(self, limits: Acceptance) -> list[Check]:
-        return check("capacity_ah", self.capacity_ah, limits.min_capacity_ah, limits.max_capacity_ah, self.lower_bound)
+        value = self.capacity_ah or None
+        return check("capacity_ah", value, limits.min_capacity_ah, limits.max_capacity_ah, self.lower_bound)
 
     def full_capacities_ah(self) -> dict[int, float]:
         return {1: self.capacity_ah} if self.soh else {}
@@ -51,8 +54,10 @@ class DischargeResult(Result):
     def summary(self) -> Summary:
         charge, energy = quantity(self.capacity_ah, "Ah"), quantity(self.energy_wh, "Wh")
         if self.current_a is None:
-            return f"{charge}, {energy}", [
-                "The cell was at its cut-off already, so nothing was drawn. Charge it first."
+            if self.ended_by != "voltage":
+                return "Nothing drawn", ["The test ended before any current had been drawn."]
+            return "Nothing drawn", [
+                "The voltage was at the cut-off at once, so nothing was drawn. Check the contacts, and charge the cell."
             ]
         lines = [
             f"The cell gave {charge} and {energy} in {duration(self.discharge_s)} at "
@@ -60,10 +65,6 @@ class DischargeResult(Result):
         ]
         if self.soh is not None:
             lines.append(f"That is {percent(self.soh, 1)} of its rated capacity.")
-        elif self.from_full:
-            lines.append("The discharge ended before the cell was empty, so its capacity is more than that.")
-        else:
-            lines.append("The cell is not known to have been full, so its capacity may be more than that.")
         if self.efficiency is not None:
             lines.append(f"It gave back {percent(self.efficiency, 1)} of the {quantity(self.charge_ah, 'Ah')} put in.")
         return f"{charge}, {energy}", [*lines, temperature_line(self.max_temperature_c)]
@@ -78,27 +79,29 @@ def analyse(run: Measurements) -> DischargeResult | None:
         return None
     step = discharges[-1]
     charges = [each for each in run.having("charge") if each.record.index < step.record.index]
-    from_full = run.ends_full(charges[-1]) if charges else run.is_full(step.before_v)
-    whole = from_full and run.ends_empty(step)
-    after_empty = any(each.ending == "voltage" for each in run.having("empty"))
+    covered = coverage(run, charges[-1] if charges else None, [step], run.settings.get("cutoff_v"))
+    whole = covered.whole and step.discharge_ah > 0
+    after_empty = bool(charges) and any(each.ending == "voltage" for each in run.having("empty"))
+    counted = after_empty and charges[-1].charge_ah and not any(unmeasured_charge([charges[-1], step]))
     return DischargeResult(
         capacity_ah=step.discharge_ah,
         energy_wh=step.discharge_wh,
         soh=step.discharge_ah / run.cell.capacity_ah if whole else None,
         lower_bound=not whole,
-        from_full=from_full,
+        from_full=covered.from_full,
+        caveats=covered.caveats,
         ended_by=step.ending,
         current_a=-step.mean_a or None,
         discharge_s=step.flowing_s,
         mean_voltage_v=step.discharge_wh / step.discharge_ah if step.discharge_ah else None,
         end_voltage_v=step.end_v,
         charge_ah=charges[-1].charge_ah if charges else None,
-        efficiency=step.discharge_ah / charges[-1].charge_ah if whole and after_empty and charges[-1].rows else None,
+        efficiency=step.discharge_ah / charges[-1].charge_ah if whole and counted else None,
         max_temperature_c=step.max_c,
     )
 
 
 PROCEDURE = Procedure(
-    "discharge", "Discharge", "A constant current down to a cut-off.", (*SETTINGS, END_AT_STORAGE),
+    "discharge", "Discharge", "A constant current down to a cut-off.", (*SETTINGS, STARTS_FULL, END_AT_STORAGE),
     build, DischargeResult, analyse, ends_empty=True, data_for=("soc", "sorting"),
 )  # fmt: skip

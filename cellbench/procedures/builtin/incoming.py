@@ -16,7 +16,8 @@ class IncomingResult(resistance.ResistanceResult):
         return [*voltage, *super().check(limits)]
 
     def failed_outright(self) -> bool:
-        return self.collapsed
+        """A collapse under current may be that of the leads, unless the voltage was sensed at the cell."""
+        return self.collapsed and not any(caveat.kind == "two_wire" for caveat in self.caveats)
 
     def summary(self) -> Summary:
         headline, lines = super().summary()
@@ -31,5 +32,5 @@ def analyse(run: Measurements) -> IncomingResult | None:
 PROCEDURE = replace(
     resistance.PROCEDURE, name="incoming", title="Incoming check",
     summary="Rest voltage and resistance, judged against the type's limits.",
-    result_type=IncomingResult, analyse=analyse, offered_for_imports=False,
+    result_type=IncomingResult, analyse=analyse, offered_for_imports=False, takes_empty_cell=True,
 )  # fmt: skip

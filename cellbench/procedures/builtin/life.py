@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from cellbench.analysis.capacity import coverage
 from cellbench.analysis.result import Measurements, Result, Summary
 from cellbench.analysis.summaries import summarise_cycles
 from cellbench.analysis.tables import Chart, Row, point_series
@@ -61,22 +62,23 @@ class LifeResult(CyclesResult):
     cycles_done: int
     first_capacity_ah: float
     capacity_ah: float
-    soh: float
+    soh: float | None
+    lower_bound: bool = False
     fade: float
     end_of_life_cycle: int | None
 
     def check(self, limits: Acceptance) -> list[Check]:
-        return check("capacity_ah", self.capacity_ah, limits.min_capacity_ah, limits.max_capacity_ah)
+        return check("capacity_ah", self.capacity_ah, limits.min_capacity_ah, limits.max_capacity_ah, self.lower_bound)
 
     def full_capacities_ah(self) -> dict[int, float]:
-        return {each.cycle: each.capacity_ah for each in self.cycles}
+        return {} if self.lower_bound else {each.cycle: each.capacity_ah for each in self.cycles}
 
     def summary(self) -> Summary:
         cycles, fade = counted(self.cycles_done, "cycle"), percent(self.fade, 1)
         first, last = quantity(self.first_capacity_ah, "Ah"), quantity(self.capacity_ah, "Ah")
         return f"{last} after {cycles}, fade {fade}", [
             f"In {cycles} the capacity went from {first} to {last}, a fade of {fade}.",
-            f"That leaves {percent(self.soh, 1)} of the rated capacity.",
+            f"That leaves {percent(self.soh, 1)} of the rated capacity." if self.soh else "",
             f"It fell below the type's end of life in cycle {self.end_of_life_cycle}." * bool(self.end_of_life_cycle),
         ]
 
@@ -85,13 +87,19 @@ def analyse(run: Measurements) -> LifeResult | None:
     if not (cycles := cycles_of(run, finished_only=True)):
         return None
     worn_ah = run.cell.end_of_life_soh * run.cell.capacity_ah
+    last = [step for step in run.steps if step.record.cycle == cycles[-1].cycle]
+    charge = next((step for step in last if step.role == "charge"), None)
+    covered = coverage(run, charge, [step for step in last if step.role == "discharge"], run.settings.get("cutoff_v"))
+    worn = (each.cycle for each in cycles if each.capacity_ah < worn_ah and covered.whole)
     return LifeResult(
         cycles_done=len(cycles),
         first_capacity_ah=cycles[0].capacity_ah,
         capacity_ah=cycles[-1].capacity_ah,
-        soh=cycles[-1].capacity_ah / run.cell.capacity_ah,
+        soh=cycles[-1].capacity_ah / run.cell.capacity_ah if covered.whole else None,
+        lower_bound=not covered.whole,
+        caveats=covered.caveats,
         fade=1 - cycles[-1].capacity_ah / cycles[0].capacity_ah,
-        end_of_life_cycle=next((each.cycle for each in cycles if each.capacity_ah < worn_ah), None),
+        end_of_life_cycle=next(worn, None),
         cycles=cycles,
     )
 

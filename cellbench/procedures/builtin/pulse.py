@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from cellbench.analysis.caveats import leads_in_resistance
 from cellbench.analysis.result import Measurements, Summary
 from cellbench.analysis.step_detection import Roles, is_short
 from cellbench.analysis.tables import Chart, Row, point_series
@@ -11,6 +12,7 @@ from cellbench.formatting import counted, duration, percent, quantity
 from cellbench.procedures import soc_sweep
 from cellbench.procedures.common_settings import (
     END_AT_STORAGE,
+    STARTS_FULL,
     charge_current,
     discharge_current,
     sample_period,
@@ -27,6 +29,7 @@ _TYPICAL_SOC = 0.5
 
 SETTINGS = (
     soc_sweep.CHARGE_FIRST,
+    STARTS_FULL,
     seconds("rest_s", "Rest before each set", 1800),
     discharge_current(
         "pulse_a", "Largest pulse", lambda c, _: min(2 * c.capacity_ah, most_discharge_a(c, c.min_voltage_v))
@@ -45,9 +48,11 @@ SETTINGS = (
 def build(cell: CellType, values: Values) -> Steps:
     until = Until(time_s=values["pulse_s"], voltage_v=cell.min_voltage_v)
     shares = [k / values["pulses"] for k in range(1, values["pulses"] + 1)]
-    pulses = [Step("current", until, -round(share * values["pulse_a"], 9), role="pulse") for share in shares]
+    pulses = [
+        Step("current", until, -round(share * values["pulse_a"], 9), role="pulse", measures=True) for share in shares
+    ]
     if charge_a := values["charge_pulse_a"]:
-        pulses.append(Step("cccv", Until(values["pulse_s"]), charge_a, cell.max_voltage_v, role="pulse"))
+        pulses.append(Step("cccv", Until(values["pulse_s"]), charge_a, cell.max_voltage_v, role="pulse", measures=True))
     early_s = min(values["pulse_s"], values["relax_s"])  # the fast part of the relaxation is sampled faster
     relax = [*rest(early_s, 2 * values["sample_s"]), *rest(values["relax_s"] - early_s, 20 * values["sample_s"])]
     return soc_sweep.sweep_steps(cell, values, [step for pulse in pulses for step in (pulse, *relax)])
@@ -111,15 +116,18 @@ def analyse(run: Measurements) -> PulseResult | None:
             instant_resistance_ohm=(step.first_v - step.before_v) / (step.first_a - step.before_a),
             resistance_ohm=(step.end_v - step.before_v) / (step.end_a - step.before_a),
             temperature_c=step.first_c,
-            held=step.ending == "time",
+            held=step.ending == "time" and not step.disturbed,
         )
         for step in run.having("pulse")
         if step.rows and step.before_a not in (step.first_a, step.end_a)
     )
+    pulses = tuple(pulse for pulse in pulses if pulse.resistance_ohm > 0)  # the others were not settled
     whole = [pulse for pulse in pulses if pulse.held and pulse.current_a < 0]
     if (typical := min(whole, key=lambda pulse: abs(pulse.soc - _TYPICAL_SOC), default=None)) is None:
         return PulseResult(pulses=pulses) if pulses else None
     result = PulseResult(**vars(soc_sweep.analyse_sweep(run)), pulses=pulses, two_wire=not run.four_wire)
+    if not run.four_wire:
+        result = replace(result, caveats=(*result.caveats, leads_in_resistance()))
     return replace(result, resistance_ohm=typical.resistance_ohm, soc=typical.soc, pulse_s=typical.duration_s)
 
 

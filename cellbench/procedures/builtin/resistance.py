@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from cellbench.analysis.caveats import UNKNOWN, Caveat, disturbed, leads_in_resistance
 from cellbench.analysis.result import Measurements, Result, Summary
 from cellbench.analysis.step_detection import Roles
 from cellbench.analysis.verdict import Check, check
@@ -14,6 +15,8 @@ from cellbench.procedures.settings import Setting, Values, round_down
 from cellbench.procedures.steps import Step, Steps, Until
 from cellbench.storage.cell_types import Acceptance, CellType
 from cellbench.storage.run_records import StepRecord
+
+_LEAST_CHANGE_V = 0.001
 
 SETTINGS = (
     discharge_current("high_a", "High current", lambda c, _: min(c.capacity_ah, most_discharge_a(c, c.min_voltage_v))),
@@ -27,10 +30,17 @@ SETTINGS = (
 
 def build(cell: CellType, values: Values) -> Steps:
     low, high = (
-        Step("current", Until(values[f"{role}_s"], cell.min_voltage_v), -values[f"{role}_a"], role=role, leave=1)
+        Step(
+            "current",
+            Until(values[f"{role}_s"], cell.min_voltage_v),
+            -values[f"{role}_a"],
+            role=role,
+            leave=1,
+            measures=True,
+        )
         for role in ("low", "high")
     )
-    return [*rest(3), low if values["low_a"] else Step("rest", Until(values["low_s"]), role="low"), high]
+    return [*rest(3), low if values["low_a"] else Step("rest", Until(values["low_s"]), role="low", measures=True), high]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +60,10 @@ class ResistanceResult(Result):
         voltage, resistance = quantity(self.rest_voltage_v, "V"), quantity(self.resistance_ohm, "Ω", 3)
         at_rest = f"At rest the cell has {voltage}."
         if self.resistance_ohm is None:
-            why = "The voltage fell to the type's lowest under load" if self.collapsed else "The steps were cut short"
+            why = "The voltage was at or below the type's lowest" if self.collapsed else "The steps were not measured"
             return f"{voltage}, no resistance measured", [at_rest, f"{why}, so there is no resistance to give."]
         currents = f"{quantity(self.low_current_a, 'A', 3)} and {quantity(self.high_current_a, 'A', 3)}"
-        leads = "That includes the leads, since the voltage was not sensed at the cell." if self.two_wire else ""
-        return resistance, [at_rest, f"Between {currents} its resistance is {resistance}.", leads]
+        return resistance, [at_rest, f"Between {currents} its resistance is {resistance}."]
 
 
 def analyse(run: Measurements) -> ResistanceResult | None:
@@ -64,16 +73,25 @@ def analyse(run: Measurements) -> ResistanceResult | None:
         return None
     result = ResistanceResult(
         rest_voltage_v=rests[-1].mean_v if rests else lows[0].before_v,
-        collapsed=any(step.ending == "voltage" for step in lows + highs),
+        collapsed=any(step.ending in ("voltage", "protection") for step in lows + highs),
         two_wire=not run.four_wire,
     )
+    loaded = (result.rest_voltage_v or 0) > run.cell.min_voltage_v
+    result = replace(result, caveats=(leads_in_resistance(),) * (result.two_wire and loaded))
     if not (lows and highs and (low := lows[-1]).ending == (high := highs[-1]).ending == "time"):
         return result
-    if not high.end_a < low.end_a:
-        return result
-    ohms = (low.end_v - high.end_v) / (low.end_a - high.end_a)
+    if not (high.end_a < low.end_a and low.end_v - high.end_v > _LEAST_CHANGE_V):
+        text = (
+            "The voltage did not follow the current by enough to measure. Check the sense leads, or raise the current."
+        )
+        return replace(result, caveats=(Caveat("unsettled", text, {"resistance_ohm": UNKNOWN}),))
     return replace(
-        result, resistance_ohm=ohms, low_current_a=-low.end_a, high_current_a=-high.end_a, temperature_c=high.first_c
+        result,
+        resistance_ohm=(low.end_v - high.end_v) / (low.end_a - high.end_a),
+        low_current_a=-low.end_a,
+        high_current_a=-high.end_a,
+        temperature_c=high.first_c,
+        caveats=result.caveats + (disturbed("resistance_ohm"),) * (low.disturbed or high.disturbed),
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from cellbench.analysis.result import Measurements, Result, Summary
-from cellbench.analysis.staircase import SHAPE, Staircase, measure_staircase, reference_of
+from cellbench.analysis.staircase import SHAPE, Staircase, measure_staircase, reference_of, staircase_caveats
 from cellbench.analysis.step_detection import Roles
 from cellbench.analysis.tables import Chart, Row, point_series
 from cellbench.analysis.verdict import Check, check
@@ -22,7 +22,6 @@ from estimation.errors import InputError
 _MAX_STEPS = 1000
 _SHORT_OF_CUTOFF = {
     "end_current": "The last current came before the cut-off, so the cell can give more.",
-    "load_limit": "The load could draw no more before the cut-off came, so the cell can give more.",
     "operator": "The staircase was cut short, so the cell may give more.",
 }
 
@@ -66,7 +65,9 @@ def staircase_steps(values: Values) -> Repeat:
     until = Until(time_s=values["dwell_s"], voltage_v=values["cutoff_v"])
     count = math.ceil((end_a - start_a) / step_a - 1e-6) + 1
     currents = (min(round(start_a + k * step_a, 9), end_a) for k in range(count))
-    return Repeat(1, tuple(Step("current", until, -a, role="stair", leave=1, ends_on_limit=True) for a in currents))
+    return Repeat(
+        1, tuple(Step("current", until, -a, role="stair", leave=1, ends_on_limit=True, measures=True) for a in currents)
+    )
 
 
 def build(cell: CellType, values: Values) -> Steps:
@@ -107,8 +108,6 @@ class SofResult(Staircase, Result):
         if self.crossing_current_a:
             crossing = f"{quantity(self.crossing_current_a, 'A', 3)} and {quantity(self.crossing_power_w, 'W', 3)}"
             lines.append(f"By interpolation the voltage crosses {cutoff} at {crossing}.")
-        if self.paused:
-            lines.append("The staircase was paused, which let the cell recover, so this may read high.")
         if self.sof is None:
             return headline, [*lines, f"No measured SOF. {self.no_sof_because}"]
         sof = "at least " * self.lower_bound + percent(self.sof)
@@ -147,14 +146,16 @@ class SofResult(Staircase, Result):
                 f"This run tested a {header.cell_type_name}, so it cannot be the reference of {cell_type.name}."
             )
         if self.paused:
-            raise InputError("This run was paused in its staircase, so it may read high. Test again for a reference.")
+            raise InputError("This run's staircase was paused or disturbed. Test again for a reference.")
         if self.lower_bound:
             raise InputError(
                 "This run never reached its cut-off, so its power is only a lower bound and cannot be the reference. "
                 "Test again with a higher cut-off or a higher last current."
             )
         shape = {key: float(header.settings[key]) for key in SHAPE}
-        reference = SofReference(self.max_power_w, **shape, run=run.path.name, simulated=header.simulated)
+        reference = SofReference(
+            self.max_power_w, **shape, run=run.path.name, simulated=header.simulated, two_wire=not header.four_wire
+        )
         return replace(cell_type, sof_reference=reference)
 
 
@@ -164,7 +165,10 @@ def analyse(run: Measurements) -> SofResult | None:
     stairs = tuple(Stair(-s.end_a, s.end_v, -s.end_a * s.end_v, s.ending == "time") for s in steps if s.rows)
     power_w, mismatch = reference_of(run)
     staircase = measure_staircase(run, steps)
-    return SofResult(**vars(staircase), reference_power_w=power_w, no_sof_because=mismatch, stairs=stairs)
+    caveats = staircase_caveats(run, staircase)
+    return SofResult(
+        **vars(staircase), caveats=caveats, reference_power_w=power_w, no_sof_because=mismatch, stairs=stairs
+    )
 
 
 PROCEDURE = Procedure(

@@ -11,7 +11,7 @@ from cellbench.analysis.tables import Chart, Row, point_series
 from cellbench.formatting import counted, percent, quantity
 from cellbench.procedures import soc_sweep
 from cellbench.procedures.builtin.sof import STAIRCASE_SETTINGS, staircase_steps
-from cellbench.procedures.common_settings import END_AT_STORAGE, sample_period, seconds
+from cellbench.procedures.common_settings import END_AT_STORAGE, STARTS_FULL, sample_period, seconds
 from cellbench.procedures.common_steps import rest
 from cellbench.procedures.procedure import Procedure
 from cellbench.procedures.settings import Values
@@ -21,6 +21,7 @@ from cellbench.storage.run_records import StepRecord
 
 SETTINGS = (
     soc_sweep.CHARGE_FIRST,
+    STARTS_FULL,
     seconds("rest_s", "Rest before each", 1800),
     *STAIRCASE_SETTINGS,
     replace(soc_sweep.SOC_STEP, default=0.05),

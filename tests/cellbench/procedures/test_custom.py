@@ -98,7 +98,7 @@ def test_a_bad_file_is_refused(tmp_path, text, words):
     ("table", "words"),
     [
         ("time,current\n0,-1\n5,-30\n", "discharge at up to 30 A"),
-        ("time,current\n0,-1\n5,-1\n3,-1\n", "line 4 .* goes back"),
+        ("time,current\n0,-1\n5,-1\n3,-1\n", "line 4 .* decreases"),
         ("time,current\n0,-1\n5,\n7,-1\n", "line 3 .* missing"),
         ("time,volts\n0,1\n5,1\n", "no column"),
     ],

@@ -3,15 +3,21 @@ import pytest
 from cellbench.procedures.end_conditions import StepProgress
 from cellbench.procedures.steps import Profile, Repeat, Spike, Step, Until, unroll
 from estimation.errors import InputError
+from estimation.log import Sample
 
 REST = Step("rest", Until(time_s=1))
+
+
+def update(progress, interval_s, voltage_v, current_a):
+    holding = voltage_v >= (progress.step.voltage_v or 0)
+    return progress.update(interval_s, Sample(voltage_v, current_a), current_a * interval_s / 3600, holding=holding)
 
 
 def feed(step, samples, start_v=3.7, interval_s=1.0):
     """The ending and the number of samples that it took."""
     progress = StepProgress(step, start_v)
     for count, (voltage_v, current_a) in enumerate(samples, 1):
-        if ending := progress.update(interval_s, voltage_v, current_a):
+        if ending := update(progress, interval_s, voltage_v, current_a):
             return ending, count
     return None
 
@@ -48,7 +54,7 @@ def test_the_cutoff_outranks_the_time():
 
 def test_a_resumed_step_counts_on():
     progress = StepProgress(Step("current", Until(charge_ah=1.0), -1), 3.7, elapsed_s=3000, charge_ah=-3000 / 3600)
-    assert (progress.update(599, 3.6, -1), progress.update(1, 3.6, -1)) == (None, "charge")
+    assert (update(progress, 599, 3.6, -1), update(progress, 1, 3.6, -1)) == (None, "charge")
 
 
 @pytest.mark.parametrize(
@@ -67,7 +73,7 @@ def test_a_cell_past_the_steps_voltage_is_left_alone(step, ending):
 def test_a_taper_must_last_and_be_at_the_held_voltage():
     step = Step("cccv", Until(current_a=0.1, hold_s=2), 1, 4.2)
     assert feed(step, [(3.9, 0.0)] * 9) is None
-    assert feed(step, [(4.2, amps) for amps in (0.09, 0.11, 0.09, 0.09, 0.09, 0.09)]) == ("current", 5)
+    assert feed(step, [(4.2, amps) for amps in (0.09, 0.11, 0.09, 0.09, 0.09, 0.09)]) == ("current", 6)
 
 
 def test_a_spike_that_chokes_the_current_is_not_full():
@@ -80,7 +86,7 @@ def test_a_spike_that_chokes_the_current_is_not_full():
 def test_constant_power_follows_the_voltage():
     progress = StepProgress(Step("power", Until(voltage_v=2.5), power_w=-8), 4.0)
     assert progress.setpoint_a() == -2
-    progress.update(1, 3.2, -2)
+    update(progress, 1, 3.2, -2)
     assert progress.setpoint_a() == -2.5
 
 
@@ -89,5 +95,5 @@ def test_a_profile_is_followed_to_its_last_stamp():
     seen, ending = [], None
     while not ending:
         seen.append((progress.setpoint_a(), progress.next_change_s()))
-        ending = progress.update(seen[-1][1], 3.7, seen[-1][0])
+        ending = update(progress, seen[-1][1], 3.7, seen[-1][0])
     assert (seen, ending) == ([(-1, 2), (3, 3), (0, 1)], "time")

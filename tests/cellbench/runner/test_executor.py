@@ -25,11 +25,14 @@ def plan_of(folder, *steps, **options):
 @pytest.mark.parametrize("cell", SHIPPED)
 @pytest.mark.parametrize("procedure", PROCEDURES)
 def test_the_default_bench_carries_every_procedure(stage, cell, procedure):
+    stage.untidy = True
     brief = {"sof-map": {"soc_step": 0.5}, "pulse": {"soc_step": 0.5}, "life": {"cycles": 1}}.get(procedure, {})
     ended = stage.run(procedure, cell=cell, sample_s=600, **brief)
     assert (ended.run.status, ended.truth.any_on, ended.truth.ever_both_on) == ("completed", False, False)
     assert ended.run.result["measured"]
     assert ended.run.header.simulated
+    unsure = (cell, procedure) == ("zinc-silver-75ah", "discharge")  # its rest voltage does not show that it is full
+    assert [caveat["kind"] for caveat in ended.run.result["caveats"]] == ["not_full"] * unsure
 
 
 def test_constant_power_on_a_plain_source(tmp_path):
@@ -124,14 +127,14 @@ def test_a_run_of_format_1_resumes(stage):
     resumed = stage.resume(path)
     assert (resumed.run.status, resumed.run.duration_s) == ("completed", 120)
     assert resumed.run.result["capacity_ah"] == pytest.approx(120 / 3600, rel=0.01)
-    assert not any("not recorded" in text for text in resumed.events("warning"))
+    assert not any("not recorded" in text for text in resumed.events("other_cell"))
 
 
 def test_a_cell_that_ran_down_unrecorded_is_noticed_on_resuming(stage):
     stage.impatient()
     broken = stage.run(current_a=0.5, max_s=60, sample_s=10, at={30: fault("unplugged", "thermometer")})
     resumed = stage.resume(broken.run.path, before=lambda bench: bench.cell.advance(-0.5, 1800))
-    assert any("Charge has moved that was not recorded" in text for text in resumed.events("warning"))
+    assert any("Charge has moved that was not recorded" in text for text in resumed.events("other_cell"))
 
 
 @pytest.mark.parametrize(
@@ -144,7 +147,7 @@ def test_another_cell_in_the_holder_is_noticed_on_resuming(stage, procedure, soc
         before=lambda bench: bench.cell.__dict__.update(vars(make_cell("li-ion", 0.5, soc=other_soc))),
         at={20: command("stop")},
     )
-    assert any("another cell" in text for text in swapped.events("warning"))
+    assert any("another cell" in text for text in swapped.events("other_cell"))
 
 
 @pytest.mark.parametrize(
@@ -154,7 +157,7 @@ def test_another_cell_in_the_holder_is_noticed_on_resuming(stage, procedure, soc
 def test_the_same_cell_raises_no_doubt_after_a_night_at_rest(stage, cell, soc, rate, seconds):
     broken = stage.run(cell=cell, soc=soc, current_a=rate, sample_s=30, at={seconds: fault("power-cycle")})
     resumed = stage.resume(broken.run.path, before=lambda bench: bench.cell.advance(0, 36_000), at={1: command("stop")})
-    assert not any("another cell" in text for text in resumed.events("warning"))
+    assert not any("another cell" in text for text in resumed.events("other_cell"))
 
 
 @pytest.mark.parametrize("content", [b"", b"not a run", b"\x89HDF\r\n\x1a\n" + bytes(99)])

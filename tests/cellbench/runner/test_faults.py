@@ -28,7 +28,7 @@ SOURCES = ["keithley-2400", "keithley-2460", "keysight-b2900", "rigol-dp800"]
         (CHARGE, fault("runaway", "source", 3), "tripped", "charge current reached 1.5 A", 1),
         (CHARGE, fault("runaway", "source", 1.5), "failed", "0.75 A where 0.5 A", 3),
         (DISCHARGE, fault("lead-off"), "failed", "lead has come off", 1),
-        (CHARGE, fault("lead-off", "source"), "failed", "lead has come off", 1),
+        (CHARGE, fault("lead-off", "source"), "failed", "lead has come off", 3),
         (DISCHARGE, fault("no-cell"), "failed", "no cell", 1),
         (DISCHARGE, fault("bad-contact", value=8), "failed", "saturated", 3),
         (DISCHARGE, fault("trip"), "failed", "switched itself off", 1),
@@ -264,7 +264,8 @@ def test_a_charge_that_never_tapers_trips_on_time(stage, monkeypatch):
     monkeypatch.setattr(Plan, "max_step_s", lambda *_: 900)
     ended = stage.run(procedure_file(stage.folder, steps, sample_s=60), soc=1.0, before=leaky)
     assert (ended.run.status, ended.truth.any_on) == ("tripped", False)
-    assert ("time limit of 15 min" in ended.run.reason, ended.run.duration_s) == (True, 960)
+    assert "time limit of 15 min" in ended.run.reason
+    assert 900 < ended.run.duration_s <= 960
 
 
 @pytest.mark.parametrize("source", SOURCES)

@@ -20,7 +20,7 @@ class Journal:
         self.free.wait()
         self.rows.append((sample.time_s, estimates))
 
-    def add_event(self, kind, message, time_s=None):
+    def add_event(self, kind, message, time_s, error_ah):
         self.events.append(message)
 
 

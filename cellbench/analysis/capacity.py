@@ -1,0 +1,129 @@
+"""Whether a discharge is the cell's capacity: from full, to empty, and with all of its charge measured."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from cellbench.analysis.caveats import AT_LEAST, UNKNOWN, Caveat, Error
+from cellbench.analysis.result import Measurements
+from cellbench.analysis.summaries import StepSummary
+from cellbench.formatting import quantity
+from cellbench.storage.chemistries import cells_in_series, chemistry_of
+
+_KEY = "capacity_ah"
+_NEGLIGIBLE = 0.003  # of the capacity: less than any instrument here is good for
+_RELAXES = 0.02  # of the voltage window: how far a full cell's voltage falls at rest
+_SOC_PER_HEIGHT = 2.0  # near full, a cell with a sloped curve takes this much of its charge per share of the window
+_BELOW_PROTECTION = 0.1  # of the capacity: the most that a nearly empty cell still holds
+_RETEST = "Test the cell again for an exact figure."
+
+
+@dataclass(frozen=True)
+class Coverage:
+    from_full: bool
+    to_empty: bool
+    caveats: tuple[Caveat, ...]
+
+    @property
+    def whole(self) -> bool:
+        return self.from_full and self.to_empty
+
+
+def coverage(
+    run: Measurements, charge: StepSummary | None, steps: Sequence[StepSummary], cutoff_v: float | None
+) -> Coverage:
+    """`steps` took the charge out, and the last of them to `cutoff_v`, if known. `charge` filled the cell first."""
+    given_ah = sum(step.discharge_ah for step in steps)
+    from_full, at_start = _start(run, charge, steps[0])
+    to_empty, at_end = _end(run, steps[-1], given_ah, cutoff_v)
+    caveats = (*at_start, *at_end, *unmeasured_charge(steps)) if given_ah else ()
+    return Coverage(from_full, to_empty, tuple(each for each in caveats if not is_negligible(each, given_ah)))
+
+
+def is_negligible(caveat: Caveat, capacity_ah: float) -> bool:
+    return all(error is not None and abs(error) < _NEGLIGIBLE * capacity_ah for error in caveat.figures[_KEY])
+
+
+def unmeasured_charge(steps: Sequence[StepSummary], key: str = _KEY) -> Iterator[Caveat]:
+    """What the runner recorded of charge that it could not count, or that flowed at less than the set current."""
+    events = [event for step in steps for event in step.events]
+    if any(event.kind == "other_cell" for event in events):
+        text = "The cell's voltage changed while the test was interrupted, as if it was used or swapped. Test it again."
+        yield Caveat("other_cell", text, {key: UNKNOWN})
+    for kind, cause, remedy in (
+        ("unmeasured", "For a time the current was not measured", _RETEST),
+        ("load_limit", "Near the cut-off the load could not draw the whole current", "Use shorter, thicker leads."),
+    ):
+        own = [event for event in events if event.kind == kind]
+        error = sum(event.low_ah for event in own), sum(event.high_ah for event in own)
+        if any(error):
+            yield Caveat(kind, f"{cause}, so the charge may be {_by(error)}. {remedy}", {key: error})
+
+
+def _by(error: tuple[float, float]) -> str:
+    sides = zip(error, ("less", "more"), strict=True)
+    return " or ".join(f"up to {quantity(abs(ah), 'Ah', 2)} {word}" for ah, word in sides if ah)
+
+
+def _short(kind: str, cause: str, most_ah: float | None, remedy: str) -> Caveat:
+    error: Error = AT_LEAST if most_ah is None or not math.isfinite(most_ah) else (0.0, most_ah)
+    more = "more" if error[1] is None else _by((0.0, error[1]))
+    return Caveat(kind, f"{cause}, so its capacity may be {more}. {remedy}", {_KEY: error})
+
+
+def _start(run: Measurements, charge: StepSummary | None, first: StepSummary) -> tuple[bool, list[Caveat]]:
+    cell, chemistry = run.cell, chemistry_of(run.cell)
+    span_v, sloped = cell.max_voltage_v - cell.min_voltage_v, chemistry is None or chemistry.sloped
+    if charge:
+        if not run.ends_full(charge):
+            cause = f"The charge ended at {quantity(charge.end_v, 'V')}, before the cell was full"
+            return False, [_short("not_full", cause, None, f"Charge it to {cell.max_voltage_v:g} V.")]
+        if chemistry and chemistry.nickel:
+            return True, []
+        # A charge that ends at a high current leaves the cell short by that current's voltage drop.
+        early_a = max(charge.end_a - cell.capacity_ah / 20, 0.0) if charge.ending == "current" else 0
+        short_v = max(cell.max_voltage_v - charge.end_v - 0.003, 0.0) * sloped + 2 * early_a * _ohms(first)
+        cause = f"The charge ended at {quantity(charge.end_v, 'V')} and {quantity(charge.end_a, 'A', 2)}"
+        remedy = "Check the charge's settings, and the source's voltage with a meter."
+    elif run.settings.get("starts_full"):
+        # The type's own highest voltage may lie below its chemistry's usual one.
+        least_v = (
+            min(chemistry.full_rest_v * cells_in_series(cell), cell.max_voltage_v - 0.1 * span_v) if chemistry else 0
+        )
+        if first.before_v >= least_v:
+            return True, []
+        cause = f"The cell was said to be full, but rested at only {quantity(first.before_v, 'V')}"
+        return False, [_short("not_full", cause, None, "Charge it and test it again.")]
+    else:
+        cause, remedy = "The cell is not known to have been full", 'If it was, choose "Cell is full" (starts_full).'
+        if not run.is_full(first.before_v):
+            return False, [_short("not_full", cause, None, remedy)]
+        short_v = max(cell.max_voltage_v - _RELAXES * span_v - first.before_v, 0.0) * sloped
+    return True, [_short("not_full", cause, _SOC_PER_HEIGHT * short_v / span_v * cell.capacity_ah, remedy)]
+
+
+def _end(run: Measurements, last: StepSummary, given_ah: float, cutoff_v: float | None) -> tuple[bool, list[Caveat]]:
+    cell = run.cell
+    if last.ending == "protection":
+        cause = "The cell's protection opened before the cut-off"
+        remedy = "To measure it to the end, set a cut-off above the voltage at which it opens."
+        return False, [_short("protection_opened", cause, _BELOW_PROTECTION * cell.capacity_ah, remedy)]
+    if any(event.kind == "voltage_jump" for event in last.events):
+        return False, [_short("voltage_jump", "The voltage jumped to the cut-off", None, "Check the contacts.")]
+    remedy = f"Discharge it to {cell.min_voltage_v:g} V."
+    if last.ending != "voltage" or not run.is_empty(last.end_v if cutoff_v is None else cutoff_v):
+        return False, [_short("partial_window", "The discharge ended before the cell was empty", None, remedy)]
+    # The curve only gets steeper from here, so its last slope bounds the charge in the voltage that is left.
+    ah_per_v = min(last.end_ah_per_v, given_ah / (cell.max_voltage_v - cell.min_voltage_v) * 3)
+    left_v = max(last.end_v if cutoff_v is None else cutoff_v, cell.min_voltage_v) - cell.min_voltage_v
+    caveats = [_short("partial_window", "The cut-off lay above the type's lowest voltage", left_v * ah_per_v, remedy)]
+    if not run.four_wire:
+        cause = "Without sense leads, the drop along the leads ended the discharge early"
+        caveats.append(_short("two_wire", cause, _ohms(last) * abs(last.mean_a) * ah_per_v, "Connect sense leads."))
+    return True, caveats
+
+
+def _ohms(step: StepSummary) -> float:
+    """Of the cell and of what else lies inside the voltage measurement, from the start of this step."""
+    change_a = step.first_a - step.before_a
+    return max((step.first_v - step.before_v) / change_a, 0.0) if step.rows and change_a else 0.0
