@@ -76,9 +76,13 @@ class Session(QObject):
         """
         self._launch(request.channel.name, lambda: launch.start_detached(request), on_started, on_error)
 
-    def resume_run(self, run: "RunInfo", on_error: Callable[[str], object] | None = None) -> None:
-        """Resume an interrupted or failed run."""
-        self._launch(run.header.channel, lambda: launch.resume_interrupted(run.path), None, on_error)
+    def resume_run(
+        self, run: "RunInfo", on_error: Callable[[str], object] | None = None, *, confirm_trip: bool = False
+    ) -> None:
+        """Resume a run that did not complete. A tripped one needs the operator's confirmation."""
+        self._launch(
+            run.header.channel, lambda: launch.resume_interrupted(run.path, confirm_trip=confirm_trip), None, on_error
+        )
 
     def dismiss(self, run: LiveRun) -> None:
         """Take an interrupted or alarmed run off the list. Only at the operator's request: the guard then stops."""

@@ -12,7 +12,7 @@ import numpy as np
 from cellbench.analysis.tables import cycle_table, step_summaries, step_table
 from cellbench.formatting import label_and_unit
 from cellbench.procedures.results import describe_run
-from cellbench.reporting.file_summary import overview
+from cellbench.reporting.file_summary import overview, result_so_far
 from cellbench.storage.bdf import bdf_columns, row_blocks, write_bdf
 from cellbench.storage.files import check_output, write_atomic
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
@@ -47,7 +47,7 @@ def export_file(
     elif run is None:
         write_bdf(out, columns, inputs, progress)
     else:
-        described = {"format_version": 1, **asdict(run.header), "status": run.status, "result": run.result}
+        described = {"format_version": 1, **asdict(run.header), "status": run.status, "result": result_so_far(run)}
         del described["setup"]
         with write_atomic(out.with_name(out.name + ".json"), inputs) as scratch:
             scratch.write_text(json.dumps(described, indent=1), encoding="utf-8")
@@ -91,7 +91,7 @@ def _summary_rows(recording: Recording) -> Iterator[tuple[str, object, str]]:
     if run and described:
         yield from _items("Instrument", run.header.instruments)
         yield from _items("Setting", run.header.settings)
-        yield from _items("Result", run.result)
+        yield from _items("Result", result_so_far(run))
         yield from (("In words", line, "") for line in described.lines)
         if note := read_note(run.path):
             yield "Note", note, ""

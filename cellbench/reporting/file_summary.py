@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from cellbench.formatting import clock, counted, quantity
-from cellbench.procedures.results import describe_run
+from cellbench.procedures.results import describe_run, result_of, result_table
 from cellbench.storage.importing.read import Recording
+from cellbench.storage.run_records import RunInfo
 
 _SAME = 1e-3
 
@@ -45,9 +46,14 @@ def overview(recording: Recording) -> dict[str, Any]:
             "simulated": header.simulated,
             "status": run.status,
             "reason": run.reason,
-            "result": run.result,
+            "result": result_so_far(run),
         }
     return figures | {"warnings": list(recording.warnings)}
+
+
+def result_so_far(run: RunInfo) -> dict[str, Any]:
+    """An interrupted run stored no result, so it gives what it has measured. Empty while the run is live."""
+    return run.result if run.result or run.live else result_table(result_of(run))
 
 
 def _is_counted_by_interval(recording: Recording) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from cellbench.analysis import tables
 from cellbench.formatting import DASH, clock, counted, keyed_value, label_and_unit, quantity
 from cellbench.procedures.catalogue import PROCEDURES
-from cellbench.procedures.results import describe_run, read_result
+from cellbench.procedures.results import describe_run, result_of
 from cellbench.procedures.settings import shown
 from cellbench.storage.importing.read import Recording
 from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Lines, Report, Series, Table
@@ -24,7 +24,7 @@ _STEP_COLUMNS = ("step", "what", "start_s", "duration_s", "end_v", "charge_ah", 
 def run_report(recording: Recording) -> Report:
     if (run := recording.run) is None:
         return _imported_report(recording)
-    header, described = run.header, describe_run(run)
+    header, described, result = run.header, describe_run(run), result_of(run)
     notices = [SIMULATED] if header.simulated else []
     if run.status != "completed":
         notices.append("The test is still running." if run.live else f"The test did not complete: it {_ending(run)}.")
@@ -33,10 +33,10 @@ def run_report(recording: Recording) -> Report:
         Lines("Result", described.lines),
         Facts("Run", _run_facts(run)),
         Facts("Settings", _settings(header)),
-        *([Charts(charts, 210)] if (charts := read_result(run.result).charts()) else []),
+        *([Charts(charts, 210)] if (charts := result.charts()) else []),
         *_time_charts(run.log, run.estimates),
-        _table("Details", read_result(run.result).table(), _MAX_ROWS),
-        _steps(run.log, run),
+        _table("Details", result.table(), _MAX_ROWS),
+        _steps(run.log, run, has_details=bool(result.table())),
         Table("Events", ["Time", "What happened"], [[clock(event.time_s), event.message] for event in run.events]),
         Lines("Note", note.splitlines()),
     ]
@@ -132,9 +132,9 @@ def _first_plotted_row(log: Log) -> int:
     return int(np.searchsorted(log.time_s, start_s - 0.15 * active_s)) if active_s < 0.3 * log.duration_s else 0
 
 
-def _steps(log: Log, run: Run | None = None) -> Table:
+def _steps(log: Log, run: Run | None = None, has_details: bool = False) -> Table:
     rows = tables.step_table(tables.step_summaries(log, run.steps if run else ()))
-    if run and read_result(run.result).table() and len(rows) > _MAX_STEPS // 2:
+    if has_details and len(rows) > _MAX_STEPS // 2:
         rows = []  # the result's own table tells a repetitive test better
     return _table("Steps", [{key: row[key] for key in _STEP_COLUMNS} for row in rows], _MAX_STEPS)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cellbench.procedures.results import read_result
+from cellbench.procedures.results import result_of
 from cellbench.sorting.outcome import SortedCell
 from cellbench.sorting.tables import is_own_table
 from cellbench.storage.cell_types import CellType
@@ -115,7 +115,7 @@ def reading_of(recording: Recording, cell_type: CellType) -> Reading:
     unix_time_s = 0.0 if log.unix_time_s is None else float(np.nan_to_num(log.unix_time_s[0]))
     if run:
         cell = replace(cell, channel=run.header.channel, four_wire=run.header.four_wire, simulated=run.header.simulated)
-        caveats = read_result(run.result).caveats
+        caveats = result_of(run).caveats
         cell = replace(cell, caveats=tuple(c for c in caveats if "capacity_ah" in c.figures and c.kind != "two_wire"))
         unix_time_s = run.header.started.timestamp()
     window_v = cell_type.max_voltage_v - cell_type.min_voltage_v

@@ -58,7 +58,9 @@ class AlarmBanner(Banner):
             level = "warning" if run.status == "interrupted" and not alarm else "error"
             self._alert(level, title, f"{happened}\n{remedy}", ("Resume the test", lambda: self._resume(run)))
         else:
-            self._alert("error", title, f"{happened}\nCheck the cell and its wiring before you start again.")
+            remedy = "Check the cell and its wiring before you test it again."
+            resume = [("Resume the test", lambda: self._resume(run))] if run.status == "tripped" else []
+            self._alert("error", title, f"{happened}\n{remedy}", *resume)
 
     def show_refusal(self, sentence: str) -> None:
         self._last_message = None

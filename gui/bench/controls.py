@@ -19,7 +19,9 @@ class Controls(QWidget):
             "start": button("Start", lambda: press("start"), "primary", "Check the cell and start the test (F5)"),
             "pause": button("Pause", lambda: press("pause"), tip="Stop the current and continue recording (F6)"),
             "skip": button("Skip", lambda: press("skip"), tip="End this step and start the next (F7)"),
-            "stop": button("Stop", lambda: press("stop"), "danger", "End this test and keep its data (F8)"),
+            "stop": button(
+                "Stop", lambda: press("stop"), "danger", "Stop this test and keep its data. It can be resumed (F8)"
+            ),
         }
         start, *others = self.buttons.values()
         start.setMinimumHeight(34)

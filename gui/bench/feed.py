@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from cellbench.analysis.run_reader import RunReader, RunUpdate
 from cellbench.analysis.tables import Chart
-from cellbench.procedures.results import Description, describe_run, read_result
+from cellbench.procedures.results import Description, describe_run, result_of
 from cellbench.storage.run_records import RunInfo
 from gui.bench.alarm_banner import cause_of
 from gui.live.result import with_limits_note
@@ -63,5 +63,5 @@ def _read(reader: RunReader) -> tuple[RunUpdate, _Ending | None]:
 
 def _ending(run: RunInfo) -> _Ending:
     """Without the estimates and the outputs' state, which the Bench shows in its readouts and its banner."""
-    result, described = read_result(run.result), describe_run(replace(run, reason=cause_of(run)), estimates=False)
+    result, described = result_of(run), describe_run(replace(run, reason=cause_of(run)), estimates=False)
     return with_limits_note(run.status, result, described), result.charts()

@@ -26,7 +26,10 @@ _UNNAMED_SIMULATED_CELL = "SIM-1"
 
 
 class RunForm(QWidget):
-    """`checked` comes when `preview` is up to date. Settings are kept for each pair of a type and a test."""
+    """`checked` comes when `preview` is up to date. Settings are kept for each pair of a type and a test.
+
+    What is stated of one cell, such as that it is full, is kept apart, so that it never reaches the next cell.
+    """
 
     checked = Signal()
 
@@ -37,6 +40,7 @@ class RunForm(QWidget):
         self._session, self._channel = session, channel
         self._procedures: dict[str, Procedure] = {}
         self._given: dict[str, dict[str, str]] = {}
+        self._per_cell: dict[str, str] = {}
         self._task: Task | None = None
         self._lists_task: Task | None = None
         self._wanted = (self._recall("type", "li-ion-18650"), self._recall("test", "capacity"))
@@ -65,7 +69,7 @@ class RunForm(QWidget):
             self.cell_type.value(),
             self.cell_id.text() or (_UNNAMED_SIMULATED_CELL if self._channel.simulated else ""),
             self._channel,
-            {key: text for key, text in self._typed().items() if key in keys or not self.is_checked},
+            {key: text for key, text in (self._typed() | self._per_cell).items() if key in keys or not self.is_checked},
             self.operator.text(),
             method=self.options.method.value(),
             start_soc=self.options.start_soc.fraction(),
@@ -88,6 +92,11 @@ class RunForm(QWidget):
         remember(f"bench/{self._channel.name}/type", self.cell_type.value())
         remember(f"bench/{self._channel.name}/test", self.procedure.value())
         remember(self._settings_key(), self._typed())
+
+    def clear_per_cell(self) -> None:
+        if self._per_cell:
+            self._per_cell = {}
+            self._schedule_check()
 
     def show_header(self, header: RunHeader) -> None:
         """Show the choices of a run that was started elsewhere."""
@@ -121,6 +130,8 @@ class RunForm(QWidget):
         self.cell_id.edit.returnPressed.connect(self.take_focus)  # a scanner ends with Enter, which must start nothing
         for signal in (self.cell_type.changed, self.procedure.changed, self.options.changed):
             signal.connect(self._schedule_check)
+        for signal in (self.cell_id.changed, self.cell_type.changed, self.procedure.changed):
+            signal.connect(self.clear_per_cell)
         self.options.toggled.connect(lambda: QTimer.singleShot(60, self, self._scroll_to_end))
         self.settings.typed.connect(self._setting_typed)
         self._session.cell_types_changed.connect(self._reload_lists)
@@ -182,7 +193,8 @@ class RunForm(QWidget):
         return self._given[key]
 
     def _setting_typed(self, key: str, text: str) -> None:
-        self._typed()[key] = text
+        per_cell = any(field.per_cell for field in self.preview.fields if field.key == key)
+        (self._per_cell if per_cell else self._typed())[key] = text
         self._schedule_check()
 
     def _reset_settings(self) -> None:
@@ -205,6 +217,11 @@ class RunForm(QWidget):
             )
 
     def _show(self, preview: Preview) -> None:
+        if carried := {field.key for field in preview.fields if field.per_cell} & self._typed().keys():
+            for key in carried:  # from a run that was started elsewhere
+                del self._typed()[key]
+            self._check()
+            return
         self.preview, self.is_checked = preview, True
         procedure = self._procedures[self.procedure.value()]
         self._summary.setText(procedure.summary)
@@ -213,7 +230,8 @@ class RunForm(QWidget):
         fields = [field.focusProxy() or field for field in self.settings.fields.values()]
         for before, after in pairwise([self.procedure_button, *fields]):
             self.setTabOrder(before, after)
-        self.defaults_button.setVisible(any(each.problem or each.value != each.default for each in preview.fields))
+        kept = [each for each in preview.fields if not each.per_cell]
+        self.defaults_button.setVisible(any(each.problem or each.value != each.default for each in kept))
         self.planned.show_plan(*preview.planned, preview.duration_s)
         self.problem.display(preview.problem or self.options.problem)
         self.planned.setVisible(not self.problem.text())

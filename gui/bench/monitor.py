@@ -140,7 +140,9 @@ class Monitor(QWidget):
             "close": button("Close", self.closed.emit, tip="Clear this channel. The run stays on the Runs page."),
         }
         clear_layout(self._actions)
-        if run.status == "completed" and (step := actions.next_step(self, session, run)):
+        if run.status in ("completed", "stopped") and (
+            step := actions.next_step(self, session, run)
+        ):  # else: the banner
             self.buttons["next"] = button(*step)
             self._actions.addWidget(self.buttons["next"])
         for pair in (("report", "file"), ("runs", "close")):

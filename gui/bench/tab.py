@@ -144,7 +144,7 @@ class ChannelTab(QWidget):
             if (run.simulated or dialogs.ask(self, *question, "Skip")) and self.live and self.live.step == run.step:
                 self._send(run, "skip")
         elif run and name == "stop":
-            question = f"Stop the test of {run.cell_id}?", "Its data is kept, but it cannot be continued."
+            question = f"Stop the test of {run.cell_id}?", "Its data is kept, and you can resume it later."
             if run.simulated or dialogs.ask(self, *question, "Stop the test", "Let it run"):
                 self._send(run, "stop")
 
@@ -162,6 +162,7 @@ class ChannelTab(QWidget):
             form.take_focus()
             return
         form.remember_choices()
+        form.clear_per_cell()
         self._unfollow()
         self.banner.clear()
         self._own_start = True

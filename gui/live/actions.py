@@ -23,7 +23,7 @@ from gui.widgets.tasks import run_task
 
 def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
     """The next action for this kind of run, if there is one."""
-    if run.status in ("interrupted", "failed") and "request" in run.header.setup:
+    if not run.live and run.status != "completed" and "request" in run.header.setup:
         return "Resume the test", lambda: resume(parent, session, run)
     if run.status != "completed":
         return None
@@ -56,9 +56,13 @@ def resume(parent: QWidget, session: Session, run: RunInfo, on_error: Callable[[
     header = run.header
     question = f"Is {header.cell_id} still connected to {header.channel or 'the same instruments'}, and unused since?"
     text = "The test continues in the step where it ended, after the usual checks."
-    if not (header.simulated or dialogs.ask(parent, question, text, "Resume the test")):
+    if tripped := run.status == "tripped":
+        check = "Resume only if you have checked the cell and removed the cause."
+        text = f"{run.reason}\n\n{check} {text}\n\n{question}"
+        question = f"A safety limit ended the test of {header.cell_id}. Resume it?"
+    if (tripped or not header.simulated) and not dialogs.ask(parent, question, text, "Resume the test"):
         return False
-    session.resume_run(run, on_error)
+    session.resume_run(run, on_error, confirm_trip=tripped)
     session.go_to("bench")
     return True
 

@@ -1,10 +1,17 @@
 """The table of runs: its columns, what a search looks at, and the rows of files opened from elsewhere."""
 
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
 
 from cellbench.formatting import duration
+from cellbench.procedures.results import result_of
 from cellbench.storage.importing.read import Recording
 from cellbench.storage.run_index import RunEntry
+from cellbench.storage.runs import read_run_info
+from estimation.errors import CellbenchError
 from gui.live.result import STATUS_LEVELS
 from gui.widgets.table import Column, Table
 from gui.widgets.theme import Color
@@ -48,6 +55,21 @@ def entry_of(recording: Recording) -> RunEntry:
     return RunEntry(
         path, IMPORTED, "", started, "", recording.cell_id, title=recording.format, duration_s=log.duration_s
     )
+
+
+def with_headline(run: RunEntry) -> RunEntry:
+    """An interrupted run stored no result, so its row shows what it has measured. This reads its file."""
+    if run.status == "interrupted" and not run.headline:
+        with suppress(CellbenchError):
+            return replace(run, headline=_headline_so_far(run.path, run.duration_s))
+    return run
+
+
+@cache
+def _headline_so_far(path: Path, duration_s: float) -> str:
+    """`duration_s` keeps a resumed run apart in the cache."""
+    result = result_of(read_run_info(path))
+    return result.headline if result.measured else ""
 
 
 def _test(run: RunEntry) -> str:

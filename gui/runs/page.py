@@ -14,7 +14,7 @@ from cellbench.storage.importing.read import Recording
 from cellbench.storage.run_index import RunEntry, list_runs
 from estimation.errors import InputError
 from gui.importing.reading import ask_mapping, read_in_background
-from gui.runs.listing import RunTable, entry_of
+from gui.runs.listing import RunTable, entry_of, with_headline
 from gui.runs.log_cache import LogCache
 from gui.runs.summary import Summary
 from gui.runs.tools import Tools
@@ -87,7 +87,7 @@ class RunsPage(QStackedWidget):
         self._listing = run_task(
             self,
             "Listing the runs",
-            lambda p: {run.path: run for run in list_runs(None, p)},
+            lambda p: {run.path: with_headline(run) for run in list_runs(None, p)},
             self._set_listed,
             self._warn,
         )

@@ -7,7 +7,7 @@ from PySide6.QtCore import Signal
 
 from cellbench.analysis.tables import Chart
 from cellbench.procedures.catalogue import PROCEDURES
-from cellbench.procedures.results import Description, analyse_log, describe, describe_run, read_result
+from cellbench.procedures.results import Description, analyse_log, describe, describe_run, result_of
 from cellbench.reporting.file_summary import overview, overview_lines
 from cellbench.storage.cell_types import list_cell_types, load_cell_type
 from cellbench.storage.run_index import RunEntry, read_note
@@ -99,7 +99,7 @@ class Summary(Card):
 
 def _run_content(entry: RunEntry, _: Progress) -> _Content:
     run = read_run_info(entry.path, brief=True)
-    result, header = read_result(run.result), run.header
+    result, header = result_of(run), run.header
     described = with_limits_note(run.status, result, actions.with_reference_note(run, describe_run(run)))
     facts = {"Operator": header.operator, "Channel": header.channel, "Batch": header.batch, "File": run.path.name}
     lines = (*described.lines, "\n".join(f"{name}: {text}" for name, text in facts.items() if text))

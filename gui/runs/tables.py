@@ -7,7 +7,7 @@ from operator import itemgetter
 from cellbench.analysis.summaries import StepSummary
 from cellbench.analysis.tables import Row, cycle_table, step_summaries, step_table
 from cellbench.formatting import clock, keyed_value, label_and_unit
-from cellbench.procedures.results import read_result
+from cellbench.procedures.results import result_of
 from cellbench.storage.importing.read import Recording
 from gui.widgets.table import Column
 
@@ -27,7 +27,7 @@ TABLES: dict[str, Callable[[Recording], list[Row]]] = {
     "Steps": lambda recording: step_table(_summaries(recording)),
     "Cycles": lambda recording: cycle_table(_summaries(recording)),
     "Events": _events,
-    "Figures": lambda recording: read_result(recording.run.result).table() if recording.run else [],
+    "Figures": lambda recording: result_of(recording.run).table() if recording.run else [],
 }
 
 

@@ -8,7 +8,7 @@ from cellbench.cli.running import send_and_wait
 @click.argument("run", required=False)
 @click.option("--all", "everything", is_flag=True, help="Stop every test, and switch off every load and source.")
 def command(run: str | None, everything: bool, as_json: bool) -> int:
-    """Stop a test, with its outputs off and its data kept.
+    """Stop a test, with its outputs off and its data kept. `cellbench resume` continues it.
 
     RUN is a run's file, its cell's id or its channel's name. An interrupted run is removed from the list of `status`.
     """

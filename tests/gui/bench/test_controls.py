@@ -53,6 +53,7 @@ def test_a_test_is_controlled_outlives_the_window_and_resumes_after_a_crash(user
     process.kill()
     user.wait(lambda: tab.state == "interrupted" and tab.banner.isVisible())
     rows = tab.info.rows
+    assert "Ah" in tab.monitor.result.headline.text()
     assert not any(run.active for run in commands.live_runs())
     user.click(tab.banner.buttons["Resume the test"])
     user.wait(lambda: tab.status == "running" and tab.info and tab.info.rows > rows)
@@ -64,9 +65,11 @@ def test_a_test_is_controlled_outlives_the_window_and_resumes_after_a_crash(user
     assert run.status == "stopped"
     assert {"pause", "skip", "resume"} <= {event.kind for event in run.events}
     assert np.all(np.diff(run.log.time_s) >= 0)
+    user.click(tab.monitor.buttons["next"])
+    user.wait(lambda: tab.status == "running" and tab.info and tab.info.rows > run.rows)
 
 
-def test_a_lost_link_and_a_trip_are_banners_that_are_seen_from_any_page_and_stay(user, wired):
+def test_a_lost_link_and_a_trip_are_banners_that_are_seen_from_any_page_and_stay(user, wired, monkeypatch):
     window = user.open_window()
     tab = user.tab
     user.wait(lambda: tab.monitor.readouts.voltage.unit)
@@ -91,7 +94,11 @@ def test_a_lost_link_and_a_trip_are_banners_that_are_seen_from_any_page_and_stay
     assert "safety limit" in tab.banner.title.text()
     assert "°C" in tab.banner.text.text()
     assert "outputs are off" in tab.banner.text.text()
-    assert not wired.truth().any_on
+    asked = []
+    monkeypatch.setattr(dialogs, "ask", lambda _, title, text, *more: asked.append(text))
+    user.click(tab.banner.buttons["Resume the test"])
+    assert "°C" in asked[0]
+    assert not wired.truth().any_on and not tab.status
 
     window = user.open_window()
     user.wait(user.tab.banner.isVisible)

@@ -94,3 +94,26 @@ def test_a_procedure_saved_in_the_editor_is_chosen(user, monkeypatch):
 )
 def test_the_end_is_shown_as_a_time_of_day(changes, text):
     assert ending(replace(LiveRun(Path(), "running"), **changes), datetime(2026, 1, 5, 17, 10)) == text
+
+
+def test_that_a_cell_is_full_is_stated_anew_for_each_cell_and_start(user):
+    user.open_window()
+    form = user.tab.form
+    user.choose("discharge", max_s="5")
+
+    def tick():
+        form.settings.fields["starts_full"].setChecked(True)
+        user.wait(lambda: form.is_checked)
+        assert form.request().settings["starts_full"] == "on"
+
+    tick()
+    user.type(form.cell_id, "B-2")
+    assert "starts_full" not in form.request().settings
+    user.wait(lambda: not form.settings.fields["starts_full"].isChecked())
+    tick()
+    user.press("start")
+    user.await_result()
+    assert user.tab.info.header.settings["starts_full"] is True
+    assert not form.settings.fields["starts_full"].isChecked()
+    user.open_window()
+    assert user.tab.form.request().settings == {"max_s": "5"}

@@ -1,0 +1,3 @@
+from support.running import stage
+
+__all__ = ["stage"]
