@@ -21,11 +21,14 @@ class Meter:
 
     def follow(self, value: float, dt_s: float) -> None:
         """The true value, `dt_s` after the last."""
-        past = self._past
+        past, self._time_s = self._past, self._time_s + dt_s
         if self.integration_s and past:
-            value += math.exp(-2 * dt_s / self.integration_s) * (past[-1][1] - value)
-        self._time_s += dt_s
-        past.append((self._time_s, value))
+            then_s, then = past[-1]
+            # The curve needs points of its own, since a reading that lags is interpolated between them.
+            for after_s in (*(s for k in range(1, 17) if (s := k * self.integration_s / 4) < dt_s), dt_s):
+                past.append((then_s + after_s, value + (then - value) * math.exp(-2 * after_s / self.integration_s)))
+        else:
+            past.append((self._time_s, value))
         while len(past) > 1 and past[1][0] <= self._time_s - self._span_s:
             past.popleft()
 

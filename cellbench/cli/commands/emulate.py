@@ -20,13 +20,9 @@ from cellbench.cli.common import NUMBER, emit, subcommand
 @click.option("--source", default="keithley-2460", show_default=True, metavar="MODEL", help="A model, or none.")
 @click.option("--thermometer", default="none", show_default=True, metavar="MODEL", help="keithley-dmm6500, or none.")
 @click.option("--serial", is_flag=True, help="Serve pseudo-terminals instead of sockets (not on Windows).")
-@click.option(
-    "--lifelike",
-    "realistic_timing",
-    is_flag=True,
-    help="Answer as slowly as the instruments do, with readings that lag.",
-)
-@click.option("--seed", type=int, default=0, help="Seeds the readings' noise.")
+@click.option("--lifelike", "realistic_timing", is_flag=True, help="Answer as slowly as the instruments do.")
+@click.option("--tidy", is_flag=True, help="Exact readings and settings, without the usual lag and offsets.")
+@click.option("--seed", type=int, default=0, help="Seeds the instruments' lag, offsets and noise.")
 def command(
     cell: str | None,
     soc: float | None,
@@ -37,6 +33,7 @@ def command(
     thermometer: str,
     serial: bool,
     realistic_timing: bool,
+    tidy: bool,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -68,7 +65,13 @@ def command(
         simulated, lead_ohm = ideal_source(volts, 0.1 if ohms is None else ohms), 0.0
 
     with EmulatedBench(
-        simulated, *models, seed=seed, lead_ohm=lead_ohm, serial=serial, realistic_timing=realistic_timing
+        simulated,
+        *models,
+        seed=seed,
+        lead_ohm=lead_ohm,
+        serial=serial,
+        realistic_timing=realistic_timing,
+        untidy=not tidy,
     ) as bench:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
