@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from cellbench.analysis.data_quality import DataQualityChecks
-from cellbench.analysis.learned_models import Learned, load_soc, load_sof, published_sof
+from cellbench.analysis.learned_models import Learned, load_soc, load_sof
+from cellbench.analysis.live_sof import LiveSof, power_limits
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.model_files import read_model
-from cellbench.storage.text import parse_number
 from estimation.anfis.soc import SocModel
 from estimation.circuit import tracker
 from estimation.circuit.capacity import Capacity, life_left
 from estimation.circuit.counting import ChargeCounter
-from estimation.circuit.tracker import PowerLimits, Tracker, new_cell_power_w
+from estimation.circuit.tracker import Tracker
 from estimation.errors import InputError
 from estimation.log import Floats, Log
 from estimation.prediction import range_warning
@@ -70,19 +70,18 @@ class LiveEstimator:
         self.cell_type, self.method, circuit = cell_type, method, cell_type.circuit
         self.notes: list[str] = []
         """Sentences on what is unavailable or uncertain. It grows during a run, by each sentence once."""
-        rated, self._limits = _power_limits(cell_type, {}), _power_limits(cell_type, settings or {})
-        self._anfis, self._learned = self._load_models(model)
+        rated, pulse = power_limits(cell_type, {}), power_limits(cell_type, settings or {})
+        self._anfis, learned = self._load_models(model)
         _check_method(cell_type, method, start_soc, self._anfis is not None)
         self._last: dict[str, float] = {}
         self._quality = DataQualityChecks(cell_type, self._note)
-        self._tracker, self._new_power_w = None, math.nan
+        self._tracker = None
         max_a = rated.max_plausible_a(cell_type.capacity_ah)
         self._counter = ChargeCounter(
             cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v, max_a, start_soc, method == "auto"
         )
         if circuit and method != "anfis":
-            self._tracker = Tracker(circuit, rated, method, start_soc, start_std, capacity, self._limits)
-            self._new_power_w = new_cell_power_w(circuit, self._limits) or math.nan
+            self._tracker = Tracker(circuit, rated, method, start_soc, start_std, capacity, pulse)
             if circuit.simulated:
                 self._note(f"The model of {cell_type.name} was fitted to a simulated cell. Fit it to your own runs.")
         elif method != "anfis":
@@ -90,7 +89,8 @@ class LiveEstimator:
                 f"{cell_type.name} has no fitted model, so peak power and SOH are unavailable, and SOC is counted "
                 "only once the cell has been full or empty, or from a given start. Run a pulse test and fit it."
             )
-        self._choose_sof(chosen=model is not None and read_model(model).kind == "sof")
+        chosen = model is not None and read_model(model).kind == "sof"
+        self._sof = LiveSof(cell_type, pulse, learned, self._note, tracked=self._tracker is not None, chosen=chosen)
 
     def update(
         self, time_s: float, voltage_v: float, current_a: float, temperature_c: float | None = None
@@ -116,8 +116,7 @@ class LiveEstimator:
         circuit = self.cell_type.circuit
         return {
             "method": self.method,
-            "sof_source": self.sof_source,
-            "horizon_s": self._learned.model.horizon_s if self._learned else self._limits.horizon_s,
+            **self._sof.sources(),
             "simulated_model": bool(self._tracker and circuit and circuit.simulated),
             "notes": list(self.notes),
         }
@@ -150,23 +149,6 @@ class LiveEstimator:
                 self._note(f"The type's {name.upper()} model is not used. {error}")
         return loaded.get("soc"), loaded.get("sof")
 
-    def _choose_sof(self, chosen: bool) -> None:
-        """Prefer a measured model to a simulated one, and then the circuit: it follows the present resistance."""
-        circuit, learned = self.cell_type.circuit if self._tracker else None, self._learned
-        if learned and circuit and not chosen and learned.file.simulated >= circuit.simulated:
-            learned = None
-        if learned and not circuit and "c_rate" in learned.model.inputs:
-            self._note("The SOF model needs the maximum C-rate, which only a fitted circuit model gives during a run.")
-            learned = None
-        self._learned = learned
-        name, simulated = "unavailable", False
-        if learned:
-            name, simulated = learned.file.title, learned.file.simulated
-        elif circuit:
-            name, simulated = "circuit model", circuit.simulated
-        self.sof_source = name + (" of a simulated cell" if simulated and "simulated" not in name else "")
-        """The name to show beside the SOF."""
-
     def _advance(self, samples: Floats, compiled: bool) -> Floats:
         table = np.full((len(COLUMNS), len(samples)), np.nan)
         column = dict(zip(COLUMNS, table, strict=True))
@@ -187,29 +169,9 @@ class LiveEstimator:
             column["soc"][:], column["soc_std"][:] = column["soc_anfis"], self._anfis.model.rms or math.nan
         else:
             column["soc"][:], column["soc_std"][:] = self._counter.run(samples).T
-        self._fill_sof(column, samples[:, 3])
+        self._sof.fill(column, samples)
         self._last = dict(zip(COLUMNS, table[:, -1].tolist(), strict=True))
         return table
-
-    def _fill_sof(self, column: dict[str, Floats], temperature_c: Floats) -> None:
-        inputs = {
-            "soc": column["soc"],
-            "soh": np.where(np.isnan(column["soh"]), 1.0, column["soh"]),
-            "temperature_c": temperature_c,
-            "c_rate": column["peak_current_a"] / self.cell_type.capacity_ah,
-        }
-        column["sof_published"][:] = _predict(published_sof().model, inputs)
-        if self._learned is None:
-            column["sof"][:] = column["peak_power_w"] / self._new_power_w
-            column["sof_power_w"][:] = column["peak_power_w"]
-            return
-        model = self._learned.model
-        column["sof"][:] = _predict(model, inputs)
-        column["sof_power_w"][:] = column["sof"] * (model.reference_w or math.nan)
-        unanswered = np.flatnonzero(np.isnan(column["sof"]) & ~np.isnan(column["soc"]))[:1].tolist()
-        for row in {*unanswered, *(int(pick(x)) for x in inputs.values() for pick in (np.argmin, np.argmax))}:
-            if not math.isnan(inputs["soc"][row]):
-                self._note(model.predict(**{name: float(values[row]) for name, values in inputs.items()}).warning)
 
     def _check_ranges(self, inputs: Mapping[str, Floats]) -> None:
         ranges = self._anfis.model.ranges if self._anfis else {}
@@ -246,12 +208,6 @@ def estimate_log(
     return Estimates(estimator.replay(log, progress), estimator.summary())
 
 
-def _predict(model: SofModel, inputs: Mapping[str, Floats]) -> Floats | float:
-    if len(inputs["soc"]) > 1:
-        return model.predict_many(inputs)
-    return model.predict(**{name: values.item() for name, values in inputs.items()}).value  # far quicker for one
-
-
 def _check_method(cell_type: CellType, method: str, start_soc: float | None, has_anfis: bool) -> None:
     if method not in METHODS:
         raise InputError(f'There is no method "{method}". Choose one of: {", ".join(METHODS)}.')
@@ -261,27 +217,3 @@ def _check_method(cell_type: CellType, method: str, start_soc: float | None, has
         raise InputError(f"{cell_type.name} has no ANFIS model. Make one with `cellbench train soc`, and give it.")
     if method.endswith("ekf") and cell_type.circuit is None:
         raise InputError(f"{method} needs a fitted model. Make one for {cell_type.name} with `cellbench fit`.")
-
-
-def _power_limits(cell_type: CellType, settings: Mapping[str, str | float]) -> PowerLimits:
-    """The type's limits, narrowed by the settings."""
-    low_v, high_v = cell_type.min_voltage_v, cell_type.max_voltage_v
-    choices = {  # default, minimum, maximum
-        "cutoff_v": (low_v, low_v, high_v),
-        "charge_limit_v": (high_v, low_v, high_v),
-        "max_discharge_a": (cell_type.max_discharge_a, 0.0, cell_type.max_discharge_a),
-        "max_charge_a": (cell_type.max_charge_a, 0.0, cell_type.max_charge_a),
-        "horizon_s": (10.0, 0.1, 3600.0),
-    }
-    values = {key: default for key, (default, _, _) in choices.items()}
-    for key, given in settings.items():
-        if key not in choices:
-            raise InputError(f'There is no setting "{key}". The settings are: {", ".join(choices)}.')
-        try:
-            values[key] = parse_number(given) if isinstance(given, str) else given
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from error
-        _, low, high = choices[key]
-        if not low <= values[key] <= high:
-            raise InputError(f"{key} is {values[key]:g}. For {cell_type.name}, give a value from {low:g} to {high:g}.")
-    return PowerLimits(*map(float, values.values()))

@@ -7,8 +7,9 @@ from typing import Any
 
 from PySide6.QtWidgets import QGridLayout
 
-from cellbench.formatting import DASH, percent, quantity
+from cellbench.formatting import DASH, percent
 from cellbench.storage.run_records import RunHeader
+from gui.live.sof_readout import show_sof
 from gui.widgets.layout import Card
 from gui.widgets.readout import Readout
 
@@ -78,14 +79,10 @@ class Readouts(Card):
         self._show_measured(known, age, past, why_no_voltage)
         stale, band = bool(age), max(200 * known.get("soc_std", 0), 0.1)
         soc_unit = f"% ± {band:.{int(band < 1)}f}" if "soc_std" in known else "%"
-        published = known.get("sof_published")
-        preset = "" if published is None else f"Wang et al.'s preset, for their cells: {percent(published)}"
-        sof_note, sof_tip = self._sof_note(known), preset
-        if preset and self._with_preset:
-            sof_note, sof_tip = f"{sof_note}\n{preset}", ""
+        unavailable = self._unavailable(known, "Outside what the type's model covers.")
+        show_sof(self.sof, known, self.context.sources, unavailable, stale=stale, with_preset=self._with_preset)
         for readout, name, unit, note, tip in (
             (self.soc, "soc", soc_unit, self._soc_note(known), ""),
-            (self.sof, "sof", self._sof_unit(known), sof_note, sof_tip),
             (self.soh, "soh", "%", self._soh_note(known), ""),
         ):
             readout.show_value(_digits(known.get(name), 0, 100), unit, note, stale=stale, tip=tip)
@@ -133,17 +130,6 @@ class Readouts(Card):
         if "soc_anfis" in known and method != "anfis":
             note += f"\nANFIS: {percent(known['soc_anfis'])}"
         return note
-
-    def _sof_unit(self, known: Mapping[str, float]) -> str:
-        if "sof_power_w" not in known:
-            return "%"
-        horizon_s = self.context.sources.get("horizon_s")
-        return f"%   {quantity(known['sof_power_w'], 'W', 3)}" + (f" for {horizon_s:g} s" if horizon_s else "")
-
-    def _sof_note(self, known: Mapping[str, float]) -> str:
-        if "sof" not in known:
-            return self._unavailable(known, "Outside what the type's model covers.")
-        return f"Estimate: {self.context.sources.get('sof_source', 'the model of the type')}"
 
     def _soh_note(self, known: Mapping[str, float]) -> str:
         if "soh" not in known and "resistance_growth" not in known:

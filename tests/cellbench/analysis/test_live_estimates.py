@@ -68,7 +68,7 @@ def test_a_new_full_cell_has_an_sof_of_one_within_its_current_limit():
     first = estimator.update(0, recorder(LI_ION).cell.voltage_v(0), 0, 25)
     assert first["sof"] == pytest.approx(1, abs=0.01)
     assert first["peak_current_a"] == 5
-    assert estimator.sof_source == "circuit model of a simulated cell"
+    assert estimator.sources()["sof_source"] == "circuit model of a simulated cell"
 
 
 def test_the_published_sof_has_a_column_of_its_own_and_is_the_readout_only_by_choice():
@@ -146,7 +146,7 @@ def test_the_sof_comes_from_the_best_source_and_names_it(tmp_path, circuit_simul
     cell_type = replace(with_sample_model("sof", tmp_path, simulated=learned_simulated), circuit=circuit)
     estimator = LiveEstimator(cell_type, "coulomb", 0.5)
     sof = estimator.update(0, 3.73, 0, 25)["sof"]
-    assert estimator.sof_source == source
+    assert estimator.sources()["sof_source"] == source
     assert (sof == pytest.approx(true_sof(0.5, 1.0), abs=0.005)) == source.startswith("learned")
     estimator.update(1, 3.73, 0, 50)
     assert any("temperature is outside" in note for note in estimator.notes) == source.startswith("learned")
