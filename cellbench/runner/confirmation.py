@@ -1,5 +1,6 @@
 """Readings that can be trusted. One that jumps, or that would end something, is checked against further ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
@@ -123,10 +124,12 @@ class ConfirmedReadings:
                 self._recorder.event("odd_reading", message, doubtful[0].time_s)
         return [sound]
 
-    def at_rest(self, until_s: float) -> Sample:
-        """With no current: the first settled reading that is inside the limits, or else the one at `until_s`."""
+    def at_rest(self, until_s: float, is_well: Callable[[Sample], bool]) -> Sample | None:
+        """With no current: the first settled reading that `is_well`, or None if there is none by `until_s`."""
         sampler = self._sampler
         sampler.wait(sampler.now() + sampler.max_lag_s, interruptible=False)
-        while self._limits.violation(sample := replace(sampler.read(), current_a=0.0), 0.0) and sample.time_s < until_s:
+        while not is_well(sample := replace(sampler.read(), current_a=0.0)):
+            if sample.time_s >= until_s:
+                return None
             sampler.wait(sampler.now() + 2 * FAST_POLL_S, interruptible=False)
         return sample

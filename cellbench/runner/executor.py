@@ -153,7 +153,8 @@ class Executor:
             read_s = circuit.last.time_s
             if end is None:
                 circuit.limits.check_totals(self.position.moved_ah(progress.charge_ah), progress.elapsed_s, max_s)
-            stale = circuit.trend.is_stale(read_s) or circuit.monitor.state == "settling"
+            late = circuit.monitor.state == "settling" and read_s - circuit.changed_s < sampler.max_lag_s
+            stale = late or circuit.trend.is_stale(read_s)
             if end or not on_time or read_s >= record_s - _SLACK_S:
                 if end or not on_time or not (stale and long_enough and step.kind != "profile"):
                     circuit.record_last()
@@ -208,7 +209,9 @@ class Executor:
         margins = (-_COOLING_MARGIN_C, _COOLING_MARGIN_C)
         while any(limits.temperature_violation((self.circuit.last.temperature_c or 0) + c, True) for c in margins):
             if self._sampler.now() > deadline_s:
-                raise limits.temperature_violation(self.circuit.last.temperature_c, charging=True) or error
+                if error := limits.temperature_violation(self.circuit.last.temperature_c, charging=True):
+                    raise error
+                return
             self._rest(Step("rest", Until(5.0), sample_s=5.0), interruptible=False)
 
     def _voltage_returns(self) -> bool:
@@ -217,9 +220,10 @@ class Executor:
         later = [each.step for each in self._plan.steps[self.position.index :]]
         needed = any(step.charges and step.role != "storage" for step in later)
         self._control.alarm = "The cell's protection has opened. The outputs are off until its voltage returns."
-        rest = circuit.readings.at_rest(self._sampler.now() + (_PROTECTION_WAIT_S if needed else 5.0))
+        until_s = self._sampler.now() + (_PROTECTION_WAIT_S if needed else 5.0)
+        rest = circuit.readings.at_rest(until_s, lambda sample: not circuit.limits.violation(sample, 0.0))
         self._control.alarm = ""
-        if abs(rest.voltage_v) >= circuit.limits.no_cell_v:
+        if rest:
             circuit.trend.forget()
             circuit.count(rest)
             return True

@@ -72,7 +72,7 @@ def is_off(events: Sequence[Event], last: Sample) -> bool:
 def record_off(circuit: CellCircuit, orderly: bool) -> None:
     """For a run that ends early with its outputs confirmed off. After a stop, its current is known to the end."""
     now_s = circuit.sampler.now() if circuit.monitor.setpoint_a else max(circuit.changed_s, circuit.last.time_s)
-    if orderly and now_s > circuit.last.time_s:
+    if orderly and circuit.monitor.setpoint_a and now_s > circuit.last.time_s:
         circuit.recorder.event(FLOWING, "The step's current flowed until here.", now_s)
     circuit.recorder.event(OFF, "The outputs confirmed that they are off.", now_s)
 

@@ -36,6 +36,7 @@ class Resumption:
     """`soc` and `soc_std` are the last estimates, where there were any.
 
     `rest_window_v` is where this very cell can rest now, if nothing has flowed since its `last` sample.
+    That has the current that was flowing when the run ended.
     """
 
     position: Position
@@ -145,10 +146,21 @@ def find_position(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resu
             soc, soc_std = block["soc"][known[-1]], block["soc_std"][known[-1]] if "soc_std" in block else math.nan
     move_to(len(plan.steps))
     position.start_s = time_s
-    found = Resumption(position, seen.last, seen.window_v())
+    found = Resumption(position, _with_current_since(seen.last, info, plan, position), seen.window_v())
     if math.isnan(soc):
         return found
     return replace(found, soc=min(max(float(soc), 0.0), 1.0), soc_std=float(soc_std) if soc_std > 0 else None)
+
+
+def _with_current_since(last: Sample, info: RunInfo, plan: Plan, position: Position) -> Sample:
+    """A step's current may have been switched on after the last sample was recorded."""
+    switches = [event.kind for event in info.events if event.kind in ("pause", "resume")]
+    if not info.steps or info.steps[-1].ending or switches[-1:] == ["pause"]:
+        return replace(last, current_a=0.0) if info.steps and not info.steps[-1].ending else last
+    if position.progress and last.current_a:
+        return last
+    position.progress = position.progress or StepProgress(plan.steps[position.index].step, last.voltage_v)
+    return replace(last, current_a=position.progress.setpoint_a())
 
 
 def _idle_periods(info: RunInfo) -> tuple[list[float], list[float]]:

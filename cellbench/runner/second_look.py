@@ -83,9 +83,7 @@ class SecondLook:
         circuit.drive(0.0)
         circuit.record_last()
         progress.charge_ah += circuit.count_unread(circuit.changed_s, flowed_a)
-        rest = circuit.readings.at_rest(circuit.sampler.now() + _WAIT_S)
-        wanted_a = progress.setpoint_a()
-        if circuit.limits.violation(rest, wanted_a, holds=True) or progress.reaches_voltage(rest.voltage_v):
+        if not (rest := circuit.readings.at_rest(circuit.sampler.now() + _WAIT_S, self._can_go_on)):
             return False
         circuit.trend.forget()
         circuit.count(rest)
@@ -95,6 +93,10 @@ class SecondLook:
         circuit.recorder.event("warning", message)
         circuit.note_disturbance(progress)
         return True
+
+    def _can_go_on(self, rest: Sample) -> bool:
+        beyond = self._circuit.limits.violation(rest, self._progress.setpoint_a(), holds=True)
+        return not (beyond or self._progress.reaches_voltage(rest.voltage_v))
 
     def _may_retry(self, stop: NotCleared) -> bool:
         """A charging voltage that is high by no more than the source's accuracy is lowered first."""

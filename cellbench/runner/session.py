@@ -138,7 +138,7 @@ class RunSession:
         with suppress(CellbenchError):
             executor.circuit.record_last()
         status, reason = status_and_reason(error, self.control.stopped_by)
-        if error and not channel.still_on and executor.circuit.last.current_a:
+        if error and not channel.still_on:
             outage.record_off(executor.circuit, orderly=status in ("stopped", "interrupted"))
         if channel.still_on:
             status, reason = "tripped" if status == "tripped" else "failed", f"{reason} {channel.warning}"
