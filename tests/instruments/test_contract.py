@@ -73,8 +73,9 @@ def test_rest_drive_and_off_follow_ohms_law(rig, model):
     assert not bench.truth().any_on
     for current_a in (0.0, usual_a(model), usual_a(model) / 4, 0.0, usual_a(model)):
         output.drive(current_a) if current_a else output.rest()
-        for seen in (output.read(), bench.truth()):
-            assert seen.current_a == pytest.approx(current_a, abs=1e-3)
+        shown_a = 0.0 if current_a else output.accuracy.read_a.offset  # a load may show a current while it is off
+        for seen, slack_a in ((output.read(), max(shown_a, 1e-3)), (bench.truth(), 1e-3)):
+            assert seen.current_a == pytest.approx(current_a, abs=slack_a)
             assert seen.voltage_v == pytest.approx(3.9 + 0.1 * current_a, abs=1e-3)
         assert (output.fault(), output.changed_settings()) == (None, [])
     output.off()

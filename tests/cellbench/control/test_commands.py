@@ -266,9 +266,9 @@ def test_a_signal_stops_the_run_cleanly(bench, name):
         until_current_flows(bench, runner)
         runner.send_signal(getattr(signal, name))
         out, err = runner.communicate(timeout=120)
-    status = "interrupted" if name == "SIGHUP" else "stopped"  # a closed terminal is no wish to end the test for good
+    status = "interrupted" if name in ("SIGHUP", "SIGTERM") else "stopped"  # those two are not the operator's wish
     assert (runner.returncode, json.loads(out)["status"], bench.truth().any_on) == (1, status, False)
-    assert [run.status for run in commands.live_runs()] == [status] * (name == "SIGHUP")
+    assert [run.status for run in commands.live_runs()] == [status] * (status == "interrupted")
     assert ("by the operator" in out) == (name not in ("SIGHUP", "SIGTERM"))
     assert "Traceback" not in err
 
