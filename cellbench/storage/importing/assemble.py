@@ -8,6 +8,7 @@ from cellbench.storage.importing.charge_counter import counter_in_ah, disagreeme
 from cellbench.storage.importing.current_sign import signed_current
 from cellbench.storage.importing.labels import factor_to, unit_of
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
+from cellbench.storage.importing.preamble import stated_current
 from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.importing.timeline import in_order, seconds
 from estimation.errors import InputError
@@ -101,6 +102,9 @@ def _amps(readings: Readings, time_s: Floats) -> Floats:
 
 def _amps_from_counter(readings: Readings, time_s: Floats) -> Floats:
     net_ah = counter_in_ah(readings, "net")
+    if net_ah is None and (stated := stated_current(readings.preamble, readings.dialect)):
+        readings.notes.append(f"The file has no current column. Its preamble gives {stated:g} A, used for every row.")
+        return np.full(len(time_s), stated)
     if net_ah is None:
         readings.notes.append("The file is of an open-circuit test and has no current, which is assumed to be zero.")
         return np.zeros(len(time_s))

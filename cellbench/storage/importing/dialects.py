@@ -7,12 +7,10 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from cellbench.storage.importing import row_formats
 from cellbench.storage.importing.delimited import Row
-from cellbench.storage.importing.labels import Label, key_of, unit_of
-
-Reshape = Callable[[list[Row]], list[Row]]
-
-_RECORD_NUMBER = "datapoint|recordid|recordindex|recordnumber|recordserialnumber|数据序号|记录序号"
+from cellbench.storage.importing.labels import Label
+from cellbench.storage.importing.row_formats import Reshape
 
 NAMES = {
     "time": (
@@ -70,6 +68,8 @@ class Dialect:
     """Replaces entries of `NAMES`."""
     units: Mapping[str, str] = field(default_factory=lambda: _BASE_UNITS)
     """What a label without a unit means."""
+    tag: str = ""
+    """Or the first cell of each sample is this."""
     signed: bool = True
     """The current is known to be positive while charging."""
     sections: bool = False
@@ -86,65 +86,33 @@ class Dialect:
         return bool(self.labels) and all(any(re.fullmatch(name, key) for key in keys) for name in self.labels)
 
 
-def _unnest(header: Row) -> tuple[Row, Reshape]:
-    """Cycle, step and record rows are told apart by their indent; records inherit the numbers above them."""
-    depth = _indent(header, 2)
-    unlabelled = [at for at, label in enumerate(header) if not label.strip()]
-    keys = [key_of(label) for label in header if label.strip()]
-    in_place = depth == 2 and (len(unlabelled) == 2 or re.fullmatch(_RECORD_NUMBER, "".join(keys[:1])))
-    if len(unlabelled) >= 2 and not in_place and not any(key.startswith(("step", "cycle")) for key in keys):
-        return header, lambda rows: _without_summaries(rows, unlabelled)
-    numbers = [""] * depth
-
-    def records(rows: list[Row]) -> list[Row]:
-        if not any(_indent(row, depth) == depth and any(row) for row in rows):
-            return rows if depth < 2 else [[] for _ in rows]  # an unlabelled first column is no indent
-        kept = []
-        for row in rows:
-            level = _indent(row, depth)
-            if level < depth:
-                numbers[level] = row[level]
-            kept.append(numbers + row[depth:] if level == depth and any(row) else [])
-        return kept
-
-    above = ["Cycle Index", "Step Index"] if depth == 2 else ["Group"] * depth
-    return above + header[depth:], records if depth else lambda rows: rows
-
-
-def _without_summaries(rows: list[Row], unlabelled: list[int]) -> list[Row]:
-    """Where a spreadsheet has moved the indent away from the left edge, only cycle and step rows still fill it."""
-    fills = [any(row[at].strip() for at in unlabelled if at < len(row)) for row in rows]
-    if not any(any(row) and not filled for row, filled in zip(rows, fills, strict=True)):
-        return rows  # they are columns of data without a label
-    return [[] if filled else row for row, filled in zip(rows, fills, strict=True)]
-
-
-def _indent(row: Row, most: int) -> int:
-    return next((at for at, cell in enumerate(row[:most]) if cell.strip()), most)
-
-
-def _name_readings(header: Row) -> tuple[Row, Reshape]:
-    """The reading and the sourced value are each followed by their unit, which can change from row to row."""
-    keys = list(map(key_of, header))
-    places = [at for at, key in enumerate(keys[:-1]) if key in ("reading", "value") and keys[at + 1] == "unit"]
-    if len(places) != 2:
-        return header, lambda rows: rows
-
-    def named(row: Row) -> Row:
-        if len(row) <= places[1] + 1:
-            return row
-        found = {unit_of(row[at + 1]): row[at] for at in places}
-        return [found.get(("V", 1.0), ""), found.get(("A", 1.0), ""), *row] if any(found) else row
-
-    return ["Voltage (V)", "Current (A)", *header], lambda rows: list(map(named, rows))
-
-
 PLAIN = Dialect("plain table", units={}, signed=False)
 BDF = Dialect("Battery Data Format")
 ARBIN = Dialect("Arbin", labels=("testtime", "datapoint|stepindex", "datapoint|chargecapacity|datetime", "current"))
 NEWARE_BINARY = Dialect("Neware")
 ZKETECH = Dialect("ZKETECH", labels=("times", "cura", "volv"), banner="EB Tester", signed=False)
+BATTERY_SCRIPT = Dialect(
+    "Keithley battery script",
+    tag=row_formats.BATTERY_SCRIPT_TAG,
+    names={"time": ("timestamp",), "voltage": ("vload",)},
+    reshape=row_formats.battery_script,
+)
 DIALECTS = (
+    Dialect("iCharger", tag=row_formats.ICHARGER_TAG, names={"cell": ("channel",)}, reshape=row_formats.icharger),
+    BATTERY_SCRIPT,
+    Dialect(
+        "PowerLab",
+        labels=("avgamps", "packvolts", "ahrin|ahrout"),
+        names={
+            "voltage": ("voltage",),
+            "current": ("avgamps",),
+            "charged": ("ahrin",),
+            "discharged": ("ahrout",),
+            "step": ("mode",),
+            "cell": ("slavenum",),
+        },
+        reshape=row_formats.sum_cell_voltages,
+    ),
     Dialect(
         "Maccor",
         labels=("rec", "step", "test|testtime"),
@@ -154,11 +122,11 @@ DIALECTS = (
     Dialect(
         "Neware",
         labels=(
-            _RECORD_NUMBER,
+            row_formats.RECORD_NUMBER,
             "totaltime|cumulativetime|time|relativetime|realtime|时间|相对时间",
         ),
         names={"time": NAMES["time"][:1], "step_time": ("time|relativetime|steptime|时间|相对时间",)},
-        reshape=_unnest,
+        reshape=row_formats.unnest,
     ),
     Dialect("Landt", labels=("testtime", "datetimeisostring"), banner="^cell model:"),
     Dialect(
@@ -192,7 +160,7 @@ DIALECTS = (
         "Keithley",
         labels=("reading", "unit"),
         names={"time": ("relativetime", "time", "seconds")},
-        reshape=_name_readings,
+        reshape=row_formats.name_readings,
     ),
     ZKETECH,
     ARBIN,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from cellbench.storage.importing.delimited import Row
-from cellbench.storage.importing.dialects import NAMES, PLAIN, Dialect, dialect_of
+from cellbench.storage.importing.dialects import DIALECTS, NAMES, PLAIN, Dialect, dialect_of
 from cellbench.storage.importing.labels import Label, parse_label, unit_of
 from cellbench.storage.importing.numbers import MISSING, is_value
 
@@ -22,6 +22,8 @@ DIMENSIONS = {
     "cycle": ("1",),
     "cell": (),
 }
+_TAGGED = [dialect for dialect in DIALECTS if dialect.tag]
+_TAGS = re.compile("|".join(f"({dialect.tag})" for dialect in _TAGGED), re.IGNORECASE)
 _MAX_COLUMNS = 2000
 _MAX_CANDIDATES = 3000
 _TOTAL = re.compile("(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert):?", re.IGNORECASE)
@@ -129,15 +131,32 @@ def _is_full(row: Row, width: int) -> bool:
 
 def log_header(head: list[Row]) -> Header:
     """The header that names the most of time, voltage and current, with its dialect; else `table_header`."""
+    if tagged := _tagged_header(head):
+        return tagged
     found: dict[int, list[int]] = {}
     for count, at in enumerate(_text_rows(head)):
         if count < _MAX_CANDIDATES and len(head[at]) > 1:
             found.setdefault(count_main_roles(tuple(_header_at(head, at).labels)), []).append(at)
     best = max(found, default=0)
     header = _header_at(head, _likeliest_header(head, found[best])) if best >= 2 else table_header(head)
-    preamble = "\n".join(",".join(row) for row in head[: max(header.at, 0)])
+    preamble = _joined(head[: max(header.at, 0)])
     dialect = dialect_of([parse_label(label) for label in header.labels], preamble) if preamble else None
     return replace(header, dialect=dialect or _dialect(tuple(header.labels)), preamble=preamble)
+
+
+def _joined(rows: list[Row]) -> str:
+    return "\n".join(",".join(row) for row in rows)
+
+
+def _tagged_header(head: list[Row]) -> Header | None:
+    """Where a format marks each of its rows, the first of them is the header or there is none."""
+    for at, row in enumerate(head[:_MAX_CANDIDATES]):
+        if len(row) > 4 and (match := _TAGS.fullmatch(row[0].strip())):
+            dialect = _TAGGED[(match.lastindex or 1) - 1]
+            if any(map(is_value, row)):
+                return Header([], [], -1, at, dialect, _joined(head[:at]))
+            return replace(_header_at(head, at), dialect=dialect, preamble=_joined(head[:at]))
+    return None
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cellbench.storage.importing.delimited import Row, Sheet
-from cellbench.storage.importing.dialects import BDF, PLAIN, Dialect, Reshape, direction_of
+from cellbench.storage.importing.dialects import BDF, PLAIN, Dialect, direction_of
 from cellbench.storage.importing.header import DIMENSIONS, Header, candidates, is_known, stated_unit
 from cellbench.storage.importing.labels import factor_to, key_of, parse_label, unit_of
 from cellbench.storage.importing.numbers import decimal_marks, is_value, to_numbers
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
+from cellbench.storage.importing.preamble import stated_current
+from cellbench.storage.importing.row_formats import Reshape
 from cellbench.storage.importing.timestamps import Calendar, is_duration, is_stamp, to_seconds
 from cellbench.storage.text import split_number
 from estimation.log import Floats
@@ -107,8 +109,9 @@ class LayoutDetector:
         layout = self.guess()
         dialect = layout.dialect
         resting = dialect.at_rest and re.search(dialect.at_rest, layout.header.preamble, re.IGNORECASE)
+        has_source = "net" in layout.columns or stated_current(layout.header.preamble, dialect) is not None
         for role in ("time", "voltage", "current"):
-            if role not in layout.columns and not (role == "current" and (resting or "net" in layout.columns)):
+            if role not in layout.columns and not (role == "current" and (resting or has_source)):
                 raise self._missing(role)
             column, given = layout.columns.get(role), getattr(self.options, f"{role}_column")
             if column and not given and not is_known(column.label, layout.basis if role == "time" else role, dialect):
@@ -121,8 +124,11 @@ class LayoutDetector:
             layout.columns["time"].pair_s = self._pair_s(layout.columns["time"])
         if dialect.signed and "state" in layout.columns and "current" in layout.columns:
             current = layout.columns["current"]
-            amps = np.nan_to_num(current.convert(self._cells(current.index)))
-            if amps.min() < -0.1 * amps.max():
+            state = layout.columns["state"].index
+            rows = [row for row in self.sample if len(row) > max(current.index, state)]
+            amps = np.nan_to_num(current.convert([row[current.index] for row in rows]))
+            stated = np.array([direction_of(row[state]) for row in rows])
+            if np.any((amps < 0) & (stated == -1)) and not np.any((amps * stated < 0) & (stated != 2)):
                 del layout.columns["state"]  # not needed, and words are slow to read
         return layout
 

@@ -88,7 +88,7 @@ def log_sheets(source: Source, options: ImportOptions) -> Iterator[tuple[Sheet, 
     for sheet in workbooks.workbook_sheets(source, options.sheet):
         header = log_header(sheet.head)
         filled = any(any(map(is_value, row)) for row in sheet.head[header.start : header.start + 9])
-        roles = count_main_roles(tuple(header.labels)) if filled else -1
+        roles = (3 if header.dialect.tag else count_main_roles(tuple(header.labels))) if filled else -1
         if roles == 3 and not _SUMMARY_SHEET.search(sheet.name):
             found = True
             yield sheet, header

@@ -16,7 +16,7 @@ _MONTH_NAMES = ("jan", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "a
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _DURATION = re.compile(
     r"\s*(?:=\")?(?:(\d{1,5}) ?(?:d|days?,?|-|\.(?=\d\d:\d\d:)|:(?=\d\d:\d\d:\d\d(?!\d))) *)?"
-    r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{1,12}))? ?(?:([ap])\.?m\.?)?\"?\s*",
+    r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{1,30}))? ?(?:([ap])\.?m\.?)?\"?\s*",
     re.IGNORECASE,
 )
 _DAY = (
