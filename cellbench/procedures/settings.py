@@ -1,30 +1,21 @@
 """Settings with a unit, a range and a default, and how what people type becomes their value."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from cellbench.storage.cell_types import CellType
-from cellbench.storage.text import is_ambiguous, parse_number
+from cellbench.storage.quantities import FRACTION as FRACTION
+from cellbench.storage.quantities import parse_quantity
 from estimation.errors import InputError
 
 Values = Mapping[str, Any]
 Rule = float | Callable[[CellType, Values], float]
 """A number, or how to get it from the cell type and the settings listed before this one."""
 
-SWITCH, COUNT, FRACTION = "switch", "count", "fraction"
+SWITCH, COUNT = "switch", "count"
 
-_FACTORS: dict[str, dict[str, float]] = {
-    "s": {"s": 1, "sec": 1, "ms": 1e-3, "min": 60, "h": 3600, "d": 86400, "day": 86400, "days": 86400},
-    "A": {"a": 1, "ma": 1e-3},
-    "V": {"v": 1, "mv": 1e-3},
-    "W": {"w": 1, "mw": 1e-3},
-    "Ah": {"ah": 1, "mah": 1e-3},
-    FRACTION: {"%": 0.01},
-}
-_EXAMPLES = {"s": "90, 10 min or 2 h", "A": "2.5, 500 mA or 0.5C", "Ah": "1.2 or 50 %", FRACTION: "0.1 or 10 %"}
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
@@ -96,18 +87,7 @@ def parse_value(given: object, unit: str, cell: CellType) -> float:
         return _SWITCHES[text.removesuffix(".0")]
     if unit == "V" and text in ("min", "max"):
         return cell.min_voltage_v if text == "min" else cell.max_voltage_v
-    factors = {"": 1.0, **_FACTORS.get(unit, {})}
-    factors |= {"A": {"c": cell.capacity_ah}, "Ah": {"%": cell.capacity_ah / 100}}.get(unit, {})
-    suffix = re.search(r"[a-z%]*$", text[-8:])[0]  # type: ignore[index]
-    if is_ambiguous(number := text.removesuffix(suffix)):
-        parse_number(number)  # it refuses, and gives both readings
-    try:
-        if unit == "A" and (divisor := re.fullmatch(r"c\s*/(.+)", text)):
-            return cell.capacity_ah / parse_number(divisor[1])
-        value = parse_number(number) * factors[suffix]
-    except (InputError, KeyError, ZeroDivisionError):
-        example = _EXAMPLES.get(unit, "3" if unit == COUNT else "2.5")
-        raise InputError(f'"{str(given)[:40]}" is not understood. Give a number such as {example}.') from None
+    value = parse_quantity(str(given), unit, cell.capacity_ah, "3" if unit == COUNT else "")
     if unit == COUNT and not value.is_integer():
         raise InputError(f"{value:g} is not a whole number. Give one such as 3.")
     return value

@@ -10,7 +10,7 @@ from cellbench.storage import conversion
 from cellbench.storage.cell_type_records import PARTS, CellType
 from cellbench.storage.files import portable_path
 from cellbench.storage.paths import cell_types_dir, models_dir
-from cellbench.storage.text import parse_number
+from cellbench.storage.quantities import FRACTION, parse_quantity
 from cellbench.storage.toml_files import check_version, known_keys, normalise_keys
 from estimation.errors import InputError
 
@@ -22,6 +22,18 @@ _SINCE_2 = {
     "skip_chemistry_check",
     "two_wire",
 }
+_UNITS = {
+    "ah": "Ah",
+    "v": "V",
+    "a": "A",
+    "w": "W",
+    "s": "s",
+    "ohm": "ohm",
+    "c": "degC",
+    "soh": FRACTION,
+    "sof": FRACTION,
+}
+"""By the last word of a key."""
 _MODEL_KINDS = ("sof", "soc", "fade")
 
 
@@ -36,7 +48,7 @@ def from_table(table: Mapping[str, Any], folder: Path | None = None) -> CellType
         values["cells_in_series"] = int(values["cells_in_series"])
     for key, part in PARTS.items():
         if key in table:
-            values[key] = part(**_read_fields(part, _subtable(table, key), f"{key}."))
+            values[key] = part(**_read_fields(part, _subtable(table, key), f"{key}.", values["capacity_ah"]))
     if "circuit" in table:
         from estimation.circuit.model import CircuitModel
 
@@ -80,26 +92,33 @@ def _subtable(table: Mapping[str, Any], key: str) -> dict[str, Any]:
     return part
 
 
-def _read_fields(kind: type[Any], table: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    """The text, number and yes-or-no fields of a dataclass."""
+def _read_fields(
+    kind: type[Any], table: Mapping[str, Any], prefix: str, capacity_ah: float | None = None
+) -> dict[str, Any]:
+    """The text, number and yes-or-no fields of a dataclass. C-rates and shares are of the type's capacity."""
     table = known_keys(table, [each.name for each in fields(kind)], prefix)
-    values = {}
+    values: dict[str, Any] = {}
     for each in fields(kind):
         if each.name in table and each.type in (str, bool, float, float | None, int | None):
             plain = each.type if each.type in (str, bool) else float
-            values[each.name] = _read_value(plain, table[each.name], prefix + each.name)
+            values[each.name] = _read_value(
+                plain, table[each.name], prefix + each.name, values.get("capacity_ah", capacity_ah)
+            )
         elif each.default is MISSING and each.default_factory is MISSING:
             raise InputError(f"{prefix}{each.name} is missing. Add a line for it.")
     return values
 
 
-def _read_value(kind: Any, value: object, key: str) -> object:
+def _read_value(kind: Any, value: object, key: str, capacity_ah: float | None) -> object:
     if kind is str and isinstance(value, str | int):
         return str(value).strip()
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{key} is {value}, but it must be a number.")
     try:
-        return parse_number(value) if kind is float and isinstance(value, str) else conversion.from_table(kind, value)
+        if kind is float and isinstance(value, str):
+            example = "2.9 or 2900 mAh" if key == "capacity_ah" else ""
+            return parse_quantity(value, _UNITS.get(key.rpartition("_")[2], ""), capacity_ah, example)
+        return conversion.from_table(kind, value)
     except InputError as error:
         raise InputError(f"{key}: {error}") from error
     except ValueError as error:
