@@ -39,7 +39,7 @@ BLOWS = {
     "kill-guard-then-runner": (6, {"interrupted"}),
     "kill-while-unplugged": (6, {"interrupted"}),
     "freeze": (12, {"interrupted"}),
-    "terminate": (10, {"stopped", "interrupted"} if os.name == "nt" else {"stopped"}),
+    "terminate": (10, {"interrupted"}),
     "full-disk": (6, {"failed"}),
     "unplugged": (8, {"stopped"}),
     "unplugged-long": (4, {"failed"}),
