@@ -11,6 +11,7 @@ from cellbench.procedures.catalogue import PROCEDURES, build_plan
 from cellbench.runner.dry_run import dry_run
 from cellbench.runner.simulated_cell import simulated_cell
 from cellbench.storage.cell_types import load_cell_type
+from cellbench.storage.runs import open_run
 from estimation.errors import Cancelled, InputError
 from instruments.emulator.cell import ideal_source, make_cell
 from support.running import command, fault, plain_type, procedure_file
@@ -128,6 +129,14 @@ def test_a_run_of_format_1_resumes(stage):
     assert (resumed.run.status, resumed.run.duration_s) == ("completed", 120)
     assert resumed.run.result["capacity_ah"] == pytest.approx(120 / 3600, rel=0.01)
     assert not any("not recorded" in text for text in resumed.events("other_cell"))
+
+
+@pytest.mark.parametrize("name", ["stopped.h5", "killed.h5.journal"])
+def test_a_run_of_format_2_resumes(stage, name):
+    shutil.copy(Path(__file__).parents[2] / "samples" / "v2" / name, stage.folder)
+    path = stage.folder / name.removesuffix(".journal")
+    assert open_run(path).log.extra["net_charge_ah"][2] == pytest.approx(-40 / 3600, rel=0.001)
+    assert stage.resume(path).run.result["capacity_ah"] == pytest.approx(120 / 3600, rel=0.001)
 
 
 def test_a_cell_that_ran_down_unrecorded_is_noticed_on_resuming(stage):

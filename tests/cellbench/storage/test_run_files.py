@@ -61,7 +61,7 @@ def test_plain_h5py_reads_a_finished_run(path):
     finished_run(path, operator="night shift", cell_id="Zelle ä <b>")
     assert beside(path) == ["run.h5"]
     with h5py.File(path) as file:
-        assert (file.attrs["format_version"], file.attrs["status"]) == (1, "completed")
+        assert (file.attrs["format_version"], file.attrs["status"]) == (2, "completed")
         assert file.attrs["cell_id"] == "Zelle ä <b>"
         assert file.attrs["started_utc"].endswith("+00:00")
         np.testing.assert_array_equal(file["data/voltage_v"], voltage_at(range(10)))
@@ -328,7 +328,7 @@ def test_what_is_not_a_run_is_refused_with_its_cause(path, tmp_path):
     with pytest.raises(InputError, match="not a cellbench run"):
         open_run(path)
     with h5py.File(whole, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="newer cellbench"):
         open_run(whole)
 

@@ -29,6 +29,7 @@ def test_the_tab_key_goes_down_the_form(user):
     window = user.open_window()
     user.choose("monitor")
     user.wait(user.tab.form.cell_id.edit.hasFocus)
+    user.wait(lambda: all(field.isVisible() for field in user.tab.form.settings.fields.values()))  # Qt shows them later
     tops = []
     while (widget := QApplication.focusWidget()) is not user.tab.controls.buttons["start"]:
         tops.append(widget.mapTo(window, widget.rect().center()).y() // 10)
