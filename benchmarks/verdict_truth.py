@@ -101,7 +101,8 @@ class IdealTester:
 
     def _charge(self) -> None:
         cell, source, side, rated_ah = self.cell, self._errors.source, self._side, self._type.capacity_ah
-        most_a, full_v, end_a = self._type.charge_a or 0.0, self._type.max_voltage_v, rated_ah / 50
+        most_a, full_v = self._type.charge_a or 0.0, self._type.max_voltage_v
+        end_a = min(rated_ah / 50, most_a / 5)
         full_v += side * max(source.set_v.at(full_v), source.read_v.at(full_v))
         end_a = max(end_a - side * source.read_a.at(end_a), end_a / 4)
         peak_v, put_ah = 0.0, 0.0

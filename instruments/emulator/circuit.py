@@ -11,7 +11,8 @@ from instruments.emulator.faults import History, Truth
 _STEP_S = 2.0
 _FINE_STEP_S = 0.02  # near a cut-off, which therefore acts no later than this
 _MAX_STEPS = 50_000  # after a longer silence the steps grow instead
-_TOLERANCE_A = 1e-7
+_TOLERANCE_A = 1e-6
+_MOST_HALVINGS = 60
 _RELEASE_A = 1e-3  # a charge of this much closes a protection board
 
 
@@ -147,8 +148,10 @@ def _fixed_point(function: Callable[[float], float], guess: float) -> float:
     if image == guess or function(image) == image:  # constant current, the usual case
         return image
     low, high = sorted((guess, image))
-    while high - low > _TOLERANCE_A:
+    # The error of the image counts: under a stiff voltage source it is many times that of the value.
+    for _ in range(_MOST_HALVINGS):
         middle = (low + high) / 2
-        low, high = (middle, high) if function(middle) > middle else (low, middle)
-    function(low)
-    return low
+        if abs(error := function(middle) - middle) <= _TOLERANCE_A:
+            break
+        low, high = (middle, high) if error > 0 else (low, middle)
+    return middle

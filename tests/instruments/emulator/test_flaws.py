@@ -185,6 +185,15 @@ def test_the_truth_keeps_what_the_cell_has_been_through(rig):
     assert truth.coldest_charge_c == pytest.approx(-5, abs=0.05) and -4.5 < truth.hottest_charge_c < 0
 
 
+def test_a_small_cell_held_at_a_voltage_takes_the_current_that_is_read(rig):
+    setup = Setup(1.0, 2.1, 0.04, four_wire=True)
+    bench, meter = rig("keithley-2450", setup=setup, cell=make_cell("zinc-silver", 0.4, soc=0.99))
+    meter.drive(0.04, 2.05)
+    for time_s in range(600, 3000, 600):
+        reading = read_at(bench, meter, time_s)
+        assert reading.current_a == pytest.approx(bench.cell.current_a(2.05), abs=1e-5)
+
+
 def test_overcharge_shows_in_the_truth(rig):
     bench, meter = rig("keithley-2450", setup=Setup(0.9, 1.7, 1.0), cell=make_cell("nimh", 1.0, soc=0.0))
     meter.drive(0.5)
