@@ -17,14 +17,18 @@ CAPACITY_AH = 2.9
 INPUTS = ("soc", "temperature_c")
 
 
+def whole_pulses(log: Log) -> list[tuple[int, int]]:
+    """The row before each discharge pulse that lasted its 10 s, and its last row."""
+    edges = np.diff((log.current_a < -1.2).astype(int))
+    pulses = zip(np.flatnonzero(edges > 0).tolist(), np.flatnonzero(edges < 0).tolist(), strict=False)
+    return [(before, end) for before, end in pulses if abs(log.time_s[end] - log.time_s[before + 1] - 10) < 0.7]
+
+
 def pulse_powers(log: Log) -> list[SofPoint]:
     """A sample for each set of rising 10 s pulses in which two pulses end on either side of the cut-off."""
     assert log.counter_ah is not None and log.temperature_c is not None
-    edges = np.diff((log.current_a < -1.2).astype(int))
-    pulses = zip(np.flatnonzero(edges > 0), np.flatnonzero(edges < 0), strict=False)
-    whole = [(before, end) for before, end in pulses if abs(log.time_s[end] - log.time_s[before + 1] - 10) < 0.7]
     points = []
-    for (_, weak), (before, strong) in pairwise(whole):
+    for (_, weak), (before, strong) in pairwise(whole_pulses(log)):
         volts, amps = log.voltage_v[[strong, weak]], -log.current_a[[strong, weak]]
         if amps[0] > amps[1] and volts[0] <= CUTOFF_V < volts[1]:
             soc = 1 + (log.counter_ah[before] - log.counter_ah[0]) / CAPACITY_AH

@@ -149,7 +149,7 @@ def _harm(case: Case, start: Truth, now: Truth, ended: bool = True) -> str:
 
 
 def _lost(case: Case, played: Played) -> str:
-    if case.key in ("resistance_ohm", "max_power_w") and not case.channel.four_wire:
+    if case.key in ("resistance_ohm", "max_power_w", "peak_power_w") and not case.channel.four_wire:
         return "two-wire"
     return next((each.mishap.kind for each in played.struck if _loses_data(case, each)), "")
 

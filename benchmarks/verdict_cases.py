@@ -228,7 +228,7 @@ def _add_hazard(dice: random.Random, case: Case, charges: bool) -> None:
 def _set_limit(dice: random.Random, case: Case) -> None:
     """One in ten lies within the band. The others lie 0.2 to 20 % beyond either end of it, on a logarithmic scale."""
     (exact, case.duration_s), (low, _), (high, _) = (case.measured(side) for side in (0, -1, 1))
-    case.key = key = dice.choice(list(exact)) if case.procedure == "incoming" else list(exact)[-1]
+    case.key = key = dice.choice(list(exact)) if case.procedure in ("incoming", "sof") else list(exact)[-1]
     if case.hazard == "deeply discharged":
         case.key = key = "rest_voltage_v"
     values = (low[key], exact[key], high[key])
@@ -236,12 +236,12 @@ def _set_limit(dice: random.Random, case: Case) -> None:
     share = 0.002 * 100 ** dice.random() / (5 if key == "rest_voltage_v" else 1)
     beyond = dice.choice((min(values) * (1 - share), max(values) * (1 + share)))
     case.limit = limit = (dice.uniform(*case.band) if dice.random() < 0.1 else beyond) or 1e-3
-    case.is_minimum = key == "max_power_w" or (key != "resistance_ohm" and dice.random() < 0.85)
+    case.is_minimum = key.endswith("power_w") or (key != "resistance_ohm" and dice.random() < 0.85)
     if case.hazard == "deeply discharged":
         case.limit, case.is_minimum = (limit := 1.1 * case.cell_type.min_voltage_v), True
-    name = f"{'min' if case.is_minimum else 'max'}_{key.removeprefix('max_')}"
+    name = f"{'min' if case.is_minimum else 'max'}_{key.removeprefix('max_').removeprefix('peak_')}"
     case.cell_type = cell_type = replace(case.cell_type, acceptance=Acceptance(**{name: limit}))
-    if key == "max_power_w" and dice.random() < 0.5:
+    if key == "max_power_w":  # which only a reference of the last step held judges
         shape = {each: case.settings[each] for each in ("start_a", "step_a", "dwell_s", "cutoff_v")}
         reference = SofReference(limit / 0.7, **shape, simulated=True)
         case.cell_type = replace(cell_type, acceptance=Acceptance(min_sof=0.7), sof_reference=reference)

@@ -34,7 +34,7 @@ class IdealTester:
     def __init__(self, cell: Cell, cell_type: CellType, settings: Mapping[str, Any], errors: Errors) -> None:
         self.cell, self.time_s = copy.copy(cell), 0.0
         self._type, self._settings, self._errors, self._side = cell_type, settings, errors, errors.side
-        self._drawn_ah = 0.0
+        self._drawn_ah, self._before_step = 0.0, self.cell
 
     def figures(self, procedure: str) -> dict[str, float]:
         """By the keys of the procedure's result."""
@@ -44,7 +44,7 @@ class IdealTester:
         if procedure == "sof":
             self._flow(0.0, settings["rest_s"])
             held = self.staircase()
-            return {"max_power_w": held[-1][0] * held[-1][1] if held else 0.0}
+            return {"max_power_w": held[-1][0] * held[-1][1] if held else 0.0, "peak_power_w": self._peak_w()}
         if procedure in ("pulse", "sof-map"):
             self._sweep(procedure)
         elif procedure == "discharge":
@@ -65,7 +65,7 @@ class IdealTester:
         held, current_a = [], settings["start_a"]
         read_s = settings["dwell_s"] - side * errors.timing_s
         while current_a < settings["end_a"] + 1e-9:
-            real_a = current_a - side * errors.sink.set_a.at(current_a)
+            real_a, self._before_step = current_a - side * errors.sink.set_a.at(current_a), copy.copy(self.cell)
             if not self._discharge(current_a, settings["cutoff_v"], read_s):
                 break
             voltage_v = self.cell.voltage_v(-real_a)
@@ -74,6 +74,17 @@ class IdealTester:
             self._flow(-real_a, max(settings["dwell_s"] + errors.lag_s * (side < 0) - read_s, 0.0))
             current_a += settings["step_a"]
         return held
+
+    def _peak_w(self) -> float:
+        """At the current that, in place of the staircase's last step, would just have lasted the dwell."""
+        settings, sink, side = self._settings, self._errors.sink, self._side
+        cutoff_v = settings["cutoff_v"] - side * sink.read_v.at(settings["cutoff_v"])
+        low_a, high_a = 0.0, self._type.max_discharge_a
+        for _ in range(30):
+            cell, amps = copy.copy(self._before_step), (low_a + high_a) / 2
+            cell.advance(-amps, settings["dwell_s"] - side * self._errors.timing_s)
+            low_a, high_a = (amps, high_a) if cell.voltage_v(-amps) > cutoff_v else (low_a, amps)
+        return (low_a + side * (sink.set_a.at(low_a) + sink.read_a.at(low_a))) * settings["cutoff_v"]
 
     def _flow(self, current_a: float, seconds: float) -> None:
         self.cell.advance(current_a, seconds)

@@ -11,6 +11,7 @@ import numpy as np
 from cellbench.analysis.data_quality import DataQualityChecks
 from cellbench.analysis.learned_models import Learned, load_soc, load_sof
 from cellbench.analysis.live_sof import LiveSof, power_limits
+from cellbench.analysis.staircase_forecast import StaircaseForecast
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.model_files import read_model
 from estimation.anfis.soc import SocModel
@@ -66,6 +67,7 @@ class LiveEstimator:
         capacity: Capacity | None = None,
         model: Path | None = None,
         settings: Mapping[str, str | float] | None = None,
+        sof_test: StaircaseForecast | None = None,
     ) -> None:
         self.cell_type, self.method, circuit = cell_type, method, cell_type.circuit
         self.notes: list[str] = []
@@ -90,7 +92,9 @@ class LiveEstimator:
                 "only once the cell has been full or empty, or from a given start. Run a pulse test and fit it."
             )
         chosen = model is not None and read_model(model).kind == "sof"
-        self._sof = LiveSof(cell_type, pulse, learned, self._note, tracked=self._tracker is not None, chosen=chosen)
+        self._sof = LiveSof(
+            cell_type, pulse, learned, self._note, tracked=self._tracker is not None, chosen=chosen, test=sof_test
+        )
 
     def update(
         self, time_s: float, voltage_v: float, current_a: float, temperature_c: float | None = None

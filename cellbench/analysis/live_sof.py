@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cellbench.analysis.learned_models import Learned, published_sof
+from cellbench.analysis.staircase_forecast import StaircaseForecast
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.text import parse_number
 from estimation.circuit.tracker import PowerLimits, new_cell_power_w
@@ -19,6 +20,7 @@ class LiveSof:
     """Prefers a measured model to a simulated one, and then the circuit: it follows the present resistance.
 
     `tracked` says that the circuit model follows the cell, and `chosen` that the learned model was asked for.
+    During an SOF `test` the figure is the result that the test is heading for.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class LiveSof:
         *,
         tracked: bool,
         chosen: bool,
+        test: StaircaseForecast | None = None,
     ) -> None:
         self._cell_type, self._limits, self._note = cell_type, limits, note
         circuit = cell_type.circuit if tracked else None
@@ -40,6 +43,7 @@ class LiveSof:
             note("The SOF model needs the maximum C-rate, which only a fitted circuit model gives during a run.")
             learned = None
         self._learned = learned
+        self._test = test if circuit or not learned else None
         name, simulated = "unavailable", False
         if learned:
             name, simulated = learned.file.title, learned.file.simulated
@@ -49,6 +53,9 @@ class LiveSof:
 
     def sources(self) -> dict[str, Any]:
         """The name to show beside the SOF, and the length of the pulse that it stands for."""
+        if test := self._test:
+            source = f"this test, against {test.basis.name}"
+            return {"sof_source": source, "horizon_s": test.shape.dwell_s, "sof_of_test": True}
         horizon_s = self._learned.model.horizon_s if self._learned else self._limits.horizon_s
         return {"sof_source": self._source, "horizon_s": horizon_s}
 
@@ -61,6 +68,11 @@ class LiveSof:
             "c_rate": column["peak_current_a"] / self._cell_type.capacity_ah,
         }
         column["sof_published"][:] = _predict(published_sof().model, inputs)
+        if self._test:
+            for row, (soc, sample) in enumerate(zip(column["soc"].tolist(), samples.tolist(), strict=True)):
+                column["sof_power_w"][row] = self._test.power_w(soc, *sample)
+            column["sof"][:] = column["sof_power_w"] / self._test.basis.power_w
+            return
         if self._learned is None:
             column["sof"][:] = column["peak_power_w"] / self._new_power_w
             column["sof_power_w"][:] = column["peak_power_w"]

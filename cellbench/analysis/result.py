@@ -39,6 +39,10 @@ class Result:
         """Whether the cell fails whatever its limits are."""
         return False
 
+    def replaces_estimates(self) -> tuple[str, ...]:
+        """The live estimates that it has measured, so that they are not shown beside it."""
+        return ()
+
     def summary(self) -> Summary:
         return "No result", ["The test ended before it had measured anything."]
 

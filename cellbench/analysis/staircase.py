@@ -1,24 +1,28 @@
-"""What a staircase of currents shows (Wang et al. 2019), and whether the type's reference suits it."""
+"""What a staircase of currents shows (Wang et al. 2019): the last step held, the peak power and the SOF."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellbench.analysis.caveats import AT_LEAST, AT_MOST, Caveat, disturbed
 from cellbench.analysis.result import Measurements
+from cellbench.analysis.sof_basis import Basis, basis_of
 from cellbench.analysis.summaries import StepSummary
-from cellbench.storage.cell_types import CellType
+from estimation.sof.peak import NoProjection, Peak, find_peak, slope_ohm
 
 _FOLLOWED, _OFFSET_A = 0.98, 0.02
-SHAPE = {"start_a": "first current", "step_a": "step", "dwell_s": "dwell", "cutoff_v": "cut-off"}
+
+Point = tuple[float, float]
+"""The current and the voltage at the end of a stair."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Staircase:
-    """The last stair held for its whole dwell, and the crossing. Currents and powers are magnitudes."""
+    """The last stair held for its whole dwell, the crossing and the peak. Currents and powers are magnitudes.
+
+    `lower_bound` is of `max_power_w`. A result of an earlier release has none of the fields with a default.
+    """
 
     max_current_a: float
     max_power_w: float
@@ -33,10 +37,27 @@ class Staircase:
     temperature_c: float | None
     max_c_rate: float
     sof: float | None
+    peak_power_w: float | None = None
+    peak_current_a: float | None = None
+    peak_power_range_w: tuple[float, float] | None = None
+    projected: bool = False
+    no_peak_because: str = ""
+    slope_ohm: float | None = None
+    voltage_margin_v: float | None = None
 
 
-def measure_staircase(run: Measurements, stairs: Sequence[StepSummary]) -> Staircase:
-    cutoff_v, reference_w = run.settings["cutoff_v"], reference_of(run)[0]
+def basis_for(run: Measurements) -> tuple[Basis | None, str]:
+    """`basis_of` this run. Another cycler's log does not state its steps, so they are read from it."""
+    settings = dict(run.settings)
+    first = [stair for stair in run.having("stair") if stair.rows][:2]
+    if len(first) == 2 and first[1].end_a < first[0].end_a < 0 and first[0].duration_s:
+        start_a, step_a = -first[0].end_a, first[0].end_a - first[1].end_a
+        settings = {"start_a": start_a, "step_a": step_a, "dwell_s": first[0].duration_s} | settings
+    return basis_of(run.cell, settings, simulated=run.simulated)
+
+
+def measure_staircase(run: Measurements, stairs: Sequence[StepSummary], basis: Basis | None) -> Staircase:
+    cutoff_v = run.settings["cutoff_v"]
     held = [stair for stair in stairs if stair.ending == "time" and stair.rows]
     last = stairs[-1]
     ended_by = {"voltage": "cutoff", "time": "end_current", "limit": "load_limit"}.get(last.ending, "operator")
@@ -46,7 +67,8 @@ def measure_staircase(run: Measurements, stairs: Sequence[StepSummary]) -> Stair
     current_a, power_w = (-best.end_a, -best.end_a * best.end_v) if best else (0.0, 0.0)
     skipped = any(stair.ending == "skipped" for stair in stairs[-2:])
     crossing_a = _crossing_a(best, last, cutoff_v) if ended_by == "cutoff" and not skipped else None
-    return Staircase(
+    points = _followed(held)
+    staircase = Staircase(
         max_current_a=current_a,
         max_power_w=power_w,
         voltage_v=best.end_v if best else None,
@@ -59,27 +81,53 @@ def measure_staircase(run: Measurements, stairs: Sequence[StepSummary]) -> Stair
         rest_voltage_v=stairs[0].before_v,
         temperature_c=stairs[0].first_c,
         max_c_rate=current_a / run.cell.capacity_ah,
-        sof=power_w / reference_w if reference_w else None,
+        sof=None,
+        slope_ohm=slope_ohm(*np.array(points).reshape(-1, 2).T),
+    )
+    at_rest = bool(stairs[0].rows) and abs(stairs[0].before_a) < abs(stairs[0].end_a) / 2
+    if skipped:
+        staircase = replace(staircase, no_peak_because="A step was skipped.")
+    else:
+        staircase = with_peak(staircase, stairs[0].before_v if at_rest else None, points, run.cell.max_discharge_a)
+    if basis is None:
+        return staircase
+    peak_w = staircase.peak_power_w
+    return replace(staircase, sof=(power_w if peak_w is None or basis.last_step else peak_w) / basis.power_w)
+
+
+def with_peak(staircase: Staircase, rest_v: float | None, held: Sequence[Point], largest_a: float) -> Staircase:
+    """With its peak power, or the reason why it has none."""
+    cutoff_v, crossing_a = staircase.cutoff_v, staircase.crossing_current_a
+    if held:
+        points = np.array([*held, *([] if crossing_a is None else [(crossing_a, cutoff_v)])])
+        try:
+            peak = find_peak(rest_v, points[:, 0], points[:, 1], cutoff_v, largest_a)
+        except NoProjection as reason:
+            return replace(staircase, no_peak_because=str(reason))
+    elif crossing_a is not None:  # from a step that was cut short, when the voltage had not finished falling
+        peak = Peak(crossing_a, cutoff_v, 0.0, crossing_a * cutoff_v)
+    else:
+        return replace(staircase, no_peak_because="No step was held.")
+    return replace(
+        staircase,
+        peak_power_w=peak.power_w,
+        peak_current_a=peak.current_a,
+        peak_power_range_w=(peak.low_w, peak.high_w),
+        projected=peak.projected,
+        no_peak_because="",
+        voltage_margin_v=peak.voltage_v - cutoff_v,
     )
 
 
-def staircase_caveats(run: Measurements, staircase: Staircase) -> tuple[Caveat, ...]:
-    reference, caveats = run.cell.sof_reference, []
-    if staircase.paused:
-        caveats.append(disturbed("max_power_w", "sof"))
-    if staircase.ended_by == "load_limit":
-        text = "The load reached its limit first, so the cell can give more. Use thicker leads or a larger load."
-        caveats.append(Caveat("load_limit", text, dict.fromkeys(("max_power_w", "sof"), AT_LEAST)))
-    two_wire_reference = bool(reference and reference.two_wire and staircase.sof is not None)
-    if not run.four_wire:
-        text = "The drop along the leads counts against the cell, so its power is higher. Connect sense leads."
-        caveats.append(
-            Caveat("two_wire", text, {"max_power_w": AT_LEAST} | ({} if two_wire_reference else {"sof": AT_LEAST}))
-        )
-    elif two_wire_reference:
-        text = "The reference was measured without sense leads, so the SOF reads high. Measure it again with them."
-        caveats.append(Caveat("two_wire", text, {"sof": AT_MOST}))
-    return tuple(caveats)
+def _followed(held: Sequence[StepSummary]) -> list[Point]:
+    """Without the last ones at which a load at its limit drew little more than before: they show no slope."""
+    count = len(held)
+    while count > 1:
+        before, last = held[count - 2 : count]
+        if before.end_a - last.end_a > (before.record.setpoint_a - last.record.setpoint_a) / 2:
+            break
+        count -= 1
+    return [(-stair.end_a, stair.end_v) for stair in held[:count] if stair.end_a < 0 and math.isfinite(stair.end_v)]
 
 
 def _crossing_a(held: StepSummary | None, failed: StepSummary, cutoff_v: float) -> float:
@@ -97,27 +145,3 @@ def _crossing_a(held: StepSummary | None, failed: StepSummary, cutoff_v: float) 
     high_a = max(-failed.end_a, low_a)
     share = (low_v - cutoff_v) / (low_v - high_v) if low_v > high_v else 0.0
     return low_a + min(max(share, 0.0), 1.0) * (high_a - low_a)
-
-
-def reference_mismatch(cell_type: CellType, settings: Mapping[str, Any], *, simulated: bool) -> str:
-    """Why a staircase with these settings cannot be divided by the type's reference; empty if it can."""
-    reference = cell_type.sof_reference
-    if reference is None:
-        return "This type has no reference yet. Test a new, full cell and make that run the reference."
-    if reference.simulated != simulated:
-        kinds = ("simulated", "measured") if reference.simulated else ("measured", "simulated")
-        return "The type's reference is {} and this run is {}, so they are not compared.".format(*kinds)
-    other = [
-        f"{name} {getattr(reference, key):g} {key[-1].upper() if key != 'dwell_s' else 's'}"
-        for key, name in SHAPE.items()
-        if not math.isclose(getattr(reference, key), settings.get(key, math.nan), rel_tol=1e-3)
-    ]
-    if other:
-        return f"The type's reference used another staircase ({', '.join(other)}). Test with those settings to compare."
-    return ""
-
-
-def reference_of(run: Measurements) -> tuple[float | None, str]:
-    """The power that is 100 % SOF for this run, or why there is none."""
-    mismatch = reference_mismatch(run.cell, run.settings, simulated=run.simulated)
-    return run.cell.sof_reference.power_w if run.cell.sof_reference and not mismatch else None, mismatch

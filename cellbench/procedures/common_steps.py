@@ -60,6 +60,7 @@ def in_parallel(cell: CellType, cells: int) -> CellType:
         charge_a=times(cell.charge_a),
         acceptance=Acceptance(times(limits.min_capacity_ah), times(limits.max_capacity_ah)),
         sof_reference=None,
+        rated_power_w=times(cell.rated_power_w),
         circuit=None,
         models={},
     )

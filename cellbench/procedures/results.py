@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.analysis.result import Measurements, Result
+from cellbench.analysis.sof_basis import shape_of
 from cellbench.analysis.step_detection import recognise_steps
 from cellbench.analysis.summaries import summarise_steps
 from cellbench.analysis.verdict import verdict_of
@@ -59,10 +60,11 @@ def analyse_file(path: Path, status: str | None = None, cell_type: CellType | No
     """
     run = read_run_info(path)
     header = run.header
-    without_models = {key: value for key, value in header.cell_type.items() if key not in ("circuit", "models")}
+    unused = ("models",) if shape_of(header.settings) else ("circuit", "models")  # only an SOF is against the circuit
     return analyse(
         header.procedure,
-        cell_type or cell_types.from_table(without_models),
+        cell_type
+        or cell_types.from_table({key: value for key, value in header.cell_type.items() if key not in unused}),
         header.settings,
         read_log_blocks(path),
         run.steps,
@@ -119,7 +121,7 @@ def describe(result: Result) -> Description:
     if result.measured and result.estimates:
         from cellbench.analysis.replay import describe_estimates  # slow to import
 
-        lines += describe_estimates(result.estimates)
+        lines += describe_estimates(result.estimates | dict.fromkeys(result.replaces_estimates()))
     return Description(
         headline, tuple(line for line in lines if line), result.verdict, tuple(c.text for c in result.caveats)
     )

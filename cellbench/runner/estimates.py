@@ -6,6 +6,7 @@ from typing import Any
 
 from cellbench.analysis.known_capacity import known_capacity
 from cellbench.analysis.live_estimates import LiveEstimator
+from cellbench.analysis.staircase_forecast import forecast_for
 from cellbench.control.request import RunRequest
 from cellbench.procedures.plan import Plan
 from cellbench.runner.resume import Resumption
@@ -33,8 +34,15 @@ class RunEstimates:
             capacity = None
             log_unexpected(error, "looking up the cell's earlier runs")
         try:
+            test = forecast_for(plan.cell_type, plan.settings, simulated=simulated)
             self._estimator = LiveEstimator(
-                plan.cell_type, request.method, start_soc, start_std=start_std, capacity=capacity
+                plan.cell_type,
+                request.method,
+                start_soc,
+                start_std=start_std,
+                capacity=capacity,
+                settings=test.pulse_settings() if test else None,
+                sof_test=test,
             )
         except InputError as error:
             if not resumed:

@@ -34,7 +34,11 @@ class SortingThresholds:
 
 @dataclass(frozen=True)
 class SofReference:
-    """The power of a new, full cell, with the staircase that measured it. `two_wire`: it includes the leads."""
+    """The power of a new, full cell, with the staircase that measured it. `two_wire`: it includes the leads.
+
+    With a `peak_current_a` it is the peak power, and lies from `low_w` to `high_w` if it was projected. Without, it is
+    the power of the last step held.
+    """
 
     power_w: float
     start_a: float
@@ -44,6 +48,10 @@ class SofReference:
     run: str = ""
     simulated: bool = False
     two_wire: bool = False
+    peak_current_a: float | None = None
+    low_w: float | None = None
+    high_w: float | None = None
+    slope_ohm: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,8 @@ class CellType:
     """Currents are magnitudes. `models` maps a kind of learned model to its JSON file.
 
     `discharge_a` and `charge_a` are the usual test currents, where the type has such. `end_of_life_soh` is the SOH at
-    which no life is left. `chemistries` has the defaults and the check that the last four fields replace.
+    which no life is left. `chemistries` has the defaults and the check that `cells_in_series` to
+    `skip_chemistry_check` replace. `rated_power_w` is the data sheet's peak power, down to `rated_power_cutoff_v`.
     Making a type whose values contradict each other raises `InputError`.
     """
 
@@ -78,6 +87,8 @@ class CellType:
     min_charge_temperature_c: float | None = None
     max_charge_temperature_c: float | None = None
     skip_chemistry_check: bool = False
+    rated_power_w: float | None = None
+    rated_power_cutoff_v: float | None = None
 
     def __post_init__(self) -> None:
         for key, problem in problems(vars(self)).items():
@@ -109,6 +120,8 @@ def problems(values: Mapping[str, Any]) -> dict[str, str]:
         ("acceptance.min_capacity_ah", "acceptance.max_capacity_ah"),
         ("acceptance.min_rest_voltage_v", "acceptance.max_rest_voltage_v"),
         ("sorting.lower_plateau_v", "sorting.upper_plateau_v"),
+        ("sof_reference.low_w", "sof_reference.power_w"),
+        ("sof_reference.power_w", "sof_reference.high_w"),
     ]:
         if flat.get(low) is not None and flat.get(high) is not None and flat[low] >= flat[high]:
             found.setdefault(high, f"must be above the lower limit, {flat[low]:g}")
@@ -117,6 +130,8 @@ def problems(values: Mapping[str, Any]) -> dict[str, str]:
         "discharge_a": (0, flat["max_discharge_a"], "A"),
         "charge_a": (0, flat["max_charge_a"], "A"),
         "storage_voltage_v": volts,
+        "rated_power_w": (0, flat["max_discharge_a"] * flat["max_voltage_v"], "W"),
+        "rated_power_cutoff_v": volts,
         "sorting.upper_plateau_v": volts,
         "sorting.lower_plateau_v": volts,
     }.items():

@@ -21,6 +21,12 @@ _SINCE_2 = {
     "max_charge_temperature_c",
     "skip_chemistry_check",
     "two_wire",
+    "rated_power_w",
+    "rated_power_cutoff_v",
+    "peak_current_a",
+    "low_w",
+    "high_w",
+    "slope_ohm",
 }
 _UNITS = {
     "ah": "Ah",

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellbench.analysis.staircase import reference_mismatch
+from cellbench.analysis.sof_basis import reference_mismatch
 from cellbench.formatting import counted, percent, quantity
 from cellbench.storage.model_files import ModelFile
 from cellbench.training.context import READING, TrainingContext, validation

@@ -11,7 +11,7 @@ import numpy as np
 from cellbench.analysis.learned_models import POSSIBLE, check_possible
 from cellbench.formatting import counted
 from cellbench.procedures.builtin.sof import SofResult
-from cellbench.procedures.builtin.sof_map import SofMapResult
+from cellbench.procedures.builtin.sof_map import MapPoint, SofMapResult
 from cellbench.procedures.catalogue import procedure_named
 from cellbench.procedures.results import read_result
 from cellbench.storage.cell_types import CellType
@@ -35,6 +35,7 @@ _LABELS = {
 _UNITS = {"soc": "1", "soh": "1", "sof": "1", "temperature_c": "degC", "power_w": "W"}
 _SHAPE = ("start_a", "step_a", "dwell_s", "cutoff_v")
 _MEASURED_ALIKE = {"start_a": 0.05, "step_a": 0.05, "dwell_s": 0.15, "cutoff_v": 0.004}  # relative
+_WIDEST = 0.1  # of a projected power's range
 
 Staircase = dict[str, float]
 
@@ -65,7 +66,7 @@ def read_points(context: TrainingContext) -> tuple[list[SofPoint], Staircase | N
 
 
 def map_points(cell: str, result: SofMapResult) -> list[SofPoint]:
-    """An SOF map's staircases that reached their cut-off. The power is that of the crossing, which has no steps."""
+    """An SOF map's staircases that have a power to learn from."""
     return [
         SofPoint(
             cell,
@@ -74,11 +75,19 @@ def map_points(cell: str, result: SofMapResult) -> list[SofPoint]:
             result.soh or math.nan,
             math.nan if point.temperature_c is None else point.temperature_c,
             point.max_c_rate,
-            power_w=point.crossing_power_w,
+            power_w=power_w,
         )
         for point in result.points
-        if point.crossing_power_w is not None
+        if (power_w := _peak_w(point)) is not None
     ]
+
+
+def _peak_w(measured: MapPoint | SofResult) -> float | None:
+    """Its peak power, unless that is a loose projection. A result of an earlier release has only the crossing."""
+    if measured.peak_power_w is None or measured.peak_power_range_w is None:
+        return measured.crossing_power_w
+    low_w, high_w = measured.peak_power_range_w
+    return None if measured.projected and high_w - low_w > _WIDEST * measured.peak_power_w else measured.peak_power_w
 
 
 def _shape(settings: Mapping[str, Any]) -> Staircase:
@@ -154,14 +163,14 @@ def _warn_of_staircases(
         context.warn(f"{path.name} may not have started from full, which its SOC and SOH assume.")
     if len(points) < staircases:
         context.warn(
-            f"{path.name}: only {len(points)} of {counted(staircases, 'staircase')} reached the cut-off at a "
+            f"{path.name}: only {len(points)} of {counted(staircases, 'staircase')} gave a peak power at a "
             "known SOC; the others are left out."
         )
 
 
 def _single_point(run: RunInfo, result: SofResult) -> list[SofPoint]:
     """A single staircase, at the SOC and SOH that were estimated just before it."""
-    if result.crossing_power_w is None:
+    if (power_w := _peak_w(result)) is None:
         return []
     whole = open_run(run.path)
     start_s = next(step.start_s for step in run.steps if step.role == "stair")
@@ -169,7 +178,7 @@ def _single_point(run: RunInfo, result: SofResult) -> list[SofPoint]:
     soc, soh = (float(whole.estimates[name][row]) if name in whole.estimates else math.nan for name in ("soc", "soh"))
     temperature_c = math.nan if result.temperature_c is None else result.temperature_c
     point = SofPoint(run.header.cell_id, soc, soh, temperature_c, result.max_c_rate)
-    return [replace(point, power_w=result.crossing_power_w)] if math.isfinite(soc) else []
+    return [replace(point, power_w=power_w)] if math.isfinite(soc) else []
 
 
 def _table_points(table: Table, context: TrainingContext) -> list[SofPoint]:

@@ -11,7 +11,7 @@ from cellbench.analysis.tables import Chart
 from cellbench.control.commands import LiveRun
 from cellbench.formatting import duration
 from cellbench.procedures.catalogue import procedure_named
-from cellbench.procedures.results import Description
+from cellbench.procedures.results import Description, read_result
 from cellbench.storage.run_records import RunInfo
 from gui.bench.controls import StatusLine, in_real_time
 from gui.live import actions
@@ -63,6 +63,7 @@ class Monitor(QWidget):
     def reset(self) -> None:
         self._values, self._read_at, self._begun = {}, None, False
         self._past, self._why_no_voltage, self._ended = set(), "", None
+        self.readouts.result = None
         self.readouts.realign()
         self.plot.begin()
         self.views.setCurrentIndex(0)
@@ -111,6 +112,7 @@ class Monitor(QWidget):
 
     def show_result(self, run: RunInfo, description: Description, charts: list[Chart]) -> None:
         self._read_at, self._ended = None, (run, description)
+        self.readouts.result = read_result(run.result)
         self.readouts.realign()
         self._values |= dict.fromkeys(("current_a", "power_w", "charge_ah"), math.nan)
         self._past = {"voltage_v", "temperature_c"}

@@ -68,7 +68,11 @@ _SORTING = [
     _Number("sorting.upper_plateau_v", "Upper plateau ends", "V", "Leave it empty for a cell with one plateau."),
     _Number("sorting.lower_plateau_v", "Lower plateau ends", "V"),
 ]
-_NUMBERS = [_CAPACITY, _SERIES, *_SAFETY, *_CHARGING, *_DEFAULTS, *_ACCEPTANCE, *_SORTING]
+_POWER = [
+    _Number("rated_power_w", "Data-sheet power", "W", "The peak power that is 100 % SOF while there is no reference."),
+    _Number("rated_power_cutoff_v", "Its cut-off", "V", "If empty, the usual cut-off of the SOF test."),
+]
+_NUMBERS = [_CAPACITY, _SERIES, *_SAFETY, *_CHARGING, *_DEFAULTS, *_ACCEPTANCE, *_SORTING, *_POWER]
 _OPTIONAL = {each.name for each in fields(CellType) if each.default is None}
 NEW_TYPE = {each.name: each.default for each in fields(CellType) if each.default is not MISSING}
 
@@ -102,7 +106,7 @@ class LimitsEditor(QWidget):
         third = column(
             self._card("Test defaults", "What the Bench page suggests.", _DEFAULTS),
             (self._card("Sorting", "For cells with two plateaus, such as zinc-silver.", _SORTING), 1),
-            Card(self._reference, title="SOF reference"),
+            Card(self._reference, self._form(_POWER), title="SOF reference"),
         )
         self.setLayout(column((scrolled(row((first, 1), (second, 1), (third, 1))), 1), self.warnings))
         self.skip_check.toggled.connect(self._changed)
@@ -186,20 +190,24 @@ class LimitsEditor(QWidget):
 
     def _field(self, number: _Number) -> NumberField:
         optional = number.key in _OPTIONAL or "." in number.key
-        placeholder = "none" if "." in number.key else "automatic" if optional else ""
+        placeholder = "none" if "." in number.key or number is _POWER[0] else "automatic" if optional else ""
         return NumberField(None, number.unit, optional=optional, placeholder=placeholder)
 
     def _card(self, title: str, hint: str, numbers: list[_Number], *more: QWidget) -> Card:
+        return Card(Label(hint, "muted", wrap=True), self._form(numbers), *more, STRETCH, title=title)
+
+    def _form(self, numbers: list[_Number]) -> Form:
         form = Form()
         for each in numbers:
             form.add(each.name, self.numbers[each.key], each.tip)
-        return Card(Label(hint, "muted", wrap=True), form, *more, STRETCH, title=title)
+        return form
 
 
 def _describe_reference(values: Mapping[str, Any]) -> str:
     if (reference := values["sof_reference"]) is None:
         return "None yet. Run the SOF test on a new, full cell, and make its result the reference."
-    marks = ", simulated" * reference.simulated + ", two-wire" * reference.two_wire
+    marks = ", projected" * bool(reference.low_w) + ", last step held" * (reference.peak_current_a is None)
+    marks += ", simulated" * reference.simulated + ", two-wire" * reference.two_wire
     return (
         f"{quantity(reference.power_w, 'W')}{marks}: steps of "
         f"{reference.step_a:g} A every {reference.dwell_s:g} s, from {reference.start_a:g} A, down to "

@@ -29,7 +29,7 @@ def next_step(parent: QWidget, session: Session, run: RunInfo) -> Action | None:
         return None
     if is_data_for(run.header.procedure, "circuit"):
         return "Fit the type's model", lambda: session.fit_runs([run.path])
-    if isinstance(result := read_result(run.result), SofResult) and result.max_power_w and not _is_reference(run):
+    if isinstance(result := read_result(run.result), SofResult) and _can_be_reference(run, result):
         return "Make it the SOF reference", lambda: make_reference(parent, session, run, result)
     return None
 
@@ -39,8 +39,17 @@ def with_reference_note(run: RunInfo, description: Description) -> Description:
     if not (isinstance(result := read_result(run.result), SofResult) and _is_reference(run)):
         return description
     kept = (line for line in description.lines if not (result.no_sof_because and result.no_sof_because in line))
-    note = f"This run is the reference of {run.header.cell_type_name}: its power counts as 100 % SOF."
+    note = f"This run is now the reference of {run.header.cell_type_name}: its power is 100 % SOF in later tests."
     return replace(description, lines=(note, *kept))
+
+
+def _can_be_reference(run: RunInfo, result: SofResult) -> bool:
+    """A button that would only refuse is not offered."""
+    try:
+        result.as_reference(load_cell_type(run.header.cell_type_name), run)
+    except CellbenchError:
+        return False
+    return not _is_reference(run)
 
 
 def _is_reference(run: RunInfo) -> bool:
@@ -93,9 +102,10 @@ def make_reference(parent: QWidget, session: Session, run: RunInfo, result: SofR
         before = load_cell_type(run.header.cell_type_name)
         return before, result.as_reference(before, run)
 
-    def saved(name: str) -> None:
+    def saved(cell_type: CellType) -> None:
         session.cell_types_changed.emit()
-        session.notify(f"{quantity(result.max_power_w, 'W', 3)} is now 100 % SOF for {name}.")
+        power_w = cell_type.sof_reference.power_w if cell_type.sof_reference else None
+        session.notify(f"{quantity(power_w, 'W', 3)} is now 100 % SOF for {cell_type.name}.")
 
     def confirm(types: tuple[CellType, CellType]) -> None:
         before, after = types
@@ -103,6 +113,6 @@ def make_reference(parent: QWidget, session: Session, run: RunInfo, result: SofR
             text = f"It is {quantity(old.power_w, 'W', 3)}. Later SOF tests would be compared with this run instead."
             if not dialogs.ask(parent, f"{before.name} has a reference already.", text, "Replace it"):
                 return
-        run_task(parent, "Saving the reference", lambda _: save_cell_type(after), lambda _: saved(after.name))
+        run_task(parent, "Saving the reference", lambda _: save_cell_type(after), lambda _: saved(after))
 
     run_task(parent, "Making it the reference", work, confirm)

@@ -7,9 +7,10 @@ from typing import Any
 
 from PySide6.QtWidgets import QGridLayout
 
+from cellbench.analysis.result import Result
 from cellbench.formatting import DASH, percent
 from cellbench.storage.run_records import RunHeader
-from gui.live.sof_readout import show_sof
+from gui.live.sof_readout import show_measured_sof, show_sof
 from gui.widgets.layout import Card
 from gui.widgets.readout import Readout
 
@@ -48,6 +49,8 @@ class Readouts(Card):
 
     def __init__(self, *, with_preset: bool = False) -> None:
         self.context = Context()
+        self.result: Result | None = None
+        """Of a test that has ended. An SOF that it measured takes the place of the estimate."""
         self._with_preset = with_preset
         self.voltage = Readout("Voltage", "0.000")
         self.current = Readout("Current", "−00.00")
@@ -80,7 +83,8 @@ class Readouts(Card):
         stale, band = bool(age), max(200 * known.get("soc_std", 0), 0.1)
         soc_unit = f"% ± {band:.{int(band < 1)}f}" if "soc_std" in known else "%"
         unavailable = self._unavailable(known, "Outside what the type's model covers.")
-        show_sof(self.sof, known, self.context.sources, unavailable, stale=stale, with_preset=self._with_preset)
+        if not show_measured_sof(self.sof, self.result):
+            show_sof(self.sof, known, self.context.sources, unavailable, stale=stale, with_preset=self._with_preset)
         for readout, name, unit, note, tip in (
             (self.soc, "soc", soc_unit, self._soc_note(known), ""),
             (self.soh, "soh", "%", self._soh_note(known), ""),

@@ -12,17 +12,20 @@ from instruments.emulator.bench import EmulatedBench
 from instruments.emulator.cell import make_cell
 
 
-def held_power_w(path, cutoff_v=3.0):
+def peak_power_w(path, cutoff_v=3.0):
+    """Where the line through the last two whole steps meets the cut-off."""
     log = open_run(path).log
-    ends = np.flatnonzero(np.diff(log.step))
-    return max(-log.voltage_v[ends] * log.current_a[ends] * (log.voltage_v[ends] > cutoff_v))
+    ends = np.flatnonzero(np.diff(log.step))[-2:]
+    return cutoff_v * np.polyval(np.polyfit(log.voltage_v[ends], -log.current_a[ends], 1), cutoff_v)
 
 
 def test_measure_sof(user):
     user.open_window()
     tab = user.start("sof", "NEW-1", "Fastest", rest_s="10 min")
-    result, new_w = user.await_result(), held_power_w(tab.path)
-    assert result.headline.text().split()[:2] == [f"{new_w:.1f}", "W"]
+    result, new_w = user.await_result(), peak_power_w(tab.path)
+    _, percent, _, power_w, *_ = result.headline.text().split()
+    assert float(power_w) == pytest.approx(new_w, rel=0.01)
+    assert tab.monitor.readouts.sof.digits == percent and "Measured" in tab.monitor.readouts.sof.note
     assert tab.monitor.charts.isVisible()
     assert tab.monitor.charts.plot.titles[1:] == ["Voltage (V)", "Power (W)"]
     assert tab.monitor.plot.follow_button.isChecked()
@@ -30,20 +33,20 @@ def test_measure_sof(user):
     user.wait(tab.form.cell_id.edit.hasFocus)
     assert tab.form.cell_id.edit.selectedText() == "NEW-1"
 
-    assert "no reference yet" in result.lines.text()
+    assert "model of a simulated cell" in result.lines.text()
     user.click(tab.monitor.buttons["next"])
     user.wait(lambda: "next" not in tab.monitor.buttons)
-    assert "is the reference" in result.lines.text()
-    assert "no reference yet" not in result.lines.text()
+    assert "is now the reference" in result.lines.text()
 
     user.click(tab.form.options.more_button)
     user.type(tab.form.options.cell_soh, "80")
     user.start("sof", "USED-1", "Fastest")
     assert tab.form.settings.fields["rest_s"].text() == "10 min"
     user.await_result()
-    sof = held_power_w(tab.path) / new_w
+    sof = peak_power_w(tab.path) / new_w
     assert sof < 0.9
-    assert result.headline.text().split()[:2] == ["SOF", f"{100 * sof:.0f}"]
+    assert float(result.headline.text().split()[1]) == pytest.approx(100 * sof, abs=1.5)
+    assert "reference" in tab.monitor.readouts.sof.note
 
 
 def test_set_up_a_cell_type_fit_it_and_watch_its_soc(user):

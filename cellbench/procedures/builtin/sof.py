@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from cellbench.analysis.caveats import possible_range
 from cellbench.analysis.result import Measurements, Result, Summary
-from cellbench.analysis.staircase import SHAPE, Staircase, measure_staircase, reference_of, staircase_caveats
+from cellbench.analysis.sof_basis import SHAPE, usual_cutoff_v
+from cellbench.analysis.staircase import Staircase, basis_for, measure_staircase, with_peak
+from cellbench.analysis.staircase_caveats import staircase_caveats
 from cellbench.analysis.step_detection import Roles
 from cellbench.analysis.tables import Chart, Row, point_series
 from cellbench.analysis.verdict import Check, check
@@ -20,10 +23,7 @@ from cellbench.storage.run_records import RunInfo
 from estimation.errors import InputError
 
 _MAX_STEPS = 1000
-_SHORT_OF_CUTOFF = {
-    "end_current": "The last current came before the cut-off, so the cell can give more.",
-    "operator": "The staircase was cut short, so the cell may give more.",
-}
+_BOUNDED = ("projected", "uncertain_basis")
 
 
 def _as_reference(key: str, otherwise: Callable[[CellType, Values], float]) -> Rule:
@@ -32,7 +32,7 @@ def _as_reference(key: str, otherwise: Callable[[CellType, Values], float]) -> R
 
 
 def _cutoff_v(cell: CellType, _: Values) -> float:
-    return round(cell.min_voltage_v + 0.3 * (cell.max_voltage_v - cell.min_voltage_v), 1)
+    return usual_cutoff_v(cell)
 
 
 def _top_a(cell: CellType, values: Values) -> float:
@@ -86,43 +86,99 @@ class Stair:
 
 @dataclass(frozen=True, kw_only=True)
 class SofResult(Staircase, Result):
+    """`sof_of_last_step`: the SOF is of `max_power_w`, for want of a peak power here or in the reference."""
+
     reference_power_w: float | None
     no_sof_because: str
     stairs: tuple[Stair, ...]
+    sof_basis: str | None = None
+    sof_of_last_step: bool = True
+    reference_slope_ohm: float | None = None
+    other_basis_because: str = ""
 
     def check(self, limits: Acceptance) -> list[Check]:
-        power = check("max_power_w", self.max_power_w, limits.min_power_w, None, self.lower_bound)
-        return [*power, *check("sof", self.sof, limits.min_sof, None, self.lower_bound)]
+        power = check("peak_power_w", self.peak_power_w, limits.min_power_w, None)
+        if self.peak_power_w is None:
+            power = check("max_power_w", self.max_power_w, limits.min_power_w, None, self.lower_bound)
+        return [*power, *check("sof", self.sof, limits.min_sof, None, self.lower_bound and self.sof_of_last_step)]
+
+    def replaces_estimates(self) -> tuple[str, ...]:
+        return ("sof",)
+
+    @property
+    def basis_name(self) -> str:
+        return self.sof_basis or "the type's reference"  # an earlier release had no other
+
+    @property
+    def sof_bound(self) -> str:
+        """The words that go before the SOF, if it is only a bound."""
+        if self.sof_of_last_step:
+            return "at least " * self.lower_bound
+        return "at most " * bool(self.voltage_v is None and self.sof)
 
     def summary(self) -> Summary:
-        power, current = quantity(self.max_power_w, "W", 3), quantity(self.max_current_a, "A", 3)
+        peak = self.peak_power_w is not None and self.voltage_v is not None
+        power = _at(self.peak_power_w, self.peak_current_a) if peak else _at(self.max_power_w, self.max_current_a)
+        lines = [self._peak_line(), self._sof_line(), self.other_basis_because, self._slope_line(), self._steps_line()]
+        if self.sof is not None and self.sof_of_last_step:
+            return f"SOF {self.sof_bound}{percent(self.sof)}, {_at(self.max_power_w, self.max_current_a)}", lines
+        if self.voltage_v is None:
+            return "No step held" if self.sof is None else f"SOF {self.sof_bound}{percent(self.sof)}", lines
+        sof = f"SOF {percent(self.sof)}, " if self.sof is not None else "At least " * (self.lower_bound and not peak)
+        return sof + power + " (projected)" * self.projected, lines
+
+    def _peak_line(self) -> str:
         cutoff = quantity(self.cutoff_v, "V", 3)
         if self.voltage_v is None:
-            headline = "No step held"
-            lines = [f"The cell did not hold the first step above {cutoff}. Charge it, or start at a lower current."]
-            lines = lines if self.ended_by == "cutoff" else ["The staircase ended before its first step had been held."]
-        else:
-            headline = f"{'At least ' * self.lower_bound}{power} at {current}"
-            lines = [f"The last step held in full gave {power}: {current} at {quantity(self.voltage_v, 'V')}."]
-            lines.append(_SHORT_OF_CUTOFF.get(self.ended_by, ""))
-        if self.crossing_current_a:
-            crossing = f"{quantity(self.crossing_current_a, 'A', 3)} and {quantity(self.crossing_power_w, 'W', 3)}"
-            lines.append(f"By interpolation the voltage crosses {cutoff} at {crossing}.")
+            if self.ended_by != "cutoff":
+                return "The staircase ended before its first step had been held."
+            return f"The cell did not hold the first step above {cutoff}. Charge it, or start at a lower current."
+        if self.no_peak_because:
+            return f"The peak power is not projected. {self.no_peak_because} Test again with more and higher steps."
+        if self.peak_power_w is None:
+            crossing = _at(self.crossing_power_w, self.crossing_current_a)
+            return f"At the cut-off of {cutoff} it gives {crossing}." if self.crossing_current_a else ""
+        limit = f"where the voltage reaches the cut-off of {cutoff}"
+        if self.voltage_margin_v:
+            limit = f"the type's largest current, {quantity(self.voltage_margin_v, 'V', 3)} above the {cutoff} cut-off"
+        name = "Projected peak power" if self.projected else "Peak power"
+        return f"{name}: {_at(self.peak_power_w, self.peak_current_a)}, {limit}."
+
+    def _sof_line(self) -> str:
         if self.sof is None:
-            return headline, [*lines, f"No measured SOF. {self.no_sof_because}"]
-        sof = "at least " * self.lower_bound + percent(self.sof)
-        lines.append(f"That is {sof} of the {quantity(self.reference_power_w, 'W', 3)} of a new, full cell.")
-        return f"SOF {sof}, {power} at {current}", lines
+            return f"No SOF. {self.no_sof_because}"
+        low, high = possible_range("sof", self.sof, (each for each in self.caveats if each.kind in _BOUNDED))
+        sof = self.sof_bound + percent(self.sof) + f" ({100 * low:.0f} to {percent(high)})" * (low < high)
+        line = (
+            f"SOF: {sof} of the {quantity(self.reference_power_w, 'W', 3)} of a new, full cell, from {self.basis_name}."
+        )
+        if self.sof_of_last_step and self.peak_power_w is not None:
+            line += " That reference compares the last step held. A new one would compare the peak power."
+        return line
+
+    def _slope_line(self) -> str:
+        new = (
+            f"; about {quantity(self.reference_slope_ohm, 'Ω', 2)} when new and full"
+            if self.reference_slope_ohm
+            else ""
+        )
+        return "" if self.slope_ohm is None else f"Slope: {quantity(self.slope_ohm, 'Ω', 3)}{new}."
+
+    def _steps_line(self) -> str:
+        step = f"{_at(self.max_power_w, self.max_current_a)} and {quantity(self.voltage_v, 'V')}"
+        return "" if self.voltage_v is None else f"The last step held in full gave {step}."
 
     def table(self) -> list[Row]:
         return [vars(stair) for stair in self.stairs]
 
     def charts(self) -> list[Chart]:
-        crossing = Stair(self.crossing_current_a or 0.0, self.cutoff_v, self.crossing_power_w or 0.0, False)
+        held = [stair for stair in self.stairs if stair.held]
+        peak_a, peak_w = self.peak_current_a or self.crossing_current_a, self.peak_power_w or self.crossing_power_w
+        peak = [Stair(peak_a, peak_w / peak_a, peak_w, False)] if peak_a and peak_w else []
         groups = (
-            ("Held in full", [stair for stair in self.stairs if stair.held], True),
+            ("Held in full", held, True),
             ("Cut short", [stair for stair in self.stairs if not stair.held], False),
-            ("Crossing", [crossing] if crossing.current_a else [], False),
+            ("Projected", held[-1:] + peak, True) if self.projected else ("Peak", peak, False),
         )
         voltage, power = [], []
         for name, stairs, joined in groups:
@@ -147,27 +203,46 @@ class SofResult(Staircase, Result):
             )
         if self.paused:
             raise InputError("This run's staircase was paused or disturbed. Test again for a reference.")
-        if self.lower_bound:
+        # Again from the steps: the type's largest current may have changed, or the run may be of an earlier release.
+        points = [(stair.current_a, stair.voltage_v) for stair in self.stairs if stair.held]
+        found: Staircase = self
+        if self.peak_power_w is None or header.cell_type.get("max_discharge_a") != cell_type.max_discharge_a:
+            rest_v = self.rest_voltage_v if header.settings.get("rest_s") else None
+            found = with_peak(self, rest_v, points, cell_type.max_discharge_a)
+        if found.no_peak_because or not (found.peak_power_w and found.peak_power_range_w):
             raise InputError(
-                "This run never reached its cut-off, so its power is only a lower bound and cannot be the reference. "
-                "Test again with a higher cut-off or a higher last current."
+                f"This run has no peak power, so it cannot be the reference. {found.no_peak_because} "
+                "Test again with more and higher steps."
             )
-        shape = {key: float(header.settings[key]) for key in SHAPE}
+        start_a, step_a, dwell_s, cutoff_v = (float(header.settings[key]) for key in SHAPE)
+        low_w, high_w = found.peak_power_range_w if found.projected else (None, None)
         reference = SofReference(
-            self.max_power_w, **shape, run=run.path.name, simulated=header.simulated, two_wire=not header.four_wire
-        )
+            found.peak_power_w, start_a, step_a, dwell_s, cutoff_v, run.path.name, header.simulated,
+            two_wire=not header.four_wire, peak_current_a=found.peak_current_a, low_w=low_w, high_w=high_w,
+            slope_ohm=self.slope_ohm if (self.slope_ohm or 0) > 0 else None,
+        )  # fmt: skip
         return replace(cell_type, sof_reference=reference)
+
+
+def _at(power_w: float | None, current_a: float | None) -> str:
+    return f"{quantity(power_w, 'W', 3)} at {quantity(current_a, 'A', 3)}"
 
 
 def analyse(run: Measurements) -> SofResult | None:
     if not (steps := run.having("stair")):
         return None
-    stairs = tuple(Stair(-s.end_a, s.end_v, -s.end_a * s.end_v, s.ending == "time") for s in steps if s.rows)
-    power_w, mismatch = reference_of(run)
-    staircase = measure_staircase(run, steps)
-    caveats = staircase_caveats(run, staircase)
+    basis, why_not = basis_for(run)
+    staircase = measure_staircase(run, steps, basis)
     return SofResult(
-        **vars(staircase), caveats=caveats, reference_power_w=power_w, no_sof_because=mismatch, stairs=stairs
+        **vars(staircase),
+        caveats=staircase_caveats(run, staircase, basis),
+        stairs=tuple(Stair(-s.end_a, s.end_v, -s.end_a * s.end_v, s.ending == "time") for s in steps if s.rows),
+        sof_basis=basis.name if basis else None,
+        sof_of_last_step=staircase.peak_power_w is None or bool(basis and basis.last_step),
+        reference_power_w=basis.power_w if basis else None,
+        reference_slope_ohm=basis.slope_ohm if basis else None,
+        no_sof_because="" if basis else why_not,
+        other_basis_because=why_not if basis else "",
     )
 
 

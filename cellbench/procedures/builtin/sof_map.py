@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from cellbench.analysis.result import Measurements, Summary
-from cellbench.analysis.staircase import Staircase, measure_staircase, reference_of
+from cellbench.analysis.staircase import Staircase, basis_for, measure_staircase
 from cellbench.analysis.step_detection import Roles, is_short
 from cellbench.analysis.tables import Chart, Row, point_series
 from cellbench.formatting import counted, percent, quantity
@@ -39,8 +39,19 @@ def build(cell: CellType, values: Values) -> Steps:
 class MapPoint(Staircase):
     soc: float
 
+    @property
+    def power_w(self) -> float:
+        return self.max_power_w if self.peak_power_w is None else self.peak_power_w
+
+    @property
+    def kind(self) -> str:
+        if self.peak_power_w is None:
+            return "At least" if self.lower_bound else "Last step held"
+        return "Projected" if self.projected else "Peak power"
+
     def __str__(self) -> str:
-        return f"{'at least ' * self.lower_bound}{quantity(self.max_power_w, 'W', 3)} at {percent(self.soc)} SOC"
+        power = "at least " * (self.kind == "At least") + quantity(self.power_w, "W", 3)
+        return f"{power}{' (projected)' * self.projected} at {percent(self.soc)} SOC"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,37 +59,56 @@ class SofMapResult(soc_sweep.SweepResult):
     reference_power_w: float | None
     no_sof_because: str
     points: tuple[MapPoint, ...]
+    sof_basis: str | None = None
 
     def summary(self) -> Summary:
         lines = [f"The cell gave {self.points[0]} and {self.points[-1]}.", self.capacity_line()]
-        if bounded := sum(point.lower_bound for point in self.points):
-            lines.append(f"{bounded} of them never reached the cut-off, so they are lower bounds. Raise the cut-off.")
+        kinds = [point.kind for point in self.points]
+        if projected := kinds.count("Projected"):
+            lines.append(f"{projected} of the staircases ended before the peak, so their power is projected.")
+        if bounded := kinds.count("At least"):
+            lines.append(f"{bounded} of the staircases give only a lower bound. Raise the last current.")
+        if self.sof_basis:
+            lines.append(f"The SOF is against {quantity(self.reference_power_w, 'W', 3)}, from {self.sof_basis}.")
         return f"{counted(len(self.points), 'staircase')}, {self.points[0]}", lines
 
     def table(self) -> list[Row]:
-        keys = ("soc", "max_current_a", "max_power_w", "crossing_power_w", "sof", "temperature_c", "lower_bound")
+        keys: tuple[str, ...] = (
+            "soc",
+            "max_current_a",
+            "max_power_w",
+            "crossing_power_w",
+            "sof",
+            "temperature_c",
+            "lower_bound",
+        )
+        keys += ("peak_power_w", "projected", "slope_ohm")
         return [{key: getattr(point, key) for key in keys} for point in self.points]
 
     def charts(self) -> list[Chart]:
         series = []
-        for name, bounded in (("Last step held", False), ("At least", True)):
-            series += point_series(
-                name, [(100 * p.soc, p.max_power_w) for p in self.points if p.lower_bound == bounded]
-            )
+        for kind in dict.fromkeys(point.kind for point in self.points):
+            series += point_series(kind, [(100 * p.soc, p.power_w) for p in self.points if p.kind == kind])
         return [Chart("Power against SOC", "SOC", "%", "Power", "W", series)]
 
 
 def analyse(run: Measurements) -> SofMapResult | None:
     staircases = [list(group) for is_stair, group in groupby(run.steps, lambda step: step.role == "stair") if is_stair]
+    basis, why_not = basis_for(run)
     points = tuple(
-        MapPoint(**vars(measure_staircase(run, stairs)), soc=soc_sweep.soc_before(run, stairs[0]))
+        MapPoint(**vars(measure_staircase(run, stairs, basis)), soc=soc_sweep.soc_before(run, stairs[0]))
         for stairs in staircases
         if stairs[-1].ending
     )
     if not points:
         return None
-    sweep, (power_w, mismatch) = soc_sweep.analyse_sweep(run), reference_of(run)
-    return SofMapResult(**vars(sweep), reference_power_w=power_w, no_sof_because=mismatch, points=points)
+    return SofMapResult(
+        **vars(soc_sweep.analyse_sweep(run)),
+        points=points,
+        sof_basis=basis.name if basis else None,
+        reference_power_w=basis.power_w if basis else None,
+        no_sof_because="" if basis else why_not,
+    )
 
 
 def _roles(records: Sequence[StepRecord]) -> dict[int, str]:

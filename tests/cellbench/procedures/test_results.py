@@ -50,7 +50,7 @@ def test_a_staircase_on_a_plain_source_gives_the_closed_form():
     result = staircase()
     assert (result.max_current_a, result.max_power_w) == pytest.approx((4, 14.0))
     assert (result.crossing_current_a, result.crossing_power_w) == pytest.approx((4.5, 4.5 * 3.45))
-    assert (result.lower_bound, result.sof, result.headline) == (False, None, "14.0 W at 4.00 A")
+    assert (result.lower_bound, result.sof, result.headline) == (False, None, "15.5 W at 4.50 A")
     voltage, power = result.charts()
     assert voltage.series[0].y == pytest.approx([3.8, 3.7, 3.6, 3.5])
     assert power.series[0].y == pytest.approx([3.8, 7.4, 10.8, 14.0])
@@ -85,7 +85,7 @@ def test_the_loads_own_limit_gives_a_lower_bound():
     steps = [*run.steps[:2], replace(run.steps[2], ending="limit")]
     result = analyse("sof", LI_ION, STAIRS, run.log, steps)
     assert (result.max_current_a, result.ended_by, result.lower_bound) == (2, "load_limit", True)
-    assert result.headline.startswith("At least 7.40 W")
+    assert result.headline.startswith("15.5 W at 4.50 A (projected)")
 
 
 def test_a_load_that_falls_a_little_short_at_the_top_is_named():
@@ -118,9 +118,10 @@ def with_reference(cell_type, run):
 def test_a_run_made_the_reference_reads_100_percent():
     run = read_run_info(SAMPLE)
     assert analyse_file(SAMPLE).sof is None
-    assert analyse_file(SAMPLE, cell_type=with_reference(LI_ION, run)).sof == 1
-    with pytest.raises(InputError, match="lower bound"):
-        with_reference(LI_ION, replace(run, result=run.result | {"lower_bound": True}))
+    assert analyse_file(SAMPLE, cell_type=with_reference(LI_ION, run)).sof == pytest.approx(1)
+    with pytest.raises(InputError, match="no peak power"):
+        one_step = {"stairs": run.result["stairs"][:1], "crossing_current_a": None}
+        with_reference(LI_ION, replace(run, result=run.result | one_step))
     with pytest.raises(InputError, match="completed"):
         with_reference(LI_ION, replace(run, status="stopped"))
     with pytest.raises(InputError, match="tested a li"):
@@ -238,7 +239,7 @@ def test_a_measured_pulse_test_is_analysed(measured):
 def test_a_run_that_did_not_complete_says_why_first():
     run = replace(read_run_info(SAMPLE), status="tripped", reason="The cell got hot.")
     assert describe_run(run).lines[0] == "The cell got hot."
-    assert describe_run(replace(run, result={})).headline == run.headline  # as after a kill
+    assert describe_run(replace(run, result={})).headline == "15.5 W at 4.50 A"  # as after a kill
 
 
 def test_step_and_cycle_tables_add_up_to_the_log(runs):

@@ -39,6 +39,13 @@ def test_the_version_2_sample_opens_whole():
     assert cell_type.skip_chemistry_check and cell_type.sof_reference.two_wire
 
 
+def test_the_sample_with_a_projected_reference_opens_whole():
+    sample = SAMPLE.parents[1] / "v2" / "cell-type-peak-power.toml"
+    cell_type = load_cell_type(sample)
+    assert to_table(cell_type, sample.parent) == tomllib.loads(sample.read_text(encoding="utf-8"))
+    assert (cell_type.rated_power_w, cell_type.sof_reference.peak_current_a) == (100, 60)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_seven_lines_are_a_whole_type_however_saved(tmp_path, encoding):
     text = PLAIN.replace("my-cell", "Zelle für 5 °C").replace("capacity_ah", "Capacity_Ah").replace("\n", "\r\n")
