@@ -18,10 +18,10 @@ _COMMAND_TIMEOUT_S = 30.0
 @contextmanager
 def watching() -> Iterator[Callable[["LiveRun"], None]]:
     """Say on standard error what protects the cell, then show progress on a terminal and every alarm anywhere."""
-    begun, alarm = False, ""
+    begun, alarm, message = False, "", ""
 
     def watch(state: "LiveRun") -> None:
-        nonlocal begun, alarm
+        nonlocal begun, alarm, message
         if state.status != "starting" and not begun:
             begun = True
             say(f"{'SIMULATED. ' if state.simulated else ''}Recording to {state.path}")
@@ -31,7 +31,9 @@ def watching() -> Iterator[Callable[["LiveRun"], None]]:
                 say(f"Warning: {sentence}")
         if state.alarm and state.alarm != alarm:
             say(f"Warning: {state.alarm}")
-        alarm = state.alarm
+        if state.message and state.message != message:
+            say("\n".join(waiting_lines(state)))
+        alarm, message = state.alarm, state.message
         progress(state.fraction, progress_line(state))
 
     def say(text: str) -> None:
@@ -39,6 +41,10 @@ def watching() -> Iterator[Callable[["LiveRun"], None]]:
 
     with progress_bar() as progress:
         yield watch
+
+
+def waiting_lines(state: "LiveRun") -> list[str]:
+    return [f"Waiting for you: {state.message}", f'`cellbench resume "{state.cell_id}"` continues the test.']
 
 
 def progress_line(state: "LiveRun") -> str:
@@ -92,4 +98,5 @@ def send_and_wait(name: str, command: "Command", becomes: tuple[str, ...], as_js
 
 def as_table(state: "LiveRun") -> dict[str, Any]:
     keys = "status channel cell_id cell_type procedure simulated step steps doing fraction elapsed_s remaining_s"
-    return {"file": state.path} | {key: getattr(state, key) for key in f"{keys} voltage_v current_a alarm pid".split()}
+    keys += " voltage_v current_a alarm message pid"
+    return {"file": state.path} | {key: getattr(state, key) for key in keys.split()}

@@ -51,6 +51,8 @@ class LiveRun:
     current_a: float | None = None
     alarm: str = ""
     """What is wrong right now, the state of the outputs and what to do; empty when all is well."""
+    message: str = ""
+    """What a pause step asks of the operator, while the run waits for it."""
     protections: tuple[str, ...] = ()
     """Sentences on what does and does not protect the cell if the PC fails."""
     warnings: tuple[str, ...] = ()

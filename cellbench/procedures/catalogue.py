@@ -6,10 +6,11 @@ from importlib import import_module
 from pathlib import Path
 
 from cellbench.procedures import common_steps
+from cellbench.procedures.common_settings import REST_UNTIL_SETTLED, SAMPLE_CHANGE
 from cellbench.procedures.custom import CUSTOM, as_procedure
 from cellbench.procedures.plan import Plan
 from cellbench.procedures.procedure import Procedure, Use
-from cellbench.procedures.settings import Field, Values, resolve
+from cellbench.procedures.settings import Field, Setting, Values, resolve
 from cellbench.procedures.steps import Repeat
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.procedure_files import Draft, procedure_files, read_draft
@@ -83,7 +84,12 @@ def build_plan(chosen: Chosen, cell_type: CellType, given: Values | None = None)
     for field in fields:
         if field.problem:
             raise InputError(f"{field.key} ({field.label.lower()}) for {cell.name}: {field.problem}")
+    for setting in procedure.settings:
+        if values.get(setting.key):
+            values = {key: value for key, value in values.items() if key not in setting.replaces}
     steps = procedure.build(cell, values)
+    if values.get("rest_until_settled"):
+        steps = common_steps.with_settling_rests(steps, cell)
     if values.get("end_at_storage"):
         # The repeat keeps a step that leaves the test from leaving this ending out too.
         steps = [
@@ -117,10 +123,21 @@ def _file_of(chosen: str | Path) -> Path:
     raise InputError(f'There is no procedure "{chosen}". Give the path of a TOML file, or one of: {names}.')
 
 
+def _settings(procedure: Procedure) -> list[Setting]:
+    """Its own, with those that go with any sample period and with any rest."""
+    own = {setting.key for setting in procedure.settings}
+    follows = {"sample_s": SAMPLE_CHANGE, "rest_s": REST_UNTIL_SETTLED}
+    settings = []
+    for setting in procedure.settings:
+        shared = follows.get(setting.key)
+        settings += [setting, shared] if shared and shared.key not in own else [setting]
+    return settings
+
+
 def _fields(procedure: Procedure, cell: CellType, saved: Values, given: Values) -> tuple[CellType, list[Field]]:
     values: dict[str, float] = {}
     fields = []
-    for setting in procedure.settings:
+    for setting in _settings(procedure):
         if not setting.applies(cell):
             continue
         field = resolve(setting, cell, values, saved.get(setting.key))
@@ -128,6 +145,9 @@ def _fields(procedure: Procedure, cell: CellType, saved: Values, given: Values) 
             field = replace(resolve(setting, cell, values, typed), default=field.value)
         elif not field.problem:
             field = replace(field, default=field.value)
+        if field.value and (both := [k for k in setting.replaces if values[k] and str(given.get(k) or "").strip()]):
+            other = both[0].partition("_")[0]
+            field = replace(field, problem=f"This takes the place of the {other}. Clear one of the two.")
         fields.append(field)
         values[field.key] = field.value
         if field.key == "cells_in_parallel":

@@ -3,7 +3,7 @@
 import math
 
 from cellbench.procedures.common_steps import usual_charge_a, usual_discharge_a, usual_end_a, usual_sample_s
-from cellbench.procedures.settings import SWITCH, Rule, Setting, Values
+from cellbench.procedures.settings import SWITCH, Rule, Setting, Values, round_down
 from cellbench.storage.cell_types import CellType
 
 DAY_S = 86400.0
@@ -18,7 +18,19 @@ def sample_period(default: Rule) -> Setting:
 
 
 def sample_period_for(current_key: str) -> Setting:
-    return sample_period(lambda cell, v: usual_sample_s(min(_lasts_s(cell, v[current_key]), v.get("max_s", math.inf))))
+    def default(cell: CellType, values: Values) -> float:
+        return usual_sample_s(min(_lasts_s(cell, values, current_key), values.get("max_s", math.inf)))
+
+    return sample_period(default)
+
+
+def sample_change(default: Rule) -> Setting:
+    help = "A change of voltage by this much is recorded, however long the sample period. 0 for never."
+    return Setting("sample_v", "Or on a change of", "V", default, 0.0, lambda cell, _: _span_v(cell), help)
+
+
+def _span_v(cell: CellType) -> float:
+    return cell.max_voltage_v - cell.min_voltage_v
 
 
 def discharge_current(key: str, label: str, default: Rule | None = None, low: Rule = LEAST_A) -> Setting:
@@ -51,12 +63,15 @@ def seconds(key: str, label: str, default: Rule, low: float = 0.0, high: float =
 
 def time_limit(times_nominal: float, extra_s: float) -> Setting:
     def default(cell: CellType, values: Values) -> float:
-        return 3600 * math.ceil((times_nominal * _lasts_s(cell, values["current_a"]) + extra_s) / 3600)
+        return 3600 * math.ceil((times_nominal * _lasts_s(cell, values, "current_a") + extra_s) / 3600)
 
     return seconds("max_s", "At most", default, 0.01, LONGEST_S)
 
 
-def _lasts_s(cell: CellType, current_a: float) -> float:
+def _lasts_s(cell: CellType, values: Values, current_key: str) -> float:
+    current_a = values.get("power_w", 0.0) / cell.max_voltage_v or values[current_key]
+    if resistance_ohm := values.get("resistance_ohm"):
+        current_a = (cell.min_voltage_v + 0.25 * _span_v(cell)) / resistance_ohm
     return 3600 * cell.capacity_ah / max(current_a, LEAST_A)
 
 
@@ -65,6 +80,11 @@ CHARGE_TO = volts("voltage_v", "Charge to", lambda cell, _: cell.max_voltage_v)
 END_AT_STORAGE = Setting(
     "end_at_storage", "End at storage charge", SWITCH, False, help="Needs both a load and a source."
 )
+SAMPLE_CHANGE = sample_change(lambda cell, v: round_down(_span_v(cell) / 100) if v.get("sample_s", 0) > 10 else 0)
+REST_UNTIL_SETTLED = Setting(
+    "rest_until_settled", "End rests once the cell has settled", SWITCH, False,
+    help="When it has stayed within 1 mV per cell and 0.2 °C for 5 minutes. The rest's time is then its longest.",
+)  # fmt: skip
 STARTS_FULL = Setting(
     "starts_full", "Cell is full", SWITCH, False, help="You state that it is, so a low capacity fails.", per_cell=True
 )

@@ -1,15 +1,21 @@
 """The steps that procedures share, and the currents and voltages that suit a cell type."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from cellbench.procedures.settings import round_down
-from cellbench.procedures.steps import Spike, Step, Steps, Until
+from cellbench.procedures.slow_ends import SETTLED_OVER_S
+from cellbench.procedures.steps import Repeat, Spike, Step, Steps, Until
 from cellbench.storage.cell_types import Acceptance, CellType
+from cellbench.storage.chemistries import cells_in_series
 
 # Defaults stay within a common bench: a 350 W load that needs 36 mΩ with its leads, and a 7 A source meter.
 _LOAD_A, _LOAD_W, _LOAD_OHM, _SOURCE_A = 40.0, 330.0, 0.036, 7.0
 _LONGEST_SAMPLE_S = 10.0
 STORAGE_SOC = 0.5
+_FLOOR_MARGIN = 0.02  # of the voltage window
+_FLOOR_HOLD_S = 15.0  # the current is back by then, if an odd reading has lowered it
+_SETTLED_V = 0.001  # for each cell in series
 
 
 def usual_discharge_a(cell: CellType) -> float:
@@ -74,6 +80,31 @@ def rest(time_s: float, sample_s: float | None = None) -> Steps:
 
 def discharge(current_a: float, cutoff_v: float, role: str = "discharge") -> Step:
     return Step("current", Until(voltage_v=cutoff_v), -current_a, role=role)
+
+
+def discharge_through(cell: CellType, resistance_ohm: float, until: Until) -> Step:
+    most_a = cell.max_voltage_v / resistance_ohm
+    return Step("resistance", until, -most_a, role="discharge", resistance_ohm=resistance_ohm)
+
+
+def discharge_and_hold(cell: CellType, current_a: float, voltage_v: float, until: Until) -> Step:
+    """The voltage is held far enough above the type's lowest for its ripple to stay inside that limit."""
+    floor_v = max(voltage_v, cell.min_voltage_v + _FLOOR_MARGIN * (cell.max_voltage_v - cell.min_voltage_v))
+    until = replace(until, voltage_v=cell.min_voltage_v, hold_s=_FLOOR_HOLD_S)
+    return Step("voltage", until, -current_a, role="discharge", floor_v=floor_v)
+
+
+def with_settling_rests(steps: Iterable[Step | Repeat], cell: CellType) -> Steps:
+    """Every rest that is long enough for it ends once the cell has settled."""
+
+    def settling(item: Step | Repeat) -> Step | Repeat:
+        if isinstance(item, Repeat):
+            return replace(item, steps=tuple(map(settling, item.steps)))
+        if item.kind != "rest" or (item.until.time_s or 0.0) <= SETTLED_OVER_S:
+            return item
+        return replace(item, until=replace(item.until, settled_v=_SETTLED_V * cells_in_series(cell)))
+
+    return list(map(settling, steps))
 
 
 def charge(cell: CellType, current_a: float, voltage_v: float, end_a: float | None, role: str = "charge") -> Step:

@@ -5,20 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.procedures import common_steps
-from cellbench.procedures.custom import KEYS_OF_KIND, kind_of
+from cellbench.procedures.rows import KEYS_OF_KIND
 from cellbench.procedures.settings import round_down
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.files import safe_name, unused_path
 from cellbench.storage.paths import procedures_dir
-from cellbench.storage.procedure_files import Draft, procedure_files, write_draft
+from cellbench.storage.procedure_files import Draft, kind_of, procedure_files, write_draft
 from cellbench.storage.text import parse_number
 from estimation.errors import InputError
 
 Row = dict[str, Any]
 
+_KEPT = ("until_s", "until_ah", "until_wh", "until_share", "sample_s", "sample_v")
+
 
 def new_row(kind: str, cell: CellType, before: Mapping[str, Any] | None = None) -> Row:
-    """A step that suits the cell. One that changes its kind keeps its end time, end charge and sample period."""
+    """A step that suits the cell. One that changes its kind keeps its sampling, and its ends at an amount."""
     charge_a, discharge_a = common_steps.usual_charge_a(cell), common_steps.usual_discharge_a(cell)
     usual: dict[str, Row] = {
         "rest": {"until_s": "10 min"},
@@ -27,9 +29,12 @@ def new_row(kind: str, cell: CellType, before: Mapping[str, Any] | None = None) 
         "cccv": {"current_a": charge_a, "until_a": common_steps.usual_end_a(cell, charge_a)},
         "discharge-power": {"power_w": round_down(discharge_a * cell.min_voltage_v)},
         "charge-power": {"power_w": round_down(charge_a * cell.min_voltage_v)},
+        "discharge-resistance": {"resistance_ohm": round_down(1.1 * cell.max_voltage_v / discharge_a)},
+        "discharge-voltage": {"current_a": discharge_a, "until_a": common_steps.usual_end_a(cell, discharge_a)},
+        "pause": {"message": "Check the cell, then resume."},
         "repeat": {"from_step": 1, "times": 2},
     }
-    keeps: list[str] = [key for key in ("until_s", "until_ah", "sample_s") if key in KEYS_OF_KIND[kind]]
+    keeps: list[str] = [key for key in _KEPT if key in KEYS_OF_KIND[kind]]
     kept = {key: before[key] for key in keeps if key in before} if before and kind_of(before) != "rest" else {}
     return {"kind": kind, **usual.get(kind, {}), **kept}
 

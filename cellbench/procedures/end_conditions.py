@@ -3,19 +3,22 @@
 import math
 from bisect import bisect_right
 
-from cellbench.procedures.nickel_charge import NickelFullDetector
+from cellbench.procedures.nickel_charge import full_detector
+from cellbench.procedures.regulation import regulator_for
+from cellbench.procedures.slow_ends import SettledEnd, TemperatureEnd
 from cellbench.procedures.steps import Ending, Step
 from estimation.log import Sample
 
 _TIME_SLACK_S = 1e-6  # sums of sample periods miss a round duration by a rounding error
 _LEAST_HOLD_S = 2.5  # longer than two odd readings of the slowest instrument last
+_AT_FLOOR = 1.002
 
 
 class StepProgress:
     """What current a step wants now, and whether it is over.
 
     `voltage_v` is the last reading before the step. Time spent paused is not passed to `update`. `least_end_a` is the
-    least current that the source can tell from none.
+    least current that the output can tell from none, and `capacity_ah` the last measured capacity.
     """
 
     def __init__(self, step: Step, voltage_v: float, elapsed_s: float = 0.0, charge_ah: float = 0.0) -> None:
@@ -23,7 +26,10 @@ class StepProgress:
         self.voltage_v = voltage_v
         self.elapsed_s = elapsed_s
         self.charge_ah = charge_ah
-        self.least_end_a = 0.0
+        self.energy_wh = self.least_end_a = 0.0
+        self.capacity_ah = math.inf
+        self._energy_at_ah = charge_ah
+        self._errors = self._errors_s = 0.0
         self._time_limit_s = step.time_limit_s
         self._falling = step.discharges or step.kind == "profile"
         self._full_from_ah = -math.inf
@@ -33,12 +39,31 @@ class StepProgress:
     def restart(self) -> None:
         """The current is switched on, for the first time or after a pause."""
         self._tapered_since_s: float | None = None
-        self._nickel = NickelFullDetector(self.step.nickel, self.charge_ah) if self.step.nickel else None
+        step, until = self.step, self.step.until
+        self._nickel = full_detector(step, self.charge_ah)
+        self._regulator = regulator_for(step, self.voltage_v, self.least_end_a)
+        self._slow_ends: dict[Ending, TemperatureEnd | SettledEnd] = {}
+        if until.temperature_c is not None:
+            self._slow_ends["temperature"] = TemperatureEnd(until.temperature_c, rising=step.kind != "rest")
+        if until.settled_v:
+            self._slow_ends["settled"] = SettledEnd(until.settled_v)
+
+    @property
+    def poll_s(self) -> float:
+        """The longest time between readings that its regulation and its ends allow."""
+        confirming_s = 1.0 if self._nickel and self._nickel.dropping else math.inf
+        return min(self._regulator.poll_s, confirming_s, *(end.poll_s for end in self._slow_ends.values()))
+
+    @property
+    def mean_error(self) -> float:
+        """By what share its power, resistance or floor was missed, on average over time."""
+        return self._errors / self._errors_s if self._errors_s else 0.0
 
     def already_over(self) -> Ending | None:
         """Ask before any current flows: a cell that is past the step's voltage is left alone."""
-        held_v = self.step.voltage_v
-        if self.reaches_voltage(self.voltage_v) or (held_v is not None and self.voltage_v >= held_v):
+        step, voltage_v = self.step, self.voltage_v
+        above = step.voltage_v is not None and voltage_v >= step.voltage_v and not step.floats
+        if self.reaches_voltage(voltage_v) or above or voltage_v <= (step.floor_v or -math.inf):
             return "voltage"
         return self._time_or_charge()
 
@@ -48,11 +73,7 @@ class StepProgress:
         if step.profile:
             row = bisect_right(step.profile.time_s, self.elapsed_s + _TIME_SLACK_S) - 1
             return step.profile.current_a[row]
-        if step.kind == "power":
-            # A discharge never asks for more than its current at the cut-off.
-            floor_v = step.until.voltage_v if self._falling else None
-            return step.power_w / max(self.voltage_v, floor_v or 0.1)
-        return step.current_a
+        return self._regulator.setpoint_a(self.voltage_v)
 
     def next_change_s(self) -> float:
         """Seconds until the step's time is up or its profile moves on, which is when a sample is due at the latest."""
@@ -63,8 +84,13 @@ class StepProgress:
         return due_s - self.elapsed_s if due_s - self.elapsed_s > _TIME_SLACK_S else 0.0
 
     def charge_left_ah(self) -> float:
-        limits = (self.step.until.charge_ah, self.step.nickel and self.step.nickel.limit_ah)
-        return min((limit for limit in limits if limit), default=math.inf) - abs(self.charge_ah)
+        limit_ah = min(self._end_ah(), self.step.nickel.limit_ah if self.step.nickel else math.inf)
+        left_wh = (self.step.until.energy_wh or math.inf) - abs(self.energy_wh)
+        return min(limit_ah - abs(self.charge_ah), left_wh / max(self.voltage_v, 0.1))
+
+    def _end_ah(self) -> float:
+        until = self.step.until
+        return min(until.charge_ah or math.inf, until.share * self.capacity_ah if until.share else math.inf)
 
     def reaches_voltage(self, voltage_v: float) -> bool:
         end_v = self.step.until.voltage_v
@@ -79,15 +105,25 @@ class StepProgress:
         """
         self.elapsed_s += interval_s
         self.charge_ah += moved_ah
-        self.voltage_v = sample.voltage_v
+        # Charge that was counted without a reading has its energy too.
+        self.energy_wh += (self.charge_ah - self._energy_at_ah) * (self.voltage_v + sample.voltage_v) / 2
+        self._energy_at_ah, self.voltage_v = self.charge_ah, sample.voltage_v
         self._watch_for_spike()
+        self._regulator.update(self.elapsed_s, sample)
+        if steady and self.step.follows_voltage and sample.voltage_v > 0:
+            self._errors += self._regulator.error(sample) * interval_s
+            self._errors_s += interval_s
         if self.reaches_voltage(sample.voltage_v):
             return "voltage"
-        if self._tapered(sample.current_a, steady and holding):
+        if floor_v := self.step.floor_v:
+            if self._tapered(-sample.current_a, sample.voltage_v <= _AT_FLOOR * floor_v):
+                return "current"
+        elif self._tapered(sample.current_a, steady and holding):
             return "voltage" if self.step.voltage_v is None else "current"
         if self._nickel and steady and (ending := self._nickel.update(self.elapsed_s, sample, self.charge_ah)):
             return ending
-        return self._time_or_charge()
+        met = [name for name, end in self._slow_ends.items() if end.is_met(self.elapsed_s, sample)]
+        return met[0] if met else self._time_or_charge()
 
     def _watch_for_spike(self) -> None:
         spike = self.step.spike
@@ -97,7 +133,7 @@ class StepProgress:
     def _tapered(self, current_a: float, holding: bool) -> bool:
         step, end_a = self.step, self.step.until.current_a
         if end_a is not None:
-            end_a = max(end_a, min(self.least_end_a, 0.5 * step.current_a))
+            end_a = max(end_a, min(self.least_end_a, 0.5 * abs(step.current_a)))
         elif step.holds_voltage and step.voltage_v is None:
             end_a = 0.9 * self.setpoint_a()  # a source that is a little low levels off before the step's voltage
         if end_a is None or current_a > end_a or not holding:
@@ -109,9 +145,11 @@ class StepProgress:
         return self.elapsed_s - self._tapered_since_s + _TIME_SLACK_S >= max(hold_s, _LEAST_HOLD_S)
 
     def _time_or_charge(self) -> Ending | None:
-        end_ah, nickel = self.step.until.charge_ah, self.step.nickel
-        if end_ah is not None and abs(self.charge_ah) >= end_ah * (1 - 1e-9):
+        nickel = self.step.nickel
+        if abs(self.charge_ah) >= self._end_ah() * (1 - 1e-9):
             return "charge"
+        if abs(self.energy_wh) >= (self.step.until.energy_wh or math.inf) * (1 - 1e-9):
+            return "energy"
         if nickel and self.charge_ah >= nickel.limit_ah * (1 - 1e-9):
             return "charge_limit"
         if self._time_limit_s is not None and self.elapsed_s + _TIME_SLACK_S >= self._time_limit_s:

@@ -15,6 +15,7 @@ from cellbench.storage.cell_types import CellType
 _MOST_OF_RATED = 1.5  # a cell that moves more than this in one step is not of the type that it was said to be
 _TAPER_S = 1200.0  # a typical constant-voltage phase
 _LONGEST_TAPER_S = 12 * 3600.0
+_TAPERING = ("cccv", "voltage")
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,10 @@ class Plan:
     def sample_s(self, step: Step) -> float:
         return step.sample_s or self.settings["sample_s"]
 
+    def sample_v(self, step: Step) -> float:
+        """The change of voltage that is recorded whenever it comes; infinite for none."""
+        return (self.settings.get("sample_v") if step.sample_v is None else step.sample_v) or math.inf
+
     @cached_property
     def needs(self) -> Needs:
         cell = self.cell_type
@@ -81,8 +86,8 @@ class Plan:
         """A safety bound, not an end condition: by this time the step should long have ended."""
         if step.time_limit_s is not None:
             return 1.05 * step.time_limit_s + 10 * self.sample_s(step) + 60
-        least_a = abs(step.current_a or step.power_w / self.cell_type.max_voltage_v)
-        return 1.1 * 3600 * self.max_step_ah / least_a + (_LONGEST_TAPER_S if step.kind == "cccv" else 60)
+        least_a = least_current_a(step, self.cell_type)
+        return 1.1 * 3600 * self.max_step_ah / least_a + (_LONGEST_TAPER_S if step.kind in _TAPERING else 60)
 
     def expected_s(self, start_soc: float | None = None) -> list[float]:
         """Roughly how long each step will take, for a cell of the rated capacity. A staircase is taken to its top."""
@@ -132,14 +137,24 @@ def describe_step(step: Step) -> str:
     doing = {
         "rest": "rest",
         "current": f"{verb} at {abs(step.current_a):.4g} A",
-        "cccv": f"charge at {step.current_a:.4g} A to {step.voltage_v or 0:.4g} V and hold",
+        "cccv": f"float at {step.voltage_v or 0:.4g} V"
+        if step.floats
+        else f"charge at {step.current_a:.4g} A to {step.voltage_v or 0:.4g} V and hold",
+        "resistance": f"discharge through {step.resistance_ohm or 0:.5g} Ω",
+        "voltage": f"discharge at {-step.current_a:.4g} A to {step.floor_v or 0:.4g} V and hold",
+        "pause": "wait for the operator",
         "power": f"{verb} at {abs(step.power_w):.4g} W",
         "profile": f"follow {step.profile.file if step.profile else ''}".strip(),
     }[step.kind]
     ends = (
         until.time_s and f"for {shown(until.time_s, 's')}",
         until.charge_ah and f"for {until.charge_ah:.4g} Ah",
-        until.voltage_v and f"to {until.voltage_v:.4g} V",
+        until.energy_wh and f"for {until.energy_wh:.4g} Wh",
+        until.share and f"for {100 * until.share:.4g} % of the last measured capacity",
+        not step.floor_v and until.voltage_v and f"to {until.voltage_v:.4g} V",
+        until.temperature_c is not None and f"to {until.temperature_c:g} °C",
+        until.drop_v and f"to a drop of {1000 * until.drop_v:.4g} mV",
+        until.settled_v and "until settled",
         "until full" if step.nickel else until.current_a and f"until {until.current_a:.4g} A",
     )
     return f"{doing} {' or '.join(end for end in ends if end)}".strip()
@@ -157,6 +172,13 @@ def current_range_a(step: Step, cell: CellType) -> tuple[float, float]:
     return min(*currents, 0.0), max(*currents, 0.0)
 
 
+def least_current_a(step: Step, cell: CellType) -> float:
+    """The magnitude that a step asks for at the least, before any taper."""
+    if step.resistance_ohm:
+        return max(_end_v(step, cell.min_voltage_v), 0.2 * cell.max_voltage_v) / step.resistance_ohm
+    return abs(step.current_a or step.power_w / cell.max_voltage_v)
+
+
 def _climbs(before: Step | None, step: Step) -> bool:
     return step.ends_on_limit and before is not None and before.ends_on_limit
 
@@ -169,8 +191,16 @@ def _top_v(step: Step, cell: CellType) -> float:
     return cell.max_voltage_v if step.profile else step.voltage_v or _end_v(step, cell.max_voltage_v)
 
 
+def _typical_v(cell: CellType) -> float:
+    return cell.min_voltage_v + 0.6 * (cell.max_voltage_v - cell.min_voltage_v)
+
+
 def _typical_a(step: Step, cell: CellType) -> float:
-    typical_v = cell.min_voltage_v + 0.6 * (cell.max_voltage_v - cell.min_voltage_v)
+    if step.floats:
+        return 0.0
+    typical_v = _typical_v(cell)
+    if step.resistance_ohm:
+        return -typical_v / step.resistance_ohm
     return step.profile.mean_a if step.profile else step.current_a or step.power_w / typical_v
 
 
@@ -181,14 +211,16 @@ def _forecast(step: Step, cell: CellType, soc: float) -> tuple[float, float, boo
         rate /= 3  # a staircase seldom gets to its top, where most of its charge would go
     limit_s = math.inf if step.time_limit_s is None else step.time_limit_s
     if not rate:
-        return limit_s, soc, False
-    if step.until.charge_ah is not None:
-        limit_s = min(limit_s, step.until.charge_ah / cell.capacity_ah / abs(rate))
-    end_v = _top_v(step, cell) if rate > 0 else _end_v(step, cell.min_voltage_v)
+        return 0.0 if step.kind == "pause" else limit_s, soc, False
+    until = step.until
+    by_energy_ah = (until.energy_wh or math.inf) / _typical_v(cell)
+    most_soc = min(min(until.charge_ah or math.inf, by_energy_ah) / cell.capacity_ah, until.share or math.inf)
+    limit_s = min(limit_s, most_soc / abs(rate))
+    end_v = _top_v(step, cell) if rate > 0 else step.floor_v or _end_v(step, cell.min_voltage_v)
     # Most of a cell's charge lies in the upper part of its voltage window.
     height = (end_v - cell.min_voltage_v) / (cell.max_voltage_v - cell.min_voltage_v)
     room_s = max((min(max((height - 0.45) / 0.55, 0.0), 1.0) - soc) / rate, 0.0)
-    taper_s = _TAPER_S if step.kind == "cccv" and room_s else 0.0
+    taper_s = _TAPER_S if step.kind in _TAPERING and room_s else 0.0
     return min(limit_s, room_s + taper_s), soc + rate * min(limit_s, room_s), room_s < limit_s * (1 - 1e-9)
 
 
@@ -205,7 +237,7 @@ def _outline(step: Step, cell: CellType, lasts_s: float) -> Iterator[tuple[float
     yield 0.0, amps
     if step.until.current_a is not None and lasts_s > _TAPER_S and lasts_s != step.time_limit_s:
         yield lasts_s - _TAPER_S, amps
-        amps = step.until.current_a
+        amps = math.copysign(step.until.current_a, amps)
     yield lasts_s, amps
 
 

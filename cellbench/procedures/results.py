@@ -17,7 +17,7 @@ from cellbench.procedures.catalogue import procedure_named
 from cellbench.storage import cell_types
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.conversion import from_table, to_table
-from cellbench.storage.run_records import Event, RunInfo, StepRecord
+from cellbench.storage.run_records import NOT_DONE, Event, RunInfo, StepRecord
 from cellbench.storage.runs import read_log_blocks, read_run_info
 from estimation.errors import CellbenchError
 from estimation.log import Log
@@ -128,7 +128,7 @@ def describe(result: Result) -> Description:
 
 
 def describe_run(run: RunInfo, *, estimates: bool = True) -> Description:
-    """The result, after a line on how the run ended if it did not complete."""
+    """The result, after a line on how the run ended if it did not do all of its steps."""
     if run.live:
         return Description(run.status.capitalize(), (), None)
     result = result_of(run)
@@ -136,5 +136,7 @@ def describe_run(run: RunInfo, *, estimates: bool = True) -> Description:
     if run.rows and not run.result and not result.measured:
         described = Description("No result", (f"Its {counted(run.rows, 'sample')} can be opened and exported.",), None)
     ending = [run.reason or _ENDED[run.status]] if run.status != "completed" else []
+    if run.status == "completed" and any(event.kind in NOT_DONE for event in run.events):
+        ending = [run.reason]
     simulated = ["This cell is simulated."] if run.header.simulated else []
     return replace(described, lines=(*ending, *described.lines, *simulated))

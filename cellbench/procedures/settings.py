@@ -15,6 +15,7 @@ Rule = float | Callable[[CellType, Values], float]
 """A number, or how to get it from the cell type and the settings listed before this one."""
 
 SWITCH, COUNT = "switch", "count"
+OHM, CELSIUS = "Ω", "°C"
 
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
@@ -33,6 +34,8 @@ class Setting:
     applies: Callable[[CellType], bool] = lambda cell: True
     per_cell: bool = False
     """It is a statement about one cell, so a form does not keep it for the next."""
+    replaces: tuple[str, ...] = ()
+    """Unless it is 0, it takes the place of these earlier settings."""
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import Literal
 
 from estimation.errors import InputError
 
-Kind = Literal["rest", "current", "cccv", "power", "profile"]
+Kind = Literal["rest", "current", "cccv", "power", "resistance", "voltage", "profile", "pause"]
 
 Ending = Literal[
-    "time", "voltage", "current", "charge", "limit", "skipped", "protection", "voltage_drop", "temperature_rise",
-    "charge_limit",
+    "time", "voltage", "current", "charge", "energy", "temperature", "settled", "resumed", "limit", "skipped",
+    "protection", "voltage_drop", "temperature_rise", "charge_limit",
 ]  # fmt: skip
 """Why a step ended. `limit`: the load could not draw the current. `skipped`: by the operator. `protection`: the cell's
 own opened near the cut-off. The last three are those of `NickelEnd`.
@@ -28,7 +28,9 @@ class Until:
     """End conditions, of which the first one met ends the step. Current and charge are magnitudes.
 
     `voltage_v` is met by falling to it in a discharge or a profile, and by rising to it in a charge. `current_a` ends
-    the constant-voltage phase, once the current has stayed at or below it for `hold_s`.
+    the constant-voltage phase, once the current has stayed at or below it for `hold_s`. `temperature_c` is met by
+    falling to it in a rest, and else by rising. `share` is of the last measured capacity. `drop_v` is a fall from the
+    peak (-dV), which counts only after `blind_ah`. `settled_v` is the most that a settled cell changes in five minutes.
     """
 
     time_s: float | None = None
@@ -36,6 +38,12 @@ class Until:
     current_a: float | None = None
     charge_ah: float | None = None
     hold_s: float = 0.0
+    energy_wh: float | None = None
+    temperature_c: float | None = None
+    share: float | None = None
+    drop_v: float | None = None
+    blind_ah: float | None = None
+    settled_v: float | None = None
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,10 @@ class Step:
     `cccv` charges at `current_a` up to `voltage_v` and then holds that voltage. `role` tells the analysis what the
     step is for. If the step ends on `voltage` or `limit`, the test leaves `leave` enclosing repeats, unless the step
     had moved `leave_below_ah` or more. With `ends_on_limit`, a load that cannot draw the current ends the step;
-    without, that is a fault. `sample_s` overrides the procedure's sample period.
+    without, that is a fault. `sample_s` and `sample_v` override the procedure's.
+
+    `resistance` and `voltage` discharge at no more than `current_a`: through `resistance_ohm`, or down to `floor_v`
+    and then at it. A `cccv` that `floats` waits while the cell is above its voltage. A `pause` shows its `message`.
     """
 
     kind: Kind
@@ -107,6 +118,16 @@ class Step:
     nickel: NickelEnd | None = None
     measures: bool = False
     """Its reading at its set time is a figure of the result, so it is held until the readings show that time."""
+    resistance_ohm: float | None = None
+    floor_v: float | None = None
+    floats: bool = False
+    message: str | None = None
+    sample_v: float | None = None
+
+    @property
+    def follows_voltage(self) -> bool:
+        """Whether its current is set anew from the readings."""
+        return self.kind in ("power", "resistance", "voltage")
 
     @property
     def holds_voltage(self) -> bool:

@@ -18,8 +18,8 @@ from estimation.log import Sample
 
 REST = Step("rest")
 
-_POWER_DEADBAND = 0.001
-_POWER_CHANGE = 0.05  # a smaller adjustment of a constant power does not restart the trend
+_DEADBAND = 0.001
+_ADJUSTMENT = 0.05  # a smaller change of a current that follows the voltage does not restart the trend
 _SINK_MARGIN_V = 0.02
 
 
@@ -35,6 +35,7 @@ class CellCircuit:
         self.readings = ConfirmedReadings(sampler, limits, self.monitor, self.trend, recorder)
         self.last = Sample(math.nan, math.nan, time_s=sampler.now())
         self.changed_s = self._counted_s = sampler.now()
+        self.recorded_v = math.nan
         self._counter = counter
         self._unrecorded: Sample | None = None
         self._counted: Sample | None = None
@@ -42,7 +43,7 @@ class CellCircuit:
     def drive(self, setpoint_a: float, step: Step = REST) -> None:
         before_a, sampler = self.monitor.setpoint_a, self.sampler
         change = abs(setpoint_a - before_a) / (abs(before_a) or 1e-9)
-        if step.kind == "power" and change < _POWER_DEADBAND:
+        if step.follows_voltage and change < _DEADBAND:
             setpoint_a = before_a
         level_v = None
         if setpoint_a > 0:
@@ -51,7 +52,7 @@ class CellCircuit:
             level_v = step.until.voltage_v - _SINK_MARGIN_V  # where a source meter leaves the cell if the PC dies
         sampler.drive(setpoint_a, level_v)
         self.monitor.ask(sampler.now(), setpoint_a, level_v, sampler.instruments.active)
-        if change > (_POWER_CHANGE if step.kind == "power" else 0):
+        if change > (_ADJUSTMENT if step.follows_voltage else 0):
             self.changed_s, self._counted = sampler.now(), None
             self.trend.expect_change(self.changed_s, setpoint_a - before_a, sampler.max_lag_s)
 
@@ -83,6 +84,7 @@ class CellCircuit:
     def record_last(self) -> None:
         sample, self._unrecorded = self._unrecorded, None
         if sample:
+            self.recorded_v = sample.voltage_v
             self.recorder.sample(sample)
 
     def note_disturbance(self, progress: StepProgress) -> None:

@@ -14,13 +14,14 @@ from cellbench.procedures.plan import Plan
 from cellbench.procedures.results import analyse_file, result_table
 from cellbench.runner.estimates import RunEstimates
 from cellbench.runner.recorder import BackgroundRecorder, Recorder
-from cellbench.runner.run_status import EVENT_KINDS
+from cellbench.runner.run_status import EVENT_KINDS, completed_reason
 from cellbench.storage import cell_types
 from cellbench.storage.conversion import to_table
 from cellbench.storage.error_log import explain, program_version
 from cellbench.storage.journal import journal_path
 from cellbench.storage.run_records import RunHeader, Status
 from cellbench.storage.run_writer import RunWriter
+from cellbench.storage.runs import read_run_info
 from estimation.errors import CellbenchError
 
 
@@ -70,6 +71,10 @@ class CellRun:
     def finish(self, status: Status, reason: str, outputs_off: bool) -> Outcome:
         self.recorder.close()
         writer, path = self.writer, self.writer.path
+        if status == "completed":
+            with suppress(CellbenchError):
+                writer.flush()
+                reason = completed_reason(read_run_info(path).events)
         writer.add_event(EVENT_KINDS[status], reason)
         estimates = self._estimates.summary() if self.recorder.estimating else None
         result: dict[str, Any] = {"estimates": estimates} if estimates else {}

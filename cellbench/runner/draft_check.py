@@ -3,17 +3,20 @@
 from dataclasses import dataclass, replace
 
 from cellbench.control import instrument_check
-from cellbench.formatting import counted, duration, percent
+from cellbench.formatting import duration, percent
 from cellbench.procedures.catalogue import build_plan
-from cellbench.procedures.custom import Problem, check_draft, kind_of, level_key
+from cellbench.procedures.custom import Problem, check_draft
+from cellbench.procedures.last_capacity import step_without_capacity
 from cellbench.procedures.plan import Plan
 from cellbench.procedures.results import analyse
+from cellbench.procedures.rows import level_key
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.runner.dry_run import dry_run
 from cellbench.runner.preflight import check_channel, check_ratings
 from cellbench.storage.bench_setup import Channel
 from cellbench.storage.cell_types import CellType
-from cellbench.storage.procedure_files import Draft
+from cellbench.storage.procedure_files import Draft, kind_of
+from cellbench.storage.run_records import NOT_DONE
 from estimation.errors import InputError
 from estimation.log import Log
 from estimation.progress import Progress, no_progress
@@ -81,10 +84,13 @@ def try_out(plan: Plan, progress: Progress = no_progress) -> DryRunSummary:
     if run.status != "completed":
         return DryRunSummary(run.log, False, f"It was cut short after {lasted}. {run.reason}")
     result = analyse(plan.procedure, plan.cell_type, plan.settings, run.log, run.steps)
-    idle = sum(step.start_s == step.end_s for step in run.steps)
     outcome = f"From {percent(plan.start_soc)} SOC it took {lasted}: {result.headline}."
-    if idle:
-        outcome += f" {counted(idle, 'step')} did nothing, since the cell was past the end voltage already."
+    if any(event.kind in NOT_DONE for event in run.events):
+        outcome += f" {run.reason}"
+    if any(step.kind == "pause" for step in run.steps):
+        outcome += " Pauses took no time."
+    if step_without_capacity(plan) is not None:
+        outcome += " The rated capacity stood for the last measured one."
     return DryRunSummary(run.log, True, outcome)
 
 

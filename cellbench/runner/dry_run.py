@@ -12,7 +12,7 @@ from cellbench.runner.clock import VirtualClock
 from cellbench.runner.executor import Executor
 from cellbench.runner.preflight import expected_samples
 from cellbench.runner.recorder import Recorder
-from cellbench.runner.run_status import status_and_reason
+from cellbench.runner.run_status import completed_reason, status_and_reason
 from cellbench.runner.safety.limits import Fault, Tripped
 from cellbench.runner.sampler import RunControl
 from cellbench.runner.simulated_cell import simulated_cell
@@ -41,7 +41,10 @@ class DryRun:
 
 
 def dry_run(plan: Plan, cell: SimulatedCell | None = None, progress: Progress = no_progress) -> DryRun:
-    """`cell` is left as the test leaves it; by default it is a typical one that suits the plan. Readings are exact."""
+    """`cell` is left as the test leaves it; by default it is a typical one that suits the plan. Readings are exact.
+
+    A pause does not wait, and the rated capacity stands for one that an earlier run measured.
+    """
     if (samples := expected_samples(plan)) > MAX_SAMPLES:
         raise InputError(
             f"A dry run takes up to {MAX_SAMPLES:,} samples, and this test has about {samples:,.0f}. "
@@ -50,9 +53,9 @@ def dry_run(plan: Plan, cell: SimulatedCell | None = None, progress: Progress = 
     clock = VirtualClock()
     source = _IdealSource(cell or simulated_cell(plan), clock)
     journal = _MemoryJournal(progress, plan.duration_s)
-    executor = Executor(
-        plan, ChannelInstruments(None, source, _IdealThermometer(source.cell)), clock, Recorder(journal), RunControl()
-    )
+    instruments = ChannelInstruments(None, source, _IdealThermometer(source.cell))
+    executor = Executor(plan, instruments, clock, Recorder(journal), RunControl(has_operator=False))
+    executor.position.capacity.earlier_ah = plan.cell_type.capacity_ah
     error = None
     try:
         executor.run()
@@ -61,7 +64,8 @@ def dry_run(plan: Plan, cell: SimulatedCell | None = None, progress: Progress = 
         executor.circuit.record_last()
     table = np.frombuffer(journal.values).reshape(-1, len(_COLUMNS))
     log = samples_from({name: table[:, column].copy() for column, name in enumerate(_COLUMNS)}).log
-    return DryRun(log, tuple(journal.steps), tuple(journal.events), *status_and_reason(error))
+    status, reason = status_and_reason(error) if error else ("completed", completed_reason(journal.events))
+    return DryRun(log, tuple(journal.steps), tuple(journal.events), status, reason)
 
 
 class _MemoryJournal:

@@ -5,11 +5,12 @@ from contextlib import suppress
 
 from cellbench.procedures.end_conditions import StepProgress
 from cellbench.procedures.plan import Plan, describe_step
-from cellbench.procedures.steps import PlannedStep, Step, Until
+from cellbench.procedures.steps import Ending, PlannedStep, Step, Until
 from cellbench.runner.cell_circuit import REST, CellCircuit
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.runner.clock import Clock
 from cellbench.runner.confirmation import FAST_POLL_S
+from cellbench.runner.operator_step import wait_for_operator
 from cellbench.runner.position import Position
 from cellbench.runner.preflight import limits_of
 from cellbench.runner.recorder import Recorder
@@ -17,6 +18,7 @@ from cellbench.runner.safety.limits import Fault
 from cellbench.runner.safety.setpoint_monitor import tolerance_a
 from cellbench.runner.sampler import RunControl, Sampler
 from cellbench.runner.step_end import Restart, StepEnd, StepEndDetector
+from cellbench.runner.step_notes import note_left_out, note_not_held, note_share
 from cellbench.storage.run_records import Status
 from estimation.log import Sample
 
@@ -24,6 +26,7 @@ SAFETY_POLL_S = 1.0
 """The limits are checked this often on hardware, however seldom a sample is recorded."""
 
 _POLL_SOC = 0.01  # the knee at empty is a few times as wide
+_FOLLOW_SHARE = 0.005  # of the voltage: the most that it moves before the current of a resistance follows
 _OFTEN = 20
 _SLACK_S = 1e-6
 _COOLING_S = 3600.0
@@ -69,24 +72,31 @@ class Executor:
             planned = steps[position.index]
             position.progress = position.progress or StepProgress(planned.step, circuit.last.voltage_v)
             end = self._run_step(planned, position.progress)
-            position.move_on(planned, end.ending)
+            position.move_on(planned, end.ending, self._plan.cell_type)
             if end.ending == "protection" and position.index < len(steps) and not self._voltage_returns():
                 return
 
     def _run_step(self, planned: PlannedStep, progress: StepProgress) -> StepEnd:
         step, circuit, instruments = planned.step, self.circuit, self._sampler.instruments
         progress.voltage_v = circuit.last.voltage_v
-        if progress.already_over() == "voltage" and (circuit.monitor.setpoint_a or not circuit.trend.settled):
+        from_rest = progress.already_over() == "voltage" or step.floor_v or step.kind == "pause"
+        if from_rest and (circuit.monitor.setpoint_a or not circuit.trend.settled):
             self._read_at_rest()  # that was the voltage under the last step's current
         if step.charges and instruments.source:
             self._await_charging_temperature()
             progress.least_end_a = 1.2 * tolerance_a(instruments.source)  # its reading may never fall below that
+        elif step.floor_v:
+            progress.least_end_a = 1.2 * tolerance_a(instruments.outputs[0])
         progress.voltage_v = circuit.last.voltage_v
         record = (planned.index, step.kind, step.role, describe_step(step), planned.cycle, progress.setpoint_a())
         self._recorder.write(lambda journal: journal.begin_step(*record))
         if progress.elapsed_s:
             circuit.note_disturbance(progress)
-        ending = progress.already_over()
+        if step.until.share:
+            progress.capacity_ah = note_share(self._recorder, planned, self.position.capacity.ah)
+        ending = self._run_pause(step) if step.kind == "pause" else progress.already_over()
+        if ending == "voltage" and not progress.elapsed_s:
+            note_left_out(self._recorder, planned, progress.voltage_v)
         if step.ends_on_limit and -step.current_a > instruments.most_discharge_a(circuit.last.voltage_v):
             ending = ending or "limit"
         end, detector = StepEnd(ending) if ending else None, StepEndDetector(circuit, progress)
@@ -95,8 +105,17 @@ class Executor:
                 end = self._sample_step(progress, detector) or self._obey(planned, progress)
         if ending is None:
             circuit.record_last()
+            note_not_held(self._recorder, planned, progress, end.ending)
         self._recorder.write(lambda journal: journal.end_step(end.ending, end.reading))
         return end
+
+    def _run_pause(self, step: Step) -> Ending:
+        if self._control.has_operator:
+            self._announce("paused", "pause", f"The test waits for the operator: {step.message}")
+            wait_for_operator(self.circuit, self._control, step.message or "", self._plan.sample_s(step))
+            self._sampler.verify()
+            self._announce("running", "resume", "The test was resumed by the operator.")
+        return "resumed"
 
     def _obey(self, planned: PlannedStep, progress: StepProgress) -> StepEnd | None:
         command = self._control.commands.popleft()
@@ -135,8 +154,11 @@ class Executor:
     ) -> StepEnd | None:
         """Sample a step until it ends, or until a command waits (None)."""
         sampler, circuit, step = self._sampler, self.circuit, progress.step
-        period_s = self._plan.sample_s(step)
+        period_s, sample_v = self._plan.sample_s(step), self._plan.sample_v(step)
+        watched_v = min(sample_v, _FOLLOW_SHARE * circuit.last.voltage_v if step.resistance_ohm else math.inf)
         max_s = math.inf if self.paused else self._plan.max_step_s(step)
+        progress.voltage_v = circuit.last.voltage_v
+        progress.restart()
         circuit.drive(progress.setpoint_a(), step)
         detector.start()
         # A step that is over before its readings can settle is recorded as it reads.
@@ -146,7 +168,8 @@ class Executor:
         beat = 1
         while True:
             record_s = min(start_s + beat * period_s, read_s + self._until_change_s(progress))
-            poll_s = read_s + (FAST_POLL_S if detector.wants_readings else self._poll_interval_s(step))
+            interval_s = min(self._poll_interval_s(step), progress.poll_s, self._until_moved_s(watched_v))
+            poll_s = read_s + (FAST_POLL_S if detector.wants_readings else interval_s)
             due_s = record_s if record_s <= poll_s + _SLACK_S else poll_s
             on_time = sampler.wait(due_s, interruptible)
             end = detector.read(due_s)
@@ -162,9 +185,11 @@ class Executor:
                 beat += passed
                 if passed > 1:
                     self._note_missed(period_s)
+            elif abs(circuit.last.voltage_v - circuit.recorded_v) >= sample_v and not stale:
+                circuit.record_last()
             if end or not on_time:
                 return end
-            if step.kind in ("power", "profile", "cccv"):
+            if step.kind not in ("rest", "current"):
                 circuit.drive(progress.setpoint_a(), step)
 
     def _until_change_s(self, progress: StepProgress) -> float:
@@ -173,6 +198,14 @@ class Executor:
         if setpoint_a and (left_ah := progress.charge_left_ah()) < math.inf:
             until_s = min(until_s, max(left_ah * 3600 / abs(setpoint_a), 0.02))
         return until_s
+
+    def _until_moved_s(self, by_v: float) -> float:
+        """When to look whether the voltage has moved this far. Its slope is trusted for as long as it has lasted."""
+        if by_v == math.inf:
+            return math.inf
+        circuit = self.circuit
+        moved_s = 0.5 * by_v / max(circuit.trend.slope_v_per_s, 1e-9)
+        return max(min(moved_s, circuit.last.time_s - circuit.changed_s), SAFETY_POLL_S)
 
     def _poll_interval_s(self, step: Step) -> float:
         """Shorter while the voltage is heading for a cut-off. A simulation otherwise saves most readings."""
@@ -185,7 +218,7 @@ class Executor:
             return SAFETY_POLL_S
         if step.voltage_v is not None:
             return longest_s
-        bound_v = step.until.voltage_v or (cell.min_voltage_v if setpoint_a < 0 else cell.max_voltage_v)
+        bound_v = step.floor_v or step.until.voltage_v or (cell.min_voltage_v if setpoint_a < 0 else cell.max_voltage_v)
         slope = circuit.trend.slope_v_per_s if circuit.trend.established else math.inf
         heading_s = 0.25 * abs(circuit.last.voltage_v - bound_v) / max(slope, 1e-9)
         return min(max(heading_s, SAFETY_POLL_S / (4 if circuit.trend.established and real else 1)), longest_s)
@@ -232,7 +265,7 @@ class Executor:
                 "The cell's protection has opened, and its voltage has not returned. Check the leads, reset the "
                 "protection with a charger, and resume the test."
             )
-        self._recorder.event("warning", "The cell's voltage has not returned, so the remaining steps were left out.")
+        self._recorder.event("left_out", "The cell's voltage has not returned, so the remaining steps were left out.")
         return False
 
     def _note_missed(self, period_s: float) -> None:

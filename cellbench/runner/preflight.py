@@ -46,6 +46,8 @@ def check_channel(plan: Plan, channel: Channel) -> None:
     if plan.needs.charge_a and not channel.source:
         hint = ", or set charge_first off for a cell that is full" if plan.settings.get("charge_first") else ""
         raise InputError(f"This test charges the cell, and the channel has no source. Add one{hint}.")
+    if not channel.thermometer and any(each.step.until.temperature_c is not None for each in plan.steps):
+        raise InputError("A step ends at a temperature, and the channel has no thermometer. Add one, or another end.")
     if not channel.simulated:
         keys = [parse_address(address).key for address in channel.instruments.values()]
         if len(set(keys)) < len(keys):

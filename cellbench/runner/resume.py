@@ -118,14 +118,15 @@ def find_position(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resu
 
     def move_to(index: int) -> None:
         while position.index < index and position.index in endings:
-            position.move_on(plan.steps[position.index], endings[position.index])
+            position.move_on(plan.steps[position.index], endings[position.index], plan.cell_type)
 
     for block in JournalReader(info.path).blocks():
         log = samples_from(block).log
         counted = (log.extra.get(name, np.full(len(log), np.nan)) for name in (NET_CHARGE, NET_ENERGY))
         columns = (each.tolist() for each in (log.time_s, log.voltage_v, log.current_a, block["step"], *counted))
         for now_s, voltage_v, current_a, index, net_ah, net_wh in zip(*columns, strict=True):
-            interval_s, time_s, before_ah = now_s - time_s, now_s, position.counter.charge_ah
+            interval_s, time_s = now_s - time_s, now_s
+            before_ah, before_wh = position.counter.charge_ah, position.counter.energy_wh
             if math.isnan(net_ah):  # a run of format 1 has no counters
                 position.counter.add(interval_s, current_a, voltage_v)
             else:
@@ -140,7 +141,9 @@ def find_position(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resu
                 step = plan.steps[position.index].step
                 position.progress = position.progress or StepProgress(step, seen.last.voltage_v)
                 flowed_s = abs(3600 * moved_ah / step.current_a) if step.current_a else 0.0
+                energy_wh = position.progress.energy_wh + position.counter.energy_wh - before_wh
                 position.progress.update(flowed_s if idle else interval_s, sample, moved_ah)
+                position.progress.energy_wh = energy_wh  # counted from every reading, and not only the recorded ones
             seen.update(sample)
         if "soc" in block and len(known := np.flatnonzero(np.isfinite(block["soc"]))):
             soc, soc_std = block["soc"][known[-1]], block["soc_std"][known[-1]] if "soc_std" in block else math.nan

@@ -30,11 +30,16 @@ def _nothing() -> None:
 
 @dataclass
 class RunControl:
-    """The sampling loop's only dealings with other threads: commands in, a heartbeat and an alarm out."""
+    """The sampling loop's only dealings with other threads: commands in, a heartbeat and an alarm out.
+
+    `message` is what a pause step shows the operator. Without an operator, as in a dry run, such a step does not wait.
+    """
 
     commands: deque[str] = field(default_factory=deque)
     stopped_by: str = ""
     alarm: str = ""
+    message: str = ""
+    has_operator: bool = True
     beat: Callable[[], None] = _nothing
 
     def stop(self, by: str = "operator") -> None:

@@ -61,7 +61,8 @@ class SecondLook:
             stop.sample.time_s, setpoint_a if flowing or stop.before else 0
         )
         if nearly_empty and not is_open:
-            return self._end_at(stop.sample)
+            goes_on = step.floor_v and self.retry(f"{stop.error}".partition(". ")[0])  # it is meant to stay near there
+            return None if goes_on else self._end_at(stop.sample)
         if self._may_retry(stop) and self.retry(f"{stop.error}".partition(". ")[0], setpoint_a * flowing):
             return None
         if is_open and nearly_empty:

@@ -18,6 +18,7 @@ from cellbench.runner.cell_run import CellRun, Outcome, run_header
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.runner.channel_session import ChannelSession
 from cellbench.runner.clock import Clock, RealClock, VirtualClock
+from cellbench.runner.earlier_capacity import earlier_capacity_ah
 from cellbench.runner.estimates import RunEstimates
 from cellbench.runner.executor import Executor
 from cellbench.runner.outage import Outage
@@ -193,6 +194,7 @@ class RunSession:
     ) -> float:
         """Set the instruments up, and check them and the cell. Returns its voltage."""
         plan, wiring, alive = self.plan, self.request.channel, self.control.alive
+        position.capacity.earlier_ah = earlier_capacity_ah(plan, self.request.cell_id, publisher.state.simulated)
         try:
             preflight.check_room(plan, self.path)
             preflight.check_ratings(plan, instruments, whole_staircase="end_a" in self.request.settings)

@@ -72,7 +72,7 @@ class StatusPublisher:
                 for command in registry.collect(self._folder):
                     self._take(command)
             state = self._now()
-            news = (state.status, state.alarm, state.speed, len(state.outputs), state.guard)
+            news = (state.status, state.alarm, state.message, state.speed, len(state.outputs), state.guard)
             if (turn := turn + 1) % _PUBLISH_EVERY == 0 or news != told:
                 told = news
                 registry.publish(state)
@@ -90,7 +90,8 @@ class StatusPublisher:
 
     def _now(self) -> LiveRun:
         speed = self._clock.speed if isinstance(self._clock, VirtualClock) else math.inf
-        state = replace(self.state, alarm=self._control.alarm, speed=speed if speed < math.inf else None)
+        state = replace(self.state, alarm=self._control.alarm, message=self._control.message)
+        state = replace(state, speed=speed if speed < math.inf else None)
         if self.heartbeat:
             state = replace(state, guard=self.heartbeat.guard)
         if (executor := self.executor) is None:

@@ -48,7 +48,6 @@ class StepEndDetector:
         self._counted_s = self._circuit.sampler.now()
         self._set_time_s = self._counted_s + (self._step.time_limit_s or math.inf) - self._progress.elapsed_s
         self._off_since_s = math.inf
-        self._progress.restart()
 
     @property
     def wants_readings(self) -> bool:

@@ -1,5 +1,6 @@
 """The user's own procedures as TOML files, and the current profiles that they name."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,18 @@ from cellbench.storage.toml_files import check_version, known_keys, normalise_ke
 from estimation.errors import InputError
 from estimation.log import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ROWS = 1000
 MAX_PROFILE_ROWS = 200_000
+_KINDS_OF_2 = ("discharge-resistance", "discharge-voltage", "pause")
+_KEYS_OF_2 = (
+    "resistance_ohm", "message", "float", "until_wh", "until_c", "until_drop_v", "until_share", "until_settled_v",
+    "sample_v",
+)  # fmt: skip
+_SETTINGS = ("sample_s", "sample_v", "end_at_storage")
 STEP_KEYS = (
     "kind", "current_a", "voltage_v", "power_w", "file", "scale", "until_s", "until_v", "until_a", "until_ah",
-    "sample_s", "leave", "from_step", "times",
+    "sample_s", "leave", "from_step", "times", *_KEYS_OF_2,
 )  # fmt: skip
 
 
@@ -44,7 +51,7 @@ def procedure_files() -> dict[str, Path]:
 def read_draft(path: Path) -> Draft:
     table = read_toml(path)
     try:
-        known = ("format_version", "name", "description", "sample_s", "end_at_storage", "steps")
+        known = ("format_version", "name", "description", *_SETTINGS, "steps")
         check_version(normalise_keys(table), FORMAT_VERSION, "It")  # first, since a newer file may have keys of its own
         table = known_keys(table, known)
         rows = table.get("steps")
@@ -55,7 +62,7 @@ def read_draft(path: Path) -> Draft:
         steps = [known_keys(row, STEP_KEYS, f"Step {number}: ") for number, row in enumerate(rows, 1)]
     except InputError as error:
         raise InputError(f"The procedure in {path} cannot be used. {error}") from error
-    settings = {key: value for key, value in table.items() if key in ("sample_s", "end_at_storage")}
+    settings = {key: value for key, value in table.items() if key in _SETTINGS}
     name = str(table.get("name", "")).strip() or path.stem
     return Draft(name, steps, settings, str(table.get("description", "")), path.absolute().parent)
 
@@ -68,8 +75,18 @@ def write_draft(draft: Draft, path: Path) -> None:
         if "file" in step:
             step["file"] = portable_path(profile_path(draft, step["file"]).resolve(), folder)
     described = {"description": draft.description} if draft.description else {}
-    table = {"format_version": FORMAT_VERSION, "name": draft.name, **described, **draft.settings, "steps": steps}
+    table = {"format_version": _version(draft), "name": draft.name, **described, **draft.settings, "steps": steps}
     write_toml(path, table, [profile_path(draft, step["file"]) for step in draft.steps if "file" in step])
+
+
+def _version(draft: Draft) -> int:
+    """The lowest that can hold it, so that an older release still opens what it understands."""
+    keys = {key for table in (draft.settings, *draft.steps) for key in table}
+    return 2 if keys.intersection(_KEYS_OF_2) or any(kind_of(step) in _KINDS_OF_2 for step in draft.steps) else 1
+
+
+def kind_of(step: Mapping[str, Any]) -> str:
+    return "-".join(str(step.get("kind", "")).lower().replace("_", " ").split())
 
 
 def profile_path(draft: Draft, file: object) -> Path:

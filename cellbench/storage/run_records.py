@@ -16,6 +16,8 @@ FORMAT_VERSION = 2
 Status = Literal["running", "paused", "completed", "stopped", "tripped", "failed", "interrupted"]
 LIVE: tuple[Status, ...] = ("running", "paused")
 RESUMABLE: tuple[Status, ...] = ("interrupted", "failed", "stopped", "tripped")
+NOT_DONE = ("left_out", "skip")
+"""The kinds of event that name a step that was not done."""
 
 MEASURED = ("time_s", "voltage_v", "current_a", "temperature_c", "step", "cycle")
 """The columns that every sample has. Extra measured columns and the estimates follow them."""

@@ -26,6 +26,7 @@ class AlarmBanner(Banner):
     """Each alarm is shown once, and stays until it is dismissed or a worse one comes. `raised` carries its title."""
 
     raised = Signal(str)
+    resume_asked = Signal()
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -33,11 +34,18 @@ class AlarmBanner(Banner):
         self._last_message: object = None
         self._ended: RunInfo | None = None
         self._alarm, self._in_alarm = "", False
+        self._waiting = False
 
     def show_live(self, run: LiveRun) -> None:
         was_in_alarm, self._in_alarm = self._in_alarm, run.active and bool(run.alarm)
+        was_waiting, self._waiting = self._waiting, run.active and bool(run.message)
         if run.alarm and (run.active or not self._ended):
             self._alert("error", f"The test of {run.cell_id} has a problem.", run.alarm)
+        elif run.active and run.message:
+            resume = "Resume", self.resume_asked.emit
+            self._alert("info", f"The test of {run.cell_id} is waiting for you.", run.message, resume)
+        elif was_waiting:
+            self.clear()
         elif run.active and was_in_alarm and not self.isHidden():
             text = f"The problem has ended, and the test continues. It was: {self.text.text()}"
             self._alert("warning", f"The test of {run.cell_id} has recovered.", text)
@@ -48,6 +56,9 @@ class AlarmBanner(Banner):
         """`listed` is the run's entry among the live ones, which it keeps while it needs the operator."""
         alarm = self._alarm = listed.alarm if listed else ""
         self._ended = run
+        if self._waiting:
+            self._waiting = False
+            self.hide()
         if run.status not in _TITLES and not alarm:
             return
         title = _TITLES.get(run.status, "The test of {} has ended, but needs attention.").format(run.header.cell_id)

@@ -55,6 +55,8 @@ class StatusLine(QWidget):
     def show_run(self, run: LiveRun) -> None:
         step = f"Step {run.step} of {run.steps}: {run.doing}"
         texts = {"paused": f"Paused, with no current. {step}", "finishing": "Calculating the result and saving…"}
+        if run.message:
+            texts["paused"] = f"Step {run.step} of {run.steps} waits for you: {run.message}"
         self.doing.setText(texts.get(run.status, step if run.step else "Checking the instruments and the cell…"))
         self.bar.setValue(round(1000 * run.fraction))
         self.bar.show()

@@ -28,7 +28,7 @@ class SettingField(TextField):
         return text.removesuffix(f" {self._own_unit}")
 
     def _is_bare(self) -> bool:
-        return not re.search(r"[a-z%]$|^c", self.text(), re.IGNORECASE)
+        return not re.search(r"[a-z%Ω]$|^c", self.text(), re.IGNORECASE)
 
 
 class Settings(QWidget):

@@ -59,6 +59,7 @@ class ChannelTab(QWidget):
         self.monitor.closed.connect(self.close_run)
         self.banner.dismissed.connect(self._dismissed)
         self.banner.raised.connect(self.changed)
+        self.banner.resume_asked.connect(lambda: self.live and self._send(self.live, "resume"))
         self._idle.read.connect(self._show_idle)
         session.run_started.connect(self._resumed)
         last = recall(self._last_run_key(), "")

@@ -9,16 +9,17 @@ from PySide6.QtWidgets import QCheckBox, QDialog, QWidget
 
 from cellbench.procedures import editing
 from cellbench.procedures.catalogue import setting_fields
-from cellbench.procedures.custom import Problem, kind_of
+from cellbench.procedures.custom import Problem
 from cellbench.procedures.editing import Row
+from cellbench.procedures.rows import KEYS_OF_KIND
 from cellbench.runner import draft_check
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.runner.draft_check import Review
 from cellbench.storage.bench_setup import Channel
 from cellbench.storage.cell_types import CellType
-from cellbench.storage.procedure_files import Draft, read_draft
+from cellbench.storage.procedure_files import Draft, kind_of, read_draft
 from gui.procedures.preview import Preview
-from gui.procedures.step_table import COLUMNS, KINDS, StepModel, StepView
+from gui.procedures.step_table import COLUMNS, KINDS, MORE, StepModel, StepView
 from gui.widgets import dialogs
 from gui.widgets.fields import TextField
 from gui.widgets.layout import button, column, menu_button, panel, row, split
@@ -58,13 +59,19 @@ class ProcedureEditor(QDialog):
         self.table, self.preview = StepView(self.model), Preview()
         self.name, self.sample = TextField(), TextField(unit="s", placeholder="1")
         self.name.edit.setMaxLength(80)
+        self.change = TextField(unit="V", placeholder="never")
         self.sample.setFixedWidth(110)
+        self.change.setFixedWidth(110)
         self.storage = QCheckBox("End at storage charge")
         self.status = ShortLabel()
         self.save_button = button("&Save", self.save, "primary")
-        for field, name in ((self.name, "Name"), (self.sample, "Sample every")):
+        head = row()
+        for field, name in ((self.name, "Name"), (self.sample, "Sample every"), (self.change, "Or on a change of")):
             field.setAccessibleName(name)
-        head = row(Label("Name", "muted"), (self.name, 1), Label("Sample every", "muted"), self.sample, self.storage)
+            field.changed.connect(self._check)
+            head.addWidget(Label(name, "muted"))
+            head.addWidget(field, 2 * (field is self.name))
+        head.addWidget(self.storage)
         head.addStretch(1)
         steps = panel(column(head, (self.table, 1), self._row_tools()))
         foot = row(
@@ -75,7 +82,7 @@ class ProcedureEditor(QDialog):
             self.save_button,
         )
         self.setLayout(column((split((steps, 1), (self.preview, 1), vertical=True), 1), foot, margin=12))
-        for signal in (self.model.edited, self.name.changed, self.sample.changed, self.storage.toggled):
+        for signal in (self.model.edited, self.storage.toggled):
             signal.connect(self._check)
         self.table.selectionModel().currentChanged.connect(self._show_status)
         QShortcut(QKeySequence(QKeySequence.StandardKey.Save), self, self.save)
@@ -83,17 +90,20 @@ class ProcedureEditor(QDialog):
     def _row_tools(self) -> QWidget:
         add = menu_button("Add s&tep", *((title, partial(self.add_step, kind)) for kind, title in KINDS.items()))
         self._profile_button = button("Profile's &file…", self.choose_profile, tip="A table of time and current")
+        self.more = menu_button("&More", *((title, partial(self.table.edit_key, key)) for key, title in MORE.items()))
         self._row_buttons = [
+            self.more,
             button("&Copy", self.copy_step),
             button("&Remove", self.remove_step),
             button("Move &up", lambda: self.move_step(-1)),
             button("Move dow&n", lambda: self.move_step(1)),
         ]
-        hint = Label("A step ends at the first condition met. You can type 0.5C, 500 mA, 2 h or 50 %.", "muted")
+        hint = Label("The first end that is met ends a step. You can type 0.5C, 2 h or 50 %.", "muted")
         return panel(row(add, *self._row_buttons, self._profile_button, None, hint))
 
     def draft(self) -> Draft:
         typed = {"sample_s": editing.as_written(self.sample.text()), "end_at_storage": self.storage.isChecked() or ""}
+        typed["sample_v"] = editing.as_written(self.change.text())
         settings = {key: value for key, value in typed.items() if value != ""}
         return replace(self._opened, name=self.name.text(), steps=[dict(r) for r in self.model.rows], settings=settings)
 
@@ -155,6 +165,7 @@ class ProcedureEditor(QDialog):
         self._opened, self._path = draft, path
         self.name.set_text(draft.name)
         self.sample.set_text(str(draft.settings.get("sample_s", "")))
+        self.change.set_text(str(draft.settings.get("sample_v", "")))
         self.storage.setChecked(bool(setting_fields(draft, self._cell_type)[-1].value))
         self.model.set_rows([dict(step) for step in draft.steps])
         self.table.setCurrentIndex(self.model.index(len(draft.steps) - 1, 1))
@@ -181,7 +192,10 @@ class ProcedureEditor(QDialog):
         self.status.display(text.strip(), role)
         for each in self._row_buttons:
             each.setEnabled(self._at >= 0)
-        self._profile_button.setEnabled(self._at >= 0 and kind_of(self.model.rows[self._at]) == "profile")
+        kind = kind_of(self.model.rows[self._at]) if self._at >= 0 else ""
+        self._profile_button.setEnabled(kind == "profile")
+        for key, action in zip(MORE, self.more.menu().actions(), strict=True):
+            action.setEnabled(key in KEYS_OF_KIND.get(kind, ()))
 
     def _set_ratings(self, instruments: ChannelInstruments) -> None:
         self._instruments = instruments

@@ -18,9 +18,11 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from cellbench.procedures.custom import KEYS_OF_KIND, Problem, kind_of, level_key
+from cellbench.procedures.custom import Problem
 from cellbench.procedures.editing import Row, as_written, new_row
+from cellbench.procedures.rows import CHARGING_KINDS, KEYS_OF_KIND, LEVEL_KEYS, level_key
 from cellbench.storage.cell_types import CellType
+from cellbench.storage.procedure_files import kind_of
 from gui.widgets.table import Index
 from gui.widgets.text import plain_tip
 from gui.widgets.theme import qcolor, restyle
@@ -34,24 +36,47 @@ KINDS = {
     "cccv": "Charge and hold",
     "discharge-power": "Discharge by power",
     "charge-power": "Charge by power",
+    "discharge-resistance": "Discharge by resistance",
+    "discharge-voltage": "Discharge and hold",
     "profile": "Current profile",
+    "pause": "Pause with a message",
     "repeat": "Repeat",
 }
 COLUMNS = {
     "kind": ("Step", ""),
-    "level": ("Level", "A current (2.5, 500 mA, 0.5C), a power in W, or a profile's file."),
+    "level": ("Level", "A current (2.5, 500 mA, 0.5C), a power in W, a resistance in Ω, a file, or a message."),
     "scale": ("Scale", "A profile's currents are multiplied by this. -1 suits a file in which discharge is positive."),
     "voltage_v": ("Hold at", "The voltage to hold once it is reached."),
+    "float": ("Float", "While the cell is above this voltage the step waits, and is not left out."),
     "until_s": ("For", "The step ends after this time: 90, 10 min, 2 h."),
     "until_v": ("To voltage", "The step ends at this voltage. Empty: at the cell type's limit."),
     "until_a": ("To current", "The hold ends when the current has fallen to this."),
     "until_ah": ("To charge", "The step ends once it has moved this much: 1.2, or 50 % of the rated capacity."),
+    "until_wh": ("To energy", "The step ends once it has moved this much energy: 4.5, 900 mWh."),
+    "until_share": ("To share", "The step ends once it has moved this share of the last measured capacity: 50 %."),
+    "until_c": ("To °C", "A rest ends when the cell has cooled to this, and any other step when it has warmed to it."),
+    "until_drop_v": ("To -dV", "The charge ends when the voltage has dropped this far from its peak: 5 mV."),
+    "until_settled_v": ("Settled to", "The rest ends when the voltage has stayed within this for 5 minutes: 1 mV."),
     "sample_s": ("Sample", "The time between samples. Empty: as for the whole procedure."),
+    "sample_v": ("Sample ΔV", "A change of voltage by this much is recorded too. Empty: as for the whole procedure."),
     "leave": ("Exit loop", "If the step ends at its voltage, exit its repeat, or else end the test."),
     "from_step": ("From step", "The first step to repeat."),
     "times": ("Times", "How many times the steps run in total."),
 }
-_UNITS = {"a": "A", "v": "V", "w": "W", "s": "s", "ah": "Ah"}
+MORE = {
+    "until_wh": "End at an energy",
+    "until_share": "End at a share of the last measured capacity",
+    "until_c": "End at a temperature",
+    "until_drop_v": "End at a voltage drop (-dV)",
+    "until_settled_v": "End when settled",
+    "sample_s": "Its own sample period",
+    "sample_v": "Sample on a change of voltage",
+}
+"""The columns that are shown only once a step has a value in them."""
+
+_ALWAYS_SHOWN = ("kind", "level", "until_s", "until_v")
+_SWITCHES = ("leave", "float")
+_UNITS = {"a": "A", "v": "V", "w": "W", "s": "s", "ah": "Ah", "wh": "Wh", "ohm": "Ω", "c": "°C"}
 _ROOT = QModelIndex()
 
 
@@ -84,7 +109,7 @@ class StepModel(QAbstractTableModel):
             return name
         wanted = level_key(kind_of(row))
         # A key that this kind does not take is shown first, so that it can be cleared.
-        return next((key for key in ("current_a", "power_w", "file") if key in row and key != wanted), wanted)
+        return next((key for key in LEVEL_KEYS if key in row and key != wanted), wanted)
 
     def mark_at(self, index: Index) -> tuple[str, str]:
         return self._marks.get((index.row(), self.key_at(index)), ("", ""))
@@ -92,6 +117,10 @@ class StepModel(QAbstractTableModel):
     def takes(self, index: Index) -> bool:
         row, key = self.rows[index.row()], self.key_at(index)
         return key == "kind" or key in row or key in KEYS_OF_KIND.get(kind_of(row), ())
+
+    def needs_column(self, key: str) -> bool:
+        taken = key not in MORE and any(key in KEYS_OF_KIND.get(kind_of(row), ()) for row in self.rows)
+        return key in _ALWAYS_SHOWN or taken or any(key in row for row in self.rows)
 
     def rowCount(self, parent: Index = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.rows)
@@ -111,7 +140,7 @@ class StepModel(QAbstractTableModel):
         if not index.isValid() or not self.takes(index):
             return flags
         return flags | (
-            Qt.ItemFlag.ItemIsUserCheckable if self.key_at(index) == "leave" else Qt.ItemFlag.ItemIsEditable
+            Qt.ItemFlag.ItemIsUserCheckable if self.key_at(index) in _SWITCHES else Qt.ItemFlag.ItemIsEditable
         )
 
     def data(self, index: Index, role: int = Role.DisplayRole) -> Any:
@@ -120,7 +149,7 @@ class StepModel(QAbstractTableModel):
         key, row = self.key_at(index), self.rows[index.row()]
         if role == Role.ToolTipRole:
             return plain_tip(self.mark_at(index)[1] or list(COLUMNS.values())[index.column()][1])
-        if key == "leave":
+        if key in _SWITCHES:
             ticked = str(row.get(key)).lower() in ("true", "yes", "on", "1")
             return {Role.CheckStateRole: Qt.CheckState(2 * ticked), Role.DisplayRole: "yes" if ticked else "no"}.get(
                 Role(role)
@@ -137,10 +166,10 @@ class StepModel(QAbstractTableModel):
         if key == "kind":
             if value != kind_of(row):
                 row = self.rows[index.row()] = new_row(value, self._cell_type, row)
-        elif key == "leave":
+        elif key in _SWITCHES:
             row[key] = Qt.CheckState(value) == Qt.CheckState.Checked or ""
         else:
-            row[key] = str(value).strip() if key == "file" else as_written(str(value))
+            row[key] = str(value).strip() if key in ("file", "message") else as_written(str(value))
         if row.get(key) == "":
             del row[key]
         if row != before:
@@ -153,8 +182,10 @@ class StepModel(QAbstractTableModel):
             return KINDS.get(kind, kind)
         if key == "file":
             return PureWindowsPath(str(row.get(key, ""))).name
-        limit_v = cell.max_voltage_v if kind in ("charge", "cccv", "charge-power") else cell.min_voltage_v
-        value = row.get(key, limit_v if key.endswith("_v") else "")
+        limit_v = cell.max_voltage_v if kind in CHARGING_KINDS else cell.min_voltage_v
+        value = row.get(key, limit_v if key in ("voltage_v", "until_v") else "")
+        if isinstance(value, int | float) and key == "until_share":
+            return f"{100 * value:g} %"
         if isinstance(value, int | float):
             return f"{value:g} {_UNITS.get(key.rpartition('_')[2], '')}".strip()
         return str(value)
@@ -180,10 +211,32 @@ class StepView(QTableView):
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
         header.setHighlightSections(False)
         header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        for column, widest in ((0, "Discharge by power"), (1, "a-drive-cycle.csv")):
+        for column, widest in ((0, "Discharge by resistance"), (1, "a-drive-cycle.csv")):
             header.setSectionResizeMode(column, QHeaderView.ResizeMode.Interactive)
             header.resizeSection(column, self.fontMetrics().horizontalAdvance(widest) + 40)
-        model.edited.connect(self.viewport().update)
+        header.setMinimumSectionSize(self.fontMetrics().horizontalAdvance("Sample ΔV") + 12)
+        self._model = model
+        model.edited.connect(self._show_columns)
+
+    def edit_key(self, key: str) -> None:
+        """Start typing this value of the current step, in a column that may have been hidden."""
+        index = self._model.index(self.currentIndex().row(), list(COLUMNS).index(key))
+        self.setColumnHidden(index.column(), False)
+        self.setCurrentIndex(index)
+        self.setFocus()
+        self.edit(index)
+
+    def _show_columns(self) -> None:
+        """All columns at once would not fit. A message has the width of its row."""
+        model, typing = self._model, self.state() == QAbstractItemView.State.EditingState
+        for column, key in enumerate(COLUMNS):
+            if not (typing and column == self.currentIndex().column()):
+                self.setColumnHidden(column, not model.needs_column(key))
+        self.clearSpans()
+        for number, row in enumerate(model.rows):
+            if kind_of(row) == "pause" and row.keys() <= {"kind", "message"}:
+                self.setSpan(number, 1, 1, len(COLUMNS) - 1)
+        self.viewport().update()
 
 
 class _StepDelegate(QStyledItemDelegate):

@@ -1,6 +1,7 @@
 """Whole runs for tests: on the virtual clock with things done at chosen cell times, or in real processes."""
 
 import functools
+import json
 import os
 import subprocess
 import sys
@@ -43,7 +44,7 @@ def plain_type(folder, **changes):
 
 
 def procedure_file(folder, *steps, sample_s=1):
-    rows = ("[[steps]]\n" + "".join(f"{key} = {value!r}\n" for key, value in step.items()) for step in steps)
+    rows = ("[[steps]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in step.items()) for step in steps)
     path = Path(folder) / "steps.toml"
     path.write_text(f'name = "steps"\nsample_s = {sample_s}\n' + "".join(rows), encoding="utf-8")
     return str(path)

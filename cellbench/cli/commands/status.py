@@ -1,5 +1,5 @@
 from cellbench.cli.common import emit, subcommand
-from cellbench.cli.running import as_table, progress_line
+from cellbench.cli.running import as_table, progress_line, waiting_lines
 
 
 @subcommand("cellbench status")
@@ -14,6 +14,8 @@ def command(as_json: bool) -> None:
         lines += [f"{run.cell_id}: {run.procedure}, {run.status}{where}", f"  {run.path}"]
         if run.active:
             lines.append(f"  {progress_line(run)}")
+        if run.active and run.message:
+            lines += [f"  {line}" for line in waiting_lines(run)]
         if run.alarm:
             lines.append(f"  {run.alarm}")
         if run.status == "interrupted":

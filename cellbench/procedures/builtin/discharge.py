@@ -1,8 +1,9 @@
-"""A constant current down to a cut-off."""
+"""A constant current, power or resistance down to a cut-off."""
 
 from dataclasses import dataclass
 
 from cellbench.analysis.capacity import coverage, unmeasured_charge
+from cellbench.analysis.regulation import not_held
 from cellbench.analysis.result import Measurements, Result, Summary
 from cellbench.analysis.verdict import Check, check
 from cellbench.formatting import duration, percent, quantity
@@ -14,16 +15,44 @@ from cellbench.procedures.common_settings import (
     sample_period_for,
     time_limit,
 )
+from cellbench.procedures.common_steps import discharge_through
+from cellbench.procedures.plan import current_range_a
 from cellbench.procedures.procedure import Procedure
-from cellbench.procedures.settings import Values
+from cellbench.procedures.settings import OHM, Setting, Values
 from cellbench.procedures.steps import Step, Steps, Until
 from cellbench.storage.cell_types import Acceptance, CellType
+from estimation.errors import InputError
 
-SETTINGS = (discharge_current("current_a", "Current"), CUTOFF, time_limit(1.4, 0), sample_period_for("current_a"))
+SETTINGS = (
+    discharge_current("current_a", "Current"),
+    Setting(
+        "power_w", "Or power", "W", 0, 0, lambda cell, _: cell.max_discharge_a * cell.max_voltage_v,
+        "A constant power in place of the current. 0 for none.", replaces=("current_a",),
+    ),
+    Setting(
+        "resistance_ohm", "Or resistance", OHM, 0, 0, 1e7,
+        "A constant resistance in place of the current. 0 for none.", replaces=("current_a", "power_w"),
+    ),
+    CUTOFF,
+    time_limit(1.4, 0),
+    sample_period_for("current_a"),
+)  # fmt: skip
 
 
 def build(cell: CellType, values: Values) -> Steps:
-    return [Step("current", Until(values["max_s"], values["cutoff_v"]), -values["current_a"], role="discharge")]
+    until = Until(values["max_s"], values["cutoff_v"])
+    if values["resistance_ohm"]:
+        step = discharge_through(cell, values["resistance_ohm"], until)
+    elif values["power_w"]:
+        step = Step("power", until, power_w=-values["power_w"], role="discharge")
+    else:
+        step = Step("current", until, -values["current_a"], role="discharge")
+    if (most_a := -current_range_a(step, cell)[0]) > cell.max_discharge_a * (1 + 1e-9):
+        raise InputError(
+            f"This would discharge at up to {most_a:.4g} A, and {cell.name} allows {cell.max_discharge_a:g} A. "
+            + ("Raise the resistance." if step.resistance_ohm else "Lower the power.")
+        )
+    return [step]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +118,7 @@ def analyse(run: Measurements) -> DischargeResult | None:
         soh=step.discharge_ah / run.cell.capacity_ah if whole else None,
         lower_bound=not whole,
         from_full=covered.from_full,
-        caveats=covered.caveats,
+        caveats=(*covered.caveats, *not_held([step], "capacity_ah", "energy_wh")),
         ended_by=step.ending,
         current_a=-step.mean_a or None,
         discharge_s=step.flowing_s,
@@ -102,6 +131,7 @@ def analyse(run: Measurements) -> DischargeResult | None:
 
 
 PROCEDURE = Procedure(
-    "discharge", "Discharge", "A constant current down to a cut-off.", (*SETTINGS, STARTS_FULL, END_AT_STORAGE),
-    build, DischargeResult, analyse, ends_empty=True, data_for=("soc", "sorting"),
+    "discharge", "Discharge", "A constant current, power or resistance down to a cut-off.",
+    (*SETTINGS, STARTS_FULL, END_AT_STORAGE), build, DischargeResult, analyse,
+    ends_empty=True, data_for=("soc", "sorting"),
 )  # fmt: skip

@@ -85,7 +85,7 @@ def test_each_problem_is_found_at_its_place(steps, row, key):
         ('[[steps]]\nkind = "discharge"\ncurrent_a = 1\nuntill_v = 3', "Is it until_v"),
         ("steps = []", "no steps"),
         ("steps = 3", "no steps"),
-        ("format_version = 2\nsteps = []", "Update cellbench"),
+        ("format_version = 3\nsteps = []", "Update cellbench"),
     ],
 )
 def test_a_bad_file_is_refused(tmp_path, text, words):
