@@ -44,12 +44,12 @@ def with_reference_note(run: RunInfo, description: Description) -> Description:
 
 
 def _can_be_reference(run: RunInfo, result: SofResult) -> bool:
-    """A button that would only refuse is not offered."""
+    """A button that would refuse, or change nothing, is not offered."""
     try:
-        result.as_reference(load_cell_type(run.header.cell_type_name), run)
+        cell_type = load_cell_type(run.header.cell_type_name)
+        return result.as_reference(cell_type, run).sof_reference != cell_type.sof_reference
     except CellbenchError:
         return False
-    return not _is_reference(run)
 
 
 def _is_reference(run: RunInfo) -> bool:

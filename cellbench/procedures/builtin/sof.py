@@ -201,8 +201,8 @@ class SofResult(Staircase, Result):
             raise InputError(
                 f"This run tested a {header.cell_type_name}, so it cannot be the reference of {cell_type.name}."
             )
-        if self.paused:
-            raise InputError("This run's staircase was paused or disturbed. Test again for a reference.")
+        if self.paused or self.ended_by == "operator":
+            raise InputError("This run's staircase was paused, skipped or disturbed. Test again for a reference.")
         # Again from the steps: the type's largest current may have changed, or the run may be of an earlier release.
         points = [(stair.current_a, stair.voltage_v) for stair in self.stairs if stair.held]
         found: Staircase = self

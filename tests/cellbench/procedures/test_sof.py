@@ -14,6 +14,7 @@ from cellbench.procedures.results import analyse, analyse_log, describe
 from cellbench.storage.cell_types import Acceptance, SofReference, load_cell_type
 from cellbench.storage.runs import read_run_info
 from cellbench.training.sof_points import map_points
+from estimation.errors import InputError
 from instruments.emulator.cell import ideal_source, make_cell
 from support.dry import LI_ION, ZINC_SILVER, tested
 
@@ -93,6 +94,14 @@ def test_a_projected_run_can_be_the_reference_and_passes_its_range_on():
     verdicts = [result_of(judged(cell_type, min_sof=least), 0.12).verdict for least in (0.35, 0.44, 0.5)]
     assert verdicts == ["pass", None, "fail"]
     assert "largest current has changed" in result_of(replace(cell_type, max_discharge_a=16)).other_basis_because
+
+
+def test_a_staircase_with_a_skipped_step_has_no_peak_and_is_no_reference():
+    _, run = tested("sof", RATED, ideal_source(3.9, 0.05), **STAIRS)
+    result = analyse("sof", RATED, STAIRS, run.log, [*run.steps[:-1], replace(run.steps[-1], ending="skipped")])
+    assert (result.peak_power_w, result.sof_bound) == (None, "at least ")
+    with pytest.raises(InputError, match="skipped"):
+        with_reference(RATED, result)
 
 
 def test_a_reference_without_a_peak_compares_the_last_step_held():
