@@ -22,6 +22,8 @@ _OPTIONS = {  # each one's help, and its choices if it has any
     "decimal": ("Its decimal mark.", known.DECIMALS),
     "encoding": ("Its text encoding, such as cp1251.", None),
     "sheet": ("The sheet to read, in a workbook.", None),
+    "constant_current": ("The current of a log that has none, in A. Positive charges, negative discharges.", None),
+    "gaps": ("Whether the cell rested or its current continued where it has no rows.", known.GAPS),
 }
 
 
@@ -38,5 +40,6 @@ def import_options(command: Callable[..., None]) -> Callable[..., None]:
     for name in reversed(names):
         text, choices = _OPTIONS[name]
         kind = click.Choice(choices, case_sensitive=False) if choices else str
-        decorated = click.option(f"--{name.replace('_', '-')}", type=kind, help=text)(decorated)
+        metavar = "A" if name == "constant_current" else None
+        decorated = click.option(f"--{name.replace('_', '-')}", type=kind, help=text, metavar=metavar)(decorated)
     return decorated

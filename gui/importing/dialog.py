@@ -15,7 +15,7 @@ from cellbench.storage.importing.read import Recording, read_log
 from estimation.errors import InputError
 from estimation.progress import Progress
 from gui.widgets.banner import Banner
-from gui.widgets.fields import Choice, Form
+from gui.widgets.fields import Choice, Form, TextField
 from gui.widgets.layout import Card, button, column, panel, row
 from gui.widgets.plot import TIME, Plot
 from gui.widgets.table import Column, Table
@@ -36,6 +36,7 @@ _FIXED_CHOICES: dict[str, list[tuple[str, str]]] = {
         ("All of it is charge", "all-charge"),
     ],
     "date_order": [("Day first (31/01)", "day-first"), ("Month first (01/31)", "month-first")],
+    "gaps": [("The cell rested", "idle"), ("The current continued", "continuous")],
     "decimal": [("Point (1.5)", "point"), ("Comma (1,5)", "comma")],
     "encoding": [
         ("Unicode (UTF-8)", "utf-8"),
@@ -57,7 +58,7 @@ class _Attempt:
     recording: Recording | None = None
     lines: list[tuple[str, str]] = field(default_factory=list)
     problem: str = ""
-    option: str = ""
+    asked: tuple[str, ...] = ()
 
 
 def _attempt(path: Path, options: ImportOptions, progress: Progress) -> _Attempt:
@@ -67,21 +68,27 @@ def _attempt(path: Path, options: ImportOptions, progress: Progress) -> _Attempt
         attempt.recording = read_log(path, options, progress)
         attempt.lines = overview_lines(attempt.recording, overview(attempt.recording))
     except MappingNeeded as question:
-        attempt.problem, attempt.option = question.cause, question.option
+        attempt.problem, attempt.asked = question.cause, question.options
     except InputError as error:
         attempt.problem = str(error)
     return attempt
 
 
 class MappingDialog(QDialog):
-    """`choices` has a drop-down for each field of `ImportOptions`. Import is enabled once the file reads with them."""
+    """`choices` and `constant_current` hold the fields of `ImportOptions`. Import is enabled once the file reads."""
 
     def __init__(self, path: Path, options: ImportOptions, parent: QWidget | None = None) -> None:
         super().__init__(parent)
         self.setWindowTitle("Import a file")
         self._path = path
         self.choices: dict[str, Choice] = {}
+        given_a = "" if options.constant_current is None else str(options.constant_current)
+        self.constant_current = TextField(given_a, "A", placeholder="Negative for a discharge, such as -0.5")
+        self.constant_current.setAccessibleName("constant current")
+        self.constant_current.changed.connect(self._refresh)
         for name, value in vars(options).items():
+            if name == "constant_current":
+                continue
             offered = _FIXED_CHOICES.get(name, [])
             automatic = ("File's unit", None) if name.endswith("unit") else _AUTOMATIC
             given = [(value, value)] if value and value not in map(itemgetter(1), offered) else []
@@ -99,7 +106,8 @@ class MappingDialog(QDialog):
         self._refresh()
 
     def options(self) -> ImportOptions:
-        return ImportOptions(**{name: choice.value() for name, choice in self.choices.items()})
+        chosen = {name: choice.value() for name, choice in self.choices.items()}
+        return ImportOptions(**chosen, constant_current=self.constant_current.text() or None)
 
     def _lay_out(self) -> None:
         form = Form()
@@ -108,8 +116,11 @@ class MappingDialog(QDialog):
             if role != "temperature":
                 fields.addWidget(self.choices[f"{role}_unit"], 1)
             form.add(role.capitalize(), panel(fields))
+        form.add("Constant current", self.constant_current)
+        form.setRowVisible(self.constant_current, bool(self.constant_current.text()))
         for title, name in (
             ("Sign of current", "sign"),
+            ("Gaps in the log", "gaps"),
             ("Dates", "date_order"),
             ("Decimal mark", "decimal"),
             ("Text", "encoding"),
@@ -141,16 +152,19 @@ class MappingDialog(QDialog):
         if attempt.table is not None:
             self._show_table(attempt.table)
         for name, choice in self.choices.items():
-            restyle(choice, "wrong", name == attempt.option)
+            restyle(choice, "wrong", name in attempt.asked)
+        restyle(self.constant_current.edit, "wrong", bool({"constant_current", "current_column"} & set(attempt.asked)))
         self.plot.clear()
         self._plot_card.setVisible(attempt.recording is not None)
         self.summary.display("\n".join(f"{name}: {text}" for name, text in attempt.lines[2:]))
         self.import_button.setEnabled(attempt.recording is not None)
         if attempt.recording is None:
-            title = "One thing is missing" if attempt.option else "The file cannot be read this way"
-            self.banner.display("warning" if attempt.option else "error", title, attempt.problem, dismissible=False)
-            if attempt.option:
-                self.choices[attempt.option].setFocus()
+            count = len(attempt.asked)
+            titles = {0: "The file cannot be read this way", 1: "One thing is missing"}
+            title = titles.get(count, f"{count} things are missing")
+            self.banner.display("warning" if count else "error", title, attempt.problem, dismissible=False)
+            if count and attempt.asked[0] in self.choices and not self.constant_current.edit.hasFocus():
+                self.choices[attempt.asked[0]].setFocus()
             return
         log = attempt.recording.log
         self.plot.line(log.time_s, log.voltage_v, color=0)
@@ -171,6 +185,8 @@ class MappingDialog(QDialog):
             else:
                 self._fill(name, [("Automatic" if chosen else "Not found", None), *numbered], chosen)
         self._fill("sheet", [_AUTOMATIC, *((name, name) for name in table.sheets)], self.choices["sheet"].value())
+        needs_current = "current" not in table.roles or bool(self.constant_current.text())
+        self._form.setRowVisible(self.constant_current, needs_current or self.constant_current.edit.hasFocus())
         self._form.setRowVisible(self.choices["sheet"], bool(table.sheets))
         self._form.setRowVisible(self.choices["encoding"], not table.sheets)
         self.table.set_columns([Column(title, itemgetter(at)) for at, title in enumerate(titles)])

@@ -92,11 +92,12 @@ def neware_nested():
     return "\n".join(lines) + "\n"
 
 
-def biologic(time_text=lambda s: f"{s.t:.6E}", preamble=True):
+def biologic(time_text=lambda s: f"{s.t:.6E}", preamble=True, samples=LOG):
     above = "EC-Lab ASCII FILE\nNb header lines : 6\n\nE range min (V)     0.000     0.000\n\n" if preamble else ""
     return above + table(
         "mode\tNs\ttime/s\tcontrol/mA\tEwe/V\t<I>/mA\t(Q-Qo)/mA.h\t",
         lambda s: f"1\t{s.step}\t{time_text(s)}\t0\t{s.v:.6E}\t{1000 * s.i:.6E}\t{1000 * (s.in_ah - s.out_ah):.6E}",
+        samples,
     )
 
 
@@ -137,6 +138,41 @@ def keithley():
 
     return "Style,Standard\nAppend Mode,1\nCapacity,100000\nCount,60\n" + table(
         "Index,Reading,Unit,Disp Digits,Math,Value,Unit,Digits,Output,Date,Time,Fractional Seconds", line
+    )
+
+
+def icharger():
+    def line(s):
+        fields = f"{s.t * 1000:.0f};1;0;{s.i * 100:.0f};24100;{s.v * 1000:.0f};{1000 * (s.in_ah - s.out_ah):.0f};315;0"
+        return f"$2;{s.word(1, 2, 4)};{fields};0;0;0;0;0;0;{s.number % 64}" + "\n$2;128;6000;75;0;0;0;0;0;0;23" * (
+            s.number % 9 == 0
+        )
+
+    return table("@Model:406DUO; Fireware:V2.09; Hardware:V1.00; SN:1\0\n", line)
+
+
+def powerlab():
+    return table(
+        "DateTime\tSlaveNum\tCycle\tMode\tSupplyVolts\tSupplyAmps"
+        "\tSecTimer\tAvgAmps\tSetAmps\tAhrIN\tAhrOUT\tPackVolts"
+        "\tCell1Volts\tCell2Volts\tCell3Volts\t",
+        lambda s: (
+            f"{s.when:%m/%d/%Y %I:%M:%S %p}\t0\t0\t{s.word(6, 8, 11)}\t15\t1\t{s.step_t}"
+            f"\t{s.i}\t2\t{s.in_ah}\t{s.out_ah}"
+            f"\t{s.v + 0.03:.3f}\t{s.v - 2:.4f}\t2\t0\t"
+        ),
+    )
+
+
+def battery_script(samples, setting):
+    def rows(tag, samples):
+        return table(
+            f"{tag}:,Index,Timestamp,Voc,Vload,ESR", lambda s: f"{tag}:,{s.number},{s.t},4.2,{s.v},0.04", samples
+        )
+
+    above = f"SourceMeter Model:,2460\n\n{setting}\nTEST_PARAM.max_discharge_current:,7\n\n"
+    return (
+        f"{above}{rows('BATT_MODEL_RAW', samples)}BATT_MODEL_RAW.capacity:,1\n\n{rows('BATT_MODEL', samples[::-1] * 2)}"
     )
 
 
@@ -211,4 +247,19 @@ EXPORTS = {
     "Gamry": gamry(),
     "ZKETECH/mixed": zketech(),
     "Keithley": keithley(),
+    "Keithley KickStart": '"\tsmu.source.function","Current"\n"\tsmu.measure.nplc","1"\n\n'
+    + table("Item,Time (s),Current (A),Voltage (V)", lambda s: f"{s.number},{s.t},{s.i},{s.v}"),
+    "Keithley KickStart/named columns": table(
+        "Index,SMU-1 Time (s),SMU-1 Voltage (V),SMU-1 Current (A)", lambda s: f"{s.number},{s.t},{s.v},{s.i}"
+    ),
+    "Maccor/long fractions": maccor("TestTime", lambda t: f"  0d {hms(t)[:6]}0.00000999999977648"),
+    "PowerLab": powerlab(),
+    "PowerLab/decimal commas": powerlab().replace(".", ","),
+    "plain table/instrument names": table(
+        "index;time;dateTime;DL24.Voltage;DL24.Current;DL24.Power",
+        lambda s: f"{s.number};{s.t};{s.when};{s.v};{-s.i};{s.v * s.i}",
+    ),
+    "plain table/labelled values": table(
+        "Starting", lambda s: f"Time: {s.t} s, Voltage: {s.v} V, Current: {s.i * 1000} mA"
+    ),
 }

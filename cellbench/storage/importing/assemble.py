@@ -1,34 +1,58 @@
 """From columns as the file states them to a `Log`, saying whatever had to be inferred."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from cellbench.storage.importing.charge_counter import counter_in_ah, disagreement, filled, net_counter
+from cellbench.storage.importing.charge_counter import counter_ratio, disagreement, filled, net_counter
 from cellbench.storage.importing.current_sign import signed_current
+from cellbench.storage.importing.gaps import with_idle_gaps
 from cellbench.storage.importing.labels import factor_to, unit_of
+from cellbench.storage.importing.missing_current import derived_current
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
-from cellbench.storage.importing.preamble import stated_current
+from cellbench.storage.importing.several_cells import check_one_cell, separate_tests
 from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.importing.timeline import in_order, seconds
-from estimation.errors import InputError
+from cellbench.storage.importing.unit_check import checked_units
 from estimation.log import Floats, Ints, Log
 
 _MAX_VOLTS = 1000
 _MAX_BARE_READING = 100
 
 
-def assemble(readings: Readings, options: ImportOptions) -> Log:
-    """Adds to `readings.notes`."""
-    _check_one_cell(readings)
-    time_s = seconds(readings, options)
+def assemble(readings: Readings, options: ImportOptions, questions: list[MappingNeeded]) -> Log:
+    """Adds to `readings.notes` and to `questions`. If there is any question, the log is of no use."""
+
+    def attempt(role: str, convert: Callable[[], Floats]) -> Floats:
+        if role not in readings.values:
+            return np.arange(len(next(iter(readings.values.values()))), dtype=float)
+        try:
+            return convert()
+        except MappingNeeded as question:
+            questions.append(question)
+            return readings.values[role]
+
+    check_one_cell(readings)
+    time_s = attempt("time", lambda: seconds(readings, options))
     if time_s[-1] < time_s[0] and np.all(time_s[1:] <= time_s[:-1]):
         readings.notes.append("The rows were newest first, and were reversed.")
         time_s = time_s[::-1].copy()
         readings.values = {role: values[::-1].copy() for role, values in readings.values.items()}
-    time_s = in_order(time_s, readings)
-    volts = _volts(readings, options)
-    amps = signed_current(readings, time_s, volts, _amps(readings, time_s), options.sign)
+    if "time" in readings.values:
+        time_s = in_order(time_s, readings)
+    volts = attempt("voltage", lambda: _volts(readings, options))
+    if _has_current(readings, options):
+        amps = attempt("current", lambda: _amps(readings, time_s))
+        if not questions:
+            try:
+                time_s, amps = checked_units(readings, options, time_s, amps)
+            except MappingNeeded as question:
+                questions.append(question)
+        if "voltage" in readings.values:
+            amps = signed_current(readings, time_s, volts, amps, options.sign)
+    else:
+        amps = derived_current(readings, time_s, volts, options)
     unix_s = readings.values.get("unix")
     log = Log(
         time_s,
@@ -40,19 +64,19 @@ def assemble(readings: Readings, options: ImportOptions) -> Log:
         unix_time_s=unix_s if unix_s is not None and unix_s.min() > 0 and unix_s.max() < 1e10 else None,
     )
     log = replace(log, counter_ah=net_counter(readings, log))
+    readings.notes += separate_tests(log)
+    log = with_idle_gaps(log, readings, options.gaps)
     readings.notes += disagreement(log)
     return log
 
 
-def _check_one_cell(readings: Readings) -> None:
-    if "cell" in readings.values:
-        words = list(readings.columns["cell"].words)
-        names = sorted({words[int(code)].strip() for code in np.unique(readings.values["cell"])} - {""})
-        if len(names) > 1:
-            raise InputError(
-                f"{readings.name} holds the rows of {len(names)} cells ({', '.join(names[:3])}...). "
-                "Save each cell's rows in a file of its own."
-            )
+def _has_current(readings: Readings, options: ImportOptions) -> bool:
+    """A constant current that is given for a whole batch does not replace the measured ones in it."""
+    if "current" not in readings.values or options.constant_current is None:
+        return "current" in readings.values
+    if measured := bool(readings.values["current"].any()):
+        readings.notes.append("The file has a current of its own, so the constant current is not used.")
+    return measured
 
 
 def _scaled(values: Floats, factor: float | None) -> Floats:
@@ -78,19 +102,14 @@ def _volts(readings: Readings, options: ImportOptions) -> Floats:
 
 
 def _amps(readings: Readings, time_s: Floats) -> Floats:
-    if "current" not in readings.values:
-        return _amps_from_counter(readings, time_s)
     column, values = readings.columns["current"], readings.values["current"]
     if column.unit or not values.any():
         return _scaled(values, factor_to(column.unit, "A"))
-    counters = [counter_in_ah(readings, role) for role in ("net", "charged", "discharged", "capacity")]
-    counted_ah = sum(np.abs(np.diff(counter)) for counter in counters if counter is not None)
-    flow = np.abs(values[1:]) * np.diff(time_s) / 3600
-    usable = (flow > 0) & (counted_ah > 0)
-    ratio = np.median((counted_ah / np.where(usable, flow, 1))[usable]) if usable.any() else 0
+    ratio = counter_ratio(readings, time_s, values)
     for unit, factor in (("A", 1.0), ("mA", 1e-3), ("µA", 1e-6)):
         if 0.5 < ratio / factor < 2:
             readings.notes.append(f'"{column.label}" has no unit. The charge counter shows that it is in {unit}.')
+            column.unit = unit
             return _scaled(values, factor)
     if np.abs(values).max() >= _MAX_BARE_READING:
         raise MappingNeeded(f'{readings.name} does not say if "{column.label}" is in A or mA.', "current_unit", "A|mA")
@@ -98,19 +117,6 @@ def _amps(readings: Readings, time_s: Floats) -> Floats:
         f'"{column.label}" has no unit, and is assumed to be in amperes (--current-unit changes that).'
     )
     return values
-
-
-def _amps_from_counter(readings: Readings, time_s: Floats) -> Floats:
-    net_ah = counter_in_ah(readings, "net")
-    if net_ah is None and (stated := stated_current(readings.preamble, readings.dialect)):
-        readings.notes.append(f"The file has no current column. Its preamble gives {stated:g} A, used for every row.")
-        return np.full(len(time_s), stated)
-    if net_ah is None:
-        readings.notes.append("The file is of an open-circuit test and has no current, which is assumed to be zero.")
-        return np.zeros(len(time_s))
-    readings.notes.append("The file has no current, which is calculated from its charge counter.")
-    intervals_s = np.diff(time_s, prepend=time_s[0])
-    return np.diff(net_ah, prepend=net_ah[0]) * 3600 / np.where(intervals_s > 0, intervals_s, np.inf)
 
 
 def _celsius(readings: Readings) -> Floats | None:

@@ -7,6 +7,9 @@ from cellbench.storage.importing.labels import factor_to
 from cellbench.storage.importing.table_reader import Readings
 from estimation.log import Floats, Ints, Log
 
+COUNTERS = ("net", "charged", "discharged", "capacity")
+_STRETCHES = 12
+_MAX_COMPARED_ROWS = 100_000
 _TOLERANCE = 0.02
 _CHECKPOINTS = 20_000
 
@@ -27,13 +30,42 @@ def counter_in_ah(readings: Readings, role: str) -> Floats | None:
     return values if values is None or factor == 1 else values * (factor or 0)
 
 
+def changes(counter: Floats) -> Floats:
+    """Each row's change, judged without the current: a leap towards zero is a restart."""
+    change = np.diff(counter, prepend=counter[0])
+    beside = np.pad(np.abs(change), 1)
+    leaps = np.abs(change) > 1.5 * np.maximum(beside[:-2], beside[2:])
+    return np.where(leaps & (np.abs(counter) <= 0.5 * np.abs(counter - change)), counter, change)
+
+
+def counter_ratio(readings: Readings, time_s: Floats, amps: Floats) -> float:
+    """The charge that the counters show, over what the current adds up to; 0 unless it is the same all along."""
+    roles = [role for role in COUNTERS if role in readings.values]
+    start = max(int(np.argmax(amps != 0)) - 1, 0) if roles else 0
+    rows = slice(start, start + _MAX_COMPARED_ROWS)
+    flow_ah = np.abs(amps[rows][1:]) * np.maximum(np.diff(time_s[rows]), 0) / 3600
+    if not roles or not flow_ah.any():
+        return 0.0
+    counted_ah, running = np.zeros(len(flow_ah)), np.abs(amps[rows][1:]) > 0.02 * np.abs(amps[rows]).max()
+    for role in roles:
+        if (counter := filled(readings.values[role][rows])) is not None:
+            counted_ah += np.abs(np.diff(counter)) * (factor_to(readings.columns[role].unit, "Ah") or 0)
+            running &= np.abs(counter[1:]) >= 0.6 * np.abs(counter[:-1])
+    if not running.any():
+        return 0.0
+    # Sums over stretches even out the steps of a rounded counter, and their median ignores a gap.
+    starts = np.unique(np.linspace(0, running.sum(), _STRETCHES, endpoint=False).astype(int))
+    counted_ah, flow_ah = (np.add.reduceat(each[running], starts) for each in (counted_ah, flow_ah))
+    ratios = counted_ah[flow_ah > 0] / flow_ah[flow_ah > 0]
+    ratio = float(np.median(ratios)) if len(ratios) else 0.0
+    return ratio if ratio and np.mean(np.abs(ratios - ratio) <= 0.3 * ratio) > 0.5 else 0.0
+
+
 def net_counter(readings: Readings, log: Log) -> Floats | None:
     """Net charge in Ah, across the restarts of the file's counters. None if it has no counter that moves."""
-    net, charged, discharged, capacity = (
-        counter_in_ah(readings, role) for role in ("net", "charged", "discharged", "capacity")
-    )
+    net, charged, discharged, capacity = (counter_in_ah(readings, role) for role in COUNTERS)
     if net is not None and readings.dialect is BDF:
-        return net
+        return 0.0 - net if np.diff(net) @ log.current_a[1:] < 0 else net
     if net is None and capacity is None and (charged is None or discharged is None):
         return None
     expected = np.abs(log.current_a) * log.intervals_s() / 3600

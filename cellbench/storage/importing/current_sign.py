@@ -1,21 +1,27 @@
 """The sign of the current: from the user, the file's states or step summary, or else from the voltage."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
-from cellbench.storage.importing.dialects import ZKETECH, direction_of
+from cellbench.storage.importing.dialects import BDF, ZKETECH, direction_of
 from cellbench.storage.importing.options import MappingNeeded
 from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.text import split_number
-from estimation.log import Floats
+from estimation.log import Floats, Ints
 
 _REST = 0.02  # of the largest current
 _MAX_JUDGED_ROWS = 100_000
 
 
-def signed_current(readings: Readings, time_s: Floats, volts: Floats, amps: Floats, sign: str | None) -> Floats:
-    """Positive while charging. `MappingNeeded` if the file does not state it and the voltage does not show it."""
+def signed_current(
+    readings: Readings, time_s: Floats, volts: Floats, amps: Floats, sign: str | None, *, stated: bool = True
+) -> Floats:
+    """Positive while charging. `MappingNeeded` if the file does not state it and the voltage does not show it.
+
+    The format's convention comes after the evidence in the file, and holds only for a current that is `stated` there.
+    """
     if sign:
         magnitude = np.abs(amps) if sign.startswith("all") else amps
         return 0.0 - magnitude if "discharge" in sign else magnitude
@@ -23,41 +29,83 @@ def signed_current(readings: Readings, time_s: Floats, volts: Floats, amps: Floa
     if low == high == 0:
         return amps
     unsigned = low >= -_REST * high
-    if (stated := _by_states(readings, amps, unsigned)) is not None:
-        return stated
-    if readings.dialect.signed:
-        if _step_vote(volts[:_MAX_JUDGED_ROWS], amps[:_MAX_JUDGED_ROWS], least=3) < 0:
-            readings.notes.append(
-                "The voltage falls whenever the current rises, so the sign may be reversed "
-                "(--sign discharge-positive changes it)."
-            )
-        return amps
-    if readings.dialect is ZKETECH and (stated := _by_summary(readings.preamble, time_s, volts, amps)) is not None:
-        return stated
+    if (found := _by_states(readings, volts, amps, unsigned)) is not None:
+        return found
+    if readings.dialect.signed and stated:
+        return _by_convention(readings, volts, amps)
+    if readings.dialect is ZKETECH and (found := _by_summary(readings.preamble, time_s, volts, amps)) is not None:
+        return found
     return _by_voltage(readings, volts, amps, unsigned)
 
 
-def _by_states(readings: Readings, amps: Floats, unsigned: bool) -> Floats | None:
+def _by_convention(readings: Readings, volts: Floats, amps: Floats) -> Floats:
+    stride = len(amps) // _MAX_JUDGED_ROWS + 1
+    steps = _step_vote(volts[:_MAX_JUDGED_ROWS], amps[:_MAX_JUDGED_ROWS], least=3)
+    few_v, few_a = volts[::stride], amps[::stride]
+    # Alone, the trend must be a large one: a cell that warms up or recovers can drift against its current.
+    far = np.ptp(few_v) > 0.08 * np.abs(few_v).max() and few_v.min() > 0
+    trend = trend_vote(few_v, few_a) if steps < 0 or (far and not steps) else 0
+    if steps >= 0 and trend >= 0:
+        return amps
+    # Any script can write the labels of the Battery Data Format, while a tester's own export has its sign by design.
+    if readings.dialect is BDF and trend < 0 and _step_vote(few_v, few_a) <= 0:
+        readings.notes.append(
+            "The voltage shows that the file has discharge positive, against its format; the sign is reversed "
+            "(--sign charge-positive keeps it)."
+        )
+        return 0.0 - amps
+    readings.notes.append(
+        "The voltage moves against the current, so the sign may be reversed (--sign discharge-positive changes it)."
+    )
+    return amps
+
+
+def _by_states(readings: Readings, volts: Floats, amps: Floats, unsigned: bool) -> Floats | None:
+    for evidence, states in _states(readings):
+        found = _directed(states, amps)
+        if found is None:
+            continue
+        if found is amps:
+            return amps
+        judged = slice(_MAX_JUDGED_ROWS)
+        if not unsigned and _step_vote(volts[judged], amps[judged], least=3) > 0 > _vote(volts[judged], found[judged]):
+            readings.notes.append(
+                f"The {evidence} contradict the current's sign. It is kept, as the voltage agrees with it."
+            )
+            return amps
+        if readings.dialect.signed or not unsigned:
+            how = "has discharge positive" if np.array_equal(found, -amps) else "has no sign for its current"
+            readings.notes.append(f"The {evidence} show that the file {how}; the sign follows them.")
+        return found
+    return None
+
+
+def _states(readings: Readings) -> Iterator[tuple[str, Ints]]:
+    """Each row's `direction_of`, by the step names, and then by which of the two counters runs."""
     values = readings.values
     if "state" in values:
-        states = np.array([direction_of(word) for word in readings.columns["state"].words])[values["state"].astype(int)]
-    elif unsigned and "discharged" in values and not readings.dialect.signed:
-        up, down = (np.diff(values[role], prepend=np.nan) > 0 for role in ("charged", "discharged"))
-        states = np.where(up == down, 2, np.where(up, 1, -1))
-    else:
-        return None
+        directions = np.array([direction_of(word) for word in readings.columns["state"].words])
+        yield "step names", directions[values["state"].astype(int)]
+    if "charged" in values and "discharged" in values:
+        up, down = (np.diff(np.abs(values[role]), prepend=np.nan) > 0 for role in ("charged", "discharged"))
+        yield "charge counters", np.where(up == down, 2, np.where(up, 1, -1))
+
+
+def _directed(states: Ints, amps: Floats) -> Floats | None:
+    """`amps` itself if it agrees with the states. None if they leave most of the current unexplained."""
     known = states != 2
     if not states.any():
         return amps  # at rest throughout
     if np.abs(amps[known & (states != 0)]).sum() < 0.5 * np.abs(amps).sum():
         return None
+    charging, discharging = amps[states == 1].sum(), amps[states == -1].sum()
+    if charging >= 0 >= discharging:
+        return amps
+    if charging < 0 <= discharging or (charging == 0 and amps.min() < -_REST * amps.max()):
+        return 0.0 - amps
     # A row without a state of its own, such as the one that ends a test, continues the step before it.
     states = states[np.maximum.accumulate(np.where(known, np.arange(len(states)), known.argmax()))]
-    charging, discharging = amps[states == 1].sum(), amps[states == -1].sum()
-    if charging < 0 <= discharging:
-        readings.notes.append("The step names show that the file has discharge positive; the sign is reversed.")
-        return 0.0 - amps
-    return np.where(states == -1, 0.0 - np.abs(amps), amps) if discharging > 0 else amps
+    return np.where(states == 0, amps, states * np.abs(amps)) + 0.0
 
 
 def _by_summary(preamble: str, time_s: Floats, volts: Floats, amps: Floats) -> Floats | None:
@@ -97,7 +145,7 @@ def _step_vote(volts: Floats, amps: Floats, least: int = 1) -> int:
     return int(np.sign(products.sum()))
 
 
-def _trend_vote(volts: Floats, amps: Floats) -> int:
+def trend_vote(volts: Floats, amps: Floats) -> int:
     """1 if the voltage rises while the current is positive, -1 if it falls; 0 if it hardly moves."""
     flowing = np.sign(amps) * (np.abs(amps) > _REST * np.abs(amps).max())
     rise = float(np.sum(np.diff(volts) * flowing[1:]))
@@ -106,13 +154,13 @@ def _trend_vote(volts: Floats, amps: Floats) -> int:
 
 
 def _vote(volts: Floats, amps: Floats) -> int:
-    steps, trend = _step_vote(volts, amps), _trend_vote(volts, amps)
+    steps, trend = _step_vote(volts, amps), trend_vote(volts, amps)
     if steps * trend < 0:
         return _step_vote(volts, amps, least=6)
     return steps or trend
 
 
-def _voltage_reverses(volts: Floats, amps: Floats) -> bool:
+def voltage_reverses(volts: Floats, amps: Floats) -> bool:
     """Whether the voltage both rises and falls by much, for no change in the current that would explain it."""
     slope = np.diff(volts) * (np.abs(np.diff(amps)) < 0.05 * amps.max())
     path = np.cumsum(np.concatenate([[0], slope]))
@@ -161,7 +209,7 @@ def _segment_votes(volts: Floats, amps: Floats) -> Floats:
     votes = np.zeros(len(amps))
     for start, end in edges.tolist():
         around = slice(max(start - 1, 0), end + 1)
-        turns = _voltage_reverses(volts[start:end], amps[start:end])
+        turns = voltage_reverses(volts[start:end], amps[start:end])
         votes[start:end] = np.nan if turns else _vote(volts[around], amps[around])
     # The small currents that end a charge at constant voltage belong to the segment before them.
     return votes[np.maximum.accumulate(np.where(flowing | (amps <= 0), np.arange(len(amps)), 0))]

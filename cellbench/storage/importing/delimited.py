@@ -5,8 +5,9 @@ import csv
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from cellbench.storage.importing.labelled_values import common_labels, values_of
 from cellbench.storage.importing.numbers import is_value
 from cellbench.storage.importing.source import Source
 from cellbench.storage.text import decode, detect_encoding
@@ -15,12 +16,16 @@ from estimation.errors import InputError
 Row = list[str]
 Block = bytes | list[Row]
 
+LABELLED = "="
+"""Stands for the separator where each value has its label."""
+
 _HEAD_BYTES = 1 << 19
 _BLOCK_BYTES = 1 << 20
 _MAX_LINE_BYTES = 1 << 20
 _MAX_PADDING_BYTES = 1 << 27
 _MAX_CELL_LINES = 8
 _WORD = r'"[^"]*"|\S+(?: [(\[][^\d)\]][^)\]]*[)\]]| / \S+)?'
+_SPELT_TIME = r"[A-Z]\w\w [A-Z]\w\w +\d\d? \d\d:\S+ \d{4}(?!\S)|(?:\d+[dhm] )+[\d.]+[ms](?!\S)|"
 _STAMP = r"\d+[./-]\d+[./-]\d+ \d+:\S+(?: [AP]M)?|"
 
 
@@ -36,6 +41,8 @@ class Sheet:
     rest: Iterator[Block]
     separator: str = ""
     split: Callable[[bytes], list[Row]] = lambda data: []
+    labels: Row = field(default_factory=list)
+    """Set where each line labels its own values, so that no row is the header."""
     ends_in_line: bool = False
     """The last line has no line end. Known once the last block has been taken."""
 
@@ -59,13 +66,22 @@ def text_sheet(source: Source, encoding: str | None) -> Sheet:
     text = decode(next(blocks, b""), encoding)
     if len(re.findall("[\x01-\x08\x0e-\x1f]", text[:4000])) > 0.03 * len(text[:4000]) + 8:
         raise InputError(f"{source.name} is a binary file of a kind that cellbench does not read. Export it as CSV.")
+    if labels := common_labels(text):
+        sheet.labels, sheet.separator, sheet.rest = labels, LABELLED, blocks
+        sheet.split = lambda data: _split_labelled(decode(data, encoding), labels)
+        sheet.head = _split_labelled(text, labels)
+        return sheet
     sheet.separator = _separator(text)
     # With spaces between cells, a date and its time are one cell if they share one label.
     stamped = sheet.separator == " " and re.search(r"(?i)date_?time|timestamp", text[:20_000])
-    word = re.compile(_STAMP + _WORD if stamped else _WORD)
+    word = re.compile(_SPELT_TIME + (_STAMP + _WORD if stamped else _WORD))
     sheet.split = lambda data: _split(decode(data, encoding), sheet.separator, word)
     sheet.head, sheet.rest = _split(text, sheet.separator, word), blocks
     return sheet
+
+
+def _split_labelled(text: str, labels: Row) -> list[Row]:
+    return [values_of(line, labels) for line in text.removesuffix("\n").split("\n")]
 
 
 def _checked(encoding: str) -> str:

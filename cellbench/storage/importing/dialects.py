@@ -12,6 +12,8 @@ from cellbench.storage.importing.delimited import Row
 from cellbench.storage.importing.labels import Label
 from cellbench.storage.importing.row_formats import Reshape
 
+_IDS = "(?:cell|battery|batt|dut)(?:id|no|nr|num|number|name|serial|sn)?|sample(?:id|name)|serial(?:no|number)|barcode"
+
 NAMES = {
     "time": (
         "testtime|totaltime|cumulativetime|totaltesttime|elapsedtime|timeelapsed|runtime|progtime|programtime"
@@ -47,10 +49,13 @@ NAMES = {
     "cycle": ("cyclecount|cycleindex|cyclenumber|cycleid|cycleno|cycle|cyc|cyclec|cyccount",),
     "state": ("state|md|status|steptype|stepname|workmode|command|mode|action|direction|step|状态|工步类型",),
     "net": ("netcapacity|netcharge|qqo",),
-    "charged": ("chargecapacity|chargingcapacity|chgcap|qcharge|ahcha",),
-    "discharged": ("dischargecapacity|dischargingcapacity|dchgcap|qdischarge|ahdch",),
-    "capacity": ("capacity|cap|m?amphr|ah|ahaccu",),
-    "cell": ("cell|cellid|batteryid",),
+    "charged": ("chargecapacity|chargingcapacity|chgcap|qcharge|ahcha|charged|m?ahin",),
+    "discharged": ("dischargecapacity|dischargingcapacity|dchgcap|qdischarge|ahdch|discharged|m?ahout",),
+    "capacity": (
+        "capacity|cap|m?amphr|m?ah|ahaccu|kapazitat|容量",
+        "charge|q|(?:total|accumulated|cumulative)(?:charge|capacity)",
+    ),
+    "cell": (_IDS,),
 }
 _BASE_UNITS = {"time": "s", "voltage": "V", "current": "A"} | dict.fromkeys(
     ("net", "charged", "discharged", "capacity"), "Ah"
@@ -86,7 +91,7 @@ class Dialect:
         return bool(self.labels) and all(any(re.fullmatch(name, key) for key in keys) for name in self.labels)
 
 
-PLAIN = Dialect("plain table", units={}, signed=False)
+PLAIN = Dialect("plain table", names={"cell": (_IDS, "(?:channel|slot)(?:id|no|number)?")}, units={}, signed=False)
 BDF = Dialect("Battery Data Format")
 ARBIN = Dialect("Arbin", labels=("testtime", "datapoint|stepindex", "datapoint|chargecapacity|datetime", "current"))
 NEWARE_BINARY = Dialect("Neware")
@@ -162,20 +167,30 @@ DIALECTS = (
         names={"time": ("relativetime", "time", "seconds")},
         reshape=row_formats.name_readings,
     ),
+    Dialect(
+        "Keithley KickStart",
+        labels=(r"smu\w?\d?(?:voltage|current)",),
+        banner=r"(?m)kickstart|^[,\t] ?(?=[^,\n]{0,80}(?:smu|source|sense|measure))[\w\[\] -]{1,60}\.[a-z]",
+    ),
     ZKETECH,
     ARBIN,
 )
-_BDF_SPELLINGS = ({"testtime/s", "voltage/v", "current/a"}, {"test_time_second", "voltage_volt", "current_ampere"})
+_BDF_SPELLINGS = (
+    {"testtime/s", "voltage/v", "current/a"},
+    {"testtime/", "voltage/", "current/"},
+    {"test_time_second", "voltage_volt", "current_ampere"},
+)
 
 
 def dialect_of(labels: list[Label], preamble: str) -> Dialect:
     spelt = {label.text.lower().replace(" ", "") for label in labels}
+    spelt |= {f"{label.name}/" for label in labels if " / " in label.text}  # some write the labels with other units
     if any(required <= spelt for required in _BDF_SPELLINGS):
         return BDF
     return next((dialect for dialect in DIALECTS if dialect.fits(labels, preamble)), PLAIN)
 
 
-def direction_of(state: str) -> float:
+def direction_of(state: str) -> int:
     """1 for a step name that means charging, -1 for discharging, 0 for rest, and 2 where it does not tell."""
     words = re.findall(r"[^\W\d_]+", state.lower())
     for direction, pattern in (

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from cellbench.storage.importing.delimited import Row
+from cellbench.storage.importing.delimited import Row, Sheet
 from cellbench.storage.importing.dialects import DIALECTS, NAMES, PLAIN, Dialect, dialect_of
 from cellbench.storage.importing.labels import Label, parse_label, unit_of
 from cellbench.storage.importing.numbers import MISSING, is_value
@@ -28,6 +28,9 @@ _MAX_COLUMNS = 2000
 _MAX_CANDIDATES = 3000
 _TOTAL = re.compile("(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert):?", re.IGNORECASE)
 _NOT_MEASURED = re.compile("set|limit|max|min|aux|control|ctrl|target|cutoff|nominal|start|end|step|range|rated|ocv")
+_INSTRUMENT = re.compile(
+    r"(?:[a-z][\w-]*[.:] ?|[a-z]+-?\d+[a-z]?[ _]|(?:e?load|dmm|smu|meas|measured|batt?|pack)[ _])(?=[a-z])", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,14 @@ def _is_full(row: Row, width: int) -> bool:
     return len(_filled(row)) >= width and any(map(is_value, row))
 
 
+def given_header(sheet: Sheet) -> Header | None:
+    """The header of lines that label each of their values."""
+    if not sheet.labels:
+        return None
+    start = next((at for at, row in enumerate(sheet.head) if all(row) and len(row) == len(sheet.labels)), 0)
+    return Header([], sheet.labels, -1, start, PLAIN, _joined(sheet.head[:start]))
+
+
 def log_header(head: list[Row]) -> Header:
     """The header that names the most of time, voltage and current, with its dialect; else `table_header`."""
     if tagged := _tagged_header(head):
@@ -182,11 +193,27 @@ def candidates(labels: tuple[str, ...], dialect: Dialect) -> dict[str, list[int]
     for role, names in (NAMES | dict(dialect.names)).items():
         named = [at for name in names for at, label in enumerate(parsed) if _is_named(label, name, role)]
         roles[role] = list(dict.fromkeys(named))
+    bare = {at: parse_label(name) for at, label in enumerate(labels) if (name := _without_instrument(label)) != label}
+    for role, names in (NAMES | dict(dialect.names)).items():
+        if not roles[role] and role != "cell":
+            named = [at for at, label in bare.items() if any(_is_named(label, name, role) for name in names)]
+            roles[role] = named if len(named) == 1 else []
     for role in MAIN_ROLES:
         if not roles[role] and not (role == "time" and roles["step_time"]):
             by_unit = [at for at, label in enumerate(parsed) if _has_unit_of(label, role)]
             roles[role] = by_unit if len(by_unit) == 1 else []
     return roles
+
+
+def _without_instrument(label: str) -> str:
+    """A logging program puts the instrument's name first: DL24.Voltage, SMU-1 Current (A), load_current."""
+    match = _INSTRUMENT.match(label)
+    return label[match.end() :] if match and not _NOT_MEASURED.search(match[0].lower()) else label
+
+
+def suggests_current(label: str) -> bool:
+    parsed = parse_label(label)
+    return bool(stated_unit(parsed, "current") or re.search("curr|amps|strom", parsed.name))
 
 
 def stated_unit(label: Label, role: str) -> str:
@@ -200,7 +227,8 @@ def stated_unit(label: Label, role: str) -> str:
 
 def is_known(label: str, role: str, dialect: Dialect) -> bool:
     """Whether the label's name, and not only its unit, suits the role."""
-    return any(_is_named(parse_label(label), name, role) for name in dialect.names.get(role, NAMES[role]))
+    spellings = parse_label(label), parse_label(_without_instrument(label))
+    return any(_is_named(each, name, role) for each in spellings for name in dialect.names.get(role, NAMES[role]))
 
 
 def _is_named(label: Label, name: str, role: str) -> bool:

@@ -10,19 +10,19 @@ import numpy as np
 
 from cellbench.storage.importing.delimited import Row, Sheet
 from cellbench.storage.importing.dialects import BDF, PLAIN, Dialect, direction_of
-from cellbench.storage.importing.header import DIMENSIONS, Header, candidates, is_known, stated_unit
+from cellbench.storage.importing.header import DIMENSIONS, MAIN_ROLES, Header, candidates, is_known, stated_unit
 from cellbench.storage.importing.labels import factor_to, key_of, parse_label, unit_of
 from cellbench.storage.importing.numbers import decimal_marks, is_value, to_numbers
-from cellbench.storage.importing.options import ImportOptions, MappingNeeded
-from cellbench.storage.importing.preamble import stated_current
+from cellbench.storage.importing.options import COLUMNS_ARE, ImportOptions, MappingNeeded
 from cellbench.storage.importing.row_formats import Reshape
-from cellbench.storage.importing.timestamps import Calendar, is_duration, is_stamp, to_seconds
+from cellbench.storage.importing.timestamps import Calendar, is_duration, is_spelt_duration, is_stamp, to_seconds
 from cellbench.storage.text import split_number
 from estimation.log import Floats
 
 _SAMPLE_ROWS = 60
 _TIME_ROLES = ("time", "step_time", "unix", "clock")
 _COUNTERS = (("net",), ("charged", "discharged"), ("capacity",))
+_LONE_COUNTERS = (("discharged",), ("charged",))
 
 
 @dataclass
@@ -60,6 +60,9 @@ class Layout:
     width: int = 0
     reshape: Reshape | None = None
     notes: list[str] = field(default_factory=list)
+    missing: dict[str, str] = field(default_factory=dict)
+    """For each of time, voltage and current that has no column, a sentence on why."""
+    questions: list[MappingNeeded] = field(default_factory=list)
 
     @property
     def dialect(self) -> Dialect:
@@ -91,9 +94,8 @@ class LayoutDetector:
                 break
         for role in ("temperature", "step", "cycle", "unix", "state"):
             self._take(role)
-        if self.layout.dialect is PLAIN:
-            self._take("cell")
-        for roles in _COUNTERS:
+        self._take("cell")
+        for roles in _COUNTERS + (() if "current" in columns else _LONE_COUNTERS):
             found = {role: column for role in roles if (column := self._find(role)) and column.unit}
             if len(found) == len(roles):
                 columns.update(found)
@@ -105,22 +107,26 @@ class LayoutDetector:
         return self.layout
 
     def plan(self) -> Layout:
-        """`MappingNeeded` if a column is missing or its notation is in doubt."""
+        """Where a column is missing or its notation is in doubt, the layout has `questions`, and is provisional."""
         layout = self.guess()
         dialect = layout.dialect
-        resting = dialect.at_rest and re.search(dialect.at_rest, layout.header.preamble, re.IGNORECASE)
-        has_source = "net" in layout.columns or stated_current(layout.header.preamble, dialect) is not None
-        for role in ("time", "voltage", "current"):
-            if role not in layout.columns and not (role == "current" and (resting or has_source)):
-                raise self._missing(role)
-            column, given = layout.columns.get(role), getattr(self.options, f"{role}_column")
-            if column and not given and not is_known(column.label, layout.basis if role == "time" else role, dialect):
-                layout.notes.append(f'"{column.label}" is taken as the {role}, as no other column has such a unit.')
+        for role in MAIN_ROLES:
+            if role in layout.columns:
+                layout.notes += self._remarks(role)
+                continue
+            layout.missing[role] = self._why_missing(role)
+            if role != "current":
+                layout.questions.append(MappingNeeded(layout.missing[role], f"{role}_column", "LABEL"))
         numeric = [column for column in layout.columns.values() if column.kind == "number"]
-        marks = decimal_marks([self._cells(c.index) for c in numeric], self.sheet.separator, self.options, self.name)
+        cells = [self._cells(column.index) for column in numeric]
+        try:
+            marks = decimal_marks(cells, self.sheet.separator, self.options, self.name)
+        except MappingNeeded as question:
+            layout.questions.append(question)
+            marks = [","] * len(numeric)
         for column, mark in zip(numeric, marks, strict=True):
             column.decimal = mark
-        if layout.columns["time"].kind == "duration":
+        if "time" in layout.columns and layout.columns["time"].kind == "duration":
             layout.columns["time"].pair_s = self._pair_s(layout.columns["time"])
         if dialect.signed and "state" in layout.columns and "current" in layout.columns:
             current = layout.columns["current"]
@@ -132,15 +138,24 @@ class LayoutDetector:
                 del layout.columns["state"]  # not needed, and words are slow to read
         return layout
 
-    def _missing(self, role: str) -> MappingNeeded:
-        option = f"{role}_column"
-        if self.named[role]:
-            at = self.named[role][0]
-            held = next((f'"{cell[:30]}"' for cell in self._cells(at)), "nothing")
-            cause = f'The column "{self.layout.labels[at]}" of {self.name} holds {held}, which is not a {role}.'
-        else:
-            cause = f"No column of {self.name} is recognised as the {role}. Its columns are: {self._listed()}."
-        return MappingNeeded(cause, option, "LABEL")
+    def _remarks(self, role: str) -> list[str]:
+        label, labels = self.layout.columns[role].label, self.layout.labels
+        if getattr(self.options, f"{role}_column"):
+            return []
+        if not is_known(label, self.layout.basis if role == "time" else role, self.layout.dialect):
+            return [f'"{label}" is taken as the {role}, as no other column could be it.']
+        if role == "voltage" and self.layout.dialect is PLAIN and labels.count(label) > 1:
+            return [
+                f'{labels.count(label)} columns are labelled "{label}", perhaps one for each cell. The first is read.'
+            ]
+        return []
+
+    def _why_missing(self, role: str) -> str:
+        if not self.named[role]:
+            return f"No column of {self.name} is recognised as the {role}.{COLUMNS_ARE}{self._listed()}."
+        at = self.named[role][0]
+        held = next((f'"{cell[:30]}"' for cell in self._cells(at)), "nothing")
+        return f'The column "{self.layout.labels[at]}" of {self.name} holds {held}, which is not a {role}.'
 
     def _listed(self) -> str:
         labels = [label[:40] for label in self.layout.labels if label]
@@ -185,11 +200,11 @@ class LayoutDetector:
         """None if the cells do not suit the role."""
         cells, label = self._cells(index), self.layout.labels[index]
         if role in ("state", "cell"):
-            suits = role == "cell" or any(direction_of(cell) != 2 for cell in set(cells))
+            suits = self._holds_ids(cells) if role == "cell" else any(direction_of(cell) != 2 for cell in set(cells))
             return Column(index, label, "word") if suits else None
         few = cells[:: max(1, len(cells) // 8)]
         for kind, test in (("duration", is_duration), ("date", is_stamp)) if role in _TIME_ROLES else ():
-            if 2 * sum(map(test, few)) > len(few):
+            if 2 * sum(map(test, few)) > len(few) or (kind == "duration" and any(map(is_spelt_duration, few))):
                 return Column(index, label, kind, "s")
         numbers = (pair for cell in few if not math.isnan((pair := split_number(cell, "."))[0]))
         first = next(numbers, None)
@@ -201,6 +216,12 @@ class LayoutDetector:
         if role == "clock" and "time" in self.layout.columns:
             chosen = None
         return Column(index, label, "number", chosen or unit or self.layout.dialect.units.get(role, ""))
+
+    @staticmethod
+    def _holds_ids(cells: list[str]) -> bool:
+        """A column called Battery or Cell may as well hold a voltage."""
+        measured = sum(re.fullmatch(r"\s*-?\d+(?:[.,]\d{2,} ?\w?| ?m?[V%])\s*", cell) is not None for cell in cells)
+        return 2 * measured <= len(cells) and (len(cells) < 30 or 2 * len(set(cells)) <= len(cells))
 
     def _is_unplugged(self, cells: list[str]) -> bool:
         """Testers log 0 or -9999 for a sensor that is not there."""
@@ -219,4 +240,5 @@ class LayoutDetector:
         if len(pairs) < len(self._cells(column.index)):
             return 1.0 if "." in "".join(self._cells(column.index)) else 60.0
         cause = f'In {self.name}, the time "{pairs[-1].strip()}" could start with hours or with minutes.'
-        raise MappingNeeded(cause, "time_unit", "h|min")
+        self.layout.questions.append(MappingNeeded(cause, "time_unit", "h|min"))
+        return 60.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from cellbench.storage.importing.labels import factor_to, unit_of
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
+from cellbench.storage.importing.timestamps import is_duration, is_spelt_duration, is_stamp
 from cellbench.storage.text import decimal_mark, is_ambiguous, split_number
 from estimation.log import Floats
 
@@ -18,9 +19,11 @@ _DIGITS = re.compile(r"\s*[+\-−(]?([\d.,]+)(?:([eE][+-]?\d+)|[)-]| ?[^\d\s.,:]
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a time or a date, as no label does."""
-    return _VALUE.fullmatch(cell) is not None or (
-        cell[:1].isdigit() and unit_of(split_number(cell, ".")[1]) is not None
-    )
+    if _VALUE.fullmatch(cell):
+        return True
+    if cell.lstrip(" -+")[:1].isdigit() and (unit_of(split_number(cell, ".")[1]) or is_spelt_duration(cell)):
+        return True
+    return ":" in cell and (is_stamp(cell) or is_duration(cell))
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:

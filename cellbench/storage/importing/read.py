@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,10 +12,11 @@ from cellbench.storage.importing import binary, workbooks
 from cellbench.storage.importing.assemble import assemble
 from cellbench.storage.importing.delimited import Sheet, text_sheet
 from cellbench.storage.importing.dialects import PLAIN
-from cellbench.storage.importing.header import Header, count_main_roles, log_header
+from cellbench.storage.importing.header import MAIN_ROLES, Header, count_main_roles, given_header, log_header
 from cellbench.storage.importing.layout import LayoutDetector
+from cellbench.storage.importing.missing_current import current_needed
 from cellbench.storage.importing.numbers import is_value
-from cellbench.storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
+from cellbench.storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded, all_at_once
 from cellbench.storage.importing.source import LOG_LIMITS, Source, open_source
 from cellbench.storage.importing.table_reader import Readings, TableReader
 from cellbench.storage.run_records import Run
@@ -57,9 +59,9 @@ def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress 
         run = open_run(path)
         return Recording(path, run.log, "cellbench run", run.header.cell_id, run=run)
     try:
-        readings = _readings(path, options, progress)
-        with np.errstate(all="ignore"):
-            log = assemble(readings, options)
+        with _asking_together() as questions, np.errstate(all="ignore"):
+            readings = _readings(path, options, questions, progress)
+            log = assemble(readings, options, questions)
     except MappingNeeded as question:
         question.path = path
         raise
@@ -69,20 +71,35 @@ def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress 
     return Recording(path, log, readings.dialect.name, cell_id, notes, None, options, bool(_AMBIENT.search(sensor)))
 
 
-def _readings(path: Path, options: ImportOptions, progress: Progress) -> Readings:
+@contextmanager
+def _asking_together() -> Iterator[list[MappingNeeded]]:
+    """Reading goes on past a question, with a provisional answer, to find the others."""
+    questions: list[MappingNeeded] = []
+    try:
+        yield questions
+    except MappingNeeded as question:
+        questions.append(question)
+    except InputError:
+        if not questions:  # else the provisional answer may be its cause
+            raise
+    if questions:
+        raise all_at_once(questions)
+
+
+def _readings(path: Path, options: ImportOptions, questions: list[MappingNeeded], progress: Progress) -> Readings:
     with open_source(path, LOG_LIMITS) as source:
         if source.kind == "hdf5":
             raise InputError(f"{path.name} is a compressed run. Unpack it, and give the file in it.")
         if source.kind in ("nda", "ndax"):
             return binary.read_neware(source)
-        return binary.read_arbin(source) if source.kind == "res" else _read_sheets(source, options, progress)
+        return binary.read_arbin(source) if source.kind == "res" else _read_sheets(source, options, questions, progress)
 
 
 def log_sheets(source: Source, options: ImportOptions) -> Iterator[tuple[Sheet, Header]]:
     """The sheets that hold a log, or else the largest one, whose columns the user must then name."""
     if source.kind == "text":
         sheet = text_sheet(source, options.encoding)
-        yield sheet, log_header(sheet.head)
+        yield sheet, given_header(sheet) or log_header(sheet.head)
         return
     best, found = None, False
     for sheet in workbooks.workbook_sheets(source, options.sheet):
@@ -100,7 +117,9 @@ def log_sheets(source: Source, options: ImportOptions) -> Iterator[tuple[Sheet, 
         yield best[1:]
 
 
-def _read_sheets(source: Source, options: ImportOptions, progress: Progress) -> Readings:
+def _read_sheets(
+    source: Source, options: ImportOptions, questions: list[MappingNeeded], progress: Progress
+) -> Readings:
     sheets = log_sheets(source, options)
     first, header = next(sheets)
     detector = LayoutDetector(first, header, options, source.name)
@@ -108,7 +127,11 @@ def _read_sheets(source: Source, options: ImportOptions, progress: Progress) -> 
         raise InputError(
             f"{source.name} holds no rows of numbers. Check that it is a tester's log, or export it again."
         )
-    reader = TableReader(source, detector.plan(), progress)
+    layout = detector.plan()
+    questions += layout.questions
+    if len(layout.missing) == len(MAIN_ROLES):
+        raise current_needed(layout.missing["current"]) if options.constant_current is None else questions[0]
+    reader = TableReader(source, layout, progress)
     reader.read(first, header.start)
     for sheet, following in sheets:
         if following.labels == header.labels:

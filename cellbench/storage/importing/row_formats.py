@@ -84,7 +84,8 @@ def icharger(header: Row) -> tuple[Row, Reshape]:
                 "This log is of an older iCharger, which sends no time. Export it with times from the logging program."
             )
         milliamps = f"{amps}0" if amps.strip("-0") else amps
-        return [channel, state, cycle, ms, volts, milliamps, charge, f"{int((probe.strip('-') and probe) or 0) / 10}"]
+        celsius = f"{int(probe) / 10}" if probe.strip("-") else ""
+        return [channel, state, cycle, ms, volts, milliamps, charge, celsius]
 
     labels = ["Channel", "Step", "Cycle", "Time (ms)", "Voltage (mV)", "Current (mA)", "Capacity (mAh)", "Temp (°C)"]
     return labels, lambda rows: list(map(sample, rows))

@@ -1,6 +1,7 @@
 """A file's bytes: unpacked, within the limits of size, and with its kind told from its content."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import tempfile
@@ -12,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
+from cellbench.storage.files import unreadable
 from estimation.errors import InputError
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
@@ -117,6 +119,8 @@ def open_source(path: Path, limits: Limits) -> Iterator[Source]:
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile) as error:
         raise InputError(f"{path.name} is damaged or incomplete ({error}). Copy or export it again.") from error
     except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise unreadable(path, error) from error
         raise InputError(
             f"{path} cannot be read ({error.strerror or error}). Check its permissions, and close it elsewhere."
         ) from error

@@ -5,9 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cellbench.storage.importing.delimited import Row, Sheet
+from cellbench.storage.importing.delimited import LABELLED, Row, Sheet
 from cellbench.storage.importing.dialects import BDF, PLAIN, Dialect
-from cellbench.storage.importing.header import MAIN_ROLES, count_main_roles, extent, is_blank, is_units_row, total_rows
+from cellbench.storage.importing.header import (
+    MAIN_ROLES,
+    count_main_roles,
+    extent,
+    is_blank,
+    is_units_row,
+    suggests_current,
+    total_rows,
+)
 from cellbench.storage.importing.labels import key_of
 from cellbench.storage.importing.layout import Column, Layout
 from cellbench.storage.importing.numbers import is_value
@@ -19,6 +27,7 @@ from estimation.progress import Progress
 SCAN_FROM_BYTES = 12_000_000
 _MAX_EXCESS_DROPPED_ROWS = 100_000
 _RECENT_ROWS = 12
+_MAX_TEXT_ROWS = 2000
 _BLANK = b" \t\r\n\0,;|"
 _OVERFLOW = 1e30  # instruments write 9.9e37 for a reading out of range
 
@@ -34,6 +43,13 @@ class Readings:
     basis: str = "time"
     preamble: str = ""
     notes: list[str] = field(default_factory=list)
+    missing: dict[str, str] = field(default_factory=dict)
+    may_have_current: bool = False
+    """No column was taken as the current, but a label suggests that one holds it."""
+    text_rows: list[str] = field(default_factory=list)
+    """The first lines of text among the samples."""
+    lone_ids: list[str] = field(default_factory=list)
+    """What the column of cell ids holds in rows that are no samples."""
 
 
 class TableReader:
@@ -47,6 +63,8 @@ class TableReader:
         self.first_dropped = ""
         self.ended = False
         self.recent: list[Row] = []
+        self.text_rows: list[str] = []
+        self.lone_ids: list[str] = []
         self.scanned: Floats | None = None
 
     def read(self, sheet: Sheet, start: int) -> None:
@@ -76,7 +94,19 @@ class TableReader:
             self.notes.append(f"{rows} dropped, the first at {self.first_dropped}.")
         layout = self.layout
         values = {role: store[:kept] for role, store in self.stores.items()}
-        return Readings(name, layout.dialect, layout.columns, values, layout.basis, layout.header.preamble, self.notes)
+        return Readings(
+            name,
+            layout.dialect,
+            layout.columns,
+            values,
+            layout.basis,
+            layout.header.preamble,
+            self.notes,
+            layout.missing,
+            any(map(suggests_current, layout.labels)),
+            self.text_rows,
+            self.lone_ids,
+        )
 
     def _scan(self, block: bytes, separator: str) -> bool:
         columns = self.layout.columns
@@ -87,7 +117,7 @@ class TableReader:
             and block.endswith(b"\n")
             and all(column.kind == "number" for column in columns.values())
             and len(marks) == 1
-            and separator not in (" ", *marks)
+            and separator not in (" ", LABELLED, *marks)
             and indices[-1] < self.layout.width <= self._widest()
             and self.layout.reshape is None
         ):
@@ -134,7 +164,7 @@ class TableReader:
         self._store(values if good.all() else {role: column[good] for role, column in values.items()})
 
     def _store(self, values: dict[str, Floats]) -> None:
-        start, end = self.kept, self.kept + len(values["time"])
+        start, end = self.kept, self.kept + len(values[self.needed[0]])
         if end > self.source.limits.rows:
             raise self.source.too_large()
         for role, store in self.stores.items():
@@ -173,12 +203,17 @@ class TableReader:
             return
         if self.layout.dialect.sections and values < 3:
             return
+        if extent(row) and len(self.text_rows) < _MAX_TEXT_ROWS:
+            self.text_rows.append(",".join(row[:20]).strip(", ")[:100])
+            ids = self.layout.columns.get("cell")
+            if ids and len(row) > ids.index and not any(row[self.layout.columns[role].index] for role in self.needed):
+                self.lone_ids.append(row[ids.index].strip())
         self.dropped += 1
         self.first_dropped = self.first_dropped or f"line {line}, {fault}"
 
     def _is_header(self, row: Row, line: int) -> bool:
         """A repeated header is skipped. Another table's ends the reading, as its columns differ."""
-        if len(row) < 3 or count_main_roles(tuple(row[:200])) < 2:
+        if len(row) < min(3, len(self.layout.labels)) or count_main_roles(tuple(row[:200])) < 2:
             return False
         keys, own = list(map(key_of, row)), self.layout.header.cells
         used = range(min(len(own), max(column.index for column in self.layout.columns.values()) + 1))

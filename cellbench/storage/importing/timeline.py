@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellbench.storage.importing.charge_counter import filled
+from cellbench.storage.importing.charge_counter import counter_ratio, filled
 from cellbench.storage.importing.labels import factor_to
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
 from cellbench.storage.importing.table_reader import Readings
@@ -45,7 +45,7 @@ def seconds(readings: Readings, options: ImportOptions) -> Floats:
 
 
 def _skips_an_hour(time_s: Floats) -> bool:
-    step_s = _typical(time_s)
+    step_s = typical_step(time_s)
     return step_s < 900 and bool(np.any(np.abs(np.diff(time_s) - step_s - 3600) <= step_s / 2 + 1))
 
 
@@ -62,7 +62,7 @@ def _wall_clock(readings: Readings, role: str, options: ImportOptions, notes: li
     if (
         column.kind == "number"
         and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1]
-        and _typical(values) < (1 if dated else 0.01)
+        and typical_step(values) < (1 if dated else 0.01)
     ):
         notes.append(f'"{column.label}" is read as a spreadsheet\'s dates, which count days.')
         return (values - 25569) * DAY_S
@@ -78,7 +78,7 @@ def _with_dates(readings: Readings, options: ImportOptions) -> Floats:
     return time_s + days if days is not None and np.all(days % DAY_S == 0) and days[0] > _UNIX_S[0] else time_s
 
 
-def _typical(values: Floats) -> float:
+def typical_step(values: Floats) -> float:
     steps = np.abs(np.diff(values[:100_000]))
     return float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.0
 
@@ -95,7 +95,7 @@ def _infer_unit(readings: Readings, options: ImportOptions) -> float:
             if 0.7 < ratio / factor < 1.4:
                 readings.notes.append(f'"{label}" has no unit. The file\'s {evidence} shows that it is in {name}.')
                 return factor
-    step = _typical(values)
+    step = typical_step(values)
     # Hours would step by very little and milliseconds by very much; Maccor's bare time is often minutes.
     if step and (step < 0.05 or step >= 100 or readings.dialect.name == "Maccor"):
         raise _unit_needed(readings)
@@ -123,16 +123,8 @@ def _counter_ratio(readings: Readings) -> float:
     current = readings.columns.get("current")
     if current is None or not current.unit:
         return 0.0
-    counted_as = sum(
-        np.abs(np.diff(readings.values[role])) * (factor_to(readings.columns[role].unit, "As") or 0)
-        for role in ("net", "charged", "discharged", "capacity")
-        if role in readings.values
-    )
-    flow = np.abs(readings.values["current"][1:]) * np.diff(readings.values["time"])
-    usable = (flow > 0) & (counted_as > 0)
-    if usable.sum() < max(1, 0.5 * np.count_nonzero(flow > 0)):
-        return 0.0
-    return float(np.median((counted_as / np.where(usable, flow, 1))[usable])) / (factor_to(current.unit, "A") or 1)
+    amps = readings.values["current"] * (factor_to(current.unit, "A") or 1)
+    return counter_ratio(readings, readings.values["time"], amps)
 
 
 def in_order(time_s: Floats, readings: Readings) -> Floats:
@@ -147,7 +139,7 @@ def in_order(time_s: Floats, readings: Readings) -> Floats:
             f"Time runs backwards at {len(back):,} of the {len(time_s):,} rows of {readings.name}. "
             "Sort the rows by time, or name another column with --time-column."
         )
-    time_s, step_s = time_s.copy(), _typical(time_s)
+    time_s, step_s = time_s.copy(), typical_step(time_s)
     longest_s = float(np.percentile(np.abs(np.diff(time_s[:100_000])), 99, method="lower"))
     shifts, counts = np.zeros(len(time_s)), dict.fromkeys(("outlier", "wrap", "restart", "set back"), 0)
     period = 0.0 if readings.columns["time"].kind != "duration" else 3600.0 if time_s.max() < 3600 else DAY_S

@@ -14,6 +14,8 @@ DAY_S = 86400.0
 _SLOT_S = 2.0**17
 _MONTH_NAMES = ("jan", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "aug", "sep", "oct okt", "nov", "dec dez")
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_ZONES = {"UTC": "Z", "GMT": "Z", "Z": "Z", "CET": "+01", "CEST": "+02", "EET": "+02", "EEST": "+03"}
+"""Other abbreviations mean different zones in different countries."""
 _DURATION = re.compile(
     r"\s*(?:=\")?(?:(\d{1,5}) ?(?:d|days?,?|-|\.(?=\d\d:\d\d:)|:(?=\d\d:\d\d:\d\d(?!\d))) *)?"
     r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{1,30}))? ?(?:([ap])\.?m\.?)?\"?\s*",
@@ -28,6 +30,26 @@ _STAMP = re.compile(
     r"(?:[T ,_-]+(\d\d?:[\d:.,]+(?: ?[ap]\.?m\.?)?) ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?)?\s*",
     re.IGNORECASE,
 )
+_CTIME = re.compile(
+    r"\s*(?:[a-z]{3},? +)?([a-z]{3}) +(\d\d?) (\d\d?:[\d:.]+(?: [ap]m)?) (?:([a-z]{1,5}|[+-]\d{4}) )?(\d{4})\s*", re.I
+)
+_PART = r"(?:(\d{1,9}(?:[.,]\d{1,12})?) ?(?:%s)(?![a-z])[ :,]*)?"
+_PARTS = {"d|days?": DAY_S, "h|hrs?|hours?": 3600.0, "m|mins?|minutes?": 60.0, "s|secs?|seconds?": 1.0, "ms": 1e-3}
+_SPELT = re.compile(r"\s*(?:PT)?" + "".join(_PART % names for names in _PARTS), re.IGNORECASE)
+
+
+def is_spelt_duration(cell: str) -> bool:
+    """Such as 0h 10m 0s. A number with one unit of time is not, unless the unit is m."""
+    match = _SPELT.fullmatch(cell)
+    return match is not None and (sum(map(bool, match.groups())) > 1 or cell.rstrip()[-1:] == "m")
+
+
+def _match_stamp(cell: str) -> re.Match[str] | None:
+    if (match := _STAMP.fullmatch(cell)) or not (ctime := _CTIME.fullmatch(cell)):
+        return match
+    month, day, time, zone, year = ctime.groups("")
+    offset = zone if zone[1:].isdigit() else _ZONES.get(zone.upper(), "")
+    return _STAMP.fullmatch(f"{day} {month} {year} {time} {offset}")
 
 
 def is_duration(cell: str) -> bool:
@@ -35,14 +57,18 @@ def is_duration(cell: str) -> bool:
 
 
 def is_stamp(cell: str) -> bool:
-    return _STAMP.fullmatch(cell) is not None
+    return _match_stamp(cell) is not None
 
 
 def to_seconds(cell: str, pair_s: float = 60.0) -> float:
     """A duration or a time of day; NaN for anything else. `pair_s` is the last field's length in 12:30."""
     match = _DURATION.fullmatch(cell)
     if match is None:
-        return math.nan
+        spelt = _SPELT.fullmatch(cell)
+        if spelt is None or not spelt.lastindex:
+            return math.nan
+        parts = zip(spelt.groups("0"), _PARTS.values(), strict=True)
+        return sum(float(part.replace(",", ".")) * size_s for part, size_s in parts)
     days, first, second, third, fraction, half = match.groups()
     lead = int(first) % 12 + 12 * (half in "pP") if half else int(first)
     if third is None:
@@ -67,7 +93,7 @@ class Calendar:
         return np.array([self._encode(cell) for cell in cells], dtype=float)
 
     def _encode(self, cell: str) -> float:
-        match = _STAMP.fullmatch(cell)
+        match = _match_stamp(cell)
         seconds = math.nan if match is None else to_seconds(match[2]) if match[2] else 0.0
         if match is None or not seconds <= DAY_S:
             return math.nan

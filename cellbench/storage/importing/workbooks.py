@@ -3,9 +3,12 @@
 import datetime
 import itertools
 import re
+import shutil
+import struct
+import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +43,34 @@ def _opened(source: Source) -> Iterator[Any]:
     with library_errors(source.name), source.as_file() as path:
         if source.kind == "xlsx":
             _check_extent(path, source.name)
-        with CalamineWorkbook.from_path(str(path)) as book:
-            yield book
+        with ExitStack() as stack:
+            if source.kind != "xls" and _has_odd_headers(path):
+                folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+                path = _repacked(path, Path(folder) / path.name)
+            yield stack.enter_context(CalamineWorkbook.from_path(str(path)))
+
+
+def _has_odd_headers(path: Path) -> bool:
+    """A zip describes each member twice. The library refuses one whose two versions, flags or times differ."""
+    with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        for member in archive.infolist():
+            file.seek(member.header_offset + 4)
+            version, flags, _, time, date = struct.unpack("<5H", file.read(10))
+            stamp = (date >> 9) + 1980, date >> 5 & 15, date & 31, time >> 11, time >> 5 & 63, (time & 31) * 2
+            if (version, flags, stamp) != (member.extract_version, member.flag_bits, member.date_time):
+                return True
+            if member.extra.startswith(b"UT"):
+                return True  # further times, which it also checks
+    return False
+
+
+def _repacked(path: Path, copy: Path) -> Path:
+    """The same content under plain headers. Its checksums are verified as it is read."""
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new:
+        for name in dict.fromkeys(old.namelist()):
+            with old.open(name) as part, new.open(name, "w", force_zip64=old.getinfo(name).file_size > 1e9) as target:
+                shutil.copyfileobj(part, target)
+    return copy
 
 
 def sheet_names(source: Source) -> list[str]:

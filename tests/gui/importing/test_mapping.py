@@ -3,7 +3,7 @@ from PySide6.QtWidgets import QWidget
 
 from gui.importing.dialog import MappingDialog
 from gui.importing.reading import read_in_background
-from support.exports import assert_same, bdf, table
+from support.exports import assert_same, bdf, known_log, table
 
 TIMEOUT_MS = 60_000
 
@@ -52,6 +52,20 @@ def test_the_dialog_asks_until_the_file_reads(start, qtbot):
     qtbot.waitUntil(lambda: bool(page.recordings), timeout=TIMEOUT_MS)
     assert_same(page.recordings[0].log)
     assert page.recordings[0].options.current_unit == "mA"
+
+
+def test_all_questions_are_marked_and_a_constant_current_answers_one(start, qtbot):
+    samples = known_log(((-1.5, 40),), every_s=60)
+    page, dialog = start(table("time,Voltage", lambda s: f"{s.t * 1000},{s.v}", samples))
+    qtbot.waitUntil(lambda: dialog.choices["time_unit"].property("wrong") is True, timeout=TIMEOUT_MS)
+    assert dialog.constant_current.isVisible()
+    assert dialog.constant_current.edit.property("wrong") is True
+    dialog.choices["time_unit"].set_value("ms")
+    dialog.constant_current.set_text("-1500 mA")
+    qtbot.waitUntil(dialog.import_button.isEnabled, timeout=TIMEOUT_MS)
+    dialog.import_button.click()
+    qtbot.waitUntil(lambda: bool(page.recordings), timeout=TIMEOUT_MS)
+    assert_same(page.recordings[0].log, samples)
 
 
 def test_cancelling_reports_the_open_question(start):

@@ -3,6 +3,8 @@ import json
 import subprocess
 import sys
 import types
+import zipfile
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -11,7 +13,22 @@ import pytest
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
 from cellbench.storage.importing.read import read_log
 from estimation.errors import InputError
-from support.exports import EXPORTS, LOG, assert_same, bdf, biologic, hms, known_log, maccor, novonix, table, zketech
+from support.exports import (
+    EXPORTS,
+    LOG,
+    assert_same,
+    battery_script,
+    bdf,
+    biologic,
+    hms,
+    icharger,
+    known_log,
+    maccor,
+    novonix,
+    powerlab,
+    table,
+    zketech,
+)
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -96,6 +113,61 @@ def test_an_open_circuit_test_has_no_current(read):
     assert not read(text).log.current_a.any()
 
 
+def test_icharger_rows_are_samples_unless_they_report_resistance(read):
+    recording = read(icharger())
+    assert (recording.format, recording.warnings, recording.log.temperature_c) == ("iCharger", (), None)
+    assert_same(recording.log, [replace(s, v=int(f"{s.v * 1000:.0f}") / 1000) for s in LOG])
+    assert len(read(icharger() + "$2;4;99000000;1;0;0;24100;39").log) == len(LOG)
+
+
+def test_icharger_logs_that_would_be_misread_are_refused(read):
+    with pytest.raises(InputError, match="2 cells or channels"):
+        read(icharger() + icharger().replace("$2", "$1"))
+    with pytest.raises(InputError, match="no time"):
+        read("$1;1;;12000;4190;70;0;0;0;0;0;0;328;0;6;40\n" * 9)
+
+
+def test_powerlab_without_balance_wires_gives_the_pack_voltage(read):
+    text = powerlab().replace("Cell1Volts\tCell2Volts", "a\tb")
+    np.testing.assert_allclose(read(text).log.voltage_v, [s.v + 0.03 for s in LOG], atol=6e-4)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "TEST_PARAM.discharge_current:,1.5",
+        "TEST_PARAM.discharge_curr_list:,Index,Current (A),Duration (s)\n,1,0.5,1\n,2,2.5,1\n"
+        "TEST_PARAM.discharge_curr_list.average_curr:,,1.5",
+    ],
+)
+def test_a_battery_script_gives_its_raw_rows_with_the_current_of_its_preamble(read, setting):
+    samples = known_log(((-1.5, 40),), every_s=60)
+    recording = read(battery_script(samples, setting))
+    assert_same(recording.log, samples)
+    assert not any("dropped" in warning for warning in recording.warnings)
+
+
+def test_a_source_meter_is_not_asked_for_its_sign(read):
+    above = EXPORTS["Keithley KickStart"].partition("\n1,")[0]
+    assert read(table(above, lambda s: f"{s.number},{s.t},0.5,3.3")).log.current_a.min() == 0.5
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        lambda s: f"t={s.t}s V={s.v} V I={s.i} A",
+        lambda s: (
+            f"{s.when:%H:%M:%S}.000 -> Voltage: {s.v} V | Current (mA): {s.i * 1000} | Mode: {s.word('C', 'D', 'R')}"
+        ),
+        lambda s: f"[{s.when}] Voltage: {s.v}V Current: {s.i}A",
+        lambda s: f"Time: {hms(s.t)}; Voltage: {s.v} V; Current: {s.i} A".replace(".", ","),
+        lambda s: json.dumps({"time_s": s.t, "voltage_v": s.v, "current_a": s.i}),
+    ],
+)
+def test_lines_that_label_their_values(read, line):
+    assert_same(read(table("Logger ready", line)).log)
+
+
 def workbook(path, sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -121,6 +193,17 @@ def test_arbin_sheets_that_continue_each_other_are_joined(tmp_path):
         "Chart": [],
     }
     assert_same(read_log(workbook(tmp_path / "book.bin", sheets)).log)
+
+
+@pytest.mark.parametrize("members", [slice(None), slice(3, 4)])
+def test_a_workbook_whose_zip_headers_differ_in_their_times(tmp_path, members):
+    path = workbook(tmp_path / "a.xlsx", {"Channel_1": arbin_rows(LOG)})
+    data = bytearray(path.read_bytes())
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist()[members]:
+            data[member.header_offset + 10] ^= 1
+    path.write_bytes(data)
+    assert_same(read_log(path).log)
 
 
 def test_separate_channels_in_one_workbook_are_asked_about(tmp_path):
@@ -175,7 +258,7 @@ def test_arbin_database_rows_are_put_in_order(read, monkeypatch):
 def test_real_exports_give_their_published_figures(measured):
     for name, want in json.loads((measured / "exports/expected.json").read_text(encoding="utf-8"))["files"].items():
         try:
-            log = read_log(measured / "exports" / name).log
+            log = read_log(measured / "exports" / name, ImportOptions(gaps="continuous")).log  # as they are defined
         except InputError as error:
             assert "optional extra" in str(error)
             continue

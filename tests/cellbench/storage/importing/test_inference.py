@@ -8,7 +8,7 @@ import pytest
 
 from cellbench.storage.importing.options import MappingNeeded
 from cellbench.storage.importing.read import read_log
-from support.exports import LOG, START, assert_same, bdf, known_log, table
+from support.exports import LOG, START, assert_same, bdf, biologic, known_log, table
 
 PLAIN = "Time (s),Voltage (V),Current (A)"
 DISCHARGE = known_log(((-1.5, 40),), every_s=60)
@@ -47,10 +47,82 @@ def test_step_names_give_the_sign(read, current):
     assert_same(read(text).log, flat)
 
 
-def test_a_stated_sign_is_kept_with_a_warning(read):
-    recording = read(bdf([replace(s, i=-s.i) for s in LOG]))
+def test_a_testers_own_sign_is_kept_with_a_warning(read):
+    recording = read(biologic(samples=[replace(s, i=-s.i) for s in LOG]))
     assert recording.log.current_a[5] == 1.5
     assert "may be reversed" in recording.warnings[0]
+
+
+@pytest.mark.parametrize("samples", [LOG, DISCHARGE])
+def test_the_voltage_goes_before_the_convention_of_the_battery_data_format(read, samples):
+    recording = read(bdf([replace(s, i=-s.i) for s in samples]))
+    assert_same(recording.log, samples)
+    assert "sign is reversed" in recording.warnings[0]
+
+
+@pytest.mark.parametrize("current", [lambda s: -s.i, lambda s: abs(s.i), lambda s: -abs(s.i)])
+@pytest.mark.parametrize(
+    ("labels", "cells"),
+    [
+        ("Step Type / 1", lambda s: s.word("charge", "discharge", "rest")),
+        ("Charge Capacity / Ah,Discharge Capacity / Ah", lambda s: f"{s.in_ah},{s.out_ah}"),
+    ],
+)
+def test_step_names_and_counters_go_before_a_convention(read, current, labels, cells):
+    flat = [replace(s, v=3.3) for s in LOG]
+    header = f"Test Time / s,Voltage / V,Current / A,{labels}"
+    recording = read(table(header, lambda s: f"{s.t},{s.v},{current(s)},{cells(s)}", flat))
+    assert_same(recording.log, flat)
+    assert "the sign follows them" in recording.warnings[0]
+
+
+def test_step_names_do_not_overrule_both_the_sign_and_the_voltage(read):
+    recording = read(table(PLAIN + ",Mode", lambda s: f"{s.t},{s.v},{s.i},{s.word('Discharge', 'Charge', 'Rest')}"))
+    assert_same(recording.log)
+    assert "contradict" in recording.warnings[0]
+
+
+def test_every_open_question_is_asked_at_once(read):
+    text = table("time,voltage,current", lambda s: f"{s.t * 1000},330,{-s.i * 1000}", DISCHARGE)
+    with pytest.raises(MappingNeeded, match=r"(?s)--time-unit.*--voltage-unit.*--current-unit.*--sign") as question:
+        read(text)
+    assert question.value.options == ("time_unit", "voltage_unit", "current_unit", "sign")
+    with pytest.raises(MappingNeeded) as question:
+        read(table("time,x,y", lambda s: f"{s.t * 1000},{s.v},{s.i}", DISCHARGE))
+    assert question.value.options == ("voltage_column", "time_unit", "current_column")
+
+
+@pytest.mark.parametrize(
+    ("labels", "line", "unit"),
+    [
+        (
+            "Time (s),Current (A),Capacity (Ah)",
+            lambda s: f"{s.t},{s.i * 1000},{s.step_ah}",
+            '"Current (A)" is read in mA',
+        ),
+        ("Time (s),Current (A),Capacity (mAh)", lambda s: f"{s.t},{s.i * 1000},{s.step_ah * 1000}", "read in mA"),
+        ("Time (s),Current (A),Capacity (Ah)", lambda s: f"{s.t / 60},{s.i},{s.step_ah}", '"Time (s)" is read in min'),
+        ("Time (s),Current (A),Capacity (Ah)", lambda s: f"{s.t},{s.i},{s.step_ah * 1000}", "read in mAh"),
+    ],
+)
+def test_a_counter_that_differs_by_a_factor_shows_the_wrong_unit(read, labels, line, unit):
+    recording = read(table(f"Voltage (V),{labels}", lambda s: f"{s.v},{line(s)}"))
+    assert_same(recording.log)
+    assert "a unit is wrong" in recording.warnings[0]
+    assert unit in recording.warnings[0]
+    assert recording.log.counter_ah[-1] == pytest.approx(LOG[-1].in_ah - LOG[-1].out_ah)
+
+
+def test_a_factor_that_two_units_would_explain_is_asked_about(read):
+    text = table("Time (s),Voltage (V),Current (mA),Capacity (Ah)", lambda s: f"{s.t},{s.v},{s.i},{s.step_ah}")
+    with pytest.raises(MappingNeeded, match=r"1,000 times more.*may be in A or.*may be in mAh"):
+        read(text)
+    assert_same(read(text, current_unit="A").log)
+
+
+def test_a_factor_that_no_unit_explains_is_named(read):
+    text = table(PLAIN + ",Capacity (Ah)", lambda s: f"{s.t},{s.v},{s.i * 10},{s.step_ah}")
+    assert "10 times less" in read(text).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -100,7 +172,7 @@ def test_the_counter_gives_a_bare_current_its_unit(read):
 
 def test_a_load_log_without_labels_is_mapped_by_hand(read):
     text = "".join(f"{s.when:%d/%m/%Y %H:%M:%S},{-s.i},{s.v}\n" for s in DISCHARGE)
-    with pytest.raises(MappingNeeded, match=r"Column 3.*--time-column"):
+    with pytest.raises(MappingNeeded, match=r"(?s)--time-column.*--voltage-column.*--current-column.*Column 3"):
         read(text)
     assert_same(read(text, time_column="1", voltage_column="column 3", current_column="2").log, DISCHARGE)
     with pytest.raises(MappingNeeded, match='no column "U"'):
@@ -112,6 +184,10 @@ def test_a_load_log_without_labels_is_mapped_by_hand(read):
     [
         ("Date,Time", lambda s: f"{s.when:%d.%m.%Y,%H:%M:%S}"),
         ("Timestamp", lambda s: f"{1.7e9 + s.t}"),
+        ("Time", lambda s: s.when.ctime()),
+        ("Time", lambda s: f"{s.when:%a %b %d %H:%M:%S CET %Y}"),
+        ("Time", lambda s: f"{s.t // 3600:.0f}h {s.t // 60 % 60:.0f}m 0s"),
+        ("Time", lambda s: f"{s.t // 3600:.0f}h{s.t // 60 % 60:.0f}m".removeprefix("0h")),
         ("Timestamp", lambda s: f"{1.7e12 + 1000 * s.t:.0f}"),
         ("Date", lambda s: f"{45720.9 + s.t / 86400:.10f}"),
         ("Time", lambda s: f"{s.when:%I:%M:%S %p}"),

@@ -1,0 +1,56 @@
+"""Signs that a table holds the tests of more than one cell."""
+
+import re
+
+import numpy as np
+
+from cellbench.storage.importing.table_reader import Readings
+from estimation.errors import InputError
+from estimation.log import Log
+
+_TITLE = re.compile(
+    r"\W*(?:cell|battery|batt|sample|dut|serial|barcode)[ _]?(?:id|no|nr|number|name)?"
+    r"[\s:=#.,-]*([a-z]{0,6}[-_]?\d[\w./-]*)\W*",
+    re.IGNORECASE,
+)
+_JUMP = 0.12  # of the voltage
+
+
+def check_one_cell(readings: Readings) -> None:
+    """`InputError` if a column of ids, or the titles between the rows, name several cells."""
+    titles = [*readings.preamble.splitlines()[-4:], *readings.text_rows]
+    named = [match[1] for line in titles if (match := _TITLE.fullmatch(line[:100]))]
+    listed = list(readings.lone_ids)
+    if listed:
+        listed += [line.strip(",") for line in readings.preamble.splitlines()[-2:] if re.fullmatch(",+[^,]+,*", line)]
+    if "cell" in readings.values:
+        words, codes = list(readings.columns["cell"].words), np.unique(readings.values["cell"])
+        if 2 * len(codes) <= len(readings.values["cell"]) or readings.columns["cell"].label.lower().endswith("id"):
+            listed += [words[int(code)].strip() for code in codes]
+    for found in (listed, named if any(map(_TITLE.fullmatch, readings.text_rows)) else []):
+        if len(names := [name for name in dict.fromkeys(found) if name]) > 1:
+            raise InputError(
+                f"{readings.name} holds the rows of {len(names)} cells or channels "
+                f"({', '.join(name[:30] for name in names[:3])}{', ...' * (len(names) > 3)}). "
+                "Save each one's rows in a file of its own."
+            )
+
+
+def separate_tests(log: Log) -> list[str]:
+    """A sentence if the voltage leaps back while the same current flows, as where another test was appended."""
+    volts, amps = log.voltage_v, log.current_a
+    leaps = np.diff(volts)
+    limit_v = _JUMP * max(volts.max(), -volts.min())
+    if not len(leaps) or max(leaps.max(), -leaps.min()) <= limit_v:
+        return []
+    at = np.flatnonzero(np.abs(leaps) > limit_v)
+    at = at[(leaps[at] * amps[at] < 0) & (np.abs(amps[at + 1] - amps[at]) < 0.2 * np.abs(amps[at]))]
+    # A single stray reading comes back at once.
+    around = np.clip([at - 1, at + 2], 0, len(log) - 1)
+    at = at[np.abs(volts[around[1]] - volts[around[0]]) > 0.5 * limit_v]
+    if not len(at):
+        return []
+    return [
+        f"The voltage jumps from {volts[at[0]]:.3g} to {volts[at[0] + 1]:.3g} V against the current, so the file may "
+        f"hold {len(at) + 1:,} separate tests or cells. Its totals are those of all of them."
+    ]

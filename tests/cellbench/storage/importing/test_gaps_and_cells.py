@@ -1,0 +1,82 @@
+"""No charge is counted where the cell rested unlogged, and several cells are never read as one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cellbench.reporting.file_summary import overview
+from estimation.errors import InputError
+from support.exports import assert_same, known_log, table
+
+PLAIN = "Time (s),Voltage (V),Current (A)"
+DISCHARGE = known_log(((-1.5, 361),), every_s=10)  # 1.5 Ah
+
+
+def text(samples, counter=False):
+    return table(PLAIN + ",Capacity (Ah)" * counter, lambda s: f"{s.t},{s.v},{s.i}" + f",{s.out_ah}" * counter, samples)
+
+
+def paused(gap_s):
+    return [replace(s, t=s.t + gap_s * (s.number > 200)) for s in DISCHARGE]
+
+
+@pytest.mark.parametrize("counter", [False, True])
+@pytest.mark.parametrize("gap_s", [900, 400_000])
+def test_an_idle_gap_adds_no_charge(read, gap_s, counter):
+    recording = read(text(paused(gap_s), counter))
+    assert recording.log.duration_s == 3600 + gap_s
+    assert overview(recording)["discharge_ah"] == pytest.approx(1.5, abs=0.005)
+    assert recording.log.net_charge_ah()[-1] == pytest.approx(-1.5, abs=0.005)
+    assert "taken to have rested" in recording.warnings[-1]
+    assert_same(read(text(paused(gap_s), counter), gaps="continuous").log, paused(gap_s))
+
+
+@pytest.mark.parametrize("counter", [False, True])
+def test_rows_lost_while_the_current_flowed_still_count(read, counter):
+    samples = DISCHARGE[:100] + DISCHARGE[220:]
+    recording = read(text(samples, counter))
+    assert_same(recording.log, samples)
+    assert counter or "taken to have continued" in recording.warnings[-1]
+    assert overview(read(text(samples, counter), gaps="idle"))["discharge_ah"] == pytest.approx(1.0, abs=0.005)
+
+
+def test_a_dropout_on_a_noisy_plateau_still_counts(read):
+    noise = np.random.default_rng(1).normal(0, 0.001, 400)
+    for start in range(50, 250, 20):
+        samples = [replace(s, v=1.5 + noise[s.number]) for s in DISCHARGE[:start] + DISCHARGE[start + 40 :]]
+        assert_same(read(text(samples)).log, samples)
+
+
+def test_logging_on_a_change_of_voltage_has_no_gaps(read):
+    samples = [DISCHARGE[at] for at in (*range(20), 22, 28, 45, 100, 220, 300, 330, 338, *range(340, 361))]
+    recording = read(text(samples))
+    assert_same(recording.log, samples)
+    assert len(recording.warnings) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "title", "ending"),
+    [
+        (PLAIN + ",Cell Number", ",,,01-0{}\n", ""),
+        (PLAIN + ",Battery", "", ",B{}"),
+        (PLAIN + ",Channel", "", ",{}"),
+        (PLAIN, "Cell ID: A{}\n", ""),
+    ],
+)
+def test_several_cells_in_one_file_are_refused(read, header, title, ending):
+    def part(cell, start_s):
+        rows = table(header, lambda s: f"{s.t + start_s},{s.v},{s.i}{ending.format(cell)}", DISCHARGE)
+        return title.format(cell) + rows
+
+    assert_same(read(part(1, 0)).log, DISCHARGE)
+    with pytest.raises(InputError, match="rows of 3 cells"):
+        read(part(1, 0) + part(2, 9000) + part(3, 20_000))
+
+
+def test_tests_that_are_appended_without_names_are_pointed_out(read):
+    assert "2 separate tests or cells" in read(text(DISCHARGE) * 2).warnings[-1]
+
+
+def test_a_column_called_battery_may_hold_a_reading(read):
+    assert_same(read(table(PLAIN + ",Battery", lambda s: f"{s.t},{s.v},{s.i},{s.v:.2f}", DISCHARGE)).log, DISCHARGE)
