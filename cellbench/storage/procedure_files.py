@@ -93,21 +93,32 @@ def profile_path(draft: Draft, file: object) -> Path:
     return draft.folder / str(file).strip().replace("\\", "/")
 
 
-def read_profile(path: Path) -> tuple[Floats, Floats]:
-    """Times from 0 and signed currents. Each holds until the next stamp, and the last as long as the one before it."""
+def read_profile(path: Path, capacity_ah: float | None = None) -> tuple[Floats, Floats]:
+    """Times from 0 and signed currents, each of which holds until the next time. `capacity_ah` is for C-rates.
+
+    In a table of times, the last current holds as long as the one before it.
+    """
+    from cellbench.storage.profile_current import profile_current
     from cellbench.storage.tables import read_table
 
     table = read_table(path)
-    time_s = table.numbers(table.require("Time", "Test Time", "Elapsed Time", "t"), "s")
-    current_a = table.numbers(table.require("Current", "I"), "A")
-    if not 2 <= len(table) <= MAX_PROFILE_ROWS:
+    times = ("Time", "Test Time", "Elapsed Time", "t")
+    duration = None if table.find(*times) else table.find("Duration", "Step Duration", "Step Time", "dt")
+    time_s = table.numbers(duration or table.require(*times), "s")
+    current_a = profile_current(table, capacity_ah)
+    if not (1 if duration else 2) <= len(table) <= MAX_PROFILE_ROWS:
         raise InputError(f"{path.name} has {len(table):,} rows. Give a profile of 2 to {MAX_PROFILE_ROWS:,} rows.")
     for wrong, what in (
         (~np.isfinite(time_s + current_a), "a time or a current is missing"),
-        (np.diff(time_s, prepend=time_s[0]) < 0, "the time decreases"),
+        (time_s < 0, "the duration is negative")
+        if duration
+        else (np.diff(time_s, prepend=time_s[0]) < 0, "the time decreases"),
     ):
         if wrong.any():
             raise InputError(f"In line {table.lines[int(wrong.argmax())]} of {path.name} {what}. Correct that line.")
+    if duration and time_s.any():
+        time_s, current_a = time_s[time_s > 0], current_a[time_s > 0]
+        return np.append(0, np.cumsum(time_s)), np.append(current_a, current_a[-1])
     last_of_stamp = np.append(np.diff(time_s) > 0, True)
     time_s, current_a = time_s[last_of_stamp] - time_s[0], current_a[last_of_stamp]
     if len(time_s) < 2:

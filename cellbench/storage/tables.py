@@ -12,7 +12,7 @@ import numpy as np
 from cellbench.storage.files import check_output, write_atomic
 from cellbench.storage.importing import workbooks
 from cellbench.storage.importing.delimited import Row, Sheet, text_sheet
-from cellbench.storage.importing.header import Header, extent, is_blank, table_header, total_rows
+from cellbench.storage.importing.header import Header, extent, given_header, is_blank, table_header, total_rows
 from cellbench.storage.importing.labels import factor_to, key_of, parse_label, unit_of
 from cellbench.storage.importing.numbers import MISSING, decimal_marks, is_value, to_numbers
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
@@ -74,10 +74,11 @@ class Table:
         at = self.labels.index(label)
         return [row[at] for row in self.rows]
 
-    def numbers(self, label: str, unit: str | None = None) -> Floats:
+    def numbers(self, label: str, unit: str | None = None, *, may_be_empty: bool = False) -> Floats:
         """A column in `unit` ("Ah", "h", "A", "1" for a fraction...), which a label without one is taken to mean.
 
         Empty cells are NaN. Text, or a unit of another quantity, is an `InputError` that names the line or label.
+        It advises an empty cell only if the column `may_be_empty`.
         """
         stated = self.unit(label)
         if ":" in stated:
@@ -92,7 +93,7 @@ class Table:
             if math.isnan(values[at]) and cells[at].lower() not in MISSING:
                 raise InputError(
                     f'Line {self.lines[at]} of {self.path.name} has "{cells[at][:30]}" under "{label}". '
-                    "Put a number there, or leave it empty."
+                    f"Put a number there, or {'leave it empty' if may_be_empty else 'delete the row'}."
                 )
         return values / round(1 / factor) if factor in (1e-2, 1e-3, 1e-6) else values * factor
 
@@ -117,7 +118,7 @@ def read_table(path: Path, options: ImportOptions = AUTOMATIC) -> Table:
             source.check_rows(len(rows) if sheet.separator else 0)
         if len(rows) > TABLE_LIMITS.rows:
             raise source.too_large()
-    header = table_header(sheet.head)
+    header = given_header(sheet) or table_header(sheet.head)
     if sheet.ends_in_line and is_incomplete(rows[header.start :]):
         notes.append(f"1 row was dropped: line {len(rows)}, which is incomplete.")
         rows.pop()

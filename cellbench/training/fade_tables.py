@@ -66,7 +66,7 @@ def read_cells(table: Table, usage: Sequence[str]) -> list[tuple[Checks, Ints]]:
     }
     for label, column in totals.items():
         _require_filled(table, label, ~np.isfinite(column))
-    capacity_ah = np.abs(table.numbers(capacity_label, "Ah"))
+    capacity_ah = np.abs(table.numbers(capacity_label, "Ah", may_be_empty=True))
     columns = {label: _usage_column(table, label) for label in usage}
     groups = table.texts(group_label) if (group_label := table.find(*_GROUP)) else [""] * len(table)
     numbers: dict[str, list[int]] = {}
@@ -167,7 +167,8 @@ def _check_gaps(table: Table, cells: Sequence[Checks]) -> None:
 
 def _usage_column(table: Table, wanted: str) -> Floats:
     label, unit = find_usage(table, wanted) or table.require(wanted), parse_label(wanted).unit
-    return table.numbers(label, unit if unit and table.unit(label).casefold() != unit.casefold() else None)
+    converted = unit and table.unit(label).casefold() != unit.casefold()
+    return table.numbers(label, unit if converted else None, may_be_empty=True)
 
 
 def _write(table: Table, predicted_ah: Floats, band_ah: Floats | None, out: Path) -> None:
