@@ -15,6 +15,7 @@ from cellbench.sorting.sort import sort_readings
 from cellbench.storage.batches import Batch
 from cellbench.storage.bench_setup import Channel
 from cellbench.storage.cell_types import load_cell_type
+from cellbench.storage.files import real_path
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.run_index import RunEntry, list_runs
 from estimation.errors import InputError
@@ -76,15 +77,15 @@ def add_cells(batch: Batch, ids: Iterable[str], present: Iterable[str] = ()) -> 
 
 def add_files(batch: Batch, files: Iterable[Path], options: ImportOptions = AUTOMATIC) -> Batch:
     """Also brings back a run that was set aside."""
-    added = dict.fromkeys((file.resolve() for file in files), options)
-    set_aside = tuple(file for file in batch.set_aside if file.resolve() not in added)
+    added = dict.fromkeys((real_path(file) for file in files), options)
+    set_aside = tuple(file for file in batch.set_aside if real_path(file) not in added)
     return replace(batch, files=batch.files | added, set_aside=set_aside)
 
 
 def drop_files(batch: Batch, files: Iterable[Path]) -> Batch:
     """The files no longer count. Nothing is deleted."""
-    dropped = dict.fromkeys(file.resolve() for file in files)
-    kept = {file: options for file, options in batch.files.items() if file.resolve() not in dropped}
+    dropped = dict.fromkeys(real_path(file) for file in files)
+    kept = {file: options for file, options in batch.files.items() if real_path(file) not in dropped}
     return replace(batch, files=kept, set_aside=(*batch.set_aside, *dropped))
 
 
@@ -114,7 +115,7 @@ def batch_status(batch: Batch, progress: Progress = no_progress, cache: StatusCa
     cache = cache or StatusCache()
     runs = _runs_of(batch)
     ended = {run.path.resolve(): AUTOMATIC for run in runs if run.status not in ("running", "paused")}
-    files = ended | {file.resolve(): options for file, options in batch.files.items()}
+    files = ended | {real_path(file): options for file, options in batch.files.items()}
     readings, unreadable = read_files(files, cell_type, share(progress, 0, 0.9), cache.readings)
     spelling = {name.casefold(): name for name in batch.cells}
     for name in sorted({each.cell.id for each in readings} | {run.cell_id for run in runs}, key=natural_order):
@@ -140,7 +141,7 @@ def batch_status(batch: Batch, progress: Progress = no_progress, cache: StatusCa
 def _runs_of(batch: Batch) -> list[RunEntry]:
     """Oldest first."""
     listed = set(map(str.casefold, batch.cells))
-    set_aside = {file.resolve() for file in batch.set_aside}
+    set_aside = {real_path(file) for file in batch.set_aside}
 
     def belongs(run: RunEntry) -> bool:
         if run.batch:

@@ -33,6 +33,8 @@ def bdf_columns(log: Log, *, ambient: bool = False) -> Columns:
         "Step Count / 1": step_count,
         f"{'Ambient' if ambient else 'Surface'} Temperature / degC": log.temperature_c,
         "Net Capacity / Ah": log.counter_ah,
+        # The format's validator, batterydf 0.1.0, knows only numbered sensors. Users' scripts read the label above.
+        "Surface Temperature T1 / degC": None if ambient else log.temperature_c,
     }
     return {label: values for label, values in columns.items() if values is not None}
 

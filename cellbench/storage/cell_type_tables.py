@@ -8,7 +8,7 @@ from typing import Any
 
 from cellbench.storage import conversion
 from cellbench.storage.cell_type_records import PARTS, CellType
-from cellbench.storage.files import portable_path
+from cellbench.storage.files import portable_path, real_path
 from cellbench.storage.paths import cell_types_dir, models_dir
 from cellbench.storage.quantities import FRACTION, parse_quantity
 from cellbench.storage.toml_files import check_version, known_keys, normalise_keys
@@ -86,7 +86,7 @@ def to_table(cell_type: CellType, folder: Path | None = None) -> dict[str, Any]:
 
 def _portable(model: Path, folder: Path | None) -> str:
     """A model's path, relative where it will move together with the type."""
-    model = model.resolve()
+    model = real_path(model)
     if folder == cell_types_dir() and model.parent == models_dir().resolve():
         return f"../{models_dir().name}/{model.name}"
     return portable_path(model, folder.resolve()) if folder else model.as_posix()

@@ -1,5 +1,6 @@
 """Reading files within a limit, writing them atomically, and naming them safely, on every platform."""
 
+import errno
 import hashlib
 import itertools
 import os
@@ -22,6 +23,8 @@ _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
+    if error.errno == errno.ELOOP:
+        return InputError(f"{path} cannot be read, as it is a link that leads back to itself. Give the file itself.")
     return InputError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.")
 
 
@@ -41,6 +44,11 @@ def read_limited(path: Path, max_bytes: int, what: str) -> bytes:
 
 # Unlike `Path.is_file` and `Path.is_dir`, these do not raise for a name that is too long.
 is_file, is_folder = os.path.isfile, os.path.isdir
+
+
+def real_path(path: Path) -> Path:
+    """Unlike `Path.resolve`, this does not raise for a loop of links: whoever opens the file says what is wrong."""
+    return Path(os.path.realpath(path))
 
 
 def starts_with(path: Path, mark: bytes) -> bool:
@@ -107,6 +115,8 @@ def _replacing(path: Path, key: str) -> Iterator[Path]:
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse an output that would replace an input or a run, or has no folder. Call it before slow work, too."""
     try:
+        if real_path(path).is_symlink():
+            raise InputError(f"{path} is a link that leads back to itself. Choose another name.")
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file to write.")
         if not path.absolute().parent.is_dir():

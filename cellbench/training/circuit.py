@@ -9,6 +9,7 @@ import numpy as np
 
 from cellbench.formatting import percent, quantity
 from cellbench.storage.cell_types import CellType
+from cellbench.storage.files import real_path
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.importing.read import read_log
 from estimation.circuit.fit.fit import FittedRun, fit_circuit
@@ -34,7 +35,7 @@ def fit_cell_type(
     paths: Sequence[Path], cell_type: CellType, progress: Progress = no_progress, options: ImportOptions = AUTOMATIC
 ) -> FitOutcome:
     """Fit to any mix of pulse tests, slow discharges and charges, and drive cycles. Raises `InputError`."""
-    paths = list({Path(path).resolve(): Path(path) for path in paths}.values())
+    paths = list({real_path(Path(path)): Path(path) for path in paths}.values())
     if not 1 <= len(paths) <= MAX_FILES:
         raise InputError(f"A fit takes 1 to {MAX_FILES} files, not {len(paths)}. Include a pulse test.")
     recordings = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cellbench.storage.cell_types import CellType, list_cell_types, load_cell_type, save_cell_type
-from cellbench.storage.files import safe_name, unused_path
+from cellbench.storage.files import real_path, safe_name, unused_path
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.model_files import ModelFile, write_model
 from cellbench.storage.paths import models_dir
@@ -39,7 +39,7 @@ def train_model(
     Without a cell type, a model trained on runs belongs to their type, and one trained on tables to any.
     """
     values = resolve_options(kind, settings or {})
-    paths = list({path.resolve(): path for path in map(Path, paths)}.values())
+    paths = list({real_path(path): path for path in map(Path, paths)}.values())
     if not paths:
         raise InputError("There is nothing to train on. Choose some runs or files.")
     context = TrainingContext(paths, cell_type, values, options, progress)

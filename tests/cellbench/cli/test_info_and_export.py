@@ -94,6 +94,25 @@ def test_batterydf_accepts_the_csv(cli, run, tmp_path):
     report = validator.validate(tmp_path / "a.bdf.csv")
     assert report["ok"]
     assert report["time_stats"]["monotonic"]
+    assert report["extras"] == ["Surface Temperature / degC"]
+
+
+def test_the_cells_temperature_has_the_validators_label_and_the_released_one():
+    columns = bdf_columns(Log(*np.ones((4, 2))))
+    assert list(columns)[3:] == ["Surface Temperature / degC", "Surface Temperature T1 / degC"]
+    assert list(bdf_columns(Log(*np.ones((4, 2))), ambient=True))[3:] == ["Ambient Temperature / degC"]
+
+
+@pytest.mark.parametrize("command", [["info"], ["train", "sof"], ["fit", "--cell", "li-ion-18650"]])
+def test_a_loop_of_links_is_named(cli, tmp_path, command):
+    try:
+        (loop := tmp_path / "loop.csv").symlink_to("loop.csv")
+    except OSError:
+        pytest.skip("this account may not make links")
+    out = [] if command == ["info"] else ["--out", tmp_path / ("a.toml" if "fit" in command else "a.json")]
+    answer = cli(*command, loop, *out)
+    assert answer.status == 2
+    assert "cannot be read" in answer.err
 
 
 def test_a_run_and_its_csv_have_the_same_figures(cli, run, tmp_path):
