@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from cellbench.runner.simulated_cell import cell_of_type
 from cellbench.storage.cell_types import CellType
+from cellbench.storage.chemistries import chemistry_of
 from estimation.log import Floats, Log
-from instruments.emulator.cell import SimulatedCell, make_cell
+from instruments.emulator.cell import SimulatedCell
 
 
 class Recorder:
@@ -35,9 +37,16 @@ class Recorder:
         self.hold(0.0, duration_s - 30, 10)
 
     def charge(self, current_a: float) -> None:
-        """At constant current, then at constant voltage down to a fiftieth of a C."""
+        """At constant current, then at constant voltage down to a fiftieth of a C.
+
+        A nickel cell's current never falls, so it is charged until it begins to turn the current into heat.
+        """
+        chemistry = chemistry_of(self._type)
+        most_soc = 0.95 if chemistry and chemistry.nickel else math.inf
         while (amps := min(self.cell.current_a(self._type.max_voltage_v), current_a)) > self._type.capacity_ah / 50:
             self._step(amps, 5.0)
+            if self.cell.soc > most_soc:
+                return
 
     def log(self) -> Log:
         time_s, volts, amps, celsius, _ = np.array(self._rows).T
@@ -58,8 +67,7 @@ def recorder(
     cell_type: CellType, *, soc: float = 1.0, soh: float = 1.0, seed: int | None = None, ambient_c: float = 25.0
 ) -> Recorder:
     """With a cell of the type: the typical one, or one that `seed` draws from the production spread."""
-    cell = make_cell(cell_type.chemistry, cell_type.capacity_ah, soc=soc, soh=soh, seed=seed, ambient_c=ambient_c)
-    return Recorder(cell_type, cell, seed or 0)
+    return Recorder(cell_type, cell_of_type(cell_type, soc, soh, seed, ambient_c), seed or 0)
 
 
 def pulse_test(cell_type: CellType, ambient_c: float = 25.0, sets: int = 12) -> Log:

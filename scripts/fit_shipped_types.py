@@ -1,6 +1,6 @@
 """Fit the models of the shipped cell types again: `python -m scripts.fit_shipped_types [NAME]...`.
 
-The two generic types are fitted to their simulated cells, and panasonic-18650pf to its measured data set.
+The generic types are fitted to their simulated cells, and panasonic-18650pf to its measured data set.
 """
 
 import sys
@@ -34,7 +34,8 @@ def measured_model(cell_type: CellType) -> CircuitModel:
 
 
 def main(names: list[str]) -> None:
-    fits = {"li-ion-18650": simulated_model, "zinc-silver-75ah": simulated_model, "panasonic-18650pf": measured_model}
+    fits = dict.fromkeys(("li-ion-18650", "zinc-silver-75ah", "nimh-aa", "lead-acid-12v"), simulated_model)
+    fits["panasonic-18650pf"] = measured_model
     for name in names or fits:
         path = FOLDER / f"{name}.toml"
         cell_type = load_cell_type(path)

@@ -9,6 +9,7 @@ from cellbench.procedures.catalogue import build_plan
 from cellbench.procedures.plan import Plan
 from cellbench.runner.preflight import check_channel, check_room
 from cellbench.runner.simulated_cell import simulated_cell
+from cellbench.storage.bench_setup import Channel, suited_to
 from cellbench.storage.cell_types import load_cell_type
 from cellbench.storage.run_writer import check_new_run, new_run_path
 from estimation.errors import InputError
@@ -18,6 +19,7 @@ from estimation.errors import InputError
 class CheckedRequest:
     plan: Plan
     path: Path
+    channel: Channel
 
 
 def check_request(request: RunRequest) -> CheckedRequest:
@@ -25,7 +27,8 @@ def check_request(request: RunRequest) -> CheckedRequest:
 
     _check_texts(request)
     plan = build_plan(request.procedure, load_cell_type(request.cell_type), request.settings)
-    check_channel(plan, request.channel)
+    channel = suited_to(request.channel, plan.cell_type.max_voltage_v)
+    check_channel(plan, channel)
     if request.channel.simulated:
         if request.simulation.speed is not None and not request.simulation.speed > 0:
             raise InputError("The speed must be above zero. Leave it out for as fast as the PC can.")
@@ -33,7 +36,7 @@ def check_request(request: RunRequest) -> CheckedRequest:
     path = request.out or new_run_path(request.cell_id.strip(), Path(request.procedure).stem)
     check_new_run(path)
     check_room(plan, path)
-    return CheckedRequest(plan, path.resolve())
+    return CheckedRequest(plan, path.resolve(), channel)
 
 
 def _check_texts(request: RunRequest) -> None:

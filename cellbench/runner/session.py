@@ -49,6 +49,7 @@ def run(request: RunRequest, watch: Watch = _ignore, asked_unix_s: float | None 
     asked_unix_s = asked_unix_s or time.time()
     checked = check_request(request)
     request = replace(request, cell_id=request.cell_id.strip(), operator=request.operator.strip())
+    request = replace(request, channel=checked.channel)
     return RunSession(request, checked.plan, checked.path, None).execute(watch, asked_unix_s)
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from cellbench.storage.conversion import from_table, to_table
@@ -36,8 +36,19 @@ class Channel:
 
 
 def simulated_channel(name: str = "Simulated") -> Channel:
-    """The default bench: it can run every shipped procedure on every shipped cell type."""
+    """The default bench: with `suited_to`, it can run every shipped procedure on every shipped cell type."""
     return Channel(name, "rigol-dl3000", "keithley-2460", "keithley-dmm6500", four_wire=True, simulated=True)
+
+
+def suited_to(channel: Channel, max_voltage_v: float) -> Channel:
+    """For a battery above its source meter's 7 V, the default simulated bench has a supply. Other channels stay."""
+    if channel != simulated_channel(channel.name) or max_voltage_v <= 7:
+        return channel
+    if max_voltage_v < 20:
+        return replace(channel, source="rigol-dp811")
+    if max_voltage_v < 30:
+        return replace(channel, source="rigol-dp800", four_wire=False)
+    return replace(channel, source=None)
 
 
 def setup_path() -> Path:

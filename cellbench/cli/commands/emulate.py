@@ -17,7 +17,7 @@ from cellbench.cli.common import NUMBER, emit, subcommand
 @click.option("--volts", type=NUMBER, help="Instead of a cell, a plain source of this voltage...")
 @click.option("--ohms", type=NUMBER, help="...behind this resistance, leads included.  [default: 0.1]")
 @click.option("--load", default="rigol-dl3000", show_default=True, metavar="MODEL", help="A model, or none.")
-@click.option("--source", default="keithley-2460", show_default=True, metavar="MODEL", help="A model, or none.")
+@click.option("--source", metavar="MODEL", help="A model, or none.  [default: keithley-2460; a supply above 7 V]")
 @click.option("--thermometer", default="none", show_default=True, metavar="MODEL", help="keithley-dmm6500, or none.")
 @click.option("--serial", is_flag=True, help="Serve pseudo-terminals instead of sockets (not on Windows).")
 @click.option("--lifelike", "realistic_timing", is_flag=True, help="Answer as slowly as the instruments do.")
@@ -29,7 +29,7 @@ def command(
     volts: float | None,
     ohms: float | None,
     load: str,
-    source: str,
+    source: str | None,
     thermometer: str,
     serial: bool,
     realistic_timing: bool,
@@ -42,6 +42,7 @@ def command(
     Prints their addresses on one line, then serves until Ctrl-C.
     """
     from cellbench.runner.simulated_cell import cell_of_type
+    from cellbench.storage.bench_setup import simulated_channel, suited_to
     from cellbench.storage.cell_types import load_cell_type
     from estimation.errors import InputError
     from instruments.emulator.bench import LEAD_OHM, EmulatedBench
@@ -53,16 +54,17 @@ def command(
         raise InputError("--volts replaces the cell. Leave out either it, or --cell and --soc.")
     if soc is not None and not 0 <= soc <= 1:
         raise InputError(f"--soc cannot be {soc:g}. Give a fraction from 0 to 1.")
-    models = [None if model.lower() == "none" else model.lower() for model in (load, source, thermometer)]
-    if not any(models):
-        raise InputError("There is no instrument to simulate. Name a model for --load or --source.")
     simulated: SimulatedCell
     if volts is None:
         cell_type = load_cell_type(cell or "li-ion-18650")
         simulated = cell_of_type(cell_type, 1.0 if soc is None else soc)
-        lead_ohm = LEAD_OHM
+        lead_ohm, max_v = LEAD_OHM, cell_type.max_voltage_v
     else:
-        simulated, lead_ohm = ideal_source(volts, 0.1 if ohms is None else ohms), 0.0
+        simulated, lead_ohm, max_v = ideal_source(volts, 0.1 if ohms is None else ohms), 0.0, 0.0
+    source = source or suited_to(simulated_channel(), max_v).source or "none"
+    models = [None if model.lower() == "none" else model.lower() for model in (load, source, thermometer)]
+    if not any(models):
+        raise InputError("There is no instrument to simulate. Name a model for --load or --source.")
 
     with EmulatedBench(
         simulated,
