@@ -87,6 +87,8 @@ def send_and_wait(name: str, command: "Command", becomes: tuple[str, ...], as_js
     path = commands.find_run(name).path
     commands.send(path, command)
     state = commands.wait_for(path, becomes, _COMMAND_TIMEOUT_S)
+    if state and state.active and state.message and state.status not in becomes:
+        raise JobError(f"The run is waiting for you: {state.message}")
     if state and state.active and state.status not in (*becomes, "finishing"):
         raise JobError(f"The run does not answer, and is still {state.status}. `cellbench stop --all` ends it.")
     status = state.status if state else read_run_info(path, brief=True).status

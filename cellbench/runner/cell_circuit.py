@@ -51,6 +51,7 @@ class CellCircuit:
         elif setpoint_a < 0 and step.until.voltage_v and not step.ends_on_limit:
             level_v = step.until.voltage_v - _SINK_MARGIN_V  # where a source meter leaves the cell if the PC dies
         sampler.drive(setpoint_a, level_v)
+        self.monitor.floating = step.floats
         self.monitor.ask(sampler.now(), setpoint_a, level_v, sampler.instruments.active)
         if change > (_ADJUSTMENT if step.follows_voltage else 0):
             self.changed_s, self._counted = sampler.now(), None

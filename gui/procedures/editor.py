@@ -15,9 +15,10 @@ from cellbench.procedures.rows import KEYS_OF_KIND
 from cellbench.runner import draft_check
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.runner.draft_check import Review
-from cellbench.storage.bench_setup import Channel
+from cellbench.storage.bench_setup import Channel, suited_to
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.procedure_files import Draft, kind_of, read_draft
+from gui.bench.settings import SettingField
 from gui.procedures.preview import Preview
 from gui.procedures.step_table import COLUMNS, KINDS, MORE, StepModel, StepView
 from gui.widgets import dialogs
@@ -40,6 +41,7 @@ class ProcedureEditor(QDialog):
         super().__init__(parent)
         self.saved_path: Path | None = None
         self.review = Review(None, ())
+        channel = channel and suited_to(channel, cell_type.max_voltage_v)
         self._cell_type, self._channel = cell_type, channel
         self._instruments: ChannelInstruments | None = None
         self._path: Path | None = None
@@ -57,9 +59,11 @@ class ProcedureEditor(QDialog):
         self.resize(1240, 680)
         self.model = StepModel(self._cell_type)
         self.table, self.preview = StepView(self.model), Preview()
-        self.name, self.sample = TextField(), TextField(unit="s", placeholder="1")
+        self.name, self.sample = TextField(), SettingField("s")
         self.name.edit.setMaxLength(80)
-        self.change = TextField(unit="V", placeholder="never")
+        self.change = SettingField("V")
+        self.sample.edit.setPlaceholderText("1")
+        self.change.edit.setPlaceholderText("never")
         self.sample.setFixedWidth(110)
         self.change.setFixedWidth(110)
         self.storage = QCheckBox("End at storage charge")

@@ -45,6 +45,8 @@ KINDS = {
 COLUMNS = {
     "kind": ("Step", ""),
     "level": ("Level", "A current (2.5, 500 mA, 0.5C), a power in W, a resistance in Ω, a file, or a message."),
+    "from_step": ("From step", "The first step to repeat."),
+    "times": ("Times", "How many times the steps run in total."),
     "scale": ("Scale", "A profile's currents are multiplied by this. -1 suits a file in which discharge is positive."),
     "voltage_v": ("Hold at", "The voltage to hold once it is reached."),
     "float": ("Float", "While the cell is above this voltage the step waits, and is not left out."),
@@ -60,8 +62,6 @@ COLUMNS = {
     "sample_s": ("Sample", "The time between samples. Empty: as for the whole procedure."),
     "sample_v": ("Sample ΔV", "A change of voltage by this much is recorded too. Empty: as for the whole procedure."),
     "leave": ("Exit loop", "If the step ends at its voltage, exit its repeat, or else end the test."),
-    "from_step": ("From step", "The first step to repeat."),
-    "times": ("Times", "How many times the steps run in total."),
 }
 MORE = {
     "until_wh": "End at an energy",

@@ -29,10 +29,10 @@ def tolerance_v(source: Output | None, voltage_v: float) -> float:
 
 
 class SetpointMonitor:
-    """`noise_a` is that of the current range in use."""
+    """`noise_a` is that of the current range in use. While `floating`, a voltage held with no current is in order."""
 
     def __init__(self, noise_a: float) -> None:
-        self.setpoint_a = 0.0
+        self.setpoint_a, self.floating = 0.0, False
         self.state: TrackingState = "on"
         self._noise_a = self._floor_a = noise_a
         self._holding_v, self._lag_s = math.inf, 0.0
@@ -107,7 +107,7 @@ class SetpointMonitor:
         if not stale and abs(current_a - wanted_a) <= min(slack_a, 0.5 * abs(wanted_a) or math.inf):
             return "on"
         if self.is_holding(sample) and not lately:
-            if self._is_open(sample):
+            if self._is_open(sample) and not self.floating:
                 return "open"
             if -slack_a <= current_a <= wanted_a:
                 return "on"

@@ -160,3 +160,27 @@ def test_a_resumed_step_ends_as_it_would_have(stage, steps, soc, stop_s, ending)
         assert resumed.run.result[key] == pytest.approx(
             whole.run.result[key], rel=0.1 if ending == "temperature" else 0.01
         )
+
+
+def test_a_full_lead_acid_battery_floats_with_almost_no_current(stage):
+    stage.untidy = True
+    fill = {"kind": "cccv", "current_a": 1.4, "until_a": 0.14}
+    ended = run(stage, fill, FLOAT | {"current_a": 1.4, "voltage_v": 13.6}, cell="lead-acid-12v", soc=0.98)
+    assert endings(ended) == ["current", "time"]
+    assert (ended.run.log.voltage_v[-1], ended.truth.discharged_ah) == (pytest.approx(13.6, abs=0.04), 0)
+
+
+def test_a_float_step_stands_back_from_a_source_meter_that_is_set_low(stage):
+    stage.flaws = {"source": Flaws(set_v=Deviation(-0.02))}
+    rest_v = run(stage, {"kind": "rest", "until_s": 1}, soc=0.8).run.result["end_voltage_v"]
+    ended = run(stage, FLOAT | {"voltage_v": rest_v + 0.01}, soc=0.8)
+    assert endings(ended) == ["time"]
+    assert ended.truth.discharged_ah < 1e-4
+
+
+@pytest.mark.parametrize(("cell", "ending"), [("nimh-aa", "voltage_drop"), ("lead-acid-12v", "current")])
+def test_the_default_bench_gives_a_shipped_type_its_own_charge(stage, cell, ending):
+    ended = stage.run("charge", cell=cell, soc=0.85, sample_s=120)
+    assert (endings(ended), ended.run.result["full"]) == ([ending], True)
+    assert ended.truth.soc > 0.95
+    assert ended.truth.overcharge_ah < 0.05 * ended.run.header.cell_type["capacity_ah"]

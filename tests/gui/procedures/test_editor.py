@@ -124,3 +124,27 @@ def test_changes_are_not_thrown_away_unasked(make, monkeypatch):
         declining.setattr(dialogs, "ask", lambda *question: questions.append(question))
         editor.close()
     assert (len(questions), editor.isVisible()) == (1, True)
+
+
+def test_the_further_kinds_and_ends_are_typed_and_saved(qtbot, make):
+    editor = make()
+    energy = list(COLUMNS).index("until_wh")
+    editor.add_step("discharge-resistance")
+    type_in(qtbot, editor, 2, "level", "3.9")
+    assert editor.table.isColumnHidden(energy)
+    offered = {action.text(): action for action in editor.more.menu().actions() if action.isEnabled()}
+    assert "End when settled" not in offered
+    offered["End at an energy"].trigger()
+    type_in(qtbot, editor, 2, "until_wh", "900 mWh")
+    editor.add_step("pause")
+    type_in(qtbot, editor, 3, "level", "1,5")
+    editor.add_step("cccv")
+    editor.model.setData(cell(editor, 4, "float"), Qt.CheckState.Checked, Qt.ItemDataRole.CheckStateRole)
+    type_in(qtbot, editor, 4, "until_s", "1 h")
+    editor.model.setData(cell(editor, 4, "until_a"), "")
+    editor.add_step("discharge-voltage")
+    assert not editor.table.isColumnHidden(energy)
+    editor.save()
+    resistor, pause, floating, hold = (each.step for each in build_plan(editor.saved_path, LI_ION).steps[2:])
+    assert (resistor.resistance_ohm, resistor.until.energy_wh) == (3.9, 0.9)
+    assert (pause.message, floating.floats, hold.kind) == ("1,5", True, "voltage")
