@@ -19,8 +19,8 @@ from estimation.errors import InputError
 
 
 def list_cell_types() -> list[str]:
-    """The names of the shipped and the saved types."""
-    return sorted(cell_type_files(), key=str.casefold)
+    """The names of the shipped and the saved types. The most common one is first, since a menu starts there."""
+    return sorted(cell_type_files(), key=lambda name: (name != "li-ion-18650", name.casefold()))
 
 
 def cell_type_files() -> dict[str, Path]:
