@@ -116,6 +116,11 @@ def read_profile(path: Path, capacity_ah: float | None = None) -> tuple[Floats, 
     ):
         if wrong.any():
             raise InputError(f"In line {table.lines[int(wrong.argmax())]} of {path.name} {what}. Correct that line.")
+    if duration and len(time_s) >= (3 if time_s[0] == 0 else 8) and np.all(np.diff(time_s) > 0):
+        raise InputError(
+            f'"{duration}" in {path.name} rises in every row, so it may be the time since the start. '
+            'If it is, label it "Time". If not, give the start of each row under "Time".'
+        )
     if duration and time_s.any():
         time_s, current_a = time_s[time_s > 0], current_a[time_s > 0]
         return np.append(0, np.cumsum(time_s)), np.append(current_a, current_a[-1])

@@ -32,23 +32,30 @@ def signed_current(
     if (found := _by_states(readings, volts, amps, unsigned)) is not None:
         return found
     if readings.dialect.signed and stated:
-        return _by_convention(readings, volts, amps)
+        return _by_convention(readings, volts, amps, unsigned)
     if readings.dialect is ZKETECH and (found := _by_summary(readings.preamble, time_s, volts, amps)) is not None:
         return found
     return _by_voltage(readings, volts, amps, unsigned)
 
 
-def _by_convention(readings: Readings, volts: Floats, amps: Floats) -> Floats:
+def _by_convention(readings: Readings, volts: Floats, amps: Floats, unsigned: bool) -> Floats:
     stride = len(amps) // _MAX_JUDGED_ROWS + 1
     steps = _step_vote(volts[:_MAX_JUDGED_ROWS], amps[:_MAX_JUDGED_ROWS], least=3)
     few_v, few_a = volts[::stride], amps[::stride]
-    # Alone, the trend must be a large one: a cell that warms up or recovers can drift against its current.
-    far = np.ptp(few_v) > 0.08 * np.abs(few_v).max() and few_v.min() > 0
-    trend = trend_vote(few_v, few_a) if steps < 0 or (far and not steps) else 0
-    if steps >= 0 and trend >= 0:
+    swing = np.ptp(few_v) / few_v.max() if few_v.min() > 0 else 0.0
+    mixed = False
+    if unsigned and swing > 0.08 and stride == 1:
+        votes = _segment_votes(volts, amps)
+        mixed = min(amps[votes > 0].sum(), amps[votes < 0].sum()) > 0.1 * amps.sum()
+        if mixed and readings.dialect is BDF:
+            return _by_voltage(readings, volts, amps, unsigned)
+    trend = trend_vote(few_v, few_a) if steps < 0 or (swing > 0.08 and not steps) else 0
+    if steps >= 0 and trend >= 0 and not mixed:
         return amps
     # Any script can write the labels of the Battery Data Format, while a tester's own export has its sign by design.
-    if readings.dialect is BDF and trend < 0 and _step_vote(few_v, few_a) <= 0:
+    # A cell that warms up or recovers drifts against its current, so a trend alone must be that of a whole discharge.
+    jumps = _step_vote(few_v, few_a)
+    if readings.dialect is BDF and trend < 0 and (jumps < 0 or (not jumps and swing > 0.17)):
         readings.notes.append(
             "The voltage shows that the file has discharge positive, against its format; the sign is reversed "
             "(--sign charge-positive keeps it)."
@@ -68,7 +75,7 @@ def _by_states(readings: Readings, volts: Floats, amps: Floats, unsigned: bool) 
         if found is amps:
             return amps
         judged = slice(_MAX_JUDGED_ROWS)
-        if not unsigned and _step_vote(volts[judged], amps[judged], least=3) > 0 > _vote(volts[judged], found[judged]):
+        if not unsigned and _vote(volts[judged], amps[judged]) > 0 > _vote(volts[judged], found[judged]):
             readings.notes.append(
                 f"The {evidence} contradict the current's sign. It is kept, as the voltage agrees with it."
             )
@@ -96,9 +103,12 @@ def _directed(states: Ints, amps: Floats) -> Floats | None:
     known = states != 2
     if not states.any():
         return amps  # at rest throughout
-    if np.abs(amps[known & (states != 0)]).sum() < 0.5 * np.abs(amps).sum():
-        return None
     charging, discharging = amps[states == 1].sum(), amps[states == -1].sum()
+    if np.abs(amps[known & (states != 0)]).sum() < 0.5 * np.abs(amps).sum():
+        # A counter of few digits runs only now and then, which is enough if it does so in both directions.
+        stated = (np.abs(states) == 1) & (amps != 0)
+        if charging * discharging >= 0 or abs(np.mean(np.sign(amps[stated]) * states[stated])) < 0.9:
+            return None
     if charging >= 0 >= discharging:
         return amps
     if charging < 0 <= discharging or (charging == 0 and amps.min() < -_REST * amps.max()):

@@ -118,7 +118,9 @@ def _separator(text: str) -> str:
         rows = _split("\n".join(line for line in lines if separator in line), separator)
         scores[separator] = sum(is_value(cell) for row in rows for cell in row[:40])
     if not (scores["\t"] or scores[";"]):
-        scores[" "] = 0.7 * sum(is_value(cell) for line in lines if " " in line.strip() for cell in line.split()[:40])
+        # The spaces inside a date or a duration separate nothing.
+        spaced = [line for line in lines if " " in line.strip() and not all(map(is_value, re.split("[,|]", line)[:40]))]
+        scores[" "] = 0.7 * sum(is_value(cell) for line in spaced for cell in line.split()[:40])
     best = max(scores, key=lambda separator: scores[separator])
     return best if scores[best] else max(",;\t", key=text[:20_000].count)
 

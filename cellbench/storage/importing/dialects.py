@@ -192,7 +192,7 @@ def dialect_of(labels: list[Label], preamble: str) -> Dialect:
 
 def direction_of(state: str) -> int:
     """1 for a step name that means charging, -1 for discharging, 0 for rest, and 2 where it does not tell."""
-    words = re.findall(r"[^\W\d_]+", state.lower())
+    words = re.findall(r"[^\W\d_]+", re.sub(r"c ?/ ?\d|\d ?c(?![a-z])", " ", state.lower()))  # a C-rate is no charge
     for direction, pattern in (
         (-1, r"d|dis|dsg|dsch|dcc|\w*dchg?|\w*disch\w*|entlad\w*|\w*放电"),
         (1, r"c|cha|\w*chg|\w*charg(?:e|ing)|laden|ladung|\w*充电"),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cellbench.storage.importing.dialects import BDF
+from cellbench.storage.importing.dialects import BDF, PLAIN
 from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.importing.timeline import typical_step
 from estimation.log import Floats, Ints, Log
@@ -33,11 +33,18 @@ def with_idle_gaps(log: Log, readings: Readings, choice: str | None) -> Log:
     held_ah = intervals_s * (size[1:] + size[:-1]) / 7200
     outside_ah = max(float(held_ah.sum() - held_ah[at].sum()), 0.0)
     at = at[held_ah[at] > _MATERIAL * outside_ah]
-    unusual = intervals_s[at] > _UNUSUAL * _intervals_beside(intervals_s, at)
+    unusual = intervals_s[at] > _UNUSUAL * _intervals_beside(log, intervals_s, at, readings.dialect is PLAIN)
     if choice:
         idle, evidence = unusual, "as was specified"
     elif log.counter_ah is not None:
         idle, evidence = _counter_stands(log, log.counter_ah, at, held_ah[at]), "as the charge counter shows"
+        # A logging program's counter may itself have held the current across the gap.
+        doubtful = at[unusual & ~idle & (np.abs(np.diff(log.counter_ah)[at]) > outside_ah)]
+        if len(doubtful := doubtful[~_voltage_continues(log, doubtful, held_ah, outside_ah)]):
+            readings.notes.append(
+                f"{_described(log, doubtful)} The charge counter ran on, so {held_ah[doubtful].sum():.3g} Ah is "
+                "counted there, but the voltage suggests that the cell rested (--gaps idle leaves it out)."
+            )
         if readings.dialect is BDF:
             idle &= log.current_a[at + 1] != 0  # an exported run is right as it is
     else:
@@ -69,10 +76,15 @@ def _span(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def _intervals_beside(intervals_s: Floats, at: Ints) -> Floats:
-    """A tester that logs on a change of voltage slows down gradually, and one step may be logged more slowly."""
+def _intervals_beside(log: Log, intervals_s: Floats, at: Ints, under_load: bool) -> Floats:
+    """A tester that logs on a change of voltage slows down gradually, and one step may be logged more slowly.
+
+    `under_load` ignores a side that is at rest, as a script may not log the moment at which the current changes.
+    """
     padded, near = np.pad(intervals_s, 3), np.arange(3)
     before, after = (np.median(padded[at[:, None] + offset + near], axis=1) for offset in (0, 4))
+    if under_load:
+        before, after = before * (log.current_a[at] != 0), after * (log.current_a[at + 1] != 0)
     return np.maximum(before, after)
 
 
@@ -100,10 +112,16 @@ def _voltage_continues(log: Log, at: Ints, held_ah: Floats, outside_ah: float) -
         rise_v = direction * (volts[last] - volts[first])
         slopes.append(np.where(rise_v > noise_v, rise_v / np.maximum(times[last] - times[first], 1e-9), 0))
     expected_v = np.minimum(*slopes) * (times[at + 1] - times[at])
-    # On a plateau the rows nearby show no slope, but no plateau outlasts the rest of the test many times over.
-    expected_v = np.where(held_ah[at] > 3 * outside_ah, np.maximum(expected_v, np.ptp(volts) + noise_v), expected_v)
     on_course = (moved_v > -noise_v) & ((expected_v < 3 * noise_v) | (moved_v > _LITTLE * expected_v))
     same = np.abs(after - before) < 0.25 * np.maximum(np.abs(before), np.abs(after))
+    if held_ah[at[same]].sum() > outside_ah:
+        # Where most of the charge would be unlogged, the voltage must prove it: by the pace that it has elsewhere.
+        steady = np.abs(np.diff(log.current_a)) < 0.25 * np.abs(log.current_a[1:])
+        steady[at] = False
+        pace = float(np.diff(volts)[steady] @ np.sign(log.current_a[1:][steady])) / max(outside_ah, 1e-12)
+        least_v = max(_LITTLE / 3 * pace * held_ah[at[same]].sum(), noise_v * np.sqrt(same.sum()))
+        on_course &= moved_v[same].sum() > least_v
+        on_course &= (held_ah[at] < outside_ah) | (moved_v > np.maximum(noise_v, _LITTLE / 3 * pace * held_ah[at]))
     tapering = (after > 0) & (after < 0.98 * before) & (np.abs(moved_v) < 5 * noise_v) & (held_ah[at] < outside_ah)
     continues: Flags = (same & on_course) | tapering
     return continues

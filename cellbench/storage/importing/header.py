@@ -208,7 +208,13 @@ def candidates(labels: tuple[str, ...], dialect: Dialect) -> dict[str, list[int]
 def _without_instrument(label: str) -> str:
     """A logging program puts the instrument's name first: DL24.Voltage, SMU-1 Current (A), load_current."""
     match = _INSTRUMENT.match(label)
-    return label[match.end() :] if match and not _NOT_MEASURED.search(match[0].lower()) else label
+    if (
+        match is None
+        or _NOT_MEASURED.search(match[0].lower())
+        or re.match(r"(?i)(shunt|supply|input|ref)\W+volt", label)
+    ):
+        return label
+    return label[match.end() :]
 
 
 def suggests_current(label: str) -> bool:

@@ -6,7 +6,7 @@ from collections import Counter
 _KEY = r"[^\W\d](?:[\w./°µ]| (?=[^\W\d]|[(\[/]))*(?:[(\[][^()\[\]]{1,12}[)\]])?"
 _PAIR = re.compile(rf"(?<![\w.])({_KEY}) ?[:=]\s*")
 _UNIT_FIRST = re.compile(r"(?:[mµμu]?[VAWs]h?|mAh|Ah|sec|min|h|°?[CF]|[AP]M|%)\s+(?=\S)")
-_STAMP_FIRST = re.compile(r"\W*((?:\w{3} \w{3} )?\d[\d:./ T,-]*?\d:\d\d(?:[.,]\d+)?(?: [AP]M| \d{4})?)(?![\d:])\W*")
+_STAMP_FIRST = re.compile(r"\W*((?:\w{3} \w{3} +)?\d[\d:./ T,-]*?\d:\d\d(?:[.,]\d+)?(?: [AP]M| \d{4})?)(?!:?\d)\W*")
 _MAX_LINE = 1000
 
 
@@ -22,8 +22,11 @@ def pairs_of(line: str) -> dict[str, str]:
         if keys and line[:start].rstrip(" ")[-1:].isdigit() and (unit := _UNIT_FIRST.match(key)):
             key, start = key[unit.end() :], start + unit.end()
         keys.append((key, start, match.end()))
-    for (key, _, start), end in zip(keys, [*(each[1] for each in keys[1:]), len(line)], strict=False):
-        pairs.setdefault(key, line[start:end].rstrip(" \t,;|}-").strip())
+    names = [key for key, _, _ in keys]
+    for at, (key, _, start) in enumerate(keys):
+        end = keys[at + 1][1] if at + 1 < len(keys) else len(line)
+        label = key if names.count(key) == 1 else f"{key} no. {names[: at + 1].count(key)}"
+        pairs[label] = line[start:end].rstrip(" \t,;|}-").strip()
     return pairs
 
 

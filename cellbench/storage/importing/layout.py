@@ -200,7 +200,9 @@ class LayoutDetector:
         """None if the cells do not suit the role."""
         cells, label = self._cells(index), self.layout.labels[index]
         if role in ("state", "cell"):
-            suits = self._holds_ids(cells) if role == "cell" else any(direction_of(cell) != 2 for cell in set(cells))
+            suits = (
+                self._holds_ids(label, cells) if role == "cell" else any(direction_of(cell) != 2 for cell in set(cells))
+            )
             return Column(index, label, "word") if suits else None
         few = cells[:: max(1, len(cells) // 8)]
         for kind, test in (("duration", is_duration), ("date", is_stamp)) if role in _TIME_ROLES else ():
@@ -218,9 +220,12 @@ class LayoutDetector:
         return Column(index, label, "number", chosen or unit or self.layout.dialect.units.get(role, ""))
 
     @staticmethod
-    def _holds_ids(cells: list[str]) -> bool:
-        """A column called Battery or Cell may as well hold a voltage."""
-        measured = sum(re.fullmatch(r"\s*-?\d+(?:[.,]\d{2,} ?\w?| ?m?[V%])\s*", cell) is not None for cell in cells)
+    def _holds_ids(label: str, cells: list[str]) -> bool:
+        """A column that is called just Battery or Cell may as well hold a voltage, a percentage or a state."""
+        if key_of(label) not in ("battery", "batt", "cell") or "#" in label:
+            return True
+        reading = re.compile(r"\s*(?:-?\d+[.,]\d+ ?\w?|\d+ ?m?[V%]|[3-9]\d|100|\w*charging|full)\s*", re.IGNORECASE)
+        measured = sum(reading.fullmatch(cell) is not None for cell in cells)
         return 2 * measured <= len(cells) and (len(cells) < 30 or 2 * len(set(cells)) <= len(cells))
 
     def _is_unplugged(self, cells: list[str]) -> bool:

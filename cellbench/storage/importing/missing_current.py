@@ -27,14 +27,14 @@ _MAX_PASSES = 40
 def derived_current(readings: Readings, time_s: Floats, volts: Floats, options: ImportOptions) -> Floats:
     """Positive while charging. `MappingNeeded` if nothing gives it."""
     if options.constant_current is not None:
-        return _given(str(options.constant_current), readings, volts)
+        return _given(str(options.constant_current), readings, time_s, volts)
     if (amps := _from_counters(readings, time_s, volts, options.sign)) is not None:
         readings.notes.append("The file has no current, which is calculated from its charge counter.")
         return amps
     if readings.dialect.at_rest and re.search(readings.dialect.at_rest, readings.preamble, re.IGNORECASE):
         readings.notes.append("The file is of an open-circuit test and has no current, which is assumed to be zero.")
         return np.zeros(len(time_s))
-    stated_a = _from_script(readings) if readings.dialect is BATTERY_SCRIPT else _from_preamble(readings, volts)
+    stated_a = _from_script(readings) if readings.dialect is BATTERY_SCRIPT else _from_preamble(readings, time_s, volts)
     if stated_a is None:
         raise current_needed(readings.missing["current"])
     readings.notes.append(
@@ -49,19 +49,34 @@ def current_needed(cause: str) -> MappingNeeded:
     return MappingNeeded(cause, "current_column", remedy=remedy)
 
 
-def _given(text: str, readings: Readings, volts: Floats) -> Floats:
+def _given(text: str, readings: Readings, time_s: Floats, volts: Floats) -> Floats:
     try:
         amps = np.full(len(volts), parse_quantity(text, "A", example="-1.5 or -500 mA"))
     except InputError as error:
         raise MappingNeeded(f"The constant current: {error}", "constant_current", "A") from error
-    if amps[0] and voltage_reverses(volts, np.abs(amps)):
+    if amps[0] and not _is_one_step(time_s, volts):
         readings.notes.append(
-            "The voltage both falls and rises, so the current was probably not constant, and the charge is then wrong."
+            "The voltage jumps or turns back, so the current was probably not constant, and the charge is then wrong."
         )
     elif trend_vote(volts, amps) < 0:
         moves, sign = ("falls", "negative") if amps[0] > 0 else ("rises", "positive")
         readings.notes.append(f"The voltage {moves}, so the constant current should probably be {sign}.")
     return amps
+
+
+def _is_one_step(time_s: Floats, volts: Floats) -> bool:
+    """False if the voltage turns, or jumps as when a load is switched, other than at the very start or end."""
+    if len(volts) < 5:
+        return True
+    share = (time_s - time_s[0]) / max(time_s[-1] - time_s[0], 1e-9)
+    inside = (share > 0.015) & (share < 0.985)
+    least_v = max(0.005 * np.abs(volts).max(), 5 * float(np.median(np.abs(np.diff(volts, 2)))))
+    steps = np.abs(np.diff(volts))
+    jumps = (steps[1:-1] > least_v) & (steps[1:-1] > 5 * np.maximum(steps[:-2], steps[2:])) & inside[1:-2]
+    onward = volts * np.sign(volts[-1] - volts[0])
+    furthest = int(onward.argmax())
+    recovers = inside[furthest] and onward[furthest] - onward[-1] > 4 * least_v
+    return not (jumps.any() or recovers or voltage_reverses(volts, np.ones(len(volts))))
 
 
 def _from_counters(readings: Readings, time_s: Floats, volts: Floats, sign: str | None) -> Floats | None:
@@ -129,10 +144,10 @@ def _from_script(readings: Readings) -> float | None:
     return -abs(amps) if abs(amps) > 0 else None
 
 
-def _from_preamble(readings: Readings, volts: Floats) -> float | None:
+def _from_preamble(readings: Readings, time_s: Floats, volts: Floats) -> float | None:
     """Only a single stated current is used, and only if the voltage moves one way, as that current would make it."""
     text, ones = readings.preamble.lower(), np.ones(len(volts))
-    if readings.may_have_current or _NOT_CONSTANT.search(text) or voltage_reverses(volts, ones):
+    if readings.may_have_current or _NOT_CONSTANT.search(text) or not _is_one_step(time_s, volts):
         return None
     trend, found = trend_vote(volts, ones), set()
     for line in text.splitlines():

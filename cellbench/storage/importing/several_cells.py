@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
+from cellbench.storage.importing.dialects import PLAIN
 from cellbench.storage.importing.table_reader import Readings
 from estimation.errors import InputError
-from estimation.log import Log
+from estimation.log import Floats, Log
 
 _TITLE = re.compile(
     r"\W*(?:cell|battery|batt|sample|dut|serial|barcode)[ _]?(?:id|no|nr|number|name)?"
@@ -27,6 +28,9 @@ def check_one_cell(readings: Readings) -> None:
         words, codes = list(readings.columns["cell"].words), np.unique(readings.values["cell"])
         if 2 * len(codes) <= len(readings.values["cell"]) or readings.columns["cell"].label.lower().endswith("id"):
             listed += [words[int(code)].strip() for code in codes]
+    first = [readings.values[role][:2000] for role in ("time", "voltage") if role in readings.values]
+    if len(listed) < 2 and len(first) == 2 and readings.dialect is PLAIN and (count := _take_turns(*first)):
+        listed = [f"row {number + 1} of each time" for number in range(count)]
     for found in (listed, named if any(map(_TITLE.fullmatch, readings.text_rows)) else []):
         if len(names := [name for name in dict.fromkeys(found) if name]) > 1:
             raise InputError(
@@ -34,6 +38,15 @@ def check_one_cell(readings: Readings) -> None:
                 f"({', '.join(name[:30] for name in names[:3])}{', ...' * (len(names) > 3)}). "
                 "Save each one's rows in a file of its own."
             )
+
+
+def _take_turns(time: Floats, volts: Floats) -> int:
+    """How many cells share each time stamp, if every so many rows have nearly the same voltage; else 0."""
+    if len(time) < 40 or np.mean(np.diff(time) == 0) < 0.45:
+        return 0
+    apart_v = [float(np.median(np.abs(volts[count:] - volts[:-count]))) for count in range(1, 17)]
+    counts = (count for count, each in enumerate(apart_v, 1) if apart_v[0] > max(10 * each, 0.003 * volts.max()))
+    return next(counts, 0)
 
 
 def separate_tests(log: Log) -> list[str]:

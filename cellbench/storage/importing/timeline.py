@@ -97,10 +97,18 @@ def _infer_unit(readings: Readings, options: ImportOptions) -> float:
                 return factor
     step = typical_step(values)
     # Hours would step by very little and milliseconds by very much; Maccor's bare time is often minutes.
-    if step and (step < 0.05 or step >= 100 or readings.dialect.name == "Maccor"):
+    if step and (step < 0.05 or step >= 100 or readings.dialect.name == "Maccor" or _is_too_quick(readings)):
         raise _unit_needed(readings)
     readings.notes.append(f'"{label}" has no unit, and is assumed to be in seconds (--time-unit changes that).')
     return 1.0
+
+
+def _is_too_quick(readings: Readings) -> bool:
+    """A curve that was noted without a current, and would be a whole discharge within minutes if it were in seconds."""
+    if "current" in readings.values or "voltage" not in readings.values:
+        return False
+    volts = readings.values["voltage"]
+    return bool(np.ptp(readings.values["time"]) < 600 and np.ptp(volts) > 0.1 * np.abs(volts).max())
 
 
 def _clock_ratio(readings: Readings, options: ImportOptions) -> float:

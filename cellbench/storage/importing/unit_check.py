@@ -68,4 +68,4 @@ def _is_likely(role: str, factor: float, time_s: Floats, amps: Floats) -> bool:
     step_s = typical_step(time_s) * (factor if role == "time" else 1)
     if role == "time":
         return 0.09 < step_s < 1000 and peak_a < _MAX_LIKELY_A
-    return step_s < 1000 and (peak_a < _MAX_LIKELY_A or (role == "current" and factor < 1))
+    return step_s <= 3600 and (peak_a < _MAX_LIKELY_A or (role == "current" and factor < 1))

@@ -43,3 +43,8 @@ def test_a_discharge_column_of_one_sign_never_charges(read, amps):
 def test_a_wrong_row_is_named(read, rows, message):
     with pytest.raises(InputError, match=message):
         read(f"Duration,C-rate\n60,1\n{rows}\n60,1\n")
+
+
+def test_a_running_time_under_duration_is_not_added_up(read):
+    with pytest.raises(InputError, match="time since the start"):
+        read("Duration,Current\n0,-1\n60,0\n180,-1\n")

@@ -159,6 +159,7 @@ def test_a_source_meter_is_not_asked_for_its_sign(read):
         lambda s: (
             f"{s.when:%H:%M:%S}.000 -> Voltage: {s.v} V | Current (mA): {s.i * 1000} | Mode: {s.word('C', 'D', 'R')}"
         ),
+        lambda s: f"{s.when.ctime()}: Voltage = {s.v} V, Current = {s.i} A",
         lambda s: f"[{s.when}] Voltage: {s.v}V Current: {s.i}A",
         lambda s: f"Time: {hms(s.t)}; Voltage: {s.v} V; Current: {s.i} A".replace(".", ","),
         lambda s: json.dumps({"time_s": s.t, "voltage_v": s.v, "current_a": s.i}),

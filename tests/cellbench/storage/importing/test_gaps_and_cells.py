@@ -41,6 +41,32 @@ def test_rows_lost_while_the_current_flowed_still_count(read, counter):
     assert overview(read(text(samples, counter), gaps="idle"))["discharge_ah"] == pytest.approx(1.0, abs=0.005)
 
 
+@pytest.mark.parametrize("volts", [lambda s: s.v, lambda s: 1.5 + 0.001 * (s.number * 7 % 5)])
+def test_most_of_the_charge_never_comes_from_gaps_without_proof(read, volts):
+    samples = [replace(s, t=s.t + 20_000 * (s.number // 90), v=volts(s)) for s in DISCHARGE]
+    assert overview(read(text(samples)))["discharge_ah"] == pytest.approx(1.5, abs=0.02)
+
+
+def test_a_discharge_that_is_logged_in_bursts_counts_whole(read):
+    samples = [s for s in known_log(((-1.5, 3005),), every_s=1) if s.t % 300 < 5]
+    assert_same(read(text(samples)).log, samples)
+
+
+def test_a_rest_that_is_logged_seldom_adds_no_charge(read):
+    samples = DISCHARGE + [replace(DISCHARGE[-1], t=20_000 * n, i=0) for n in (1, 2, 3)]
+    assert overview(read(text(samples)))["discharge_ah"] == pytest.approx(1.5)
+
+
+def test_a_counter_that_ran_on_while_the_voltage_stood_is_pointed_out(read):
+    samples = [replace(s, out_ah=s.out_ah + 15 * (s.number > 200)) for s in paused(36_000)]
+    assert "counter ran on" in read(text(samples, counter=True)).warnings[-1]
+
+
+def test_cells_that_take_turns_without_an_id_are_refused(read):
+    with pytest.raises(InputError, match="rows of 2 cells"):
+        read(text([each for s in DISCHARGE for each in (s, replace(s, v=s.v - 0.2))]))
+
+
 def test_a_dropout_on_a_noisy_plateau_still_counts(read):
     noise = np.random.default_rng(1).normal(0, 0.001, 400)
     for start in range(50, 250, 20):
@@ -78,5 +104,6 @@ def test_tests_that_are_appended_without_names_are_pointed_out(read):
     assert "2 separate tests or cells" in read(text(DISCHARGE) * 2).warnings[-1]
 
 
-def test_a_column_called_battery_may_hold_a_reading(read):
-    assert_same(read(table(PLAIN + ",Battery", lambda s: f"{s.t},{s.v},{s.i},{s.v:.2f}", DISCHARGE)).log, DISCHARGE)
+@pytest.mark.parametrize("cell", [lambda s: f"{s.v:.2f}", lambda s: 100 - s.number // 50])
+def test_a_column_called_battery_may_hold_a_reading(read, cell):
+    assert_same(read(table(PLAIN + ",Battery", lambda s: f"{s.t},{s.v},{s.i},{cell(s)}", DISCHARGE)).log, DISCHARGE)

@@ -53,7 +53,7 @@ def test_a_testers_own_sign_is_kept_with_a_warning(read):
     assert "may be reversed" in recording.warnings[0]
 
 
-@pytest.mark.parametrize("samples", [LOG, DISCHARGE])
+@pytest.mark.parametrize("samples", [LOG, known_log(((-1.5, 70),), every_s=60)])
 def test_the_voltage_goes_before_the_convention_of_the_battery_data_format(read, samples):
     recording = read(bdf([replace(s, i=-s.i) for s in samples]))
     assert_same(recording.log, samples)
@@ -74,6 +74,19 @@ def test_step_names_and_counters_go_before_a_convention(read, current, labels, c
     recording = read(table(header, lambda s: f"{s.t},{s.v},{current(s)},{cells(s)}", flat))
     assert_same(recording.log, flat)
     assert "the sign follows them" in recording.warnings[0]
+
+
+def test_a_drifting_voltage_does_not_reverse_a_stated_sign(read):
+    samples = [replace(s, v=round(1.86 - s.number * 0.006, 3), i=0.001) for s in DISCHARGE]
+    assert_same(read(bdf(samples)).log, samples)
+
+
+def test_an_unsigned_current_under_the_labels_of_the_battery_data_format(read):
+    assert_same(read(bdf([replace(s, i=abs(s.i)) for s in LOG])).log)
+
+
+def test_a_c_rate_in_a_step_name_is_no_charge(read):
+    assert_same(read(table(PLAIN + ",Step Name", lambda s: f"{s.t},{s.v},{-s.i},C/5", DISCHARGE)).log, DISCHARGE)
 
 
 def test_step_names_do_not_overrule_both_the_sign_and_the_voltage(read):

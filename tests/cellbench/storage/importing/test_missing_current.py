@@ -29,6 +29,17 @@ def test_a_constant_current_that_the_voltage_contradicts_is_pointed_out(read):
     assert "not constant" in read(bare(samples=LOG), constant_current="-1.5").warnings[0]
 
 
+@pytest.mark.parametrize("stamp", [lambda s: s.when.ctime(), lambda s: s.when, lambda s: f"0h {s.t // 60:.0f}m 0s"])
+def test_spaces_in_the_time_do_not_split_a_table_of_two_columns(read, stamp):
+    text = table("Time,Voltage", lambda s: f"{stamp(s)}, {s.v}", DISCHARGE)
+    assert_same(read(text, constant_current="-1.5").log, DISCHARGE)
+
+
+def test_a_whole_discharge_is_not_assumed_to_take_seconds(read):
+    with pytest.raises(MappingNeeded, match="--time-unit"):
+        read(table("Time,Voltage", lambda s: f"{s.t / 60},{s.v}", DISCHARGE), constant_current="-1.5")
+
+
 def test_a_measured_current_is_not_replaced(read):
     assert_same(read(bdf(), constant_current="-9").log)
 
@@ -60,6 +71,8 @@ def test_the_preamble_gives_the_current(read, above):
         bare("Load: 1 A\nLoad: 2 A\n"),
         bare("Mode: CR\nCurrent: 1 A\n"),
         bare("Current: 1.5 A\n", LOG),
+        bare("Load: 1.5 A\n", known_log(((0, 40), (-1.5, 60)), every_s=20)),
+        bare("Load: 1.5 A\n", known_log(((-1.5, 60), (0, 40)), every_s=20)),
         table("Current: 1 A\nTime (s),Voltage (V),I1 (A),I2 (A)", lambda s: f"{s.t},{s.v},1,2", DISCHARGE),
     ],
 )
