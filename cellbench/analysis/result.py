@@ -9,6 +9,7 @@ from cellbench.analysis.caveats import Caveat
 from cellbench.analysis.summaries import StepSummary
 from cellbench.analysis.tables import Row
 from cellbench.analysis.verdict import Check, Verdict
+from cellbench.formatting import quantity
 from cellbench.storage.cell_types import Acceptance, CellType
 from cellbench.storage.reports.document import Chart
 
@@ -86,3 +87,25 @@ class Measurements:
 
     def is_empty(self, voltage_v: float) -> bool:
         return self._height(voltage_v) <= _EMPTY_SHARE
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnfinishedResult(Result):
+    """Of a run that ended before the step that its procedure measures."""
+
+    measured: bool = False
+    charged_so_far_ah: float = 0.0
+    discharged_so_far_ah: float = 0.0
+
+    @classmethod
+    def of(cls, run: Measurements) -> "UnfinishedResult":
+        in_ah, out_ah = (sum(getattr(step, key) for step in run.steps) for key in ("charge_ah", "discharge_ah"))
+        return cls(charged_so_far_ah=in_ah, discharged_so_far_ah=out_ah)
+
+    def summary(self) -> Summary:
+        if not (self.charged_so_far_ah or self.discharged_so_far_ah):
+            return super().summary()
+        out_ah, in_ah = quantity(self.discharged_so_far_ah, "Ah"), quantity(self.charged_so_far_ah, "Ah")
+        return "No result yet", [
+            f"The test has not reached its measurement. So far {out_ah} came out and {in_ah} went in."
+        ]

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellbench.storage.cell_types import CellType
-from cellbench.storage.run_records import StepRecord
+from cellbench.storage.run_records import Event, StepRecord
 from estimation.log import Floats, Ints, Log
 
 _REST_SHARE = 0.002  # of the log's large currents; less is a meter's offset
 _LEVEL_SHARE = 0.01  # of the same; a larger jump from one sample to the next is a new level
 _LONGEST_PULSE_S = 120.0
+_GAP_S, _GAP_INTERVALS = 120.0, 20
 _NEAR_V = 0.01  # cyclers log the last sample of a step a little short of its cut-off
 
 
@@ -75,3 +76,13 @@ def _ending(role: str, end_v: float, cell: CellType | None, cutoff_v: float | No
 def is_short(record: StepRecord) -> bool:
     """Whether it may be a pulse or a stair."""
     return record.role != "rest" and (record.end_s or 0.0) - record.start_s <= _LONGEST_PULSE_S
+
+
+def find_gaps(log: Log) -> list[Event]:
+    """Where a log with steps has no rows for a long time. The current after the gap need not have flowed in it."""
+    if log.step is None or len(log) < 2:
+        return []
+    intervals_s, moved_ah = log.intervals_s(), np.abs(log.moved_ah())
+    usual_s = np.maximum(np.roll(intervals_s, 1), np.roll(intervals_s, -1))  # some cyclers log on a change of voltage
+    rows = np.flatnonzero((intervals_s > np.maximum(_GAP_S, _GAP_INTERVALS * usual_s)) & (moved_ah > 0))
+    return [Event(float(log.time_s[k]), "unmeasured", "", int(log.step[k]), -float(moved_ah[k]), 0.0) for k in rows]

@@ -7,7 +7,7 @@ from cellbench.procedures.settings import round_down
 from cellbench.procedures.slow_ends import SETTLED_OVER_S
 from cellbench.procedures.steps import Repeat, Spike, Step, Steps, Until
 from cellbench.storage.cell_types import Acceptance, CellType
-from cellbench.storage.chemistries import cells_in_series
+from cellbench.storage.chemistries import cells_in_series, is_zinc_silver
 
 # Defaults stay within a common bench: a 350 W load that needs 36 mΩ with its leads, and a 7 A source meter.
 _LOAD_A, _LOAD_W, _LOAD_OHM, _SOURCE_A = 40.0, 330.0, 0.036, 7.0
@@ -110,7 +110,7 @@ def with_settling_rests(steps: Iterable[Step | Repeat], cell: CellType) -> Steps
 def charge(cell: CellType, current_a: float, voltage_v: float, end_a: float | None, role: str = "charge") -> Step:
     """Constant current, then constant voltage down to `end_a`."""
     spike = None
-    if cell.chemistry == "zinc-silver":
+    if is_zinc_silver(cell):
         between_plateaus_v = cell.sorting.upper_plateau_v or 1.75
         spike = Spike(between_plateaus_v, 0.08 * cell.capacity_ah) if voltage_v > between_plateaus_v else None
     until = Until(current_a=end_a, hold_s=60.0 if spike else 2.0)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from cellbench.analysis.capacity import unmeasured_charge
+from cellbench.analysis.capacity import other_cell, unmeasured_charge
 from cellbench.analysis.regulation import not_held
 from cellbench.analysis.result import Measurements, Summary
 from cellbench.formatting import quantity
@@ -56,6 +56,7 @@ def analyse(run: Measurements) -> CustomResult:
         discharge_wh=sum(step.discharge_wh for step in active),
         end_voltage_v=run.steps[-1].end_v,
         caveats=(
+            *other_cell(run.steps, "discharge_ah"),
             *unmeasured_charge([step for step in active if step.net_ah > 0], "charge_ah"),
             *unmeasured_charge([step for step in active if step.net_ah <= 0], "discharge_ah"),
             *not_held(active, "discharge_ah", "discharge_wh"),

@@ -83,6 +83,11 @@ class StepProgress:
             due_s = min(due_s, profile.time_s[min(row, len(profile.time_s) - 1)])
         return due_s - self.elapsed_s if due_s - self.elapsed_s > _TIME_SLACK_S else 0.0
 
+    def allow_for(self, unseen_ah: float) -> None:
+        """A nickel cell's limit must hold even if all of this went in while no runner was watching."""
+        if self.step.nickel:
+            self.charge_ah = max(self.charge_ah, min(self.charge_ah + unseen_ah, self.step.nickel.limit_ah))
+
     def charge_left_ah(self) -> float:
         limit_ah = min(self._end_ah(), self.step.nickel.limit_ah if self.step.nickel else math.inf)
         left_wh = (self.step.until.energy_wh or math.inf) - abs(self.energy_wh)

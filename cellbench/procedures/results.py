@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cellbench.analysis.result import Measurements, Result
+from cellbench.analysis.result import Measurements, Result, UnfinishedResult
 from cellbench.analysis.sof_basis import shape_of
-from cellbench.analysis.step_detection import recognise_steps
+from cellbench.analysis.step_detection import find_gaps, recognise_steps
 from cellbench.analysis.summaries import summarise_steps
 from cellbench.analysis.verdict import verdict_of
 from cellbench.formatting import counted
@@ -45,7 +45,7 @@ def analyse(
     """The log may come in blocks. A run that did not complete gives what it has, and gets no verdict."""
     summaries = summarise_steps([log] if isinstance(log, Log) else log, steps, events)
     run, found = Measurements(summaries, cell_type, settings, simulated, four_wire), procedure_named(procedure)
-    result = replace((found.analyse(run) if run.steps else None) or Result(measured=False), procedure=found.name)
+    result = replace((found.analyse(run) if run.steps else None) or UnfinishedResult.of(run), procedure=found.name)
     result = from_table(type(result), result_table(result))  # as it will be stored, with None for NaN
     if status == "completed":
         checks = tuple(each.allowing_for(result.caveats) for each in result.check(cell_type.acceptance))
@@ -81,7 +81,7 @@ def analyse_log(log: Log, procedure: str, cell_type: CellType, settings: Mapping
     if roles and roles.by_level:
         settings.setdefault("cutoff_v", cell_type.min_voltage_v)
     log, steps = recognise_steps(log, roles, cell_type, settings.get("cutoff_v"))
-    return analyse(procedure, cell_type, settings, log, steps)
+    return analyse(procedure, cell_type, settings, log, steps, find_gaps(log))
 
 
 def result_table(result: Result) -> dict[str, Any]:
@@ -93,7 +93,9 @@ def result_table(result: Result) -> dict[str, Any]:
 def read_result(table: Mapping[str, Any]) -> Result:
     """A stored result. One that is empty, or of a procedure that this release lacks, has no figures of its own."""
     with suppress(ValueError):
-        return from_table(procedure_named(table["procedure"]).result_type if table.get("measured") else Result, table)
+        return from_table(
+            procedure_named(table["procedure"]).result_type if table.get("measured") else UnfinishedResult, table
+        )
     return Result(measured=False)
 
 

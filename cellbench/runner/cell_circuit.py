@@ -36,12 +36,13 @@ class CellCircuit:
         self.last = Sample(math.nan, math.nan, time_s=sampler.now())
         self.changed_s = self._counted_s = sampler.now()
         self.recorded_v = math.nan
-        self._counter = counter
+        self._counter, self._most_charge_a = counter, plan.needs.charge_a
         self._unrecorded: Sample | None = None
         self._counted: Sample | None = None
 
     def drive(self, setpoint_a: float, step: Step = REST) -> None:
         before_a, sampler = self.monitor.setpoint_a, self.sampler
+        setpoint_a = min(setpoint_a, self._most_charge_a)  # a power asks for more from just under the lowest voltage
         change = abs(setpoint_a - before_a) / (abs(before_a) or 1e-9)
         if step.follows_voltage and change < _DEADBAND:
             setpoint_a = before_a

@@ -8,7 +8,7 @@ from cellbench.formatting import counted
 from cellbench.procedures.end_conditions import StepProgress
 from cellbench.runner.recorder import Recorder
 from cellbench.runner.safety.limits import Limits, Tripped
-from cellbench.runner.safety.setpoint_monitor import SetpointMonitor
+from cellbench.runner.safety.setpoint_monitor import CONTACT_WAIT_S, SetpointMonitor
 from cellbench.runner.sampler import Sampler
 from cellbench.runner.voltage_trend import NOISE_V, VoltageTrend
 from estimation.log import Sample
@@ -66,7 +66,8 @@ class ConfirmedReadings:
                 return doubtful
             if beyond and 2 * sampler.now() - asked_s + FAST_POLL_S > beyond.sample.time_s + CLEAR_WITHIN_S:
                 raise beyond
-            if not beyond and sample.time_s - doubtful[0].time_s > 2 * sampler.max_lag_s:
+            lasts_s = CONTACT_WAIT_S if abs(sample.voltage_v) < self._limits.no_cell_v else 2 * sampler.max_lag_s
+            if not beyond and sample.time_s - doubtful[0].time_s > lasts_s:
                 return self._as_new_level(doubtful)
             self.confirming_s += FAST_POLL_S + sampler.now() - asked_s
             sampler.wait(sampler.now() + FAST_POLL_S, interruptible=False)
@@ -77,7 +78,9 @@ class ConfirmedReadings:
         if error and (error.quantity == "current" or progress.step.holds_voltage):
             return False
         critical = bool(error) or progress.reaches_voltage(sample.voltage_v)
-        slack_v = NOISE_V if critical or progress.step.measures else _JUMP_SHARE * self._limits.span_v
+        slack_v = (
+            NOISE_V if critical or progress.step.measures or progress.step.nickel else _JUMP_SHARE * self._limits.span_v
+        )
         if progress.step.measures and progress.step.kind == "current" and self._trend.turns_back(sample):
             return False
         if self._trend.explains(sample, slack_v, critical):

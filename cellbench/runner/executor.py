@@ -57,6 +57,7 @@ class Executor:
         self._sampler = Sampler(instruments, clock, limits, recorder, control, self.position.start_s)
         self.circuit = CellCircuit(plan, self._sampler, limits, recorder, self.position.counter)
         self._times_behind = 0
+        self._resumed_in = -1
 
     def run(self, resumed: bool = False, rest_v: float | None = None) -> None:
         """`rest_v` is what the checks before the start read, which the first reading is compared with."""
@@ -66,6 +67,7 @@ class Executor:
         self._read_at_rest()
         circuit.record_last()
         if resumed:
+            self._resumed_in = position.index
             self._announce("running", "resume", "The test was resumed.")
         while position.index < len(steps):
             self._control.alive()
@@ -90,7 +92,7 @@ class Executor:
         progress.voltage_v = circuit.last.voltage_v
         record = (planned.index, step.kind, step.role, describe_step(step), planned.cycle, progress.setpoint_a())
         self._recorder.write(lambda journal: journal.begin_step(*record))
-        if progress.elapsed_s:
+        if planned.index == self._resumed_in:
             circuit.note_disturbance(progress)
         if step.until.share:
             progress.capacity_ah = note_share(self._recorder, planned, self.position.capacity.ah)
@@ -122,6 +124,8 @@ class Executor:
         if command == "pause":
             self.circuit.note_disturbance(progress)
             command = self._pause(planned.step)
+            if command != "skip" and planned.step.charges:
+                self._await_charging_temperature()
         if command != "skip":
             return None
         self._recorder.event("skip", f"Step {planned.index + 1} was skipped by the operator.")

@@ -85,8 +85,7 @@ def account_for(unread: Outage, found: Resumption, plan: Plan, rest_v: float, re
     position.start_s += unread.known_s
     if progress:
         progress.elapsed_s, progress.charge_ah = progress.elapsed_s + unread.known_s, progress.charge_ah + moved_ah
-        if progress.step.nickel:  # its limit must hold even if all of that went in
-            progress.charge_ah += most_ah
+        progress.allow_for(most_ah)
     if most_ah:
         message = f"The current may have flowed for up to {duration(unread.unknown_s)} without being measured."
         recorder.event("unmeasured", message, error_ah=(0.0, most_ah))

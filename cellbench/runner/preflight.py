@@ -6,6 +6,7 @@ from collections.abc import Callable
 from itertools import groupby
 from pathlib import Path
 
+from cellbench.formatting import quantity
 from cellbench.procedures.catalogue import procedure_named
 from cellbench.procedures.plan import Plan
 from cellbench.procedures.steps import Step
@@ -24,6 +25,7 @@ _SPARE_BYTES = 20e6
 _IDLE_RANGE_A = 0.01
 _TIMER_MARGIN_S = 3.0
 _RETRY_S = 0.25
+_COARSE_SHARE = 0.25
 _ROOM_C = 25.0
 
 
@@ -151,6 +153,12 @@ def accuracy_warnings(plan: Plan, instruments: ChannelInstruments, four_wire: bo
             f"The readings of the {sink.name} may lag by {sink.settle_s:g} s, which can smear a step of "
             f"{shortest_s:g} s. Steps of {2 * sink.settle_s:g} s or more are safe from that."
         )
+    least_a = min((-each.step.current_a for each in plan.steps if each.step.current_a < 0), default=math.inf)
+    if (error_a := sink.accuracy.read_a.at(0.0)) > _COARSE_SHARE * least_a:
+        sentences.append(
+            f"The {sink.name} reads a current to ±{quantity(error_a, 'A', 2)}, which is coarse beside this test's "
+            f"{quantity(least_a, 'A', 2)}. Use a larger current, or an instrument for small ones."
+        )
     if not four_wire and max(needs.top_discharge_a, needs.charge_a) > 1:
         sentences.append("The voltage is measured without sense leads, so it includes the drop along the leads.")
     return sentences
@@ -161,6 +169,17 @@ def check_cell(plan: Plan, instruments: ChannelInstruments, clock: Clock, alive:
 
     A problem must outlast an odd reading, and the 0 V that a supply shows when it has just come on.
     """
+    try:
+        return _look_at_cell(plan, instruments, clock, alive)
+    except _Disagreement:  # the first output's reading may have been the odd one
+        return _look_at_cell(plan, instruments, clock, alive)
+
+
+class _Disagreement(InputError):
+    """The load and the source read different voltages."""
+
+
+def _look_at_cell(plan: Plan, instruments: ChannelInstruments, clock: Clock, alive: Callable[[], None]) -> float:
     limits = limits_of(plan, instruments)
     seen: list[tuple[Output, float]] = []
     for output in instruments.outputs:
@@ -177,7 +196,7 @@ def check_cell(plan: Plan, instruments: ChannelInstruments, clock: Clock, alive:
                 pass
         output.off()
         if problem:
-            raise InputError(problem)
+            raise (InputError if _voltage_problem(limits, output, voltage_v) else _Disagreement)(problem)
         seen.append((output, voltage_v))
     if error := limits.temperature_violation(instruments.read_temperature_c(), charging=False):
         raise InputError(str(error))

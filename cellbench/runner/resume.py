@@ -17,6 +17,7 @@ from cellbench.runner.preflight import check_channel
 from cellbench.storage import cell_types
 from cellbench.storage.bench_setup import load_channels
 from cellbench.storage.cell_types import CellType
+from cellbench.storage.chemistries import is_zinc_silver
 from cellbench.storage.journal import JournalReader
 from cellbench.storage.run_records import RunInfo, samples_from
 from estimation.errors import InputError
@@ -80,7 +81,7 @@ class _Relaxation:
         span_v = self._cell_type.max_voltage_v - empty_v
         creep_v = _DRIFT_V if self.last.current_a else max(_CREEP * span_v, _DRIFT_V)
         low_v, high_v = last_v - creep_v, last_v + creep_v
-        if loaded.current_a < 0 and self._cell_type.chemistry == "zinc-silver":
+        if loaded.current_a < 0 and is_zinc_silver(self._cell_type):
             high_v = last_v + _PLATEAU_STEP * span_v
         if self.last.time_s - loaded.time_s > _SETTLED_S:
             return low_v, high_v
@@ -149,6 +150,8 @@ def find_position(info: RunInfo, plan: Plan, cell: SimulatedCell | None) -> Resu
             soc, soc_std = block["soc"][known[-1]], block["soc_std"][known[-1]] if "soc_std" in block else math.nan
     move_to(len(plan.steps))
     position.start_s = time_s
+    if position.progress:
+        position.progress.allow_for(sum(event.high_ah for event in info.events if event.step == position.index))
     found = Resumption(position, _with_current_since(seen.last, info, plan, position), seen.window_v())
     if math.isnan(soc):
         return found

@@ -7,13 +7,13 @@ from cellbench.procedures.steps import Ending, Step
 from cellbench.runner.cell_circuit import CellCircuit
 from cellbench.runner.confirmation import NotCleared
 from cellbench.runner.safety.limits import Fault
+from cellbench.runner.safety.setpoint_monitor import CONTACT_WAIT_S
+from cellbench.storage.chemistries import knee_v
 from estimation.log import Sample
 
-_WAIT_S = 5.0
 _RECURS_WITHIN_S = 6.0
 _MAX_RETRIES = 10
-# Heights in the type's voltage window under which a cell is nearly empty: under load, and at rest.
-_LOADED_EMPTY, _RESTING_EMPTY = 0.31, 0.5
+_LOADED_KNEE = 0.56  # of the way from the lowest voltage up to the knee: a current lowers the voltage
 
 
 def no_cell(circuit: CellCircuit, sample: Sample) -> Fault:
@@ -24,8 +24,9 @@ def no_cell(circuit: CellCircuit, sample: Sample) -> Fault:
 
 
 def is_nearly_empty(circuit: CellCircuit, step: Step, loaded_v: float) -> bool:
-    low_v, span_v = circuit.limits.cell_type.min_voltage_v, circuit.limits.span_v
-    return loaded_v <= max(low_v + _LOADED_EMPTY * span_v, (step.until.voltage_v or 0.0) + 0.05 * span_v)
+    cell, span_v = circuit.limits.cell_type, circuit.limits.span_v
+    nearly_v = cell.min_voltage_v + _LOADED_KNEE * (knee_v(cell) - cell.min_voltage_v)
+    return loaded_v <= max(nearly_v, (step.until.voltage_v or 0.0) + 0.03 * span_v)
 
 
 class SecondLook:
@@ -40,11 +41,15 @@ class SecondLook:
     def has_just_retried(self) -> bool:
         return self._circuit.last.time_s - self._retried_s < _RECURS_WITHIN_S
 
-    def could_reach_own_cutoff(self, loaded_v: float, time_s: float, rest_v: float = math.inf) -> bool:
+    def could_reach_own_cutoff(self, loaded_v: float, time_s: float) -> bool:
         limits = self._circuit.limits
         near_v = limits.backstop_low_v + 0.1 * limits.span_v
-        rests_empty = rest_v <= limits.cell_type.min_voltage_v + _RESTING_EMPTY * limits.span_v
-        return rests_empty or loaded_v <= near_v or self._circuit.trend.could_fall_to(near_v, time_s)
+        return loaded_v <= near_v or self._circuit.trend.could_fall_to(near_v, time_s)
+
+    def emptied_unseen(self, rest_v: float, most_ah: float) -> bool:
+        """After a gap. An empty zinc-silver cell rests on its plateau, so there the charge has to tell."""
+        cell = self._circuit.limits.cell_type
+        return rest_v <= knee_v(cell) or abs(self._progress.charge_ah) + most_ah >= cell.capacity_ah
 
     def after_limit(self, stop: NotCleared) -> Ending | None:
         """Switch off first. Returns how the step has ended, or None if it is to go on; else raises."""
@@ -60,7 +65,9 @@ class SecondLook:
         self._progress.charge_ah += circuit.count_unread(
             stop.sample.time_s, setpoint_a if flowing or stop.before else 0
         )
-        if nearly_empty and not is_open:
+        # On a plateau that lies low, only a voltage that was heading there is believed at once.
+        heading = stop.before or circuit.trend.could_fall_to(circuit.limits.cell_type.min_voltage_v, stop.sample.time_s)
+        if nearly_empty and not is_open and (heading or self.has_just_retried):
             goes_on = step.floor_v and self.retry(f"{stop.error}".partition(". ")[0])  # it is meant to stay near there
             return None if goes_on else self._end_at(stop.sample)
         if self._may_retry(stop) and self.retry(f"{stop.error}".partition(". ")[0], setpoint_a * flowing):
@@ -84,7 +91,7 @@ class SecondLook:
         circuit.drive(0.0)
         circuit.record_last()
         progress.charge_ah += circuit.count_unread(circuit.changed_s, flowed_a)
-        if not (rest := circuit.readings.at_rest(circuit.sampler.now() + _WAIT_S, self._can_go_on)):
+        if not (rest := circuit.readings.at_rest(circuit.sampler.now() + CONTACT_WAIT_S, self._can_go_on)):
             return False
         circuit.trend.forget()
         circuit.count(rest)

@@ -12,6 +12,7 @@ from cellbench.control import locks, registry
 from cellbench.control.processes import quick_thread_switches, stop_signals
 from cellbench.control.registry import LiveRun
 from cellbench.control.request import RunRequest
+from cellbench.formatting import STILL_ON
 from cellbench.procedures.plan import Plan
 from cellbench.runner import outage, preflight
 from cellbench.runner.cell_run import CellRun, Outcome, run_header
@@ -34,6 +35,8 @@ from estimation.errors import CellbenchError, InputError
 from estimation.log import Sample
 from instruments.emulator.cell import SimulatedCell
 from instruments.interfaces import InstrumentError
+
+_UNKNOWN_GAP_S = 86400.0  # a virtual clock stands still between two processes
 
 
 def _ignore(state: LiveRun) -> None:
@@ -159,6 +162,8 @@ class RunSession:
             return Outage()
         info, progress = self.writer.info, found.position.progress
         now_s, events = self._time_s(self.writer, max(event.time_s for event in info.events)), list(info.events)
+        if STILL_ON in info.reason and not self.clock.real:
+            now_s += _UNKNOWN_GAP_S
         if before and self.clock.real:
             events += outage.registry_events(before, info.header.started.timestamp(), found.last, progress)
         if self.clock.real and not outage.is_off(events, found.last):

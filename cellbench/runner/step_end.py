@@ -16,7 +16,7 @@ _POLL_S = 2.0
 _VIRTUAL_POLL_SAMPLES = 50
 _GAP_S = 2.0
 _DIP_S = 5.0
-_COLLAPSE_SHARE = 0.1  # of the type's voltage window
+_STEP_SHARE, _COLLAPSE_SHARE = 0.05, 0.1  # of the type's voltage window
 _LEAST_SATURATED_SHARE = 0.3
 
 
@@ -64,12 +64,17 @@ class StepEndDetector:
         try:
             samples = circuit.readings.read(self._progress)
         except NotCleared as stop:
+            if (first := [*stop.before, stop.sample][0]).time_s - due_s > _GAP_S:
+                gap_s, most_ah = self._note_gap(first)
+                self._note_unmeasured(gap_s, 0.0, most_ah)
+                circuit.count_unread(first.time_s, 0.0)
+                circuit.trend.forget()
             return self._unless_restarted(self._second_look.after_limit(stop))
         if samples[0].time_s - due_s - circuit.readings.confirming_s > _GAP_S and (end := self._after_gap(samples[0])):
             return end
         end = None
         if circuit.readings.jump_v:
-            circuit.note_disturbance(self._progress)
+            self._after_jump()
         for sample in samples:
             if end:
                 circuit.count(sample)
@@ -80,6 +85,15 @@ class StepEndDetector:
             message = "Near the cut-off the load could not draw the whole current. Use shorter and thicker leads."
             circuit.recorder.event("load_limit", message, error_ah=(-self._saturated_ah, 0.0))
         return end
+
+    def _after_jump(self) -> None:
+        circuit, step = self._circuit, self._step
+        circuit.note_disturbance(self._progress)
+        if step.nickel and circuit.readings.jump_v < 0:
+            self._progress.restart()  # a contact that improves is no drop from the peak
+        if step.discharges and circuit.readings.jump_v < -_STEP_SHARE * circuit.limits.span_v:
+            message = f"The voltage jumped by {circuit.readings.jump_v:.3f} V and stayed there. Check the contacts."
+            circuit.recorder.event("voltage_step", message)
 
     def _judge(self, sample: Sample) -> StepEnd | None:
         circuit, progress, monitor = self._circuit, self._progress, self._circuit.monitor
@@ -202,27 +216,32 @@ class StepEndDetector:
 
     def _after_gap(self, sample: Sample) -> StepEnd | None:
         """The current of a gap is known if the output is still on and at its setpoint."""
-        circuit, progress, before = self._circuit, self._progress, self._circuit.last
-        gap_s, setpoint_a = sample.time_s - self._counted_s, circuit.monitor.setpoint_a
-        message = f"No reading was taken for {duration(gap_s)}: the PC slept or stalled, or a link was down."
-        circuit.recorder.event("gap", message, self._counted_s)
-        circuit.note_disturbance(progress)
-        most_ah = min(abs(setpoint_a) * gap_s / 3600, circuit.limits.max_moved_ah)
+        circuit, before, setpoint_a = self._circuit, self._circuit.last, self._circuit.monitor.setpoint_a
+        gap_s, most_ah = self._note_gap(sample)
         if problem := circuit.sampler.fault():
-            reached = self._second_look.could_reach_own_cutoff(before.voltage_v, sample.time_s, sample.voltage_v)
+            emptied = setpoint_a < 0 and self._second_look.emptied_unseen(sample.voltage_v, most_ah)
             circuit.count(sample, joined=False)
             self._note_unmeasured(gap_s, 0.0, most_ah)
-            if setpoint_a < 0 and reached and circuit.sampler.instruments.went_off_unexplained():
+            if emptied and circuit.sampler.instruments.went_off_unexplained():
                 return self._own_cutoff()
             raise Fault(f"{problem} Check it before you go on.")
         circuit.sampler.verify()
         circuit.trend.forget()
-        if progress.reaches_voltage(sample.voltage_v):
-            self._note_unmeasured(gap_s, -most_ah, 0.0)
+        counted_ah = abs(sample.current_a + before.current_a) * gap_s / 7200
+        if self._progress.reaches_voltage(sample.voltage_v):
+            self._note_unmeasured(gap_s, -counted_ah, max(most_ah - counted_ah, 0.0))
         elif setpoint_a and abs(sample.current_a - before.current_a) > 0.05 * abs(setpoint_a):
             half_ah = abs(sample.current_a - before.current_a) * gap_s / 7200
             self._note_unmeasured(gap_s, -half_ah, half_ah)
         return None
+
+    def _note_gap(self, sample: Sample) -> tuple[float, float]:
+        """Returns its length, and the most charge that can have moved in it."""
+        circuit, gap_s = self._circuit, sample.time_s - self._counted_s
+        message = f"No reading was taken for {duration(gap_s)}: the PC slept or stalled, or a link was down."
+        circuit.recorder.event("gap", message, self._counted_s)
+        circuit.note_disturbance(self._progress)
+        return gap_s, min(abs(circuit.monitor.setpoint_a) * gap_s / 3600, circuit.limits.max_moved_ah)
 
     def _note_unmeasured(self, gap_s: float, low_ah: float, high_ah: float) -> None:
         if low_ah or high_ah:

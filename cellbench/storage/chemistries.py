@@ -190,3 +190,21 @@ def type_warnings(cell: CellType) -> list[str]:
             f"about {count * chemistry.min_v[1]:g} V is usual. Check the lowest voltage against the data sheet."
         )
     return found
+
+
+# Per cell: with no current, the voltage below which only the last knee of the discharge is left.
+_KNEE_V = {
+    "Li-ion": 3.45, "LFP": 3.1, "LTO": 2.2, "sodium-ion": 2.6, "zinc-silver": 1.45, "NiMH": 1.18, "NiCd": 1.18,
+    "lead-acid": 1.97,
+}  # fmt: skip
+
+
+def knee_v(cell: CellType) -> float:
+    """A cell whose voltage is below this, with the drop across its resistance added back, is nearly empty."""
+    chemistry, span_v = chemistry_of(cell), cell.max_voltage_v - cell.min_voltage_v
+    usual_v = _KNEE_V.get(chemistry.name, 0.0) * cells_in_series(cell) if chemistry else 0.0
+    return max(usual_v or cell.min_voltage_v + 0.35 * span_v, cell.min_voltage_v + 0.1 * span_v)
+
+
+def is_zinc_silver(cell: CellType) -> bool:
+    return (chemistry := chemistry_of(cell)) is not None and chemistry.name == "zinc-silver"

@@ -89,7 +89,7 @@ class StepRecord:
 class Event:
     """Something that happened, as a sentence. `kind` is one word: gap, pause, resume, trip, warning, info...
 
-    `step` is the index of the step that it happened in, or -1. Because of it, that step moved between `low_ah` and
+    `step` is the index of the step that was begun last, or -1. Because of it, that step moved between `low_ah` and
     `high_ah` more charge than was counted.
     """
 

@@ -183,7 +183,7 @@ class RunWriter(AbstractContextManager["RunWriter"]):
         self, kind: str, message: str, time_s: float | None = None, error_ah: tuple[float, float] = (0.0, 0.0)
     ) -> None:
         """Record a sentence, by default at the time of the last sample."""
-        step = self._step.index if self._step and not self._step.ending else -1
+        step = self._step.index if self._step else -1
         self._add("event", vars(Event(self.time_s if time_s is None else time_s, kind, message, step, *error_ah)))
 
     def set_status(self, status: Status, reason: str = "") -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from cellbench.analysis.capacity import is_negligible, unmeasured_charge
+from cellbench.analysis.capacity import is_negligible, other_cell, unmeasured_charge
 from cellbench.analysis.result import Measurements, Result, Summary
 from cellbench.formatting import duration, quantity
 from cellbench.procedures import common_settings as common
@@ -62,7 +62,11 @@ def analyse(run: Measurements) -> ChargeResult | None:
         energy_wh=step.charge_wh,
         full=run.ends_full(step),
         ended_by=step.ending,
-        caveats=tuple(each for each in unmeasured_charge([step]) if not is_negligible(each, step.charge_ah)),
+        caveats=tuple(
+            each
+            for each in (*other_cell([step]), *unmeasured_charge([step]))
+            if not is_negligible(each, step.charge_ah)
+        ),
         charge_s=step.flowing_s,
         end_voltage_v=step.end_v,
         end_current_a=step.end_a,

@@ -1,6 +1,7 @@
 """A constant current, power or resistance down to a cut-off."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from cellbench.analysis.capacity import coverage, unmeasured_charge
 from cellbench.analysis.regulation import not_held
@@ -108,6 +109,15 @@ def analyse(run: Measurements) -> DischargeResult | None:
         return None
     step = discharges[-1]
     charges = [each for each in run.having("charge") if each.record.index < step.record.index]
+    # A pause divides the discharge of another cycler's log.
+    pieces = [each for each in discharges if not charges or each.record.index > charges[-1].record.index]
+    if len(pieces) > 1:
+        sums: dict[str, Any] = {
+            key: sum(getattr(each, key) for each in pieces) for key in ("discharge_ah", "discharge_wh", "flowing_s")
+        }
+        first, events = pieces[0], [event for each in pieces for event in each.events]
+        start = {key: getattr(first, key) for key in ("before_v", "before_a", "first_v", "first_a")}
+        step = replace(step, events=events, **sums, **start)
     covered = coverage(run, charges[-1] if charges else None, [step], run.settings.get("cutoff_v"))
     whole = covered.whole and step.discharge_ah > 0
     after_empty = bool(charges) and any(each.ending == "voltage" for each in run.having("empty"))
@@ -115,7 +125,7 @@ def analyse(run: Measurements) -> DischargeResult | None:
     return DischargeResult(
         capacity_ah=step.discharge_ah,
         energy_wh=step.discharge_wh,
-        soh=step.discharge_ah / run.cell.capacity_ah if whole else None,
+        soh=step.discharge_ah / run.cell.capacity_ah if whole and covered.exact else None,
         lower_bound=not whole,
         from_full=covered.from_full,
         caveats=(*covered.caveats, *not_held([step], "capacity_ah", "energy_wh")),

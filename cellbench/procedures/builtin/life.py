@@ -1,8 +1,10 @@
 """Capacity tests one after the other, on a cell or a parallel pack."""
 
 from dataclasses import dataclass, replace
+from itertools import groupby
 
-from cellbench.analysis.capacity import coverage
+from cellbench.analysis.capacity import Coverage, coverage
+from cellbench.analysis.caveats import Caveat
 from cellbench.analysis.result import Measurements, Result, Summary
 from cellbench.analysis.summaries import summarise_cycles
 from cellbench.analysis.tables import Chart, Row, point_series
@@ -64,6 +66,7 @@ class LifeResult(CyclesResult):
     capacity_ah: float
     soh: float | None
     lower_bound: bool = False
+    partial_cycles: tuple[int, ...] = ()
     fade: float
     end_of_life_cycle: int | None
 
@@ -71,7 +74,7 @@ class LifeResult(CyclesResult):
         return check("capacity_ah", self.capacity_ah, limits.min_capacity_ah, limits.max_capacity_ah, self.lower_bound)
 
     def full_capacities_ah(self) -> dict[int, float]:
-        return {} if self.lower_bound else {each.cycle: each.capacity_ah for each in self.cycles}
+        return {each.cycle: each.capacity_ah for each in self.cycles if each.cycle not in self.partial_cycles}
 
     def summary(self) -> Summary:
         cycles, fade = counted(self.cycles_done, "cycle"), percent(self.fade, 1)
@@ -86,22 +89,33 @@ class LifeResult(CyclesResult):
 def analyse(run: Measurements) -> LifeResult | None:
     if not (cycles := cycles_of(run, finished_only=True)):
         return None
+    steps = {cycle: list(own) for cycle, own in groupby(run.steps, lambda step: step.record.cycle)}
+    covered = {each.cycle: _coverage(replace(run, all_steps=steps[each.cycle])) for each in cycles}
+    partial = tuple(cycle for cycle, each in covered.items() if not each.exact)
+    whole, last = [each for each in cycles if each.cycle not in partial], covered[cycles[-1].cycle]
+    first, caveats = (whole or cycles)[0], last.caveats
+    if whole and partial:
+        numbers = ", ".join(map(str, partial[:10])) + ", …" * (len(partial) > 10)
+        text = f"These cycles were not measured from full to empty, so do not use their capacities: {numbers}."
+        caveats += (Caveat("partial_cycles", text),)
     worn_ah = run.cell.end_of_life_soh * run.cell.capacity_ah
-    last = [step for step in run.steps if step.record.cycle == cycles[-1].cycle]
-    charge = next((step for step in last if step.role == "charge"), None)
-    covered = coverage(run, charge, [step for step in last if step.role == "discharge"], run.settings.get("cutoff_v"))
-    worn = (each.cycle for each in cycles if each.capacity_ah < worn_ah and covered.whole)
     return LifeResult(
         cycles_done=len(cycles),
-        first_capacity_ah=cycles[0].capacity_ah,
+        first_capacity_ah=first.capacity_ah,
         capacity_ah=cycles[-1].capacity_ah,
-        soh=cycles[-1].capacity_ah / run.cell.capacity_ah if covered.whole else None,
-        lower_bound=not covered.whole,
-        caveats=covered.caveats,
-        fade=1 - cycles[-1].capacity_ah / cycles[0].capacity_ah,
-        end_of_life_cycle=next(worn, None),
+        soh=cycles[-1].capacity_ah / run.cell.capacity_ah if last.whole else None,
+        lower_bound=not last.whole,
+        partial_cycles=partial,
+        caveats=caveats,
+        fade=1 - (whole or cycles)[-1].capacity_ah / first.capacity_ah,
+        end_of_life_cycle=next((each.cycle for each in whole if each.capacity_ah < worn_ah), None),
         cycles=cycles,
     )
+
+
+def _coverage(cycle: Measurements) -> Coverage:
+    charge = next(iter(cycle.having("charge")), None)
+    return coverage(cycle, charge, cycle.having("discharge"), cycle.settings.get("cutoff_v"))
 
 
 PROCEDURE = Procedure(

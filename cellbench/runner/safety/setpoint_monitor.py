@@ -12,6 +12,9 @@ from instruments.interfaces import Output
 TrackingState = Literal["on", "settling", "short", "over", "open"]
 """`settling`: still at a recent setpoint. `open`: a source holds its voltage against no cell, which looks full."""
 
+CONTACT_WAIT_S = 5.0
+"""How long a contact may be open, with no current flowing, before the run fails."""
+
 _SHARE = 0.05
 _HOLDING_SHARE = 0.99
 _GLITCH_S = 2.0
@@ -96,7 +99,8 @@ class SetpointMonitor:
         return sample.voltage_v >= self._holding_v
 
     def off_setpoint_too_long(self, sample: Sample) -> bool:
-        return self._off_setpoint_since_s is not None and sample.time_s - self._off_setpoint_since_s >= _GLITCH_S
+        lasts_s = CONTACT_WAIT_S if self.state == "open" else _GLITCH_S
+        return self._off_setpoint_since_s is not None and sample.time_s - self._off_setpoint_since_s >= lasts_s
 
     def _state(self, sample: Sample) -> TrackingState:
         wanted_a, current_a = self.setpoint_a, sample.current_a

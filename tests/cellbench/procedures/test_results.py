@@ -267,3 +267,15 @@ def test_a_pause_does_not_cut_a_swing_in_two(sign):
     log = Log(60.0 * np.arange(len(amps)), 3.5 + 0.01 * np.cumsum(amps), amps)
     swing = last_full_half_cycle(log, charging=sign > 0)
     assert (swing.time_s[0] / 60, swing.time_s[-1] / 60) == (121, 190)
+
+
+def test_a_pause_or_a_gap_in_another_cyclers_discharge_changes_no_capacity_unsaid(runs):
+    result, run = runs["capacity"]
+    row = np.flatnonzero(run.log.current_a < 0)[50]
+    paused_a = np.where(np.arange(len(run.log)) == row, 0, run.log.current_a)
+    paused = analyse_log(Log(run.log.time_s, run.log.voltage_v, paused_a), "capacity", JUDGED)
+    assert (paused.capacity_ah, paused.verdict) == (pytest.approx(result.capacity_ah, rel=0.02), "pass")
+    later_s = run.log.time_s + 3600 * (np.arange(len(run.log)) >= row)
+    gapped = analyse_log(Log(later_s, run.log.voltage_v, run.log.current_a), "capacity", JUDGED)
+    assert gapped.soh is None
+    assert gapped.caveats[0].figures["capacity_ah"] == pytest.approx((-2.5, 0), abs=0.03)

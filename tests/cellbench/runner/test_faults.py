@@ -28,7 +28,7 @@ SOURCES = ["keithley-2400", "keithley-2460", "keysight-b2900", "rigol-dp800"]
         (CHARGE, fault("runaway", "source", 3), "tripped", "charge current reached 1.5 A", 1),
         (CHARGE, fault("runaway", "source", 1.5), "failed", "0.75 A where 0.5 A", 3),
         (DISCHARGE, fault("lead-off"), "failed", "lead has come off", 1),
-        (CHARGE, fault("lead-off", "source"), "failed", "lead has come off", 3),
+        (CHARGE, fault("lead-off", "source"), "failed", "lead has come off", 6),
         (DISCHARGE, fault("no-cell"), "failed", "no cell", 1),
         (DISCHARGE, fault("bad-contact", value=8), "failed", "saturated", 3),
         (DISCHARGE, fault("trip"), "failed", "switched itself off", 1),

@@ -278,3 +278,59 @@ def test_a_nickel_charge_ends_at_full(stage, thermometer, current_a, soc, ending
 def test_a_nickel_charge_without_a_timer_and_an_unknown_chemistry_are_warned_of(stage):
     ended = stage.run("charge", cell=plain_type(stage.folder, **NIMH), max_s=10)
     assert any("Nothing ends this nickel charge" in text for text in ended.events("warning"))
+
+
+@pytest.mark.parametrize(("ohms", "at_s"), [(1.45, 0), (1.1, 300)])
+def test_a_bad_contact_inside_a_two_wire_measurement_fails_no_cell(stage, judged, ohms, at_s):
+    contact = inject("bad-contact", value=ohms, at_s=at_s)
+    ended = stage.run(cell=judged("min_capacity_ah = 0.4"), four_wire=False, before=contact, current_a=1, sample_s=5)
+    assert (ended.run.result["capacity_ah"] < 0.1, ended.run.result["verdict"]) == (True, None)
+
+
+def test_a_cut_off_between_two_plateaus_bounds_nothing(stage):
+    leads = {"four_wire": False, "before": inject("bad-contact", value=0.015)}
+    result = stage.run(cell="zinc-silver-75ah", current_a=27, starts_full=True, sample_s=30, **leads).run.result
+    assert (result["capacity_ah"] < 20, result["verdict"]) == (True, None)
+
+
+@pytest.mark.parametrize("models", [("rigol-dl3000",), (None, "keithley-2460")])
+def test_a_night_of_sleep_fails_no_zinc_silver_cell(stage, models):
+    test = {"cell": "zinc-silver-75ah", "current_a": 7, "starts_full": True, "sample_s": 600}
+    ended = stage.run(models=models, at={20_000: sleep(28_800)}, **test)
+    assert (ended.run.status, ended.run.result["verdict"], kinds(ended)) == ("completed", None, ["unmeasured"])
+
+
+def test_a_load_that_was_switched_off_in_a_stall_has_not_emptied_the_cell(stage):
+    def stall(stage):
+        stage.bench.inject("panel-off")
+        sleep(10)(stage)
+
+    assert stage.run(cell=plain_type(stage.folder, **NIMH), at={900: stall}, **DISCHARGE).run.status == "failed"
+
+
+def test_a_charge_that_a_bad_contact_ends_is_not_full(stage, judged):
+    contact = inject("bad-contact", "source", 20, at_s=300)
+    test = {"cell": judged("min_capacity_ah = 0.4"), "soc": 0.3, "four_wire": False, "sample_s": 120}
+    ended = stage.run("capacity", before=contact, **test)
+    assert (ended.run.result["verdict"], kinds(ended)[0]) == (None, "not_full")
+
+
+def test_a_cell_that_was_used_during_its_rest_gets_no_verdict(stage, judged):
+    stopped = stage.run("capacity", cell=judged("min_capacity_ah = 0.4"), sample_s=120, at={1500: command("stop")})
+    assert "So far" in read_result(stopped.run.result).summary()[1][0]
+    ended = stage.resume(stopped.run.path, before=lambda bench: bench.cell.advance(-0.5, 1500))
+    assert (ended.run.result["verdict"], "other_cell" in kinds(ended)) == (None, True)
+
+
+def test_a_cycle_that_was_not_whole_is_no_fade_and_no_end_of_life(stage):
+    ended = stage.run("life", cycles=2, soc=0.3, sample_s=120, at={100: command("skip")})
+    result = ended.run.result
+    assert (result["partial_cycles"], result["fade"], result["end_of_life_cycle"]) == ([1], 0, None)
+
+
+def test_a_current_too_small_for_the_load_is_warned_of_and_bounded(stage):
+    stage.flaws = {"load": Flaws(read_a=Deviation(0.025))}
+    ended = stage.run(cell=plain_type(stage.folder, capacity_ah=0.02), current_a=0.02, sample_s=120)
+    result = read_result(ended.run.result)
+    assert "coarse" in ended.events("warning")[-1]
+    assert result.caveats[0].figures["capacity_ah"][0] <= 0.98 * (ended.truth.discharged_ah - result.capacity_ah) < 0
