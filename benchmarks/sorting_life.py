@@ -25,7 +25,7 @@ _CYCLES, _PACKS, _STEP_S = 30, 5, 59.0
 
 def measure() -> list[Figure]:
     cell_type = load_cell_type("zinc-silver-75ah")
-    plan = build_plan("sorting", cell_type, {"sample_s": 15})
+    plan = build_plan("sorting", cell_type, {"sample_s": 15, "sample_v": 0})
     cells = {str(seed): make_cell("zinc-silver", 75, seed=seed) for seed in range(50)}
     readings = [
         Reading(SortedCell(name, Path(), last_full_discharge(dry_run(plan, cell).log, 75, 1.05, 1.739, 1.1)))

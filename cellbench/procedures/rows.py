@@ -1,5 +1,6 @@
 """One row of a procedure's file or of the editor: the keys that its kind takes, their ranges, and its step."""
 
+import unicodedata
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -172,7 +173,7 @@ def beyond_limits(step: Step, cell: CellType) -> dict[str, str]:
 
 def _message(given: object) -> str:
     text = " ".join(str(given).split())
-    if len(text) > _MAX_MESSAGE or not text.isprintable():
+    if len(text) > _MAX_MESSAGE or any(unicodedata.category(char) in ("Cc", "Cs") for char in text):
         raise InputError(f"A message is plain text of at most {_MAX_MESSAGE} characters. Enter it again.")
     return text
 

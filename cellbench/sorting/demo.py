@@ -84,7 +84,7 @@ def plan_demo(cells: int = 50, seed: int = 0, *, uniform: bool = False) -> list[
 
 def simulate_cycle(cell: DemoCell, cell_type: CellType) -> tuple[Plan, DryRun]:
     """The cell's sorting cycle, as read by a channel with a little noise."""
-    settings = {"sample_s": _SAMPLE_S} | ({"discharge_a": 7.5} if cell.kind == "wrong current" else {})
+    settings = {"sample_s": _SAMPLE_S, "sample_v": 0} | ({"discharge_a": 7.5} if cell.kind == "wrong current" else {})
     plan = build_plan("sorting", cell_type, settings)
     run = dry_run(plan, make_cell(cell_type.chemistry, cell_type.capacity_ah, traits=cell.traits))
     if cell.kind == "stopped":
