@@ -18,12 +18,12 @@ from cellbench.runner.draft_check import Review
 from cellbench.storage.bench_setup import Channel, suited_to
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.procedure_files import Draft, kind_of, read_draft
-from gui.bench.settings import SettingField
 from gui.procedures.preview import Preview
 from gui.procedures.step_table import COLUMNS, KINDS, MORE, StepModel, StepView
 from gui.widgets import dialogs
 from gui.widgets.fields import TextField
 from gui.widgets.layout import button, column, menu_button, panel, row, split
+from gui.widgets.setting_field import SettingField
 from gui.widgets.tasks import cancel_tasks, run_task
 from gui.widgets.text import Label, ShortLabel
 
