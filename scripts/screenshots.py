@@ -15,7 +15,7 @@ from PySide6.QtCore import QEventLoop, QTimer
 from PySide6.QtWidgets import QApplication
 
 from cellbench.storage.cell_types import CellType, save_cell_type
-from gui.bench.settings import SettingField
+from gui.widgets.setting_field import SettingField
 from gui.widgets.theme import apply_theme
 from gui.window import MainWindow
 from instruments.emulator.bench import EmulatedBench
