@@ -83,7 +83,7 @@ class MappingDialog(QDialog):
         self._path = path
         self.choices: dict[str, Choice] = {}
         given_a = "" if options.constant_current is None else str(options.constant_current)
-        self.constant_current = TextField(given_a, "A", placeholder="Negative for a discharge, such as -0.5")
+        self.constant_current = TextField(given_a, placeholder="Negative for a discharge: -0.5 A")
         self.constant_current.setAccessibleName("constant current")
         self.constant_current.changed.connect(self._refresh)
         for name, value in vars(options).items():
@@ -116,7 +116,8 @@ class MappingDialog(QDialog):
             if role != "temperature":
                 fields.addWidget(self.choices[f"{role}_unit"], 1)
             form.add(role.capitalize(), panel(fields))
-        form.add("Constant current", self.constant_current)
+            if role == "current":
+                form.add("Constant current", self.constant_current)
         form.setRowVisible(self.constant_current, bool(self.constant_current.text()))
         for title, name in (
             ("Sign of current", "sign"),

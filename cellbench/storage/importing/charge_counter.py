@@ -9,7 +9,7 @@ from estimation.log import Floats, Ints, Log
 
 COUNTERS = ("net", "charged", "discharged", "capacity")
 _STRETCHES = 12
-_MAX_COMPARED_ROWS = 100_000
+_MAX_COMPARED_ROWS = 30_000
 _TOLERANCE = 0.02
 _CHECKPOINTS = 20_000
 
@@ -41,7 +41,7 @@ def changes(counter: Floats) -> Floats:
 def counter_ratio(readings: Readings, time_s: Floats, amps: Floats) -> float:
     """The charge that the counters show, over what the current adds up to; 0 unless it is the same all along."""
     roles = [role for role in COUNTERS if role in readings.values]
-    start = max(int(np.argmax(amps != 0)) - 1, 0) if roles else 0
+    start = max(int(np.argmax(amps != 0)) - 1, 0) if roles and not amps[:100].any() else 0
     rows = slice(start, start + _MAX_COMPARED_ROWS)
     flow_ah = np.abs(amps[rows][1:]) * np.maximum(np.diff(time_s[rows]), 0) / 3600
     if not roles or not flow_ah.any():
@@ -65,7 +65,7 @@ def net_counter(readings: Readings, log: Log) -> Floats | None:
     """Net charge in Ah, across the restarts of the file's counters. None if it has no counter that moves."""
     net, charged, discharged, capacity = (counter_in_ah(readings, role) for role in COUNTERS)
     if net is not None and readings.dialect is BDF:
-        return 0.0 - net if np.diff(net) @ log.current_a[1:] < 0 else net
+        return 0.0 - net if net[1:] @ log.current_a[1:] < net[:-1] @ log.current_a[1:] else net
     if net is None and capacity is None and (charged is None or discharged is None):
         return None
     expected = np.abs(log.current_a) * log.intervals_s() / 3600

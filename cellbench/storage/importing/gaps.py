@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cellbench.storage.importing.dialects import BDF, PLAIN
+from cellbench.storage.importing.dialects import BATTERY_SCRIPT, BDF, PLAIN
 from cellbench.storage.importing.table_reader import Readings
 from cellbench.storage.importing.timeline import typical_step
 from estimation.log import Floats, Ints, Log
@@ -25,16 +25,20 @@ def with_idle_gaps(log: Log, readings: Readings, choice: str | None) -> Log:
 
     `choice` is "idle" or "continuous" for all gaps; None leaves it to the counter, or else to the voltage.
     """
+    if choice == "continuous" or (readings.dialect is BATTERY_SCRIPT and not choice):
+        return log  # that script logs under only one of its currents
+    if np.diff(log.time_s[::16], append=log.time_s[-1]).max() <= _SHORTEST_S:
+        return log
     intervals_s = np.diff(log.time_s)
     at = np.flatnonzero(intervals_s > max(_SHORTEST_S, _LONG * typical_step(log.time_s)))
-    if choice == "continuous" or not len(at):
+    if not len(at):
         return log
     size = np.abs(log.current_a)
     held_ah = intervals_s * (size[1:] + size[:-1]) / 7200
     outside_ah = max(float(held_ah.sum() - held_ah[at].sum()), 0.0)
     at = at[held_ah[at] > _MATERIAL * outside_ah]
     unusual = intervals_s[at] > _UNUSUAL * _intervals_beside(log, intervals_s, at, readings.dialect is PLAIN)
-    if choice:
+    if choice == "idle":
         idle, evidence = unusual, "as was specified"
     elif log.counter_ah is not None:
         idle, evidence = _counter_stands(log, log.counter_ah, at, held_ah[at]), "as the charge counter shows"

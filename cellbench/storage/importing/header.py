@@ -26,6 +26,7 @@ _TAGGED = [dialect for dialect in DIALECTS if dialect.tag]
 _TAGS = re.compile("|".join(f"({dialect.tag})" for dialect in _TAGGED), re.IGNORECASE)
 _MAX_COLUMNS = 2000
 _MAX_CANDIDATES = 3000
+_MAX_TAGGED_PREAMBLE = 200
 _TOTAL = re.compile("(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert):?", re.IGNORECASE)
 _NOT_MEASURED = re.compile("set|limit|max|min|aux|control|ctrl|target|cutoff|nominal|start|end|step|range|rated|ocv")
 _INSTRUMENT = re.compile(
@@ -161,7 +162,7 @@ def _joined(rows: list[Row]) -> str:
 
 def _tagged_header(head: list[Row]) -> Header | None:
     """Where a format marks each of its rows, the first of them is the header or there is none."""
-    for at, row in enumerate(head[:_MAX_CANDIDATES]):
+    for at, row in enumerate(head[:_MAX_TAGGED_PREAMBLE]):
         if len(row) > 4 and (match := _TAGS.fullmatch(row[0].strip())):
             dialect = _TAGGED[(match.lastindex or 1) - 1]
             if any(map(is_value, row)):
@@ -231,6 +232,7 @@ def stated_unit(label: Label, role: str) -> str:
     return ""
 
 
+@functools.lru_cache(maxsize=256)
 def is_known(label: str, role: str, dialect: Dialect) -> bool:
     """Whether the label's name, and not only its unit, suits the role."""
     spellings = parse_label(label), parse_label(_without_instrument(label))

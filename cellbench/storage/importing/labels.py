@@ -57,11 +57,13 @@ class Label:
     unit: str = ""
 
 
+@functools.lru_cache(maxsize=4096)
 def key_of(text: str) -> str:
     """Letters and digits only, in lower case and without accents, so that spellings of one name compare equal."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
+@functools.lru_cache(maxsize=4096)
 def unit_of(text: str) -> tuple[str, float] | None:
     """The base unit and the factor to it, such as ("A", 0.001) for mA; None for anything that is not a unit."""
     word = re.sub(r"[\s()\[\]._·*-]", "", unicodedata.normalize("NFKC", text).casefold())

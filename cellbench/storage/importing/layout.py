@@ -81,6 +81,7 @@ class LayoutDetector:
         spread = rows[:10] + rows[10 :: max(1, len(rows) // _SAMPLE_ROWS)]
         self.sample: list[Row] = [row for row in spread if any(map(is_value, row))]
         self.layout.width = Counter(map(len, self.sample)).most_common(1)[0][0] if self.sample else 0
+        self._filled: dict[int, list[str]] = {}
         self.named = candidates(tuple(self.layout.labels), header.dialect)
 
     def guess(self) -> Layout:
@@ -162,7 +163,9 @@ class LayoutDetector:
         return ", ".join(labels[:30]) + (", ..." if len(labels) > 30 else "")
 
     def _cells(self, index: int) -> list[str]:
-        return [row[index] for row in self.sample if len(row) > index and row[index].strip()]
+        if index not in self._filled:
+            self._filled[index] = [row[index] for row in self.sample if len(row) > index and row[index].strip()]
+        return self._filled[index]
 
     def _take(self, role: str) -> None:
         if column := self._find(role):

@@ -137,7 +137,7 @@ def _slopes(time_s: Floats, total: Floats, resolution: float) -> Floats:
 
 
 def _from_script(readings: Readings) -> float | None:
-    found = re.search(rf"\.(discharge_current|average_curr):,+({_NUMBER})", readings.preamble.lower())
+    found = re.search(rf"\.(discharge_current|average_curr):[, ]+({_NUMBER})", readings.preamble.lower())
     amps = split_number(found[2].replace(",", "."))[0] if found else 0.0
     if found and found[1] == "average_curr":
         readings.notes.append("The test repeated a list of currents. The voltage is that under only one of them.")

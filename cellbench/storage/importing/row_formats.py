@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from cellbench.storage.importing.delimited import Row
 from cellbench.storage.importing.labels import key_of, unit_of
+from cellbench.storage.text import split_number
 from estimation.errors import InputError
 
 Reshape = Callable[[list[Row]], list[Row]]
@@ -74,21 +75,28 @@ def icharger(header: Row) -> tuple[Row, Reshape]:
     def sample(row: Row) -> Row:
         if not row or not re.fullmatch(ICHARGER_TAG, row[0].strip()):
             return []
-        if len(row) > 2 and row[1].isdecimal() and len(row[1]) > 2:
-            return []  # states from 128 on are resistance readings and other reports
-        if len(row) < _ICHARGER_FIELDS or not all(re.fullmatch(r"-?\d{0,15}", cell.strip()) for cell in row[1:11]):
+        fields = list(map(_whole_number, row[1:11]))
+        if fields and fields[0] is not None and fields[0] >= 128:
+            return []  # resistance readings and other reports
+        if len(row) < _ICHARGER_FIELDS:
             return [row[0]]
-        channel, state, ms, control, cycle, amps, _, volts, charge, _, probe = (cell.strip() for cell in row[:11])
-        if len(control) > 3:
+        state, ms, control, cycle, amps, _, volts, charge, _, probe = fields
+        if (control or 0) > 1000:  # the supply's mV stand here
             raise InputError(
                 "This log is of an older iCharger, which sends no time. Export it with times from the logging program."
             )
-        milliamps = f"{amps}0" if amps.strip("-0") else amps
-        celsius = f"{int(probe) / 10}" if probe.strip("-") else ""
-        return [channel, state, cycle, ms, volts, milliamps, charge, celsius]
+        values = state, cycle, ms, volts, amps and 10 * amps, charge, probe and probe / 10
+        return [row[0].strip(), *("" if value is None else str(value) for value in values)]
 
     labels = ["Channel", "Step", "Cycle", "Time (ms)", "Voltage (mV)", "Current (mA)", "Capacity (mAh)", "Temp (°C)"]
     return labels, lambda rows: list(map(sample, rows))
+
+
+def _whole_number(cell: str) -> int | None:
+    if cell.removeprefix("-").isdecimal() and len(cell) < 16:
+        return int(cell)
+    value, unit = split_number(re.sub(r"[.,](?=\d{3}(?![\deE]))", "", cell))  # these can only mark thousands
+    return int(value) if value.is_integer() and not unit else None
 
 
 def battery_script(header: Row) -> tuple[Row, Reshape]:

@@ -52,10 +52,11 @@ def _take_turns(time: Floats, volts: Floats) -> int:
 def separate_tests(log: Log) -> list[str]:
     """A sentence if the voltage leaps back while the same current flows, as where another test was appended."""
     volts, amps = log.voltage_v, log.current_a
-    leaps = np.diff(volts)
-    limit_v = _JUMP * max(volts.max(), -volts.min())
-    if not len(leaps) or max(leaps.max(), -leaps.min()) <= limit_v:
+    some = np.append(volts[:: len(log) // 50_000 + 1], volts[-1])  # a lasting leap shows in these too
+    limit_v = _JUMP * np.abs(some).max()
+    if np.abs(np.diff(some)).max() <= limit_v:
         return []
+    leaps = np.diff(volts)
     at = np.flatnonzero(np.abs(leaps) > limit_v)
     at = at[(leaps[at] * amps[at] < 0) & (np.abs(amps[at + 1] - amps[at]) < 0.2 * np.abs(amps[at]))]
     # A single stray reading comes back at once.

@@ -1,7 +1,9 @@
 """The one table reader: the columns of a layout as arrays, with every row that is left out accounted for."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import numpy as np
 
@@ -103,7 +105,7 @@ class TableReader:
             layout.header.preamble,
             self.notes,
             layout.missing,
-            any(map(suggests_current, layout.labels)),
+            "current" in layout.missing and any(map(suggests_current, layout.labels)),
             self.text_rows,
             self.lone_ids,
         )
@@ -145,15 +147,20 @@ class TableReader:
         layout = self.layout
         if layout.reshape:
             rows = layout.reshape(rows)
-        lines = [line for line, row in enumerate(rows, self.line + 1) if any(row)]
+        filled = list(filter(any, rows))
+        lines: Sequence[int] = range(self.line + 1, self.line + 1 + len(rows))
+        if len(filled) < len(rows):
+            lines = [line for line, row in zip(lines, rows, strict=True) if any(row)]
         self.line += len(rows)
         unfinished = sheet.ends_in_line and bool(lines) and lines[-1] == self.line
-        rows = list(filter(any, rows))
+        rows = filled
         faults = self._malformed_rows(rows, sheet.separator, unfinished)
         width = max(column.index for column in layout.columns.values()) + 1
         if rows and min(map(len, rows)) < width:
             rows = [row + [""] * (width - len(row)) for row in rows]
-        values = {role: column.convert([row[column.index] for row in rows]) for role, column in layout.columns.items()}
+        values = {
+            role: column.convert([*map(itemgetter(column.index), rows)]) for role, column in layout.columns.items()
+        }
         good = np.logical_and.reduce([np.abs(values[role]) < _OVERFLOW for role in self.needed])
         good[list(faults)] = False
         for at in np.flatnonzero(~good).tolist():

@@ -45,6 +45,7 @@ def is_spelt_duration(cell: str) -> bool:
 
 
 def _match_stamp(cell: str) -> re.Match[str] | None:
+    cell = cell.replace("\xa0", " ").replace("\u202f", " ")
     if (match := _STAMP.fullmatch(cell)) or not (ctime := _CTIME.fullmatch(cell)):
         return match
     month, day, time, zone, year = ctime.groups("")

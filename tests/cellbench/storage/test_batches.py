@@ -28,6 +28,11 @@ def test_a_version_1_batch_opens(home):
     )
 
 
+def test_a_batch_keeps_a_constant_current_and_a_choice_on_gaps(home):
+    batch = load_batch(SAMPLE.parents[1] / "v2" / "batch-constant-current.json")
+    assert batch.files == {home / "imports" / "AZ-0420.csv": ImportOptions(constant_current="-15", gaps="idle")}
+
+
 def test_a_batch_moves_with_the_data_folder_and_its_name_stays_text(home, tmp_path, monkeypatch):
     path = create_batch(Batch("../<b>Ω", "lfp", files={home / "a.csv": ImportOptions(decimal="comma")}))
     assert path.parent == batches_dir()

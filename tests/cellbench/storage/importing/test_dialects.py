@@ -141,7 +141,7 @@ def test_powerlab_without_balance_wires_gives_the_pack_voltage(read):
     ],
 )
 def test_a_battery_script_gives_its_raw_rows_with_the_current_of_its_preamble(read, setting):
-    samples = known_log(((-1.5, 40),), every_s=60)
+    samples = [replace(s, t=s.t + 9000 * (s.number > 20)) for s in known_log(((-1.5, 40),), every_s=60)]
     recording = read(battery_script(samples, setting))
     assert_same(recording.log, samples)
     assert not any("dropped" in warning for warning in recording.warnings)
