@@ -8,11 +8,10 @@ from cellbench.storage.importing.charge_counter import changes, counter_in_ah
 from cellbench.storage.importing.current_sign import signed_current, trend_vote, voltage_reverses
 from cellbench.storage.importing.dialects import BATTERY_SCRIPT
 from cellbench.storage.importing.labels import factor_to
+from cellbench.storage.importing.numbers import to_number
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
 from cellbench.storage.importing.table_reader import Readings
-from cellbench.storage.quantities import parse_quantity
 from cellbench.storage.text import split_number
-from estimation.errors import InputError
 from estimation.log import Floats
 
 _NUMBER = r"(?<![\w.])[+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?"
@@ -50,10 +49,10 @@ def current_needed(cause: str) -> MappingNeeded:
 
 
 def _given(text: str, readings: Readings, time_s: Floats, volts: Floats) -> Floats:
-    try:
-        amps = np.full(len(volts), parse_quantity(text, "A", example="-1.5 or -500 mA"))
-    except InputError as error:
-        raise MappingNeeded(f"The constant current: {error}", "constant_current", "A") from error
+    amps = np.full(len(volts), to_number(text, None, "A"))
+    if np.isnan(amps[0]):
+        cause = f'The constant current "{text[:40]}" is not understood. Give a number such as -1.5 or -500 mA.'
+        raise MappingNeeded(cause, "constant_current", "A")
     if amps[0] and not _is_one_step(time_s, volts):
         readings.notes.append(
             "The voltage jumps or turns back, so the current was probably not constant, and the charge is then wrong."
