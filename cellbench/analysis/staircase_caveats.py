@@ -13,10 +13,10 @@ _POWERS = ("max_power_w", "peak_power_w")
 
 def staircase_caveats(run: Measurements, staircase: Staircase, basis: Basis | None) -> tuple[Caveat, ...]:
     of_basis = _of_basis(run, staircase, basis) if basis else ()
-    return (*_of_bench(run, staircase, basis), *_of_peak(run, staircase, basis), *of_basis)
+    return (*bench_caveats(run, staircase, basis), *_of_peak(run, staircase, basis), *of_basis)
 
 
-def _of_bench(run: Measurements, staircase: Staircase, basis: Basis | None) -> Iterator[Caveat]:
+def bench_caveats(run: Measurements, staircase: Staircase, basis: Basis | None) -> Iterator[Caveat]:
     if staircase.paused:
         yield disturbed(*_POWERS, "sof", "slope_ohm", "voltage_margin_v")
     if staircase.ended_by == "load_limit":

@@ -115,6 +115,8 @@ class Description:
     lines: tuple[str, ...]
     verdict: str | None
     caveats: tuple[str, ...] = ()
+    withheld: bool = False
+    """There are limits to judge by, and the test cannot tell."""
 
 
 def describe(result: Result) -> Description:
@@ -125,7 +127,11 @@ def describe(result: Result) -> Description:
 
         lines += describe_estimates(result.estimates | dict.fromkeys(result.replaces_estimates()))
     return Description(
-        headline, tuple(line for line in lines if line), result.verdict, tuple(c.text for c in result.caveats)
+        headline,
+        tuple(line for line in lines if line),
+        result.verdict,
+        tuple(c.text for c in result.caveats),
+        withheld=bool(result.checks) and not result.verdict,
     )
 
 

@@ -40,7 +40,7 @@ class ResultText(QWidget):
         word = "not completed" if status == "failed" else status  # it was the test that failed, not the cell
         text, level = _VERDICTS.get(description.verdict or "", (word.upper(), STATUS_LEVELS.get(status, "info")))
         caveats = description.caveats
-        if status == "completed" and caveats and not description.verdict:
+        if description.withheld:
             text, level = "NOT JUDGED", "warning"
         self._caveats_title.setText("Caveat" if len(caveats) == 1 else "Caveats")
         self.caveats.setText(unbroken("\n\n".join(caveats)))

@@ -73,7 +73,7 @@ def command(
         lead_ohm=lead_ohm,
         serial=serial,
         realistic_timing=realistic_timing,
-        untidy=not tidy,
+        untidy=not tidy and volts is None,  # a plain source is there to check figures against
     ) as bench:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):

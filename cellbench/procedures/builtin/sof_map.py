@@ -6,6 +6,7 @@ from itertools import groupby
 
 from cellbench.analysis.result import Measurements, Summary
 from cellbench.analysis.staircase import Staircase, basis_for, measure_staircase
+from cellbench.analysis.staircase_caveats import bench_caveats
 from cellbench.analysis.step_detection import Roles, is_short
 from cellbench.analysis.tables import Chart, Row, point_series
 from cellbench.formatting import counted, percent, quantity
@@ -102,8 +103,10 @@ def analyse(run: Measurements) -> SofMapResult | None:
     )
     if not points:
         return None
+    sweep = soc_sweep.analyse_sweep(run)
+    of_points = {each.text: each for point in points for each in bench_caveats(run, point, basis)}
     return SofMapResult(
-        **vars(soc_sweep.analyse_sweep(run)),
+        **vars(replace(sweep, caveats=(*sweep.caveats, *of_points.values()))),
         points=points,
         sof_basis=basis.name if basis else None,
         reference_power_w=basis.power_w if basis else None,

@@ -329,8 +329,17 @@ def test_a_cycle_that_was_not_whole_is_no_fade_and_no_end_of_life(stage):
 
 
 def test_a_current_too_small_for_the_load_is_warned_of_and_bounded(stage):
-    stage.flaws = {"load": Flaws(read_a=Deviation(0.025))}
+    stage.untidy = True
     ended = stage.run(cell=plain_type(stage.folder, capacity_ah=0.02), current_a=0.02, sample_s=120)
     result = read_result(ended.run.result)
     assert "coarse" in ended.events("warning")[-1]
-    assert result.caveats[0].figures["capacity_ah"][0] <= 0.98 * (ended.truth.discharged_ah - result.capacity_ah) < 0
+    assert kinds(ended) == ["current_accuracy"]
+    assert ended.truth.discharged_ah == pytest.approx(
+        result.capacity_ah + result.caveats[0].figures["capacity_ah"][0], rel=0.05
+    )
+
+
+def test_a_map_without_sense_leads_says_that_its_powers_are_low(stage):
+    test = {"charge_first": False, "soc_step": 0.5, "end_a": 1, "rest_s": 60, "sample_s": 60, "four_wire": False}
+    caveats = stage.run("sof-map", **test).run.result["caveats"]
+    assert [0.0, None] in [each["figures"].get("max_power_w") for each in caveats if each["kind"] == "two_wire"]

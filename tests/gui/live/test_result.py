@@ -11,8 +11,8 @@ from gui.live.result import ResultText, with_limits_note
     ("result", "badge", "caveats", "blames_the_type"),
     [
         (Result(), "COMPLETED", "", True),
-        (Result(checks=(Check("capacity_ah", 1.0, 2.0, None, None),)), "COMPLETED", "", False),
-        (Result(caveats=(Caveat("gap", "<b>Repeat the test."),)), "NOT JUDGED", "<b>Repeat the test.", False),
+        (Result(checks=(Check("capacity_ah", 1.0, 2.0, None, None),)), "NOT JUDGED", "", False),
+        (Result(caveats=(Caveat("gap", "<b>Repeat the test."),)), "COMPLETED", "<b>Repeat the test.", False),
     ],
 )
 def test_a_missing_verdict_is_explained_by_its_real_cause(qtbot, result, badge, caveats, blames_the_type):

@@ -11,10 +11,10 @@ from instruments.interfaces import Setup
 from support.benches import PATIENT_S
 
 
-@pytest.mark.parametrize("tidy", [False, True])
-def test_serves_a_plain_source_to_another_process_until_terminated(tidy):
+@pytest.mark.parametrize("lifelike", [False, True])
+def test_serves_a_plain_source_to_another_process_until_terminated(lifelike):
     command = [sys.executable, "-m", "cellbench", "emulate", "--volts", "3,9", "--ohms", "0.1", "--json"]
-    command += ["--tidy"] if tidy else ["--lifelike"]
+    command += ["--lifelike"] * lifelike
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             addresses = json.loads(process.stdout.readline())
@@ -22,10 +22,9 @@ def test_serves_a_plain_source_to_another_process_until_terminated(tidy):
             with open_load(addresses["load"], PATIENT_S) as load:
                 load.prepare(Setup(3.0, 4.2, 5.0))
                 load.drive(-4.0)
-                time.sleep(0 if tidy else load.settle_s)
+                time.sleep(load.settle_s * lifelike)
                 reading = load.read()
-                assert reading.voltage_v * -reading.current_a == pytest.approx(14.0, abs=0.005 if tidy else 0.07)
-                assert (abs(reading.voltage_v - 3.5) < 5e-4) == tidy
+                assert reading.voltage_v * -reading.current_a == pytest.approx(14.0, abs=0.005)
                 remote = RemoteBench(addresses["control"])
                 assert remote.truth().load_on
                 remote.inject("trip")
