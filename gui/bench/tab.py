@@ -85,7 +85,7 @@ class ChannelTab(QWidget):
         if self.status:
             return "alarm" if self.live and self.live.alarm else self.status
         if ended and ended.status == "completed":
-            unjudged = "not judged" if ended.result.get("caveats") else "done"
+            unjudged = "not judged" if ended.result.get("checks") else "done"
             return {"pass": "passed", "fail": "did not pass"}.get(ended.verdict or "", unjudged)
         return self.live.status if self.live else ended.status if ended else "idle"
 
