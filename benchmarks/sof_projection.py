@@ -8,23 +8,38 @@ import numpy as np
 from benchmarks.figures import Figure
 from benchmarks.measured import measured_dir
 from benchmarks.sof_measured import whole_pulses
+from cellbench.analysis.staircase_charge import allow_for_emptying
+from cellbench.storage.cell_types import CellType
 from cellbench.storage.importing.read import read_log
 from estimation.log import Floats
 from estimation.sof.peak import NoProjection, find_peak
 from instruments.emulator.cell import make_cell
 
-_CELLS = (("li-ion", 2.5, 16), ("lfp", 1.1, 11), ("zinc-silver", 75, 60), ("nimh", 2, 8), ("lead-acid", 7, 20))
+_CELLS = (
+    CellType("a", "li-ion", 2.5, 2.5, 4.2, 16, 1),
+    CellType("b", "lfp", 1.1, 2.0, 3.6, 11, 1),
+    CellType("c", "zinc-silver", 75, 1.0, 2.05, 60, 1),
+    CellType("d", "nimh", 2, 1.0, 1.6, 8, 1),
+    CellType("e", "lead-acid", 7, 1.75, 2.4, 20, 1),
+)
 _NOISE_V = 0.0005
 
 Trial = tuple[float, bool] | None
 """The relative error, and whether the range held the truth. None is a refusal."""
 
 
-def project(rest_v: float, points: Floats, truth: Floats, at_cutoff: bool = True) -> Trial:
-    """To the current and voltage `truth`: one of them is the limit, and the other is to be found."""
+def project(
+    rest_v: float, points: Floats, truth: Floats, at_cutoff: bool = True, stairs: tuple[CellType, float] | None = None
+) -> Trial:
+    """To the current and voltage `truth`: one of them is the limit, and the other is to be found.
+
+    `stairs` is the cell's type and the dwell, if the points are of a staircase and not of single pulses.
+    """
     limits = (truth[1], 1e6) if at_cutoff else (truth[1] / 2, truth[0])
     try:
         peak = find_peak(rest_v, points[:, 0], points[:, 1], *limits)
+        if stairs:
+            peak = allow_for_emptying(peak, stairs[0], rest_v, points[:, 0], stairs[1], limits[0])
     except NoProjection:
         return None
     return peak.power_w / truth.prod() - 1, peak.low_w <= truth.prod() <= peak.high_w
@@ -43,15 +58,15 @@ def pulse_sets() -> Iterator[tuple[float, Floats]]:
 
 def simulated_trial(seed: int, reach: float) -> Trial:
     dice = random.Random(seed)
-    chemistry, capacity_ah, top_a = dice.choice(_CELLS)
+    kind = dice.choice(_CELLS)
     soc, soh, ambient_c = dice.uniform(0.3, 1), dice.uniform(0.6, 1), dice.uniform(5, 35)
-    cell = make_cell(chemistry, capacity_ah, soc=soc, soh=soh, ambient_c=ambient_c, seed=seed)
+    cell = make_cell(kind.chemistry, kind.capacity_ah, soc=soc, soh=soh, ambient_c=ambient_c, seed=seed)
     rest_v, steps, dwell_s, points = cell.voltage_v(0), dice.choice((6, 12, 18, 30)), dice.choice((2, 5)), []
-    for amps in np.linspace(0, top_a, steps + 1)[1:].tolist():
+    for amps in np.linspace(0, kind.max_discharge_a, steps + 1)[1:].tolist():
         cell.advance(-amps, dwell_s)
         points.append((amps, cell.voltage_v(-amps)))
     read = np.array([(amps, dice.gauss(volts, _NOISE_V)) for amps, volts in points[: round(steps / reach)]])
-    return project(dice.gauss(rest_v, _NOISE_V), read, np.array(points[-1]), at_cutoff=dice.random() < 0.5)
+    return project(dice.gauss(rest_v, _NOISE_V), read, np.array(points[-1]), dice.random() < 0.5, (kind, dwell_s))
 
 
 def figures(name: str, trials: Sequence[Trial], mean: float = np.inf, worst: float = np.inf) -> list[Figure]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from cellbench.analysis.result import Measurements
 from cellbench.analysis.sof_basis import Basis, basis_of
+from cellbench.analysis.staircase_charge import allow_for_emptying
 from cellbench.analysis.summaries import StepSummary
+from cellbench.storage.cell_types import CellType
 from estimation.sof.peak import NoProjection, Peak, find_peak, slope_ohm
 
 _FOLLOWED, _OFFSET_A = 0.98, 0.02
@@ -88,20 +90,24 @@ def measure_staircase(run: Measurements, stairs: Sequence[StepSummary], basis: B
     if skipped:
         staircase = replace(staircase, no_peak_because="A step was skipped.")
     else:
-        staircase = with_peak(staircase, stairs[0].before_v if at_rest else None, points, run.cell.max_discharge_a)
+        dwell_s = run.settings.get("dwell_s", stairs[0].duration_s)
+        staircase = with_peak(staircase, stairs[0].before_v if at_rest else None, points, run.cell, dwell_s)
     if basis is None:
         return staircase
     peak_w = staircase.peak_power_w
     return replace(staircase, sof=(power_w if peak_w is None or basis.last_step else peak_w) / basis.power_w)
 
 
-def with_peak(staircase: Staircase, rest_v: float | None, held: Sequence[Point], largest_a: float) -> Staircase:
+def with_peak(
+    staircase: Staircase, rest_v: float | None, held: Sequence[Point], cell: CellType, dwell_s: float
+) -> Staircase:
     """With its peak power, or the reason why it has none."""
     cutoff_v, crossing_a = staircase.cutoff_v, staircase.crossing_current_a
     if held:
         points = np.array([*held, *([] if crossing_a is None else [(crossing_a, cutoff_v)])])
         try:
-            peak = find_peak(rest_v, points[:, 0], points[:, 1], cutoff_v, largest_a)
+            peak = find_peak(rest_v, points[:, 0], points[:, 1], cutoff_v, cell.max_discharge_a)
+            peak = allow_for_emptying(peak, cell, rest_v or held[0][1], points[:, 0], dwell_s, cutoff_v)
         except NoProjection as reason:
             return replace(staircase, no_peak_because=str(reason))
     elif crossing_a is not None:  # from a step that was cut short, when the voltage had not finished falling

@@ -208,7 +208,7 @@ class SofResult(Staircase, Result):
         found: Staircase = self
         if self.peak_power_w is None or header.cell_type.get("max_discharge_a") != cell_type.max_discharge_a:
             rest_v = self.rest_voltage_v if header.settings.get("rest_s") else None
-            found = with_peak(self, rest_v, points, cell_type.max_discharge_a)
+            found = with_peak(self, rest_v, points, cell_type, header.settings["dwell_s"])
         if found.no_peak_because or not (found.peak_power_w and found.peak_power_range_w):
             raise InputError(
                 f"This run has no peak power, so it cannot be the reference. {found.no_peak_because} "

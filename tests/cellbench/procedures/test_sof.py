@@ -16,7 +16,7 @@ from cellbench.storage.runs import read_run_info
 from cellbench.training.sof_points import map_points
 from estimation.errors import InputError
 from instruments.emulator.cell import ideal_source, make_cell
-from support.dry import LI_ION, ZINC_SILVER, tested
+from support.dry import LFP, LI_ION, ZINC_SILVER, tested
 
 STAIRS = {"rest_s": 1, "start_a": 1, "step_a": 1, "end_a": 10, "dwell_s": 1, "cutoff_v": 3.0, "sample_s": 0.25}
 RATED = replace(LI_ION, rated_power_w=60.0)
@@ -32,8 +32,8 @@ def judged(cell_type, **limits):
     return replace(cell_type, acceptance=Acceptance(**limits))
 
 
-def with_reference(cell_type, result):
-    header = replace(RUN.header, cell_type=vars(cell_type), settings=STAIRS, simulated=False, four_wire=True)
+def with_reference(cell_type, result, **settings):
+    header = replace(RUN.header, cell_type=vars(cell_type), settings=STAIRS | settings, simulated=False, four_wire=True)
     return result.as_reference(cell_type, replace(RUN, header=header))
 
 
@@ -143,3 +143,30 @@ def test_a_map_of_a_stiff_cell_can_be_learned_from():
     points = map_points("A", result)
     assert len(points) == len(result.points) == 3 and all(point.projected for point in result.points)
     assert points[0].power_w == pytest.approx(true_power_w(make_cell("zinc-silver", 75), ZINC_SILVER), rel=0.01)
+
+
+def short_and_whole(cell_type, soc, end_a, **settings):
+    """The result of a staircase that ends at `end_a`, and the peak power that the whole staircase measures."""
+    kind, settings = (cell_type.chemistry, cell_type.capacity_ah), {"rest_s": 1, "sample_s": 1} | settings
+    short, whole = (
+        tested("sof", cell_type, make_cell(*kind, soc=soc, soh=0.75), end_a=amps, **settings)[0]
+        for amps in (end_a, cell_type.max_discharge_a)
+    )
+    assert not whole.projected
+    return short, whole.peak_power_w
+
+
+@pytest.mark.parametrize(("soc", "dwell_s"), [(0.2, 10), (0.55, 30)])
+def test_a_cell_that_the_further_steps_would_empty_is_not_projected_and_is_no_reference(soc, dwell_s):
+    cell_type = judged(replace(LFP, max_discharge_a=11), min_power_w=24)
+    short, true_w = short_and_whole(cell_type, soc, 4, start_a=0.5, step_a=0.5, dwell_s=dwell_s, cutoff_v=2.4)
+    assert true_w < 24
+    assert (short.peak_power_w, short.verdict) == (None, None)
+    assert "may empty the cell" in describe(short).lines[0]
+    with pytest.raises(InputError, match="may empty"):
+        with_reference(cell_type, short, dwell_s=dwell_s)
+
+
+def test_the_range_reaches_down_to_where_the_cell_may_be_empty():
+    short, true_w = short_and_whole(ZINC_SILVER, 0.12, 36, start_a=3, step_a=3, dwell_s=30)
+    assert short.peak_power_range_w[0] < true_w < 0.9 * short.peak_power_w
