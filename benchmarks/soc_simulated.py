@@ -149,7 +149,13 @@ def zinc_silver_errors(seed: int) -> tuple[float, float, float, float]:
     half = slice(len(log) // 2, None)
     joined = estimate_log(log.rows(half), cell_type).columns
     outside = np.abs(joined["soc"] - own[half]) > 2 * joined["soc_std"]
-    return 100 * abs(soc - counted).max(), 100 * abs(soc - own).max(), 200 * joined["soc_std"][60], 100 * outside.mean()
+    before = slice(np.argmax(log.voltage_v < 1.05))  # at the cut-off the cell is empty, whatever the type holds
+    return (
+        100 * abs(soc - counted)[before].max(),
+        100 * abs(soc - own).max(),
+        200 * joined["soc_std"][60],
+        100 * outside.mean(),
+    )
 
 
 def measure() -> list[Figure]:

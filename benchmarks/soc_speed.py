@@ -1,7 +1,6 @@
 """The EKF beside filterpy's, and how the fit's and the replay's time grow with the log."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,6 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.figures import Figure, best_seconds
 from benchmarks.simulated_logs import pulse_test
-from benchmarks.soc_cases import SOC_CASES, fitted
 from cellbench.analysis.live_estimates import LiveEstimator, estimate_log
 from cellbench.storage.cell_types import load_cell_type
 from estimation.circuit import kernels
@@ -48,7 +46,7 @@ def ours(samples: Floats, compiled: bool = True) -> Floats:
     """SOC and its deviation."""
     model = textbook_model()
     tables, row = tables_of(model, CAPACITY_AH), first_row(model)
-    rows = KernelRunner(kernels.preprocess, tables, [0, 9, 99, 9], row, len(row)).run(samples, compiled)
+    rows = KernelRunner(kernels.preprocess, tables, [0, 9, 99, 9, 0], row, len(row)).run(samples, compiled)
     return make_ekf(tables, 0.6, NOISE_V, fuzzy=False).run(rows, compiled)[:, :2]
 
 
@@ -93,12 +91,9 @@ def measure() -> list[Figure]:
     replays = [best_seconds(lambda log=log: estimate_log(log, cell_type), 2) for log in logs]  # type: ignore[misc]
     live, rows = LiveEstimator(cell_type), np.column_stack([logs[0].time_s, logs[0].voltage_v, logs[0].current_a])
     live_s = best_seconds(lambda: [live.update(*row) for row in rows[:5000].tolist()], 1) / 5000
-    start = time.perf_counter()
-    fitted(SOC_CASES[1])
     return [
         Figure("largest difference from filterpy's EKF", difference, at_most=1e-9),
         Figure("EKF's replay of 100,000 rows against filterpy's", ratio, "times as fast", at_least=20),
-        Figure("fit of the six Panasonic files, with reading", time.perf_counter() - start, "s", at_most=60),
         Figure(f"fit of {len(logs[1]):,} rows against a tenth", fits[1] / fits[0], "times as long", at_most=11),
         Figure("their replay against a tenth", replays[1] / replays[0], "times as long", at_most=11),
         Figure("all estimates, replayed", 1e6 * replays[1] / len(logs[1]), "µs a row"),

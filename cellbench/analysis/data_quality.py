@@ -18,11 +18,14 @@ _THERMOMETER_ROWS = 10  # a thermometer may start a few samples late
 
 
 class DataQualityChecks:
-    """Takes rows of time, voltage, current and temperature, in any portions. `note` may get a sentence twice."""
+    """Takes rows of time, voltage, current, temperature and counted charge, in any portions.
+
+    `note` may get a sentence twice.
+    """
 
     def __init__(self, cell_type: CellType, note: Callable[[str], None]) -> None:
         self._type, self._note = cell_type, note
-        self._before = np.full((3, 4), np.nan)
+        self._before = np.full((3, 5), np.nan)
         self._mismatches, self._miscount_squared, self._rows = 0, 0.0, 0
         self._has_temperature = False
         self.miscounted = False
@@ -36,7 +39,7 @@ class DataQualityChecks:
         # A step or a lone pulse is harmless; a current that differs at every sample has been missed in between.
         varying_a = np.minimum(np.minimum(steps_a[2:], steps_a[1:-1]), steps_a[:-2])
         table = np.column_stack([intervals_s[2:], intervals_s[1:-1], samples[:, 2], np.fmax(varying_a, 0.0)])
-        slow = np.flatnonzero(table[:, 0] > _SLOW_S)
+        slow = np.flatnonzero((table[:, 0] > _SLOW_S) & np.isnan(samples[:, 4]))
         for k, (dt, earlier_s, amps, step_a) in zip(slow.tolist(), table[slow].tolist(), strict=True):
             soc_per_a = dt / 3600 / capacity_ah
             if dt > 600 and dt > 10 * earlier_s:

@@ -18,9 +18,10 @@ from estimation.anfis.soc import SocModel
 from estimation.circuit import tracker
 from estimation.circuit.capacity import Capacity, life_left
 from estimation.circuit.counting import ChargeCounter
+from estimation.circuit.hypotheses import Start
 from estimation.circuit.tracker import Tracker
 from estimation.errors import InputError
-from estimation.log import Floats, Log
+from estimation.log import NET_CHARGE, Floats, Log
 from estimation.prediction import range_warning
 from estimation.progress import Progress, no_progress
 from estimation.sof.model import SofModel
@@ -47,13 +48,18 @@ COLUMNS = {
 
 COMPILE_FROM_ROWS = 6000
 _CHUNK_ROWS = 10_000
+_CONTINUED: dict[bool | None, str] = {
+    True: "SOC starts from what this cell's last run left, since its voltage agrees.",
+    False: "The voltage does not agree with the SOC that this cell's last run left, so SOC starts from the voltage.",
+}
 
 
 class LiveEstimator:
     """All estimates for one run. What is unavailable is NaN, and `notes` says why.
 
     `start_soc` is exact for `coulomb` and a rough guess for the filters, unless `start_std` says how well it is known
-    (as when a run is resumed). `capacity` is what the cell's earlier runs found: see `known_capacity`.
+    (as when a run is resumed). `capacity` is what the cell's earlier runs found: see `earlier_runs`, which
+    also gives `left`, the SOC from which `auto` starts if the first voltage agrees.
     `model` is a learned SOC or SOF model to use in place of the type's. Raises `InputError` for what cannot be done.
     """
 
@@ -65,6 +71,7 @@ class LiveEstimator:
         *,
         start_std: float | None = None,
         capacity: Capacity | None = None,
+        left: Start | None = None,
         model: Path | None = None,
         settings: Mapping[str, str | float] | None = None,
         sof_test: StaircaseForecast | None = None,
@@ -77,13 +84,13 @@ class LiveEstimator:
         _check_method(cell_type, method, start_soc, self._anfis is not None)
         self._last: dict[str, float] = {}
         self._quality = DataQualityChecks(cell_type, self._note)
-        self._tracker = None
+        self._tracker, self._earlier, self._net_ah = None, capacity, math.nan
         max_a = rated.max_plausible_a(cell_type.capacity_ah)
         self._counter = ChargeCounter(
             cell_type.capacity_ah, cell_type.min_voltage_v, cell_type.max_voltage_v, max_a, start_soc, method == "auto"
         )
         if circuit and method != "anfis":
-            self._tracker = Tracker(circuit, rated, method, start_soc, start_std, capacity, pulse)
+            self._tracker = Tracker(circuit, rated, method, start_soc, start_std, capacity, pulse, left)
             if circuit.simulated:
                 self._note(f"The model of {cell_type.name} was fitted to a simulated cell. Fit it to your own runs.")
         elif method != "anfis":
@@ -97,17 +104,23 @@ class LiveEstimator:
         )
 
     def update(
-        self, time_s: float, voltage_v: float, current_a: float, temperature_c: float | None = None
+        self,
+        time_s: float,
+        voltage_v: float,
+        current_a: float,
+        temperature_c: float | None = None,
+        net_charge_ah: float = math.nan,
     ) -> dict[str, float]:
-        """Every one of `COLUMNS` after this sample."""
-        sample = [time_s, voltage_v, current_a, math.nan if temperature_c is None else temperature_c]
+        """Every one of `COLUMNS` after this sample. `net_charge_ah` is a count from every reading, if there is one."""
+        sample = [time_s, voltage_v, current_a, math.nan if temperature_c is None else temperature_c, net_charge_ah]
         self._advance(np.array([sample], dtype=float), compiled=False)
         return self._last
 
     def replay(self, log: Log, progress: Progress = no_progress) -> dict[str, Floats]:
         """Every one of `COLUMNS` for each row of a log, from that row and the earlier ones only."""
         temperature_c = np.full(len(log), np.nan) if log.temperature_c is None else log.temperature_c
-        samples = np.column_stack([log.time_s, log.voltage_v, log.current_a, temperature_c]).astype(float)
+        net_ah = log.extra.get(NET_CHARGE, np.full(len(log), np.nan))
+        samples = np.column_stack([log.time_s, log.voltage_v, log.current_a, temperature_c, net_ah]).astype(float)
         table = np.empty((len(COLUMNS), len(log)))
         for start in range(0, len(log), _CHUNK_ROWS):
             progress(start / len(log), "Estimating")
@@ -125,15 +138,18 @@ class LiveEstimator:
             "notes": list(self.notes),
         }
 
-    def summary(self) -> dict[str, Any]:
-        """`sources` and the last estimates, for `result["estimates"]`, where the cell's next run finds its capacity."""
+    def summary(self, *, unmeasured_charge: bool = False) -> dict[str, Any]:
+        """`sources` and the last estimates, for `result["estimates"]`, where the cell's next run finds them.
+
+        A run with `unmeasured_charge` says nothing of the capacity, which stays what earlier runs found.
+        """
         figures = {key: self._last.get(key, math.nan) for key in ("soc", "soc_std", "sof", "resistance_growth")}
-        known = self._tracker.capacity.finish() if self._tracker and not self._quality.miscounted else None
+        known = self._tracker.capacity.capacity if self._tracker and not self._quality.miscounted else None
+        if unmeasured_charge:
+            known, figures["unmeasured_charge"] = self._earlier, True
         if known and known.events and self.cell_type.circuit:
-            new_ah = self.cell_type.circuit.capacity_ah
             figures |= {"capacity_ah": known.ah, "capacity_std_ah": known.std_ah, "capacity_events": known.events}
-            figures |= {"soh": known.ah / new_ah, "soh_std": known.std_ah / new_ah}
-            figures["life_left"] = float(life_left(figures["soh"], self.cell_type.end_of_life_soh))
+            figures |= {name: float(x) for name, x in _health(self.cell_type, known.ah, known.std_ah).items()}
         unknown = dict.fromkeys(("soh", "soh_std", "life_left"))
         return self.sources() | unknown | {key: None if math.isnan(value) else value for key, value in figures.items()}
 
@@ -156,24 +172,25 @@ class LiveEstimator:
     def _advance(self, samples: Floats, compiled: bool) -> Floats:
         table = np.full((len(COLUMNS), len(samples)), np.nan)
         column = dict(zip(COLUMNS, table, strict=True))
-        circuit = self.cell_type.circuit
+        circuit, net_ah = self.cell_type.circuit, np.append(self._net_ah, samples[:, 4])
+        samples[:, 4], self._net_ah = np.diff(net_ah), net_ah[-1]
         miscounted = self.method != "anfis" and self._quality.check_sampling(samples)
         if self._anfis:
-            column["soc_anfis"][:] = self._anfis.model.predict_many(*samples[:, 1:].T)
-            self._check_ranges(dict(zip(("voltage_v", "current_a", "temperature_c"), samples[:, 1:].T, strict=True)))
+            column["soc_anfis"][:] = self._anfis.model.predict_many(*samples[:, 1:4].T)
+            self._check_ranges(dict(zip(("voltage_v", "current_a", "temperature_c"), samples[:, 1:4].T, strict=True)))
         if self._tracker and circuit:
             tracked = dict(zip(tracker.COLUMNS, self._tracker.run(samples, compiled).T, strict=True))
             for name in tracker.COLUMNS[:-2]:
                 column[name][:] = tracked[name]
             self._quality.check_model(samples, column["model_voltage_v"])
-            column["soh"][:] = np.where(miscounted, np.nan, tracked["capacity_ah"] / circuit.capacity_ah)
-            column["soh_std"][:] = np.where(miscounted, np.nan, tracked["capacity_std_ah"] / circuit.capacity_ah)
-            column["life_left"][:] = life_left(column["soh"], self.cell_type.end_of_life_soh)
+            for name, values in _health(self.cell_type, tracked["capacity_ah"], tracked["capacity_std_ah"]).items():
+                column[name][:] = np.where(miscounted, np.nan, values)
+            self._note(_CONTINUED.get(self._tracker.bank.continued))
         elif self._anfis and self.method == "anfis":
             column["soc"][:], column["soc_std"][:] = column["soc_anfis"], self._anfis.model.rms or math.nan
         else:
             column["soc"][:], column["soc_std"][:] = self._counter.run(samples).T
-        self._sof.fill(column, samples)
+        self._sof.fill(column, samples[:, :4])
         self._last = dict(zip(COLUMNS, table[:, -1].tolist(), strict=True))
         return table
 
@@ -210,6 +227,13 @@ def estimate_log(
 ) -> Estimates:
     estimator = LiveEstimator(cell_type, method, start_soc, capacity=capacity, model=model, settings=settings)
     return Estimates(estimator.replay(log, progress), estimator.summary())
+
+
+def _health(cell_type: CellType, ah: Floats | float, std_ah: Floats | float) -> dict[str, Any]:
+    """The one SOH: the cell's capacity over that of the new cell to which the type's model was fitted."""
+    assert cell_type.circuit
+    soh, soh_std = ah / cell_type.circuit.capacity_ah, std_ah / cell_type.circuit.capacity_ah
+    return {"soh": soh, "soh_std": soh_std, "life_left": life_left(soh, cell_type.end_of_life_soh)}
 
 
 def _check_method(cell_type: CellType, method: str, start_soc: float | None, has_anfis: bool) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cellbench.analysis.live_estimates import COLUMNS, LiveEstimator
+from cellbench.analysis.soc_band import NARROWS, wide_range, with_band
 from cellbench.formatting import percent
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
 from cellbench.storage.importing.read import read_log
@@ -35,19 +36,18 @@ def describe_estimates(summary: Mapping[str, Any]) -> list[str]:
     lines = []
     if summary.get("soc") is not None:
         method = "" if summary["method"] == "auto" else f" ({summary['method']})"
-        lines.append(f"Estimated SOC at the end: {_with_band(summary, 'soc')}{method}")
+        if ends := wide_range(summary["soc"], summary.get("soc_std")):
+            lines.append(f"Estimated SOC at the end: {ends[0]} to {ends[1]} %{method}. {NARROWS}")
+        else:
+            lines.append(f"Estimated SOC at the end: {with_band(summary['soc'], summary.get('soc_std'))}{method}")
     if summary.get("sof") is not None:
         lines.append(f"Estimated SOF at the end: {percent(summary['sof'])} ({summary['sof_source']})")
     if summary.get("soh") is not None:
-        lines.append(f"Estimated SOH: {_with_band(summary, 'soh')}; life left: {percent(summary['life_left'])}")
+        soh = with_band(summary["soh"], summary.get("soh_std"))
+        lines.append(f"Estimated SOH: {soh}; life left: {percent(summary['life_left'])}")
     if summary.get("resistance_growth") is not None:
         lines.append(f"Resistance compared with the type's model: {100 * summary['resistance_growth']:+z.0f} %")
     return lines
-
-
-def _with_band(summary: Mapping[str, Any], key: str) -> str:
-    std = summary.get(f"{key}_std")
-    return percent(summary[key], 1) + ("" if std is None else f" ± {200 * std:.1f}")
 
 
 def _rows(table: Floats, progress: Progress) -> Iterator[list[float]]:

@@ -56,8 +56,8 @@ def readout_columns(log: Log, estimates: Mapping[str, Floats], before: _LastRow 
     if log.temperature_c is not None:
         columns["temperature_c"] = log.temperature_c
     if "soc" in columns and "soc_std" in columns:
-        columns["soc_low"] = columns["soc"] - 2 * columns["soc_std"]
-        columns["soc_high"] = columns["soc"] + 2 * columns["soc_std"]
+        columns["soc_low"] = np.clip(columns["soc"] - 2 * columns["soc_std"], 0.0, 1.0)
+        columns["soc_high"] = np.clip(columns["soc"] + 2 * columns["soc_std"], 0.0, 1.0)
     return columns
 
 

@@ -50,7 +50,7 @@ class SweepResult(Result):
             return ""
         given = quantity(self.capacity_ah, "Ah")
         if not self.lower_bound:
-            return f"From full to empty the cell gave {given}, {percent(self.soh)} of its rating."
+            return f"From full to empty the cell gave {given}, {percent(self.soh)} of rating."
         if self.from_full:
             return f"From full the cell gave at least {given}."
         return f"The cell gave {given}. SOC and SOH take it to have been full at the start."

@@ -101,5 +101,5 @@ def _summary_rows(recording: Recording) -> Iterator[tuple[str, object, str]]:
 def _items(group: str, table: Mapping[str, Any]) -> Iterator[tuple[str, object, str]]:
     for key, value in table.items():
         if isinstance(value, str | int | float) and value != "":
-            label, unit = label_and_unit(key)
+            label, unit = ("Share of rating", "") if (group, key) == ("Result", "soh") else label_and_unit(key)
             yield f"{group}: {label}" if group else label, value, "" if isinstance(value, str) else unit

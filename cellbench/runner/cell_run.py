@@ -76,7 +76,7 @@ class CellRun:
                 writer.flush()
                 reason = completed_reason(read_run_info(path).events)
         writer.add_event(EVENT_KINDS[status], reason)
-        estimates = self._estimates.summary() if self.recorder.estimating else None
+        estimates = self._estimates.summary(writer.info.events) if self.recorder.estimating else None
         result: dict[str, Any] = {"estimates": estimates} if estimates else {}
         with suppress(CellbenchError):
             writer.flush()  # on a full disk, what did reach it is analysed

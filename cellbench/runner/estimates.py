@@ -1,18 +1,19 @@
 """The live estimator as a run uses it: whatever goes wrong with it, the test goes on."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from cellbench.analysis.known_capacity import known_capacity
+from cellbench.analysis.earlier_runs import known_capacity, known_soc
 from cellbench.analysis.live_estimates import LiveEstimator
 from cellbench.analysis.staircase_forecast import forecast_for
 from cellbench.control.request import RunRequest
 from cellbench.procedures.plan import Plan
 from cellbench.runner.resume import Resumption
 from cellbench.storage.error_log import log_unexpected
+from cellbench.storage.run_records import Event
 from estimation.errors import InputError, JobError
-from estimation.log import Sample
+from estimation.log import NET_CHARGE, Sample
 
 _DIVERGED_BY = 2.5  # from half full; a charge count from a wrong start stays within this
 
@@ -30,8 +31,9 @@ class RunEstimates:
         start_soc, start_std = (resumed.soc, resumed.soc_std) if resumed else (request.start_soc, None)
         try:
             capacity = known_capacity(request.cell_id, plan.cell_type, simulated)
+            left = known_soc(request.cell_id, plan.cell_type, simulated) if start_soc is None and not resumed else None
         except Exception as error:
-            capacity = None
+            capacity, left = None, None
             log_unexpected(error, "looking up the cell's earlier runs")
         try:
             test = forecast_for(plan.cell_type, plan.settings, simulated=simulated)
@@ -41,9 +43,13 @@ class RunEstimates:
                 start_soc,
                 start_std=start_std,
                 capacity=capacity,
+                left=left,
                 settings=test.pulse_settings() if test else None,
                 sof_test=test,
             )
+            if resumed and resumed.soc is not None:  # so that charge counted across the interruption is not lost
+                last = resumed.last
+                self._estimator.update(last.time_s, math.nan, 0.0, net_charge_ah=resumed.position.counter.charge_ah)
         except InputError as error:
             if not resumed:
                 raise
@@ -54,7 +60,8 @@ class RunEstimates:
     def estimate(self, sample: Sample) -> Mapping[str, float]:
         if self._estimator is None:
             raise JobError(self._why_not)
-        values = self._estimator.update(sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c)
+        net_ah = sample.extra.get(NET_CHARGE, math.nan)
+        values = self._estimator.update(sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c, net_ah)
         soc = values["soc"]
         if abs(soc - 0.5) > _DIVERGED_BY or (math.isnan(soc) and self._filtering):
             raise JobError("They had run away from any possible value.")
@@ -67,9 +74,10 @@ class RunEstimates:
     def sources(self) -> dict[str, Any]:
         return self._estimator.sources() if self._estimator else {}
 
-    def summary(self) -> dict[str, Any] | None:
+    def summary(self, events: Iterable[Event]) -> dict[str, Any] | None:
+        unmeasured = any(each.kind in ("unmeasured", "other_cell") for each in events)
         try:
-            return self._estimator.summary() if self._estimator else None
+            return self._estimator.summary(unmeasured_charge=unmeasured) if self._estimator else None
         except Exception as error:
             log_unexpected(error, "summing up the estimates")
             return None

@@ -35,12 +35,13 @@ class ChargeCounter:
         self._max_a, self._rate = max_a, 0.0
 
     def run(self, samples: Floats) -> Floats:
-        """From rows that begin with time, voltage and current to rows of SOC and its deviation; NaN until known."""
+        """From the rows of `Tracker.run` to rows of SOC and its deviation; NaN until known."""
         rows = []
-        for time_s, volts, amps in samples[:, :3].tolist():
+        for time_s, volts, amps, _, counted_ah in samples.tolist():
             hours = (time_s - self._time_s) / 3600 if time_s > self._time_s else 0.0
             rate = self._rate = amps / self._capacity_ah if abs(amps) <= self._max_a else self._rate
-            self._time_s, self._hours, self._moved = time_s, self._hours + hours, self._moved + rate * hours
+            moved = counted_ah / self._capacity_ah if abs(counted_ah) <= self._max_a * hours else rate * hours
+            self._time_s, self._hours, self._moved = time_s, self._hours + hours, self._moved + moved
             full = volts >= self._full_v and 0 <= rate <= 0.1
             if self._anchored and (full or (0.5 * self._empty_v < volts <= self._empty_v and -1.1 <= rate <= 0)):
                 self._from_soc, self._from_std = float(full), 0.01 + 0.04 * abs(rate)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from estimation.circuit.capacity import STARTS_FULL, Capacity
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats, Ints
 
@@ -13,9 +14,12 @@ from estimation.log import Floats, Ints
 # C-rate, and the C-rate that this has left in each RC pair.
 SOC, OFFSET, SCALE, BIAS, RIPPLE, GAIN, LOAD, SHIFT, BRANCH, PAST, PAIRS = range(11)
 
-# The kinds of hypothesis: all is as fitted; the sensor has an offset; the cell has aged; it is unlike the model.
-NOMINAL, SENSOR_OFFSET, AGED, MISMATCHED = range(4)
-KIND_PRIORS = np.array([0.625, 0.35, 0.02, 0.005])
+# The kinds of hypothesis: all is as expected; the sensor has an offset; the cell is unlike the model; and from AGED on,
+# it has less capacity than expected. Each has a prior, and its capacity as a share of the expected, with a deviation.
+NOMINAL, SENSOR_OFFSET, MISMATCHED, AGED = range(4)
+KIND_PRIORS = np.array([0.42, 0.23, 0.005, 0.28, 0.045, 0.02])
+KIND_CAPACITY = np.array([1.0, 1.0, 1.0, 0.89, 0.7, 0.52])
+KIND_CAPACITY_STD = np.array([0.01, 0.01, 0.12, 0.06, 0.11, 0.15])
 
 SPACING = 0.025
 """Between the first hypotheses, in SOC; one whose deviation passes it is split."""
@@ -24,6 +28,20 @@ FULL_STD = 0.002
 DEGREES_OF_FREEDOM = 6.0
 WIDENING = 1.5
 """On the reported deviation: real errors have heavier tails than the filters' normal distributions."""
+MOST_ADDED = 0.035
+"""The deviation that the widening adds at most on a sloping curve, where a wider spread comes from the priors.
+
+On a plateau there is no such bound, since the slight slope that was fitted may not be this cell's.
+"""
+
+
+@dataclass(frozen=True)
+class Start:
+    """What is known of the first SOC. Without `std` it is a rough guess; `doubt` is the chance that it is wrong."""
+
+    soc: float | None = None
+    std: float | None = None
+    doubt: float = 1e-5
 
 
 @dataclass
@@ -64,8 +82,18 @@ class Hypotheses:
         innovation, variance = value - self.x[:, state], self.p[:, state, state] + std**2
         self._move(self.p[:, :, state].copy(), innovation, variance)
 
+    def pin(self, soc: float, std: float, learn: bool) -> None:
+        """Put every filter at a SOC that is a fact. With `learn`, its miss corrects its capacity and its weight."""
+        if learn:
+            variance = self.p[:, SOC, SOC] + std**2
+            nis = (soc - self.x[:, SOC]) ** 2 / variance
+            self.log_weight -= np.log(variance) / 2 + (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(nis / DEGREES_OF_FREEDOM)
+            self._move(self.p[:, :, SOC].copy(), soc - self.x[:, SOC], variance * np.maximum(nis / 9, 1.0))
+        self.x[:, SOC], self.p[:, SOC], self.p[:, :, SOC] = soc, 0.0, 0.0
+        self.p[:, SOC, SOC] = std**2
+
     def trust_sensor(self) -> None:
-        self.log_weight -= 5.0 * (self.kind == SENSOR_OFFSET)
+        self.log_weight -= 12.0 * (self.kind == SENSOR_OFFSET)
 
     def split(self) -> None:
         """Split each likely filter that is too wide to treat the curve as straight, keeping mean and covariance."""
@@ -79,14 +107,12 @@ class Hypotheses:
         self.x[wide] += step
         self.add(halves, 1.0)
 
-    def estimate(self) -> tuple[float, float, float, float]:
+    def estimate(self, flatness: float) -> tuple[float, float, float, float]:
         """Drop what has been ruled out. Returns SOC, its deviation, and the mean OFFSET and SCALE."""
         weight = np.exp(self.log_weight - self.log_weight.max())
         weight /= weight.sum()
-        for kind in (
-            AGED,
-            MISMATCHED,
-        ):  # age may show only at the end of a discharge, so its best filter is never dropped
+        # Age may show only at the end of a discharge, so the best filter of such a kind is never dropped.
+        for kind in range(MISMATCHED, len(KIND_PRIORS)):
             best = np.where(self.kind == kind, self.log_weight, -np.inf).argmax()
             weight[best] = max(weight[best], 1e-5)
         if not (keep := weight > 1e-7).all():
@@ -99,7 +125,8 @@ class Hypotheses:
         for _ in range(4):  # towards the median, which a few distant filters do not move
             pull = weight / np.sqrt((socs - soc) ** 2 + variances)
             soc = float(pull @ socs / pull.sum())
-        return soc, WIDENING * math.sqrt(weight @ (variances + (socs - soc) ** 2)), offset, scale
+        variance = weight @ (variances + (socs - soc) ** 2)
+        return soc, math.sqrt(min(WIDENING**2 * variance, variance + MOST_ADDED**2 + flatness**4)), offset, scale
 
     def _move(self, cross: Floats, innovation: Floats, variance: Floats) -> None:
         gain = cross / variance[:, None]
@@ -108,43 +135,52 @@ class Hypotheses:
 
 
 def initial_hypotheses(
-    model: CircuitModel, rate: float, start_soc: float | None, start_std: float | None, scale: float, scale_std: float
+    model: CircuitModel, rate: float, start: Start, known: Capacity, counted_ah: float
 ) -> Hypotheses:
-    """One for each SOC, for a rested and a recently loaded cell, and for each kind, with this C-rate flowing."""
+    """One for each SOC, for a rested and a recently loaded cell, and for each kind, with this C-rate flowing.
+
+    SCALE is relative to a count against `counted_ah`.
+    """
     idle = abs(rate) < 0.03
-    starts = _starts(idle, start_soc, start_std)
-    start, kind, loaded = (index.ravel() for index in np.indices((len(starts), len(KIND_PRIORS), 2)))
-    soc, std, probability = starts[start].T
+    starts = _starts(idle, start)
+    at, kind, loaded = (index.ravel() for index in np.indices((len(starts), len(KIND_PRIORS), 2)))
+    soc, std, probability = starts[at].T
     full = soc >= 1
     rested = np.where(full, 0.98, 0.5 if idle else 0.2)
 
     size = PAIRS + len(model.tau_s)
     x, deviation = np.zeros((len(soc), size)), np.ones((len(soc), size))
-    x[:, SOC], x[:, SCALE], deviation[:, SOC] = soc, scale, std
+    priors, capacity_std = KIND_PRIORS.copy(), KIND_CAPACITY_STD.copy()
+    if known.events:
+        priors[MISMATCHED:] *= [0.1, 0.05, 0.01, 0.01]
+        capacity_std = np.hypot(capacity_std, known.std_ah / known.ah)
+    scale = counted_ah / (known.ah * KIND_CAPACITY[kind])
+    x[:, SOC], x[:, SCALE], deviation[:, SOC] = soc, scale - 1, std
     deviation[:, OFFSET] = np.where(kind == SENSOR_OFFSET, 0.012, 0.001)
-    deviation[:, SCALE] = np.where(kind >= AGED, np.clip(1.5 * scale_std, 0.02, 0.12), 0.01)
+    deviation[:, SCALE] = scale * capacity_std[kind]
     x[:, BRANCH], deviation[:, BRANCH] = 0.7 * full, np.where(full, 0.6, 0.8)
     x[:, PAST:] = (loaded * ~full * np.clip(0.3 * rate - 0.1, -1, 1))[:, None]
     deviation[:, PAST] = 0.0
     # The longer a pair's memory, the more of the current's changes average out in it. The quickest has the first row's.
-    deviation[:, PAIRS:] = np.where(loaded, 0.3, 0.005)[:, None] * (model.tau_s / 100) ** -0.3
+    deviation[:, PAIRS:] = np.where(loaded, 0.45, 0.005)[:, None] * (model.tau_s / 100) ** -0.3
     x[:, PAIRS:] += rate * np.exp(-model.tau_s / 2) * 0.7
     deviation[:, PAIRS:] += 0.5 * abs(rate) * np.exp(-model.tau_s / 5)
     p = deviation[:, :, None] ** 2 * np.eye(size)
     p[:, PAST:, PAST:] += (loaded * 0.6**2)[:, None, None]
-    return Hypotheses(x, p, np.log(probability * KIND_PRIORS[kind] * np.where(loaded, 1 - rested, rested)), kind)
+    return Hypotheses(x, p, np.log(probability * priors[kind] * np.where(loaded, 1 - rested, rested)), kind)
 
 
-def _starts(idle: bool, start_soc: float | None, start_std: float | None) -> Floats:
+def _starts(idle: bool, start: Start) -> Floats:
     """Rows of SOC, deviation and probability. Tests begin full more often than anywhere else."""
     grid = np.arange(SPACING / 2, 1, SPACING)
-    full = 0.5 if idle else 0.3
+    full = STARTS_FULL if idle else 0.3
     starts = np.array([*((soc, 0.6 * SPACING, (1 - full) / len(grid)) for soc in grid), (1.0, FULL_STD, full)])
-    if start_soc is None:
+    if start.soc is None:
         return starts
-    starts[:, 2] *= np.exp(-0.5 * ((starts[:, 0] - start_soc) / 0.3) ** 2)
-    starts[:, 2] *= (0.5 if start_std is None else 1e-5) / starts[:, 2].sum()
-    rough = FULL_STD if start_soc >= 1 else 0.04
-    return np.vstack(
-        [starts, (start_soc, rough if start_std is None else max(start_std, 1e-3), 1 - starts[:, 2].sum())]
-    )
+    if start.std is None:
+        starts[:, 2] *= np.exp(-0.5 * ((starts[:, 0] - start.soc) / 0.3) ** 2)
+        std, doubt = FULL_STD if start.soc >= 1 else 0.04, 0.5
+    else:
+        std, doubt = max(start.std, 1e-3), start.doubt
+    starts[:, 2] *= doubt / starts[:, 2].sum()
+    return np.vstack([starts[starts[:, 2] > 0], (start.soc, std, 1 - doubt)])

@@ -35,7 +35,8 @@ class Tables(NamedTuple):
 
 
 # The columns that `preprocess` writes and the other kernels read. The pairs' currents come after AMPS.
-TIME, DT, CHARGE, VOLTS, CELSIUS, MEASURED_C, FULL, LOW, HIGH, AMPS = range(10)
+TIME, DT, CHARGE, MOVED, COUNTED, VOLTS, CELSIUS, LATELY_C, MEASURED_C = range(9)
+HELD_S, HELD_A, FULL, EMPTY, LOW, HIGH, AMPS = range(9, 16)
 EKF_WINDOW = 30
 COLDEST_C, HOTTEST_C = -70.0, 130.0  # a reading beyond these is a fault of the sensor
 # The state of `power`.
@@ -104,21 +105,32 @@ def has_tapered(t: Tables, row: Numbers) -> bool:
     amps, lately = row[AMPS], row[AMPS + max(len(t.tau_s) - 1, 2)]
     if not 0.0 < amps < 0.1 * t.capacity_ah:
         return False
+    if row[HELD_S] >= 120.0 and amps < 0.9 * row[HELD_A]:
+        return True
     busiest = amps
     for k in range(len(t.tau_s)):
         busiest = max(busiest, abs(row[AMPS + 1 + k]))
     return busiest < 0.04 * t.capacity_ah or (row[LOW] > 0.0 and 0.5 * lately < amps < 0.95 * lately)
 
 
+def is_drained(t: Tables, row: Numbers) -> bool:
+    """Whether a discharge of up to about 1 C has lasted for minutes. A pulse meets the lower limit before empty."""
+    amps, lately = row[AMPS], row[AMPS + max(len(t.tau_s) - 1, 2)]
+    return -1.2 * t.capacity_ah < amps < -0.002 * t.capacity_ah and lately < 0.75 * amps
+
+
 def preprocess(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numbers) -> None:
     """Step all that depends on the current alone, exactly over each sample's own interval, and screen the readings.
 
-    A row is time, voltage, current, temperature; the state is the last output row. An impossible current or
-    temperature is replaced by the last good one, and an impossible voltage by NaN, as is the first one after a jump
+    A row is time, voltage, current, temperature and, if a counter gives it, the charge since the row before; the state
+    is the last output row. An impossible current or temperature
+    is replaced by the last good one, and an impossible voltage by NaN, as is the first one after a jump
     that no change of current explains. LOW and HIGH are the hysteresis states of a cell that began on the discharge and
-    on the charge branch. FULL is 1 while a charge has tapered at the upper voltage limit.
+    on the charge branch. FULL is 1 while a charge has tapered at the upper voltage limit, where it has been for HELD_S
+    with at most HELD_A. EMPTY is 1 while a long discharge is at the lower limit. LATELY_C follows a cooling cell at
+    once and a warming one slowly, since what the cold did to a cell outlasts it.
     """
-    min_v, max_v, max_a, full_v = settings[0], settings[1], settings[2], settings[3]
+    min_v, max_v, max_a, full_v, empty_v = settings[0], settings[1], settings[2], settings[3], settings[4]
     for i in range(len(rows)):
         time_s, volts, amps, celsius = rows[i][0], rows[i][1], rows[i][2], rows[i][3]
         dt = time_s - state[TIME] if time_s > state[TIME] else 0.0
@@ -126,19 +138,33 @@ def preprocess(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out:
             state[TIME] = time_s
         state[DT] = dt
         spike = abs(volts - state[VOLTS]) > 0.1 * volts and abs(amps - state[AMPS]) < 0.05 * t.capacity_ah
+        # The fall to the cut-off can be as sudden as a bad reading, but it ends at the cut-off.
+        falling = dt > 60.0 or state[VOLTS] < empty_v + 0.4 * (full_v - empty_v)
+        spike = spike and not (falling and 0.8 * empty_v < volts <= empty_v)
         state[VOLTS] = volts if min_v <= volts <= max_v and abs(amps) <= max_a and not spike else math.nan
         if abs(amps) <= max_a:
             state[AMPS] = amps
         if COLDEST_C < celsius < HOTTEST_C:
+            warmed = celsius + (state[LATELY_C] - celsius) * math.exp(-dt / 3600.0)
+            state[LATELY_C] = min(warmed, celsius) if state[MEASURED_C] else celsius
             state[CELSIUS], state[MEASURED_C] = celsius, 1.0
-        amps = state[AMPS]
-        state[CHARGE] += amps * dt / 3600.0
-        turn = t.hysteresis_rate * amps * dt / (3600.0 * t.capacity_ah)
+        amps = mean_a = state[AMPS]
+        state[COUNTED] = 1.0 if len(rows[i]) > 4 and dt > 0.0 and abs(rows[i][4]) * 3600.0 <= max_a * dt else 0.0
+        if state[COUNTED]:
+            mean_a = rows[i][4] * 3600.0 / dt
+        state[MOVED] = mean_a * dt / 3600.0
+        state[CHARGE] += state[MOVED]
+        turn = t.hysteresis_rate * state[MOVED] / t.capacity_ah
         state[LOW] = min(max(state[LOW] + turn, -1.0), 1.0)
         state[HIGH] = min(max(state[HIGH] + turn, -1.0), 1.0)
         for k in range(len(t.tau_s)):
-            state[AMPS + 1 + k] = amps + (state[AMPS + 1 + k] - amps) * math.exp(-dt / t.tau_s[k])
-        state[FULL] = 1.0 if abs(state[VOLTS] - full_v) < 0.004 * full_v and has_tapered(t, state) else 0.0
+            through = amps + (mean_a - amps) * t.tau_s[k] / (t.tau_s[k] + dt)  # a quick pair has forgotten the mean
+            state[AMPS + 1 + k] = through + (state[AMPS + 1 + k] - through) * math.exp(-dt / t.tau_s[k])
+        held = amps > 0.0 and -0.004 < state[VOLTS] / full_v - 1.0 < 0.012
+        state[HELD_S] = state[HELD_S] + dt if held and state[HELD_A] else 0.0
+        state[HELD_A] = max(state[HELD_A], amps) if held else 0.0
+        state[FULL] = 1.0 if held and has_tapered(t, state) else 0.0
+        state[EMPTY] = 1.0 if state[VOLTS] <= empty_v and is_drained(t, state) else 0.0
         for j in range(len(state)):
             out[i][j] = state[j]
 
@@ -157,7 +183,7 @@ def ekf(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Number
         row = rows[i]
         dt = row[DT]
         a, b = math.exp(-dt / settings[0]), math.exp(-dt / settings[1])
-        soc, v1, v2 = soc + row[AMPS] * dt / (3600.0 * t.capacity_ah), a * v1, b * v2
+        soc, v1, v2 = soc + row[MOVED] / t.capacity_ah, a * v1, b * v2
         p00, p01, p02, p12 = p00 + settings[2] * dt, a * p01, b * p02, a * b * p12
         p11, p22 = a * a * p11 + settings[3] * dt, b * b * p22 + settings[3] * dt
         resting, drop, slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
@@ -240,8 +266,8 @@ def regression_terms(state: Numbers, row: Numbers, drop: float, error: float, st
     state[SLOW_AMPS] += slow * step_a
     # Only a change of current tells of resistance, and not at a knee, where an error in SOC would pass for it.
     weight = min(row[DT], 5.0) * min(abs(step_a) / (0.2 * abs(row[AMPS]) + 1e-9), 1.0) / (1.0 + steepness**2) ** 2
-    if state[SLOW_AMPS] > 0.5 * abs(row[AMPS]):
-        weight = 0.0  # a long charge meets barriers that a discharge does not
+    if state[SLOW_AMPS] > 0.5 * abs(row[AMPS]) or (row[AMPS] >= 0.0 and state[LAST_SOC] > 0.97 and change > 0.0):
+        weight = 0.0  # a long charge, or one of a full cell, meets barriers that a discharge does not
     return weight * change * min(max(residual, -4.0 * abs(change)), 4.0 * abs(change)), weight * change * change
 
 
@@ -259,7 +285,7 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
     horizon_s, prior_weight = settings[0], settings[5]
     for i in range(len(rows)):
         row, result = rows[i], out[i]
-        soc, moved = row[len(row) - 1], row[AMPS] * row[DT] / (3600.0 * t.capacity_ah)
+        soc, moved = row[len(row) - 1], row[MOVED] / t.capacity_ah
         resting, drop, slope = terminal_voltage(t, row, soc, (row[LOW] + row[HIGH]) / 2, row[AMPS], 0.0)
         if not math.isnan(row[VOLTS]):
             error = row[VOLTS] - resting - drop
@@ -269,7 +295,11 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
             state[LAST_SOC] = soc
             product, square = regression_terms(state, row, drop, error, slope / max(resting, 0.1))
             fading = math.exp(-abs(moved) / 0.1)
-            state[PRODUCT], state[SQUARE] = fading * state[PRODUCT] + product, fading * state[SQUARE] + square
+            # A step that is small beside the model's own error says nothing of a peak pulse, however long it lasts.
+            size = ((state[QUICK_DROP] - state[SLOW_DROP]) / (0.3 * settings[6])) ** 4
+            trust = size / (1.0 + size)
+            state[PRODUCT] = fading * state[PRODUCT] + trust * product
+            state[SQUARE] = fading * state[SQUARE] + trust * square
             fitted = settings[7] <= row[CELSIUS] <= settings[8] and row[MEASURED_C] + settings[9] > 0.0
             if soc > 0.2 and fitted and row[DT] <= 30.0:
                 state[WHOLE_PRODUCT] += product
@@ -291,4 +321,5 @@ def power(t: Tables, settings: Numbers, state: Numbers, rows: Numbers, out: Numb
         result[5] = state[WHOLE_PRODUCT] / whole if known else math.nan
 
 
-HELPERS = (locate, has_tapered, terminal_voltage, fuzzy_factor, peak_current, regression_terms)  # numba compiles these
+# numba compiles these
+HELPERS = (locate, has_tapered, is_drained, terminal_voltage, fuzzy_factor, peak_current, regression_terms)

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
-from estimation.circuit.kernels import AMPS, CELSIUS, LOW, MEASURED_C
-from estimation.circuit.model import CircuitModel
+from estimation.circuit.kernels import AMPS, CELSIUS, LATELY_C, LOW, MEASURED_C, VOLTS
+from estimation.circuit.model import CircuitModel, inverse_kelvin
+from estimation.circuit.voltage import evaluate
 from estimation.log import Floats
+
+_LOW_SOC = np.linspace(0, 0.6, 241)
 
 
 def error_v(model: CircuitModel, soc: Floats, row: list[float]) -> Floats:
@@ -28,16 +31,56 @@ def _unseen_k(model: CircuitModel, row: list[float]) -> float:
     """How far the temperature is, or may be, from one at which the model was fitted."""
     if not row[MEASURED_C]:
         return model.temperature_range_c[1] - model.temperature_range_c[0]
-    return min(abs(row[CELSIUS] - seen) for seen in model.seen_c)
+    return max(min(abs(row[CELSIUS] - seen) for seen in model.seen_c), _colder_k(model, row))
 
 
-def shift_std(model: CircuitModel, soc: Floats) -> Floats:
-    """How far, in SOC, this cell's curve may lie beside the model's. A plateau's edge varies from cell to cell."""
+def _colder_k(model: CircuitModel, row: list[float]) -> float:
+    """How far below the fitted temperatures the cell is, or has lately been."""
+    return max(model.seen_c[0] - row[LATELY_C], 0.0) if row[MEASURED_C] else 0.0
+
+
+def load_std(model: CircuitModel, row: list[float]) -> float:
+    """The share of the overpotential by which the model errs from one load to the next."""
+    return math.hypot(model.error_share, 0.01 * _colder_k(model, row))
+
+
+def shift_std(model: CircuitModel, soc: Floats, row: list[float], wear: Floats | float = 0.0) -> Floats:
+    """How far, in SOC, this cell's curve may lie beside the model's. A plateau's edge varies from cell to cell.
+
+    A cell that is cold, or has lost the share `wear` of its capacity, holds back charge that it cannot give in time.
+    """
     depth = np.maximum(1 - soc, 0.0)
-    return 0.008 * depth + 0.02 * model.flatness * np.minimum(10 * np.minimum(depth, np.maximum(soc, 0.0)), 1.0)
+    edge = 0.02 * model.flatness * np.minimum(10 * np.minimum(depth, np.maximum(soc, 0.0)), 1.0)
+    return (0.008 + 0.2 * wear + 0.006 * _colder_k(model, row)) * depth + edge
 
 
-def full_soc(model: CircuitModel, row: list[float]) -> tuple[float, float]:
-    """The SOC and its deviation while a charge tapers at the upper limit: 12 minutes' current is still to come."""
-    to_come = 0.2 * row[AMPS] / model.capacity_ah
-    return 1 - to_come * (1 - model.flatness), 0.003 + to_come / 2
+def lag_std(model: CircuitModel, row: list[float]) -> float:
+    """How far, in SOC, the surface may lie from the model's under a lasting load, which short pulses hardly show."""
+    warming = inverse_kelvin(row[CELSIUS]) - inverse_kelvin(model.reference_c)
+    lag = model.lag_s.sum() * math.exp(model.lag_activation_k * warming) * abs(row[-2]) / (3600 * model.capacity_ah)
+    return 3 * max(load_std(model, row) - 0.04, 0.0) * model.lag_saturation * math.asinh(lag / model.lag_saturation)
+
+
+def held_back(model: CircuitModel, soc: Floats, wear: Floats) -> Floats:
+    """How far up the curve a worn cell rests: part of its lost capacity is charge that its resistance holds back."""
+    return 0.6 * wear**2 * np.maximum(1 - soc, 0.0) * (1 - model.flatness)
+
+
+def full_soc(model: CircuitModel, row: list[float], wear: float = 0.0) -> tuple[float, float]:
+    """The SOC and its deviation while a charge tapers at the upper limit. Charges end at about C/25.
+
+    Of the current above that, 12 minutes' worth is still to come; more in a worn cell, which is smaller and slower.
+    """
+    rate = row[AMPS] / model.capacity_ah
+    to_come = 0.2 * max(rate - 0.04, 0.0) / (1 - wear) ** 2
+    return 1 - to_come * (1 - model.flatness), 0.003 + 0.05 * rate + to_come / 2
+
+
+def empty_soc(model: CircuitModel, row: list[float]) -> tuple[float, float]:
+    """The SOC and its deviation when a long discharge meets the lower limit.
+
+    It is 0 for a load like the fitted ones. A harder or a colder one leaves the charge that the model expects.
+    """
+    volts = evaluate(model, _LOW_SOC, np.array(row[AMPS:])[:, None], np.array(-1.0), np.array(row[CELSIUS])).total_v
+    left = float(np.interp(row[VOLTS], np.maximum.accumulate(volts), _LOW_SOC))
+    return left, 0.004 + 0.3 * left + 0.004 * max(_colder_k(model, row) - 5, 0.0)

@@ -11,6 +11,7 @@ from estimation.circuit.capacity import Capacity, CapacityTracker, read_soc
 from estimation.circuit.compiled import KernelRunner, tables_of
 from estimation.circuit.counting import counting_std
 from estimation.circuit.ekf import make_ekf
+from estimation.circuit.hypotheses import Start
 from estimation.circuit.model import CircuitModel
 from estimation.log import Floats
 
@@ -63,6 +64,7 @@ class Tracker:
     `start_soc` is exact for `coulomb` and a rough guess for the filters, unless `start_std` says how well it is known.
     `capacity` is what earlier runs found for this cell; SOC is counted against it. `limits` are the type's, by which
     readings are screened and a full cell is known; `pulse` may narrow them for the peak power alone.
+    `left` is the SOC that the last run left, for `auto`.
     """
 
     def __init__(
@@ -74,12 +76,13 @@ class Tracker:
         start_std: float | None = None,
         capacity: Capacity | None = None,
         pulse: PowerLimits | None = None,
+        left: Start | None = None,
     ) -> None:
         self._model, self._method, self._start_soc, self._start_std = model, method, start_soc, start_std or 0.0
         capacity = capacity or Capacity.unknown(model.capacity_ah)
         self._tables = tables_of(model, capacity.ah)
         self.capacity = CapacityTracker(model, capacity)
-        self._bank = FilterBank(model, self.capacity, start_soc, start_std)
+        self.bank = FilterBank(model, self.capacity, Start(start_soc, start_std), left)
         self._ekf: KernelRunner | None = None
         self._start_s = math.nan
 
@@ -88,8 +91,11 @@ class Tracker:
         first = first_row(model)
         if start_soc is not None and method == "coulomb" and start_soc > 0.99:
             first[kernels.LOW] = 1.0  # a full cell has been charged
-        screening = [0.15 * middle_v, 1.6 * middle_v, max_a, limits.max_voltage_v]
-        self._preprocess = KernelRunner(kernels.preprocess, self._tables, screening, first, len(first))
+        empty_v = limits.min_voltage_v + 0.02 * (limits.max_voltage_v - limits.min_voltage_v)
+        screening = [0.15 * middle_v, 1.6 * middle_v, max_a, limits.max_voltage_v, empty_v]
+        self._preprocess = KernelRunner(
+            kernels.preprocess, tables_of(model, model.capacity_ah), screening, first, len(first)
+        )
         pulse = pulse or limits
         settings = [pulse.horizon_s, pulse.min_voltage_v, pulse.max_voltage_v, pulse.max_discharge_a]
         settings += [pulse.max_charge_a, 5 * (0.003 * middle_v) ** 2, 0.015 * middle_v]
@@ -99,7 +105,7 @@ class Tracker:
         )
 
     def run(self, samples: Floats, compiled: bool = False) -> Floats:
-        """From rows of time, voltage, current and temperature (NaN if unknown) to rows of `COLUMNS`."""
+        """From rows of time, voltage, current, temperature and counted charge (NaN if unknown) to rows of `COLUMNS`."""
         rows = self._preprocess.run(samples, compiled)
         out = np.empty((len(rows), len(COLUMNS)))
         socs, capacities = [], []
@@ -108,7 +114,7 @@ class Tracker:
             known = self.capacity.capacity
             capacities.append((known.ah, known.std_ah) if known.events else (math.nan, math.nan))
             if self._method == "auto":
-                socs.append(self._bank.update(row))
+                socs.append(self.bank.update(row))
         filtered = np.array(socs) if socs else self._published(rows, compiled)
         out[:, 2:8] = self._power.run(np.concatenate([rows, filtered[:, :1]], axis=1), compiled)
         out[:, : filtered.shape[1]] = filtered
@@ -133,7 +139,7 @@ class Tracker:
         if self._start_soc is None:
             self._start_soc, self._start_std = (0.5, 0.3)
             if not math.isnan(row[kernels.VOLTS]):
-                soc, self._start_std, _ = read_soc(self._model, row, abs(row[kernels.AMPS]) / 4)
+                soc, self._start_std, *_ = read_soc(self._model, row, abs(row[kernels.AMPS]) / 4)
                 self._start_soc = min(max(soc, 0.0), 1.0)
         if self._method != "coulomb":
             noise_v = max(self._model.rmse_v or 0.0, float(np.median(self._model.error_v)))
@@ -145,4 +151,5 @@ def first_row(model: CircuitModel) -> list[float]:
     row = [0.0] * (kernels.AMPS + 1 + len(model.tau_s))
     row[kernels.TIME] = row[kernels.VOLTS] = math.nan
     row[kernels.CELSIUS], row[kernels.LOW], row[kernels.HIGH] = model.assumed_c, -1.0, 1.0
+    row[kernels.LATELY_C] = model.assumed_c
     return row

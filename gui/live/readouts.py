@@ -8,6 +8,7 @@ from typing import Any
 from PySide6.QtWidgets import QGridLayout
 
 from cellbench.analysis.result import Result
+from cellbench.analysis.soc_band import NARROWS, wide_range
 from cellbench.formatting import DASH, percent
 from cellbench.storage.run_records import RunHeader
 from gui.live.sof_readout import show_measured_sof, show_sof
@@ -85,11 +86,14 @@ class Readouts(Card):
         unavailable = self._unavailable(known, "Outside what the type's model covers.")
         if not show_measured_sof(self.sof, self.result):
             show_sof(self.sof, known, self.context.sources, unavailable, stale=stale, with_preset=self._with_preset)
-        for readout, name, unit, note, tip in (
-            (self.soc, "soc", soc_unit, self._soc_note(known), ""),
-            (self.soh, "soh", "%", self._soh_note(known), ""),
-        ):
-            readout.show_value(_digits(known.get(name), 0, 100), unit, note, stale=stale, tip=tip)
+        soc_digits, soc_note, soc_tip = _digits(known.get("soc"), 0, 100), self._soc_note(known), ""
+        if "soc" in known and (ends := wide_range(known["soc"], known.get("soc_std"))):
+            soc_digits, soc_unit, soc_note, soc_tip = f"{ends[0]}–{ends[1]}", "%", NARROWS, soc_note
+        if len(soc_digits) < len(self.soc.digits) - 1:  # a range has become a number
+            self.soc.realign()
+        self.soc.show_value(soc_digits, soc_unit, soc_note, stale=stale, tip=soc_tip)
+        soh_unit = f"% ± {max(200 * known['soh_std'], 1):.0f}" if "soh_std" in known else "%"
+        self.soh.show_value(_digits(known.get("soh"), 0, 100), soh_unit, self._soh_note(known), stale=stale)
 
     def realign(self) -> None:
         for readout in self.findChildren(Readout):

@@ -94,7 +94,7 @@ class DischargeResult(Result):
             f"{quantity(self.current_a, 'A', 3)}, down to {quantity(self.end_voltage_v, 'V')}."
         ]
         if self.soh is not None:
-            lines.append(f"That is {percent(self.soh, 1)} of its rated capacity.")
+            lines.append(f"That is {percent(self.soh, 1)} of rating.")
         if self.efficiency is not None:
             lines.append(f"It gave back {percent(self.efficiency, 1)} of the {quantity(self.charge_ah, 'Ah')} put in.")
         return f"{charge}, {energy}", [*lines, temperature_line(self.max_temperature_c)]

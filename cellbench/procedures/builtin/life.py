@@ -22,7 +22,7 @@ SETTINGS = (
     Setting("cells_in_parallel", "Cells in parallel", COUNT, 1, 1, 100, "Currents are the whole pack's."),
     Setting("cycles", "Cycles", COUNT, 30, 1, 10_000),
     *capacity.SETTINGS,
-    Setting("stop_soh", "Stop below SOH", FRACTION, 0, 0, 0.99, "0 goes through all cycles."),
+    Setting("stop_soh", "Stop below % of rating", FRACTION, 0, 0, 0.99, "0 goes through all cycles."),
     END_AT_STORAGE,
 )
 
@@ -81,7 +81,7 @@ class LifeResult(CyclesResult):
         first, last = quantity(self.first_capacity_ah, "Ah"), quantity(self.capacity_ah, "Ah")
         return f"{last} after {cycles}, fade {fade}", [
             f"In {cycles} the capacity went from {first} to {last}, a fade of {fade}.",
-            f"That leaves {percent(self.soh, 1)} of the rated capacity." if self.soh else "",
+            f"That leaves {percent(self.soh, 1)} of rating." if self.soh else "",
             f"It fell below the type's end of life in cycle {self.end_of_life_cycle}." * bool(self.end_of_life_cycle),
         ]
 

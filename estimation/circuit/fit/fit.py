@@ -9,7 +9,7 @@ import numpy as np
 from estimation.circuit.fit.parameters import Parameters
 from estimation.circuit.fit.problem import Problem
 from estimation.circuit.fit.residuals import with_errors
-from estimation.circuit.fit.segments import Ratings, Segment, split_log, step_resistance_ohm
+from estimation.circuit.fit.segments import Ratings, Segment, split_log
 from estimation.circuit.fit.soc_alignment import SocAlignment, align_soc
 from estimation.circuit.model import CircuitModel
 from estimation.errors import InputError
@@ -20,6 +20,7 @@ MAX_ROWS = 20_000
 MAX_FOLDS = 6
 MAX_SEGMENTS = 500
 _STEPS, _FOLD_STEPS = 50, 4
+_OPEN_SHARE = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +61,12 @@ def fit_circuit(
     vector, folds = _solve(problem, progress)
     lowest_v = min(ratings.min_voltage_v, float(problem.voltage_v.min()))
 
-    def voltages(rows: Problem) -> Floats:
-        """The model's, and that of the model which did not see the row's run."""
-        both = np.array([rows.state(vector).parts.total_v] * 2)
-        for runs, without in folds:
-            both[1] = np.where(np.isin(rows.run, runs), rows.state(without).parts.total_v, both[1])
-        return np.maximum(both, lowest_v)
-
     every_row = Problem(alignment.segments, problem.parameters, None)
-    both_v, rows = voltages(every_row), np.concatenate([each.rows for each in alignment.segments])
+    both_v = np.array([every_row.state(vector).parts.total_v] * 2)  # the model's, and that of one without the row's run
+    for runs, without in folds:
+        left_out = Problem(alignment.segments, problem.parameters, None, runs)
+        both_v[1, np.isin(every_row.run, runs)] = left_out.state(without).parts.total_v
+    both_v, rows = np.maximum(both_v, lowest_v), np.concatenate([each.rows for each in alignment.segments])
     seconds = np.concatenate([np.minimum(each.dt_s, 60.0) * (each.weight_s > 0) for each in alignment.segments])
 
     def errors(weights: Floats) -> tuple[float, float | None]:
@@ -89,10 +87,11 @@ def fit_circuit(
                 f"{names[run]}: The other runs do not predict this one. Unless it is the only test of its kind, check "
                 "that all are of the same cell at the same age."
             )
-    stepped = not all(np.isnan(step_resistance_ohm(each, ratings)) for each in alignment.segments)
-    model, (rmse_v, unseen_rmse_v) = with_errors(problem, vector, voltages(problem)[1], stepped), errors(seconds)
+    unseen_v = [both_v[1, every_row.segment == k][picks] for k, picks in enumerate(problem.picks)]
+    model, open_v = with_errors(problem, vector, np.concatenate(unseen_v))
+    rmse_v, unseen_rmse_v = errors(seconds)
     sources = tuple(result.name for result in results)
-    notes = _notes(model, alignment, both_ways, stepped, unmeasured)
+    notes = _notes(model, alignment, both_ways, open_v, unmeasured)
     model = replace(model, lowest_v=lowest_v, rmse_v=rmse_v, unseen_rmse_v=unseen_rmse_v, sources=sources, notes=notes)
     return Fit(model, results, warnings)
 
@@ -144,7 +143,7 @@ def _longest_rise(values: Floats) -> float:
 
 
 def _notes(
-    model: CircuitModel, alignment: SocAlignment, both_ways: bool, stepped: bool, unmeasured: bool
+    model: CircuitModel, alignment: SocAlignment, both_ways: bool, open_v: float, unmeasured: bool
 ) -> tuple[str, ...]:
     notes = list(alignment.notes)
     if unmeasured:
@@ -155,8 +154,11 @@ def _notes(
         )
     if not both_ways:
         notes.append("Hysteresis is not identified: that needs both a charge and a discharge.")
-    if not stepped:
-        notes.append("The current never steps, so the resistances are poorly identified. Add a pulse test.")
+    if open_v > _OPEN_SHARE * model.open_circuit_v(np.array(0.5)):
+        notes.append(
+            "The current changes too seldom to tell the resistances from the open-circuit curve, which may be "
+            f"{2000 * open_v:.0f} mV off. SOC has a wide band. Add a pulse test."
+        )
     if model.soc_range[0] > 0.05 or model.soc_range[1] < 0.95:
         notes.append("Outside the SOC range of the data the open-circuit curve is extrapolated, not measured.")
     return tuple(notes)

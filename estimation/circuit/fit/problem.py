@@ -6,11 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.lapack import dtbtrs
 
-from estimation.circuit.fit.parameters import Parameters
+from estimation.circuit.fit.pair_currents import PairCurrents
+from estimation.circuit.fit.parameters import SHAPE, Parameters
 from estimation.circuit.fit.segments import Segment
-from estimation.circuit.model import CircuitModel, locate
+from estimation.circuit.model import CircuitModel, inverse_kelvin, locate
 from estimation.circuit.voltage import Voltage, evaluate, open_circuit_v
 from estimation.log import Floats, Ints
 
@@ -21,23 +21,17 @@ ROBUST_FROM = 3.0
 _DIFFERENCE_STEP = 1e-3
 
 
-def low_pass(dt_s: Floats, current_a: Floats, tau_s: float) -> Floats:
-    """The current through an RC pair's resistor. The recurrence is solved as the bidiagonal system that it is."""
-    kept = np.exp(-dt_s / tau_s)
-    band = np.empty((2, len(kept)), order="F")
-    band[0], band[1] = 1.0, -np.roll(kept, -1)
-    return dtbtrs(band, (1 - kept) * current_a, uplo="L", diag="U")[0]
-
-
 def hysteresis_states(soc: Floats, rate: float) -> Floats:
     """A cell that starts near full has been charged, and one near empty discharged."""
     state = 1.0 if soc[0] > 0.97 else -1.0 if soc[0] < 0.1 else 0.0
-    states = []
-    for turn in (rate * np.diff(soc, prepend=soc[0])).tolist():
-        state += turn
-        state = 1.0 if state > 1.0 else -1.0 if state < -1.0 else state
-        states.append(state)
-    return np.array(states)
+    turns = rate * np.diff(soc, prepend=soc[0])
+    # Each row maps the state to clip(state + turn, low, high). Such maps compose, so spans of rows are doubled.
+    low, high, span = np.full(len(soc), -1.0), np.ones(len(soc)), 1
+    while span < len(soc):
+        ends = [np.minimum(np.maximum(end[:-span] + turns[span:], low[span:]), high[span:]) for end in (low, high)]
+        low[span:], high[span:], turns[span:] = *ends, turns[:-span] + turns[span:]
+        span *= 2
+    return np.clip(state + turns, low, high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +46,12 @@ class _State:
 class Problem:
     """The segments at a sample of their rows, drawn in proportion to weight, so that long logs cost little more."""
 
-    def __init__(self, segments: list[Segment], parameters: Parameters, max_rows: int | None) -> None:
+    def __init__(
+        self, segments: list[Segment], parameters: Parameters, max_rows: int | None, runs: Ints | None = None
+    ) -> None:
+        """Without `max_rows` it has every row. With `runs` it has theirs alone, and cannot be solved."""
+        self._own = [k for k, segment in enumerate(segments) if runs is None or segment.run in runs]
+        segments, self._start_soc = [segments[k] for k in self._own], parameters.mean[parameters.at["start"]][self._own]
         self.parameters, self._segments = parameters, segments
         step_s = sum(segment.weight_s.sum() for segment in segments) / (max_rows or np.inf)
         draws = [_draw(segment.weight_s, step_s) for segment in segments]
@@ -63,12 +62,14 @@ class Problem:
         names = ("voltage_v", "current_a", "temperature_c", "charge_ah")
         self.voltage_v, self.current_a, self.temperature_c, self._charge_ah = map(self._picked, map(attrgetter, names))
         self._scale_v = np.ones(len(self.run))
+        self._pairs = PairCurrents(segments, self.picks)
+        self._pair_current = self._pairs.at if max_rows else self._pairs.exact
 
     def state(self, vector: Floats) -> _State:
         model = self.parameters.model(vector)
-        soc = vector[self.parameters.at["start"]][self.segment] + self._charge_ah / model.capacity_ah
+        soc = vector[self.parameters.at["start"]][self._own][self.segment] + self._charge_ah / model.capacity_ah
         currents_a = np.array([self.current_a, *map(self._pair_current, model.tau_s)])
-        hysteresis = self._hysteresis(model)
+        hysteresis = self._hysteresis(model, model.hysteresis_rate)
         parts = evaluate(model, soc, currents_a, hysteresis, self.temperature_c)
         return _State(model, soc, currents_a, hysteresis, parts)
 
@@ -82,14 +83,10 @@ class Problem:
         state, damping, stalls = self.state(vector), 1.0, 0
         for _ in range(steps):
             tick()
-            # A model errs more under load, and such rows must not outweigh the resting ones.
-            self._scale_v = state.model.error_v[0] + 0.02 * np.abs(state.parts.drop_v).sum(axis=0)
-            cost, weight = self._cost(vector, state, used)
-            curvature, gradient = self._normal_equations(vector, state, weight)
-            _, prior_gradient, prior_curvature = self.parameters.prior(vector)
-            curvature, gradient = curvature + prior_curvature, gradient - prior_gradient
+            cost, curvature, gradient = self._linearised(vector, state, used)
             for _ in range(10):
-                step = cho_solve(cho_factor(curvature + np.diag(damping * (10 + 1e-4 * np.diag(curvature)))), gradient)
+                damped = curvature + np.diag(damping * (10 + 1e-4 * np.diag(curvature)))
+                step = cho_solve(cho_factor(damped, check_finite=False), gradient)
                 trial = vector + np.clip(step, -1.5, 1.5)
                 trial_state = self.state(trial)
                 if (gained := cost - self._cost(trial, trial_state, used)[0]) > 0:
@@ -103,75 +100,106 @@ class Problem:
                 break
         return vector
 
+    def curve_std_v(self, vector: Floats) -> Floats:
+        """How far the data and the priors leave the open-circuit curve open, at each of its knots."""
+        curvature = self._linearised(vector, self.state(vector), np.ones(len(self.run), dtype=bool))[1]
+        chain = np.zeros((len(vector), len(self.parameters.first.ocv_soc)))
+        chain[self.parameters.at["ocv"]] = self.parameters.ocv_derivative(vector).T
+        return np.sqrt((chain * cho_solve(cho_factor(curvature), chain)).sum(axis=0))
+
+    def _linearised(self, vector: Floats, state: _State, used: np.ndarray) -> tuple[float, Floats, Floats]:
+        """The cost, its curvature, and its gradient downhill."""
+        # A model errs more under load, and such rows must not outweigh the resting ones.
+        self._scale_v = state.model.error_v[0] + 0.02 * np.abs(state.parts.drop_v).sum(axis=0)
+        cost, weight = self._cost(vector, state, used)
+        curvature, gradient = self._normal_equations(vector, state, weight)
+        prior_gradient, prior_curvature = self.parameters.prior_derivatives(vector)
+        return cost, curvature + prior_curvature, gradient - prior_gradient
+
     def _cost(self, vector: Floats, state: _State, used: np.ndarray) -> tuple[float, Floats]:
         """The soft absolute loss with the penalty, and the weights that make it a least-squares problem here."""
         size = np.hypot(1, (self.voltage_v - state.parts.total_v) / (ROBUST_FROM * self._scale_v))
         count = used * self.weight_s / CORRELATION_S
-        cost = ROBUST_FROM**2 * float(count @ (size - 1)) + self.parameters.prior(vector)[0]
+        cost = ROBUST_FROM**2 * float(count @ (size - 1)) + self.parameters.prior_cost(vector)
         return cost, count / (size * self._scale_v**2)
 
     def _normal_equations(self, vector: Floats, state: _State, weight: Floats) -> tuple[Floats, Floats]:
-        columns, values = self._jacobian(vector, state)
+        values = self._jacobian(state)
         root, residual = np.sqrt(weight), self.voltage_v - state.parts.total_v
         curvature, gradient = np.zeros((len(vector), len(vector))), np.zeros(len(vector))
-        # Rows of like SOC touch the same few unknowns, so they make a small dense block.
-        order = np.argsort(state.parts.surface_soc)
-        for rows in np.array_split(order[weight[order] > 0], 24):
-            touched = np.bincount(columns[:, rows].ravel(), minlength=len(vector)) > 0
-            block = np.zeros((len(rows), touched.sum()))
-            block[np.arange(len(rows)), (np.cumsum(touched) - 1)[columns[:, rows]]] = values[:, rows] * root[rows]
-            curvature[np.ix_(touched, touched)] += block.T @ block
-            gradient[touched] += block.T @ (root * residual)[rows]
+        # Rows between the same knots of the tables touch the same unknowns, so they make a small dense block.
+        parts, at = state.parts, self.parameters.at
+        cell = (parts.soc_at * len(state.model.table_c) + parts.temperature_at) * len(self._segments) + self.segment
+        order = np.argsort(cell, kind="stable")
+        order = order[weight[order] > 0]
+        knot, along = locate(state.model.ocv_soc, parts.surface_soc, extend=True)
+        for rows in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
+            first, each = knot[rows].min(), np.arange(len(rows))
+            by_knot = np.zeros((knot[rows].max() - first + 2, len(rows)))
+            by_knot[knot[rows] - first, each], by_knot[knot[rows] - first + 1, each] = 1 - along[rows], along[rows]
+            block = np.concatenate([by_knot, values[:, rows]]) * root[rows]
+            corner = parts.temperature_at[rows[0]], parts.soc_at[rows[0]], self.segment[rows[0]]
+            touched = np.append(at["ocv"].start + first + np.arange(len(by_knot)), self._columns(*corner))
+            curvature[np.ix_(touched, touched)] += block @ block.T
+            gradient[touched] += block @ (root[rows] * residual[rows])
         ocv, chain = self.parameters.at["ocv"], self.parameters.ocv_derivative(vector)
         curvature[ocv] = chain.T @ curvature[ocv]
         curvature[:, ocv] = curvature[:, ocv] @ chain
         gradient[ocv] = chain.T @ gradient[ocv]
         return curvature, gradient
 
-    def _jacobian(self, vector: Floats, state: _State) -> tuple[Ints, Floats]:
-        """For each row the unknowns that it depends on, and the derivatives; the curve's are by its values."""
-        at, model, parts = self.parameters.at, state.model, state.parts
-        knot, along = locate(model.ocv_soc, parts.surface_soc, extend=True)
-        entries = [(knot, 1 - along), (knot + 1, along)]
-        _, temperatures, width = model.resistance_ohm.shape
-        by_log_ohm = parts.linear_v * parts.softening(model)
+    def _columns(self, temperature_at: int, soc_at: int, segment: int) -> list[int]:
+        """The unknowns that the rows of `_jacobian` stand for."""
+        at, (terms, temperatures, width) = self.parameters.at, self.parameters.first.resistance_ohm.shape
+        columns = []
+        for s in (soc_at, soc_at + 1):
+            columns += [at[name].start + s for name in ("hysteresis", "charging", "entropy")]
+            for t in (temperature_at, temperature_at + 1):
+                columns += [at["resistance"].start + (k * temperatures + t) * width + s for k in range(terms)]
+        return [*columns, at["start"].start + segment, *range(at["shape"].start, at["shape"].stop)]
+
+    def _jacobian(self, state: _State) -> Floats:
+        """For each row, the voltage's derivatives by the unknowns that it depends on, other than the curve's."""
+        model, parts = state.model, state.parts
+        softening = parts.softening(model)
+        by_log_ohm = parts.linear_v * softening
         by_factor = (by_log_ohm * (state.currents_a > 0))[1:].sum(axis=0)
         by_factor /= np.interp(parts.surface_soc, model.table_soc, model.charge_factor)
+        entries: list[Floats] = []
         for s, share in ((parts.soc_at, 1 - parts.soc_share), (parts.soc_at + 1, parts.soc_share)):
-            entries.append((at["hysteresis"].start + s, share * state.hysteresis * model.hysteresis_v[s]))
-            entries.append((at["charging"].start + s, share * by_factor * model.charge_factor[s]))
-            entries.append((at["entropy"].start + s, share * (self.temperature_c - model.reference_c)))
-            for warmer, up in enumerate((1 - parts.temperature_share, parts.temperature_share)):
-                corner = at["resistance"].start + (parts.temperature_at + warmer) * width + s
-                entries += [(corner + k * temperatures * width, share * up * v) for k, v in enumerate(by_log_ohm)]
+            entries.append(share * state.hysteresis * model.hysteresis_v[s])
+            entries.append(share * by_factor * model.charge_factor[s])
+            entries.append(share * (self.temperature_c - model.reference_c))
+            for up in (1 - parts.temperature_share, parts.temperature_share):
+                entries.extend(share * up * by_log_ohm)
         moved = evaluate(model, state.soc + 1e-5, state.currents_a, state.hysteresis, self.temperature_c)
-        entries.append((at["start"].start + self.segment, (moved.total_v - parts.total_v) / 1e-5))
-        for column in range(at["shape"].start, at["shape"].stop):
-            entries.append((np.full(len(knot), column), self._by_difference(vector, column, state)))
-        return np.array([column for column, _ in entries]), np.array([value for _, value in entries])
-
-    def _by_difference(self, vector: Floats, column: int, state: _State) -> Floats:
-        model = self.parameters.model(vector + _DIFFERENCE_STEP * (np.arange(len(vector)) == column))
-        currents_a, hysteresis = state.currents_a.copy(), state.hysteresis
-        for k in np.flatnonzero(model.tau_s != state.model.tau_s):
-            currents_a[k + 1] = self._pair_current(model.tau_s[k])
-        if model.hysteresis_rate != state.model.hysteresis_rate:
-            hysteresis = self._hysteresis(model)
-        moved = evaluate(model, state.soc, currents_a, hysteresis, self.temperature_c)
-        return (moved.total_v - state.parts.total_v) / _DIFFERENCE_STEP
+        by_soc = (moved.total_v - parts.total_v) / 1e-5
+        by_current = (parts.ohm * softening)[1:] + by_soc * parts.lag_by_pair
+        by_log_lag, ahead = by_soc * parts.lag_by_pair * state.currents_a[1:], parts.surface_soc - state.soc
+        turned = self._hysteresis(model, model.hysteresis_rate * (1 + _DIFFERENCE_STEP)) - state.hysteresis
+        cold = inverse_kelvin(self.temperature_c) - inverse_kelvin(model.reference_c)
+        by_log = {
+            "tau_s": by_current * [self._pairs.by_log_tau(tau_s) for tau_s in model.tau_s],
+            "saturation_v": (parts.drop_v - by_log_ohm)[1:],
+            "lag_s": by_log_lag,
+            "lag_saturation": by_soc * ahead - by_log_lag.sum(axis=0),
+            "lag_on_charge": by_soc * np.maximum(ahead, 0.0),
+            "hysteresis_rate": turned
+            / _DIFFERENCE_STEP
+            * np.interp(parts.surface_soc, model.table_soc, model.hysteresis_v),
+            "lag_activation_k": by_log_lag.sum(axis=0) * model.lag_activation_k * cold,
+        }
+        return np.vstack([*entries, by_soc, *(by_log[name] for name in SHAPE)])
 
     def _picked(self, column: Callable[[Segment], Floats]) -> Floats:
         return np.concatenate([column(each)[rows] for each, rows in zip(self._segments, self.picks, strict=True)])
 
-    def _pair_current(self, tau_s: float) -> Floats:
-        return self._picked(lambda segment: low_pass(segment.dt_s, segment.current_a, tau_s))
-
-    def _hysteresis(self, model: CircuitModel) -> Floats:
+    def _hysteresis(self, model: CircuitModel, rate: float) -> Floats:
         if not model.hysteresis_v.any():
             return np.zeros(len(self.run))
-        soc = self.parameters.mean[self.parameters.at["start"]][self.segment] + self._charge_ah / model.capacity_ah
+        soc = self._start_soc[self.segment] + self._charge_ah / model.capacity_ah
         parts = np.split(soc, np.flatnonzero(np.diff(self.segment)) + 1)
-        return np.concatenate([hysteresis_states(part, model.hysteresis_rate) for part in parts])
+        return np.concatenate([hysteresis_states(part, rate) for part in parts])
 
 
 def _draw(weight_s: Floats, step_s: float) -> tuple[Ints, Floats]:

@@ -74,6 +74,8 @@ def split_log(run: int, log: Log, ratings: Ratings) -> tuple[list[Segment], list
         current_a[paused] = moved_ah[paused] = 0.0
         usable &= ~paused
     weight_s = _weights(dt, current_a, ratings) * usable
+    if abs(current_a[0]) < 0.005 * ratings.capacity_ah:
+        weight_s[0] = 60.0 * usable[0]  # it stands for the rest before the log, which may be the only one
     weight_s[_after(unlogged, dt, 600.0)] *= 0.05  # when in the gap the charge flowed is not known
     end_of_charge = (log.voltage_v > ratings.level(0.985)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
     weight_s[end_of_charge] = 0.0  # side reactions, which no circuit describes, shape the very end of a charge
@@ -87,13 +89,18 @@ def split_log(run: int, log: Log, ratings: Ratings) -> tuple[list[Segment], list
     return parts, warnings if parts else [*warnings, "It was left out: it covers too little time."]
 
 
-def step_resistance_ohm(segment: Segment, ratings: Ratings) -> float:
-    """The typical voltage step over current step; NaN without a step. Steps near empty are not typical."""
+def step_response(segment: Segment, ratings: Ratings) -> tuple[float, float]:
+    """The typical voltage step over current step, and the seconds that it took; NaN without a step.
+
+    Steps near empty are not typical.
+    """
     steps_a, steps_v = np.diff(segment.current_a), np.diff(segment.voltage_v)
     large = np.abs(steps_a) > max(0.2 * np.abs(steps_a).max(), 0.02 * ratings.capacity_ah)
     large &= np.minimum(segment.voltage_v[1:], segment.voltage_v[:-1]) > ratings.level(0.25)
     large &= ~(segment.inferred[1:] | segment.inferred[:-1])
-    return float(np.quantile(steps_v[large] / steps_a[large], 0.4)) if large.any() else np.nan
+    if not large.any():
+        return np.nan, np.nan
+    return float(np.quantile(steps_v[large] / steps_a[large], 0.4)), float(np.median(segment.dt_s[1:][large]))
 
 
 def _voltage_spikes(log: Log, ratings: Ratings) -> np.ndarray:

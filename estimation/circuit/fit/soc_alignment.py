@@ -5,20 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from estimation.circuit.fit.segments import Ratings, Segment, step_resistance_ohm
+from estimation.circuit.fit.segments import Ratings, Segment, step_response
 from estimation.errors import InputError
 from estimation.log import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class SocAlignment:
-    """`start_soc` and `start_std` go with `segments`, which lacks those that could not be aligned."""
+    """`start_soc` and `start_std` go with `segments`, which lacks those that could not be aligned.
+
+    `resistance_ohm` is met `step_s` after a step of current. `full_v` is where the full cell should rest, if known.
+    """
 
     segments: list[Segment]
     start_soc: Floats
     start_std: Floats
     capacity_ah: float
     resistance_ohm: float
+    step_s: float
+    full_v: float | None
     curve_soc: Floats
     curve_v: Floats
     notes: list[str]
@@ -37,7 +42,7 @@ class _Profile:
 
 def align_soc(segments: list[Segment], ratings: Ratings) -> SocAlignment:
     """Slide each segment along the widest one until their curves agree. Raises `InputError` if nothing fixes SOC."""
-    steps = np.array([step_resistance_ohm(segment, ratings) for segment in segments])
+    steps, after_s = np.array([step_response(segment, ratings) for segment in segments]).T
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         raise InputError("The voltage rises when the cell discharges, so the current's sign is reversed. Set the sign.")
     usual_ohm = (
@@ -75,9 +80,13 @@ def align_soc(segments: list[Segment], ratings: Ratings) -> SocAlignment:
         notes.append(f"The capacity is far from the type's {ratings.capacity_ah:g} Ah. Check the type and the runs.")
     charge_ah, curve_v = _curve(profiles, offsets)
     start_soc = np.array([1 + (offsets[k] - full_ah) / capacity_ah for k in placed])
+    step_s = float(np.median(after_s[steps > 0])) if (steps > 0).any() else 1.0
+    # A cell whose voltage slopes rests just under the limit to which it was charged.
+    charged = start_soc.max() > 0.99 and curve_v[-1] > ratings.level(0.88) and _slopes(charge_ah, curve_v, ratings)
+    full_v = 0.995 * ratings.max_voltage_v if charged else None
     return SocAlignment(
         [segments[k] for k in placed], start_soc, np.array([std[k] for k in placed]), capacity_ah, usual_ohm,
-        1 + (charge_ah - full_ah) / capacity_ah, curve_v, notes,
+        step_s, full_v, 1 + (charge_ah - full_ah) / capacity_ah, curve_v, notes,
     )  # fmt: skip
 
 
@@ -133,8 +142,10 @@ def _find_full(
     ):
         if not reaches_empty:
             raise InputError("No run reaches full or empty, so their SOC is unknown. Add one that starts full.")
-        full_ah = max(top_ah, float(charge_ah[0]) + ratings.capacity_ah)
-        return std | {lowest: 1e-4}, full_ah, ["No run reaches full, so the capacity is the type's rating."]
+        rated_ah = offsets[lowest] + float(segments[lowest].charge_ah.min()) + ratings.capacity_ah
+        if top_ah >= rated_ah:
+            return std | {lowest: 1e-4}, top_ah, _top_notes(float(curve_v[-1]), segments, ratings)
+        return std | {lowest: 1e-4}, rated_ah, ["No run reaches full, so the capacity is the type's rating."]
     starts = [k for k in offsets if offsets[k] > top_ah - near_ah and segments[k].charge_ah.max() < 0.2 * near_ah]
     at_top = std | {highest: 1e-4}, top_ah, _top_notes(float(curve_v[-1]), segments, ratings)
     if not starts:
@@ -154,10 +165,13 @@ def _find_full(
 
 def _ends_below_full(charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> bool:
     """Whether a sloping curve lacks both voltage and charge. A full cell with plateaus rests far below its limit."""
-    span_ah = float(np.ptp(charge_ah))
+    short = curve_v[-1] < ratings.level(0.91) and np.ptp(charge_ah) < 0.92 * ratings.capacity_ah
+    return bool(short and _slopes(charge_ah, curve_v, ratings))
+
+
+def _slopes(charge_ah: Floats, curve_v: Floats, ratings: Ratings) -> bool:
     rises_v = np.diff(np.interp(np.linspace(charge_ah[0], charge_ah[-1], 11), charge_ah, curve_v))
-    sloping = 10 * np.median(rises_v) > 0.1 * ratings.level(0.5)
-    return bool(sloping and curve_v[-1] < ratings.level(0.91) and span_ah < 0.92 * ratings.capacity_ah)
+    return bool(10 * np.median(rises_v) > 0.1 * ratings.level(0.5))
 
 
 def _top_notes(top_v: float, segments: list[Segment], ratings: Ratings) -> list[str]:

@@ -2,6 +2,7 @@ import copy
 import subprocess
 import sys
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from benchmarks.simulated_logs import recorder
 from benchmarks.soc_cases import PANASONIC, measured_log, power_errors, soc_figures
 from cellbench.analysis import live_estimates
-from cellbench.analysis.known_capacity import known_capacity
+from cellbench.analysis.earlier_runs import known_capacity, known_soc
 from cellbench.analysis.learned_models import published_sof
 from cellbench.analysis.live_estimates import LiveEstimator, estimate_log
 from cellbench.storage.model_files import preset_path, read_model, write_model
@@ -182,3 +183,25 @@ def test_the_bounds_of_the_peak_power_leave_soc_alone():
     settings = {"charge_limit_v": log.voltage_v[-1], "max_discharge_a": 1, "max_charge_a": 1}
     usual, bounded = (estimate_log(log, LI_ION, settings=x).columns["soc"] for x in ({}, settings))
     assert bounded == pytest.approx(usual)
+
+
+def test_soc_is_carried_to_the_next_run_and_is_less_certain_with_time(cli):
+    command = ["run", "discharge", "--cell", "zinc-silver-75ah", "--id", "Z1", "--sim", "--json"]
+    command += ["--set", "sample_s=120", "--set", "max_s=10800"]
+    first = cli(*command).json["result"]["estimates"]
+    zinc = shipped("zinc-silver-75ah")
+    now, later = (known_soc("Z1", zinc, True, datetime.now(UTC) + timedelta(days)) for days in (0, 60))
+    assert now.soc == first["soc"] and later.soc < now.soc and later.std > now.std
+    assert known_soc("Z1", zinc, True, datetime.now(UTC) + timedelta(400)) is None
+    second = cli(*command, "--sim-soc", "0.64").json["result"]["estimates"]
+    assert second["soc"] == pytest.approx(0.28, abs=0.04) and second["soc_std"] < 0.08
+
+
+def test_a_run_with_unmeasured_charge_teaches_no_capacity_and_the_summary_is_the_last_row():
+    bench = recorder(LI_ION, soh=0.8)
+    bench.hold(0, 60)
+    bench.hold(-2.5, sample_s=20)
+    estimator = LiveEstimator(LI_ION)
+    assert estimator.replay(bench.log())["soh"][-1] == estimator.summary()["soh"]
+    doubted = estimator.summary(unmeasured_charge=True)
+    assert doubted["soh"] is None and "capacity_ah" not in doubted

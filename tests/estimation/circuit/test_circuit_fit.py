@@ -8,6 +8,8 @@ from benchmarks.soc_cases import measured_log
 from benchmarks.soc_simulated import PAPERS_CELL, TwoRcCell
 from estimation.circuit.fit import fit
 from estimation.circuit.fit.fit import fit_circuit
+from estimation.circuit.fit.parameters import Parameters
+from estimation.circuit.fit.problem import Problem
 from estimation.circuit.fit.segments import Ratings, split_log
 from estimation.circuit.fit.soc_alignment import align_soc
 from estimation.errors import Cancelled, InputError
@@ -180,12 +182,6 @@ def test_a_capacity_far_from_the_rating_gets_a_warning():
     )
 
 
-def test_a_model_from_one_steady_current_admits_its_error():
-    model = fitted(steady_discharge()).model
-    error_v = abs(model.open_circuit_v(np.array(0.5)) - TwoRcCell(0.5, 25).voltage_v(0))
-    assert 0.01 < error_v < 2 * np.interp(0.5, model.table_soc, model.error_v)
-
-
 @pytest.mark.parametrize(("soh", "warned"), [(1.0, False), (0.75, True)])
 def test_runs_of_very_different_ages_get_a_warning(soh, warned):
     cell_type, aged = shipped("li-ion-18650"), recorder(shipped("li-ion-18650"), soh=soh)
@@ -193,3 +189,34 @@ def test_runs_of_very_different_ages_get_a_warning(soh, warned):
     aged.hold(-2.5)
     result = fitted(pulse_test(cell_type, sets=5), aged.log(), ratings=Ratings(cell_type.capacity_ah, 2.5, 4.2))
     assert any("same age" in warning for warning in result.warnings) == warned
+
+
+def test_the_fits_gradient_is_that_of_its_cost():
+    bench = recorder(shipped("li-ion-18650"), ambient_c=10)
+    for amps in (0, -2.5, 0, 1.5, -5, -2.5):
+        bench.hold(amps, 900, 15)
+    ratings = Ratings(2.5, 2.5, 4.2)
+    alignment = align_soc(split_log(0, bench.log(), ratings)[0], ratings)
+    problem = Problem(alignment.segments, Parameters(alignment, 3, True), 500)
+    vector, used = problem.parameters.mean + 1e-4, np.ones(len(problem.run), dtype=bool)
+    downhill = problem._linearised(vector, problem.state(vector), used)[2]
+    shape = problem.parameters.at["shape"]
+    for k in (0, 60, 200, *range(shape.start, shape.stop)):
+        step = 1e-6 * (np.arange(len(vector)) == k)
+        low, high = (problem._cost(x, problem.state(x), used)[0] for x in (vector - step, vector + step))
+        assert downhill[k] == pytest.approx((low - high) / 2e-6, rel=0.02, abs=0.02)
+
+
+@pytest.mark.parametrize("first_row", [0, 1])
+def test_one_row_at_rest_does_not_make_a_steady_discharge_identify_the_curve(first_row):
+    bench = Recorder(PAPERS_CELL, TwoRcCell(1.0, 25))
+    bench.hold(-4.4)
+    model = fitted(bench.log().rows(slice(first_row, None))).model
+    error_v = abs(model.open_circuit_v(np.array(0.5)) - TwoRcCell(0.5, 25).voltage_v(0))
+    assert error_v < 2 * np.interp(0.5, model.table_soc, model.error_v)
+    assert "too seldom" in " ".join(model.notes) and "too seldom" not in " ".join(fitted(two_rc_pulses()).model.notes)
+
+
+def test_a_capacity_that_was_measured_is_not_called_the_rating():
+    model = fitted(steady_discharge(), ratings=Ratings(4.0, RATINGS.min_voltage_v, 4.9)).model
+    assert model.capacity_ah == pytest.approx(4.4, rel=0.03) and "type's rating" not in " ".join(model.notes)

@@ -10,7 +10,7 @@ from benchmarks.soc_speed import OHMS, TAU_S, textbook_model
 from cellbench.storage.cell_types import load_cell_type
 from estimation.circuit import kernels
 from estimation.circuit.compiled import tables_of
-from estimation.circuit.fit.problem import low_pass
+from estimation.circuit.fit.pair_currents import low_pass
 from estimation.circuit.model import CircuitModel
 from estimation.circuit.tracker import first_row
 from estimation.circuit.voltage import evaluate

@@ -70,3 +70,10 @@ def test_the_published_sof_is_labelled_as_the_papers_and_never_the_large_number(
         assert readouts.sof.digits == "81"
     assert words in replay.sof.note
     assert "62" not in bench.sof.note and "for their cells: 62 %" in bench.sof.toolTip()
+
+
+def test_a_wide_band_is_a_range_inside_0_to_100(qtbot):
+    readouts = Readouts()
+    qtbot.addWidget(readouts)
+    readouts.show_values({"time_s": 1, "soc": 0.4, "soc_std": 0.23})
+    assert readouts.soc.text() == "0–86 %" and "full or empty" in readouts.soc.note
