@@ -20,7 +20,7 @@ MIN_SOC_CHANGE = 0.2
 WORST_SHARE = 0.08
 """A measurement less certain than this is not used."""
 WORST_FIRST = 0.03
-"""A cell's first one stands alone, so it waits until its deviation is under this share of a new cell's capacity."""
+"""A first or a surprising one waits until its deviation is under this share of a new cell's capacity."""
 _WORN = 0.5
 _GRID = np.linspace(-0.03, 1.02, 421)
 _FULL_AT = int(np.abs(_GRID - 1).argmin())
@@ -182,7 +182,9 @@ class CapacityTracker:
             # The more worn the result says the cell is, the less the model's readings of it can be trusted.
             wear = max(abs(1 - soh), 1 - self._before.ah / new_ah)
             share = math.sqrt(start.variance(wear) + end.variance(wear)) / abs(soc_change)
-            if share < least and 0.1 < soh < 2 and (self._before.events or last or share * max(soh, 0.7) < WORST_FIRST):
+            spread = math.hypot(self._before.std_ah / new_ah, share * soh)
+            expected = self._before.events and abs(soh - self._before.ah / new_ah) < 2 * spread
+            if share < least and 0.1 < soh < 2 and (expected or last or share * max(soh, 0.7) < WORST_FIRST):
                 best, least = (soh * new_ah, share), share
         return best
 

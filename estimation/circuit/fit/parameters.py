@@ -68,7 +68,7 @@ class Parameters:
         self.mean = np.concatenate([mean for mean, _ in blocks.values()])
         self._precision = block_diag(*[np.linalg.inv(covariance) for _, covariance in blocks.values()])
         self._bends = np.diff(np.eye(len(OCV_SOC))[1:], axis=0) / BEND_STD
-        self._full_v = alignment.full_v
+        self._full_v = alignment.full_v if unseen else None
         middle = int(np.argmin(np.abs(OCV_SOC - 0.5)))
         knot, interval = np.ogrid[: len(OCV_SOC), : len(OCV_SOC) - 1]
         self._summing = ((interval < knot) * 1.0 - (interval < middle)) * np.diff(OCV_SOC)

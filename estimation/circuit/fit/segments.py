@@ -74,8 +74,9 @@ def split_log(run: int, log: Log, ratings: Ratings) -> tuple[list[Segment], list
         current_a[paused] = moved_ah[paused] = 0.0
         usable &= ~paused
     weight_s = _weights(dt, current_a, ratings) * usable
-    if abs(current_a[0]) < 0.005 * ratings.capacity_ah:
-        weight_s[0] = 60.0 * usable[0]  # it stands for the rest before the log, which may be the only one
+    idle = np.abs(current_a) < 0.005 * ratings.capacity_ah
+    if idle[0] and np.count_nonzero(idle[1:] != idle[:-1]) < 10:
+        weight_s[0] = 60.0 * usable[0]  # it stands for the rest before the log, which has few others
     weight_s[_after(unlogged, dt, 600.0)] *= 0.05  # when in the gap the charge flowed is not known
     end_of_charge = (log.voltage_v > ratings.level(0.985)) & (current_a > 0) & (current_a < 0.1 * ratings.capacity_ah)
     weight_s[end_of_charge] = 0.0  # side reactions, which no circuit describes, shape the very end of a charge
