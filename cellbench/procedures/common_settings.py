@@ -26,7 +26,7 @@ def sample_period_for(current_key: str) -> Setting:
 
 def sample_change(default: Rule) -> Setting:
     help = "A change of voltage by this much is recorded, however long the sample period. 0 for never."
-    return Setting("sample_v", "Or on a change of", "V", default, 0.0, lambda cell, _: _span_v(cell), help)
+    return Setting("sample_v", "Also on a change of", "V", default, 0.0, lambda cell, _: _span_v(cell), help)
 
 
 def _span_v(cell: CellType) -> float:

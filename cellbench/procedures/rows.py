@@ -60,7 +60,7 @@ def read_row(draft: Draft, row: int, cell: CellType) -> tuple[dict[str, Any], di
     for key in (key for key in keys if key in given):
         try:
             if key == "file":
-                values[key] = _profile(profile_path(draft, given[key]))
+                values[key] = _profile(profile_path(draft, given[key]), cell.capacity_ah)
             elif key == "message":
                 values[key] = _message(given[key])
             else:
@@ -182,16 +182,16 @@ def _scaled(profile: Profile, scale: float) -> Profile:
     return profile if scale == 1 else replace(profile, current_a=tuple(scale * amps for amps in profile.current_a))
 
 
-def _profile(path: Path) -> Profile:
+def _profile(path: Path, capacity_ah: float) -> Profile:
     try:
         stat = path.stat()
     except (OSError, ValueError):
         raise InputError(f"There is no file {path}. Give its path from the procedure's folder.") from None
-    return _read_once(path, stat.st_mtime_ns, stat.st_size)
+    return _read_once(path, capacity_ah, stat.st_mtime_ns, stat.st_size)
 
 
 @lru_cache(maxsize=4)
-def _read_once(path: Path, *_version: int) -> Profile:
+def _read_once(path: Path, capacity_ah: float, *_version: int) -> Profile:
     """The editor checks at every key press."""
-    time_s, current_a = read_profile(path)
+    time_s, current_a = read_profile(path, capacity_ah)
     return Profile(tuple(time_s.tolist()), tuple(current_a.tolist()), path.name)

@@ -109,6 +109,12 @@ def test_a_bad_profile_is_refused(tmp_path, table, words):
         build_plan(Draft("p", [{"kind": "profile", "file": "p.csv"}], folder=tmp_path), LI_ION)
 
 
+def test_a_profile_in_c_rates_goes_by_the_types_capacity(tmp_path):
+    (tmp_path / "p.csv").write_text("Duration / s,Discharge C-rate\n10,2\n10,0.5\n")
+    needs = build_plan(Draft("p", [{"kind": "profile", "file": "p.csv"}], folder=tmp_path), LI_ION).needs
+    assert (needs.discharge_a, needs.charge_a) == (2 * 2.5, 0)
+
+
 def test_a_profile_can_be_scaled_and_turned_round():
     step = {"kind": "profile", "file": "procedure-profile.csv", "scale": "-0,5"}
     needs = build_plan(Draft("p", [step], folder=SAMPLE.parent), LI_ION).needs

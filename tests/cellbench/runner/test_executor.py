@@ -32,8 +32,9 @@ def test_the_default_bench_carries_every_procedure(stage, cell, procedure):
     assert (ended.run.status, ended.truth.any_on, ended.truth.ever_both_on) == ("completed", False, False)
     assert ended.run.result["measured"]
     assert ended.run.header.simulated
-    unsure = (cell, procedure) == ("zinc-silver-75ah", "discharge")  # its rest voltage does not show that it is full
-    assert [caveat["kind"] for caveat in ended.run.result["caveats"]] == ["not_full"] * unsure
+    # The rest voltage of zinc-silver does not show that it is full, and the load ends before its peak power.
+    usual = {"discharge": ["not_full"], "sof": ["projected"]}.get(procedure, []) if "zinc" in cell else []
+    assert [caveat["kind"] for caveat in ended.run.result["caveats"]] == usual
 
 
 def test_constant_power_on_a_plain_source(tmp_path):

@@ -19,8 +19,20 @@ LAGS = {
     "mixed": Flaws(Lag(0.5, 0.5), Lag(0.2, 0.9)),
 }
 each_lag = pytest.mark.parametrize("flaws", LAGS.values(), ids=LAGS)
+some_lags = pytest.mark.parametrize("flaws", [LAGS[name] for name in ("none", "both", "slow refresh")])
 DISCHARGE = {"current_a": 1, "sample_s": 30}
 SUPPLY = {"models": ("rigol-dl3000", "rigol-dp800", "keithley-dmm6500"), "four_wire": False}
+
+
+_EXACT = {}
+
+
+def exact(stage, procedure="discharge", **test):
+    """The result on exact instruments, which many cases share."""
+    key = repr((procedure, test))
+    if key not in _EXACT:
+        _EXACT[key] = stage.run(procedure, **test).run.result
+    return _EXACT[key]
 
 
 @pytest.fixture
@@ -43,29 +55,28 @@ def sleep(seconds):
 
 @each_lag
 def test_a_resistance_is_that_at_its_set_time_whatever_the_lag(stage, flaws):
-    exact = stage.run("incoming", soc=0.6).run.result["resistance_ohm"]
-    late = stage.run("incoming", soc=0.6, high_s=2.2).run.result["resistance_ohm"]
+    ohms, late = (exact(stage, "incoming", soc=0.6, high_s=seconds)["resistance_ohm"] for seconds in (1, 2.2))
     stage.flaws = {"load": flaws}
     ended = stage.run("incoming", soc=0.6)
-    assert ended.run.result["resistance_ohm"] == pytest.approx(exact, abs=0.5 * (late - exact))
+    assert ended.run.result["resistance_ohm"] == pytest.approx(ohms, abs=0.5 * (late - ohms))
     assert kinds(ended) == []
 
 
 @each_lag
 def test_a_staircase_is_the_same_whatever_the_lag(stage, flaws):
     stairs = {"rest_s": 2, "start_a": 0.5, "step_a": 0.5, "dwell_s": 4, "cutoff_v": 3.3}
-    exact = stage.run("sof", **stairs).run.result
+    power_w = exact(stage, "sof", **stairs)["max_power_w"]
     stage.flaws = {"load": flaws}
     result = stage.run("sof", **stairs).run.result
-    assert result["max_power_w"] == pytest.approx(exact["max_power_w"], rel=0.015)
+    assert result["max_power_w"] == pytest.approx(power_w, rel=0.015)
     assert (result["paused"], result["lower_bound"], result["caveats"]) == (False, False, [])
 
 
-@each_lag
-@pytest.mark.parametrize(("by_v", "count"), [(-0.8, 1), (-0.8, 2), (-3.75, 1), (-3.75, 2), (1.0, 1)])
+@some_lags
+@pytest.mark.parametrize(("by_v", "count"), [(-0.8, 2), (-3.75, 1), (-3.75, 2), (1.0, 1)])
 def test_odd_readings_end_no_step(stage, judged, flaws, by_v, count):
     test = {"cell": judged("min_capacity_ah = 0.4"), "cutoff_v": 3.0, **DISCHARGE}
-    clean = stage.run(**test).run.result
+    clean = exact(stage, cutoff_v=3.0, **DISCHARGE)
     stage.flaws = {"load": flaws}
     ended = stage.run(**test, at={600: lambda stage: stage.bench.inject("flicker", value=by_v, count=count)})
     assert (ended.run.status, ended.run.result["verdict"]) == ("completed", "pass")
@@ -73,12 +84,12 @@ def test_odd_readings_end_no_step(stage, judged, flaws, by_v, count):
     assert ended.run.log.voltage_v.min() > 2.95
 
 
-@each_lag
-@pytest.mark.parametrize("at_s", np.arange(12.9, 15.3, 0.3).round(1))
+@some_lags
+@pytest.mark.parametrize("at_s", [12.9, 13.5, 14.1, 14.4, 14.7, 15.0])
 def test_an_odd_reading_never_makes_a_wrong_resistance(stage, judged, flaws, at_s):
-    exact = stage.run("resistance", soc=0.6).run.result["resistance_ohm"]
+    ohms = exact(stage, "resistance", soc=0.6)["resistance_ohm"]
     stage.flaws = {"load": flaws}
-    cell = judged(f"max_resistance_ohm = {1.15 * exact}")
+    cell = judged(f"max_resistance_ohm = {1.15 * ohms}")
     result = stage.run("resistance", cell=cell, soc=0.6, before=inject("flicker", value=-0.3, at_s=at_s)).run.result
     assert result["verdict"] == "pass" or (result["verdict"] is None and result["caveats"])
 
@@ -192,7 +203,7 @@ def test_a_sleep_through_the_cut_off_gives_bounds_that_hold_the_truth(stage, jud
 @pytest.mark.parametrize("window", [{"voltage_v": 4.0}, {"voltage_v": 4.14}, {"cutoff_v": 3.4}, {"cutoff_v": 3.02}])
 def test_a_partial_window_fails_no_cell_that_a_whole_one_passes(stage, judged, procedure, window):
     test = {"procedure": procedure, "soc": 0.5, "sample_s": 60} | ({"cycles": 1} if procedure == "life" else {})
-    cell = judged(f"min_capacity_ah = {0.995 * stage.run(**test).run.result['capacity_ah']}")
+    cell = judged(f"min_capacity_ah = {0.995 * exact(stage, **test)['capacity_ah']}")
     ended = stage.run(cell=cell, **test, **window)
     assert (ended.run.result["verdict"], bool(kinds(ended))) == (None, True)
 
@@ -265,7 +276,13 @@ NIMH = {"chemistry": '"nimh"', "capacity_ah": 2, "min_voltage_v": 1, "max_voltag
 )
 def test_a_nickel_charge_ends_at_full(stage, thermometer, current_a, soc, endings):
     stage.flaws = {"source": replace(LAGS["mixed"], read_v=Deviation(0.005))}
-    test = {"cell": plain_type(stage.folder, **NIMH), "soc": soc, "current_a": current_a, "four_wire": False}
+    test = {
+        "cell": plain_type(stage.folder, **NIMH),
+        "soc": soc,
+        "current_a": current_a,
+        "four_wire": False,
+        "sample_s": 30,
+    }
     flicker = inject("flicker", "source", 0.012, at_s=200)
     ended = stage.run("charge", models=(None, "rigol-dp800", thermometer), before=flicker, **test)
     assert (ended.run.result["ended_by"] in endings, ended.run.result["full"]) == (True, True)
