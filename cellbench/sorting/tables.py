@@ -50,9 +50,8 @@ def class_lines(outcome: Outcome) -> list[str]:
     lines += map(_class_line, outcome.classes)
     if outcome.stage2:
         power = outcome.stage2.names.count("power")
-        lines.append(
-            f"In class 1, {power} are of the power type and {len(outcome.stage2.names) - power} of the capacity type."
-        )
+        others = len(outcome.stage2.names) - power
+        lines.append(f"Class 1 has {counted(power, 'cell')} of the power type and {others} of the capacity type.")
     return lines
 
 

@@ -70,7 +70,7 @@ class ProcedureEditor(QDialog):
         self.status = ShortLabel()
         self.save_button = button("&Save", self.save, "primary")
         head = row()
-        for field, name in ((self.name, "Name"), (self.sample, "Sample every"), (self.change, "Or on a change of")):
+        for field, name in ((self.name, "Name"), (self.sample, "Sample every"), (self.change, "Also on a change of")):
             field.setAccessibleName(name)
             field.changed.connect(self._check)
             head.addWidget(Label(name, "muted"))
