@@ -42,6 +42,6 @@ def test_the_window_offers_it_and_shows_its_result(dip, cli, tmp_path, user):
     run_dip(cli, tmp_path, 3.9)
     user.open_window()
     user.choose("voltage-dip")
-    assert list(user.tab.form.settings.fields) == ["current_a", "pulse_s", "sample_s"]
+    assert list(user.tab.form.settings.fields) == ["current_a", "pulse_s", "sample_s", "sample_v"]
     page = user.runs_page()
     user.wait(lambda: "The pulse took the cell down to" in page.summary.result.lines.text())

@@ -75,8 +75,8 @@ def test_a_staircase_is_the_same_whatever_the_lag(stage, flaws):
 @some_lags
 @pytest.mark.parametrize(("by_v", "count"), [(-0.8, 2), (-3.75, 1), (-3.75, 2), (1.0, 1)])
 def test_odd_readings_end_no_step(stage, judged, flaws, by_v, count):
-    test = {"cell": judged("min_capacity_ah = 0.4"), "cutoff_v": 3.0, **DISCHARGE}
     clean = exact(stage, cutoff_v=3.0, **DISCHARGE)
+    test = {"cell": judged("min_capacity_ah = 0.4"), "cutoff_v": 3.0, **DISCHARGE}
     stage.flaws = {"load": flaws}
     ended = stage.run(**test, at={600: lambda stage: stage.bench.inject("flicker", value=by_v, count=count)})
     assert (ended.run.status, ended.run.result["verdict"]) == ("completed", "pass")
