@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from cellbench.storage.importing.dialects import direction_of
 from cellbench.storage.importing.labels import factor_to
 from cellbench.storage.quantities import parse_quantity
 from cellbench.storage.tables import Table
@@ -16,7 +17,7 @@ def profile_current(table: Table, capacity_ah: float | None) -> Floats:
     """In amperes, positive while charging. A column is signed like that, unless its label names a direction."""
     column = partial(_amperes, table, capacity_ah)
     if (signed := column("Current", "I")) is not None:
-        return signed
+        return _directed(table, signed)
     out = column("Discharge Current", "Load Current", "Discharge C-rate", "Discharge Rate")
     into = column("Charge Current", "Charge C-rate", "Charge Rate")
     if out is not None and into is not None:
@@ -29,7 +30,22 @@ def profile_current(table: Table, capacity_ah: float | None) -> Floats:
     if into is not None:
         return into
     rates = column("C-rate", "Rate")
-    return table.numbers(table.require("Current"), "A") if rates is None else rates
+    return table.numbers(table.require("Current"), "A") if rates is None else _directed(table, rates)
+
+
+def _directed(table: Table, amps: Floats) -> Floats:
+    """A current without a sign takes it from a column that names each row's direction."""
+    for label in filter(None, map(table.find, ("Mode", "Direction", "Type", "Step Type", "State", "Action", "Step"))):
+        directions = np.array([direction_of(word) for word in table.texts(label)])
+        if (amps < 0).any() or not (directions == -1).any():
+            continue
+        if (unclear := (np.abs(directions) != 1) & (amps > 0)).any():
+            raise InputError(
+                f'In line {table.lines[int(unclear.argmax())]} of {table.path.name}, "{label}" does not say whether '
+                "the current charges or discharges. Write Charge or Discharge there."
+            )
+        return np.where(directions == -1, 0.0 - amps, amps)
+    return amps
 
 
 def _amperes(table: Table, capacity_ah: float | None, *names: str) -> Floats | None:

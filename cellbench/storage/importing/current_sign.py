@@ -13,6 +13,7 @@ from estimation.log import Floats, Ints
 
 _REST = 0.02  # of the largest current
 _MAX_JUDGED_ROWS = 100_000
+_FEW_ROWS = 3
 
 
 def signed_current(
@@ -69,6 +70,8 @@ def _by_convention(readings: Readings, volts: Floats, amps: Floats, unsigned: bo
 
 def _by_states(readings: Readings, volts: Floats, amps: Floats, unsigned: bool) -> Floats | None:
     for evidence, states in _states(readings):
+        if unsigned and evidence == "step names":
+            states = _with_unnamed_steps(readings, states, volts, amps)
         found = _directed(states, amps)
         if found is None:
             continue
@@ -96,6 +99,29 @@ def _states(readings: Readings) -> Iterator[tuple[str, Ints]]:
     if "charged" in values and "discharged" in values:
         up, down = (np.diff(np.abs(values[role]), prepend=np.nan) > 0 for role in ("charged", "discharged"))
         yield "charge counters", np.where(up == down, 2, np.where(up, 1, -1))
+
+
+def _with_unnamed_steps(readings: Readings, states: Ints, volts: Floats, amps: Floats) -> Ints:
+    """A step such as "CC" among ones that name their direction takes its own from the voltage."""
+    unnamed = (states == 2) & (amps > _REST * amps.max())
+    if not 0.02 * amps.sum() < amps[unnamed].sum() <= 0.5 * amps.sum():
+        return states
+    states = states.copy()
+    for start, end in np.flatnonzero(np.diff(unnamed, prepend=False, append=False)).reshape(-1, 2).tolist():
+        if end - start <= _FEW_ROWS:
+            continue
+        turns = voltage_reverses(volts[start:end], amps[start:end])
+        vote = trend_vote(volts[start:end], amps[start:end])
+        # A hold of the voltage goes on from the step before it, at a falling current.
+        holds = start > 0 and abs(states[start - 1]) == 1 and amps[end - 1] < 0.8 * amps[start]
+        if turns or not (vote or holds):
+            readings.notes.append(
+                f"Neither the step's name nor the voltage shows the direction of the current in rows {start + 1:,} "
+                f"to {end:,} of the data, so their charge may be counted the wrong way."
+            )
+        elif vote:
+            states[start:end] = vote
+    return states
 
 
 def _directed(states: Ints, amps: Floats) -> Floats | None:

@@ -12,7 +12,10 @@ from cellbench.storage.importing.delimited import Row
 from cellbench.storage.importing.labels import Label
 from cellbench.storage.importing.row_formats import Reshape
 
-_IDS = "(?:cell|battery|batt|dut)(?:id|no|nr|num|number|name|serial|sn)?|sample(?:id|name)|serial(?:no|number)|barcode"
+_IDS = (
+    "(?:cell|battery|batt|dut|zelle)(?:id|no|nr|num|number|name|serial|sn)?|sample(?:id|name)|serial(?:no|number)?|sn"
+    "|barcode"
+)
 
 NAMES = {
     "time": (
@@ -91,7 +94,9 @@ class Dialect:
         return bool(self.labels) and all(any(re.fullmatch(name, key) for key in keys) for name in self.labels)
 
 
-PLAIN = Dialect("plain table", names={"cell": (_IDS, "(?:channel|slot)(?:id|no|number)?")}, units={}, signed=False)
+PLAIN = Dialect(
+    "plain table", names={"cell": (_IDS, "(?:channel|slot|bay|port|position)(?:id|no|number)?")}, units={}, signed=False
+)
 BDF = Dialect("Battery Data Format")
 ARBIN = Dialect("Arbin", labels=("testtime", "datapoint|stepindex", "datapoint|chargecapacity|datetime", "current"))
 NEWARE_BINARY = Dialect("Neware")

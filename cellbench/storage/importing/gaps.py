@@ -15,6 +15,7 @@ Flags = NDArray[np.bool_]
 _SHORTEST_S = 20.0
 _LONG = 5  # times the file's usual interval
 _UNUSUAL = 12  # times the intervals on either side
+_REGULAR = 0.75  # of the intervals are the usual one in a file that is logged by the clock
 _MATERIAL = 0.002  # of the charge passed outside the gaps
 _LITTLE = 0.15  # of what a continued current would have moved
 _NEAR_ROWS = 30
@@ -29,8 +30,8 @@ def with_idle_gaps(log: Log, readings: Readings, choice: str | None) -> Log:
         return log  # that script logs under only one of its currents
     if np.diff(log.time_s[::16], append=log.time_s[-1]).max() <= _SHORTEST_S:
         return log
-    intervals_s = np.diff(log.time_s)
-    at = np.flatnonzero(intervals_s > max(_SHORTEST_S, _LONG * typical_step(log.time_s)))
+    intervals_s, typical_s = np.diff(log.time_s), typical_step(log.time_s)
+    at = np.flatnonzero(intervals_s > max(_SHORTEST_S, _LONG * typical_s))
     if not len(at):
         return log
     size = np.abs(log.current_a)
@@ -38,6 +39,8 @@ def with_idle_gaps(log: Log, readings: Readings, choice: str | None) -> Log:
     outside_ah = max(float(held_ah.sum() - held_ah[at].sum()), 0.0)
     at = at[held_ah[at] > _MATERIAL * outside_ah]
     unusual = intervals_s[at] > _UNUSUAL * _intervals_beside(log, intervals_s, at, readings.dialect is PLAIN)
+    if np.mean(np.abs(intervals_s - typical_s) < 0.1 * typical_s) > _REGULAR:
+        unusual |= intervals_s[at] > _LONG * _intervals_beside(log, intervals_s, at, False)
     if choice == "idle":
         idle, evidence = unusual, "as was specified"
     elif log.counter_ah is not None:

@@ -18,8 +18,15 @@ _NUMBER = r"(?<![\w.])[+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?"
 _AMPS = r"[muµμ]?a(?:mps?|mperes?)?(?![a-z])"
 _STATED = re.compile(rf"(?:({_NUMBER})[ ,]*({_AMPS})(?!\d)|[(\[_/] ?({_AMPS})[)\]]?[ :=,]+({_NUMBER}))")
 _IS_CURRENT = re.compile(r"curr|load|charg|\bi\b|\bcc\b|strom|courant")
-_IS_LIMIT = re.compile(r"max|\bmin|limit|cut|\bend|stop|term|range|nominal|rated|prot|trip|offset|resol|peak|pulse")
-_NOT_CONSTANT = re.compile(r"constant.(?:power|resist|volt)|mode\W+c[prv]\b|cc.?cv|pulse|profile|duty")
+_IS_LIMIT = re.compile(
+    r"max|\bmin|limit|cut|\bend|stop|term|range|nominal|rated|prot|trip|offset|resol|peak|pulse"
+    r"|shunt|initial|start|first|final|last|sensor|fuse"
+)
+_NOT_CONSTANT = re.compile(
+    r"constant.(?:power|resist|volt)|mode\W+c[prv]\b|cc.?cv|pulse|profile|duty"
+    r"|(?:load|discharge)(?: at| into| through)?\W+\d[\d.,]* ?(?:ohms?|ω|w|watts?)(?![a-z])"
+)
+_NAMES_A_MODEL = re.compile(r"load ?[:=] *(?!cc|const|curr|disch)[a-z]{3}")  # as in Load: Agilent 6063 A
 _MAX_PASSES = 40
 
 
@@ -156,10 +163,12 @@ def _from_preamble(readings: Readings, time_s: Floats, volts: Floats) -> float |
             key = re.split(r"\d", key)[-1]
             if not _IS_CURRENT.search(key):
                 key += re.split(r"[\d,;]", line[start:])[0]  # as in 500 mA discharge
-            if _IS_LIMIT.search(key) or not _IS_CURRENT.search(key):
+            if _IS_LIMIT.search(key) or not _IS_CURRENT.search(key) or _NAMES_A_MODEL.search(key):
                 continue
             amps = split_number(match[1] or match[4])[0] * (factor_to(match[2] or match[3], "A") or 0)
             direction = -1 if re.search("discharg|load|entlad", key) or amps < 0 else 1 if "charg" in key else trend
+            if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", match[1] or match[4]) and (match[2] or match[3]).startswith("m"):
+                return None  # the point may set off thousands
             if direction and direction != -trend:
                 found.add(direction * abs(amps))
     return found.pop() if len(found) == 1 and abs(next(iter(found))) > 0 else None

@@ -29,8 +29,9 @@ def check_one_cell(readings: Readings) -> None:
         if 2 * len(codes) <= len(readings.values["cell"]) or readings.columns["cell"].label.lower().endswith("id"):
             listed += [words[int(code)].strip() for code in codes]
     first = [readings.values[role][:2000] for role in ("time", "voltage") if role in readings.values]
-    if len(listed) < 2 and len(first) == 2 and readings.dialect is PLAIN and (count := _take_turns(*first)):
-        listed = [f"row {number + 1} of each time" for number in range(count)]
+    if len(listed) < 2 and len(first) == 2 and readings.dialect is PLAIN:
+        count = _take_turns(first[0], first[1], _unexplained(readings))
+        listed = [f"row {number + 1} of every {count}" for number in range(count)] or listed
     for found in (listed, named if any(map(_TITLE.fullmatch, readings.text_rows)) else []):
         if len(names := [name for name in dict.fromkeys(found) if name]) > 1:
             raise InputError(
@@ -40,9 +41,17 @@ def check_one_cell(readings: Readings) -> None:
             )
 
 
-def _take_turns(time: Floats, volts: Floats) -> int:
-    """How many cells share each time stamp, if every so many rows have nearly the same voltage; else 0."""
-    if len(time) < 40 or np.mean(np.diff(time) == 0) < 0.45:
+def _unexplained(readings: Readings) -> bool:
+    """Whether the current is steady, so that pulses cannot be why the voltage alternates."""
+    amps = readings.values.get("current", np.zeros(0))[:2000]
+    if len(amps) < 40:
+        return False
+    return bool(np.mean(np.abs(np.diff(amps)) < 0.02 * np.abs(amps[1:])) > 0.95)
+
+
+def _take_turns(time: Floats, volts: Floats, in_turn: bool) -> int:
+    """How many cells take turns, if every so many rows have nearly the same voltage; else 0."""
+    if len(time) < 40 or not (in_turn or np.mean(np.diff(time) == 0) >= 0.45):
         return 0
     apart_v = [float(np.median(np.abs(volts[count:] - volts[:-count]))) for count in range(1, 17)]
     counts = (count for count, each in enumerate(apart_v, 1) if apart_v[0] > max(10 * each, 0.003 * volts.max()))

@@ -19,6 +19,8 @@ def read(tmp_path):
         "Duration (s),Current (A)\n60,-1\n0,-9\n120,0\n120,0.5\n",
         "Duration,Current\n1 min,-1\n0:02:00,0\n2m 0s,500 mA\n",
         "Duration (min);Discharge current (mA)\n1;1000\n2;0\n2;-500\n",
+        "Duration,C-rate,Mode\n60,0.5,Discharge\n120,0,Rest\n120,0.25,Charge\n",
+        "Step,Duration,Current,Type\n1,60,1,DCHG\n2,120,0,\n3,120,0.5,CHG\n",
         "Time (s),C-rate\n0,-0.5\n60,0\n180,0.25\n",
         "Duration,Current\n60,-C/2\n120,0\n120,0.25C\n",
         "Duration,Discharge C-rate\n60,0.5C\n120,0\n120,-0.25\n",

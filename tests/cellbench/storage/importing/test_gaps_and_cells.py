@@ -107,3 +107,24 @@ def test_tests_that_are_appended_without_names_are_pointed_out(read):
 @pytest.mark.parametrize("cell", [lambda s: f"{s.v:.2f}", lambda s: 100 - s.number // 50])
 def test_a_column_called_battery_may_hold_a_reading(read, cell):
     assert_same(read(table(PLAIN + ",Battery", lambda s: f"{s.t},{s.v},{s.i},{cell(s)}", DISCHARGE)).log, DISCHARGE)
+
+
+def test_short_gaps_of_a_regular_clock_add_no_charge(read):
+    rows = [f"{960 * k + 60 * n},{4.0 - 0.02 * k - 0.01 * n:.3f},-1" for k in range(10) for n in range(7)]
+    recording = read("\n".join([PLAIN, *rows]))
+    assert overview(recording)["discharge_ah"] == pytest.approx(10 * 360 / 3600)
+
+
+@pytest.mark.parametrize("label", ["Serial", "SN", "Bay", "Name"])
+def test_cells_that_are_read_in_turn_are_refused(read, label):
+    rows = [f"{2 * n},{4.0 - 1e-4 * n - 0.03 * (n % 4):.4f},-1,ZS-{n % 4}" for n in range(400)]
+    with pytest.raises(InputError, match="4 cells"):
+        read("\n".join([f"{PLAIN},{label}", *rows]))
+
+
+@pytest.mark.parametrize(("named", "unnamed", "sign"), [("Charge", "CC", 1), ("Discharge", "CCCV", -1)])
+def test_a_step_whose_name_has_no_direction_takes_it_from_the_voltage(read, named, unnamed, sign):
+    rows = [f"{60 * n},{3.6 + sign * 0.008 * (n - 60):.3f},1.05,{named}" for n in range(121)]
+    rows += [f"{7200 + 60 * n},{3.6 - sign * 0.008 * (n - 60):.3f},1,{unnamed}" for n in range(1, 121)]
+    log = read("\n".join([f"{PLAIN},Mode", *rows])).log
+    assert log.current_a.tolist() == [sign * 1.05] * 121 + [-sign] * 120

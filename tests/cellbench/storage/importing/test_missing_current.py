@@ -64,6 +64,11 @@ def test_the_preamble_gives_the_current(read, above):
     "text",
     [
         bare("Current limit: 5 A\n"),
+        bare("Current shunt: 10 A / 75 mV\n"),
+        bare("Load: Agilent 6063 A\n"),
+        bare("Load: 3.9 ohm\nCurrent: 1.06 A\n"),
+        bare("Discharge at 4 W\nStart current: 0.96 A\n"),
+        bare("Discharge current: 1.000 mA\n"),
         bare("Discharge capacity: 1.5 Ah\n"),
         bare("Charge current: 1 A\n"),
         bare("Current: 1500\n"),
