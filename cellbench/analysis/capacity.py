@@ -127,7 +127,10 @@ def _start(run: Measurements, charge: StepSummary | None, first: StepSummary) ->
         cause = f"The cell was said to be full, but {rested}"
         return False, [_short("not_full", cause, None, "Charge it and test it again.")]
     else:
-        cause, remedy = "The cell is not known to have been full", 'If it was, choose "Cell is full", or set starts_full=on.'
+        cause, remedy = (
+            "The cell is not known to have been full",
+            'If it was, choose "Cell is full", or set starts_full=on.',
+        )
         if not run.is_full(first.before_v):
             return False, [_short("not_full", cause, None, remedy)]
         short_v = below_v * sloped

@@ -11,12 +11,14 @@ from cellbench.analysis.tables import Row
 from cellbench.analysis.verdict import Check, Verdict
 from cellbench.formatting import quantity
 from cellbench.storage.cell_types import Acceptance, CellType
+from cellbench.storage.chemistries import chemistry_of, is_zinc_silver
 from cellbench.storage.reports.document import Chart
 
 Summary = tuple[str, list[str]]
 """A headline that fits a table's cell, and sentences, of which empty ones are left out."""
 
 _EMPTY_SHARE, _FULL_SHARE = 0.31, 0.96  # heights in the voltage window under and over which a cell is empty and full
+_TAPERED_RATE = 0.105  # C/10, and a source's error
 _SOURCE_ERROR_V = 0.01  # a sound supply may hold its voltage a little low
 
 
@@ -83,7 +85,14 @@ class Measurements:
 
     def ends_full(self, step: StepSummary) -> bool:
         nickel = step.ending in ("voltage_drop", "temperature_rise", "charge_limit")
-        return nickel or (step.ending in ("current", "voltage") and self.is_full(step.end_v + _SOURCE_ERROR_V))
+        at_end = step.ending == "current" or (step.ending == "voltage" and not self.leaves_room(step.end_a))
+        return nickel or (at_end and self.is_full(step.end_v + _SOURCE_ERROR_V))
+
+    def leaves_room(self, current_a: float) -> bool:
+        """Whether a cell that takes this much at its charging voltage is still short of full."""
+        chemistry = chemistry_of(self.cell)
+        tapers = not (chemistry and chemistry.nickel) and not is_zinc_silver(self.cell)
+        return tapers and current_a > _TAPERED_RATE * self.cell.capacity_ah
 
     def is_empty(self, voltage_v: float) -> bool:
         return self._height(voltage_v) <= _EMPTY_SHARE

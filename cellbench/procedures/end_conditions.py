@@ -26,7 +26,7 @@ class StepProgress:
         self.voltage_v = voltage_v
         self.elapsed_s = elapsed_s
         self.charge_ah = charge_ah
-        self.energy_wh = self.least_end_a = 0.0
+        self.energy_wh = self.current_a = self.least_end_a = 0.0
         self.capacity_ah = math.inf
         self._energy_at_ah = charge_ah
         self._errors = self._errors_s = 0.0
@@ -112,7 +112,7 @@ class StepProgress:
         self.charge_ah += moved_ah
         # Charge that was counted without a reading has its energy too.
         self.energy_wh += (self.charge_ah - self._energy_at_ah) * (self.voltage_v + sample.voltage_v) / 2
-        self._energy_at_ah, self.voltage_v = self.charge_ah, sample.voltage_v
+        self._energy_at_ah, self.voltage_v, self.current_a = self.charge_ah, sample.voltage_v, sample.current_a
         self._watch_for_spike()
         self._regulator.update(self.elapsed_s, sample)
         if steady and self.step.follows_voltage and sample.voltage_v > 0:

@@ -23,11 +23,14 @@ class LastCapacity:
     def ah(self) -> float | None:
         return self._own_ah or self.earlier_ah
 
-    def add(self, step: Step, ending: Ending, moved_ah: float, cell: CellType) -> None:
+    def add(self, step: Step, ending: Ending, moved_ah: float, end_a: float, cell: CellType) -> None:
         window = Measurements((), cell, {})
         if step.charges and not step.profile:
             top_v = step.voltage_v or step.until.voltage_v or 0.0
-            full = (ending in _AT_END and window.is_full(top_v)) or (step.nickel and ending in _NICKEL_FULL)
+            # A source gives less than its limit only at its voltage.
+            held = step.kind == "cccv" and ending == "time" and not step.nickel and end_a < 0.5 * step.current_a
+            at_end = ending == "current" or ((held or ending == "voltage") and not window.leaves_room(end_a))
+            full = (at_end and window.is_full(top_v)) or (step.nickel and ending in _NICKEL_FULL)
             self._since_full_ah = 0.0 if full or (step.floats and self._since_full_ah == 0) else None
         elif step.discharges and self._since_full_ah is not None:
             self._since_full_ah -= moved_ah
@@ -44,7 +47,7 @@ def step_without_capacity(plan: Plan) -> int | None:
             break
         if step.until.share:
             return planned.index
-        capacity.add(
-            step, "time" if step.floats else "charge_limit" if step.nickel else "voltage", -1.0, plan.cell_type
-        )
+        ending: Ending = "time" if step.floats else "charge_limit" if step.nickel else "voltage"
+        end_a = 0.0 if step.kind == "cccv" else step.current_a or step.power_w / plan.cell_type.max_voltage_v
+        capacity.add(step, ending, -1.0, end_a, plan.cell_type)
     return None

@@ -24,7 +24,9 @@ def with_nickel_ends(step: Step, cell: CellType) -> Step:
     least_a = step.current_a or step.power_w / cell.max_voltage_v
     limit_ah = cell.capacity_ah * (_FAST_SHARE if least_a > cell.capacity_ah / 5 else _SLOW_SHARE)
     drop_v = step.until.drop_v or chemistry.drop_v * cells_in_series(cell)
-    ends = NickelEnd(drop_v, limit_ah, 1.03 * 3600 * limit_ah / least_a, BLIND_SHARE * cell.capacity_ah)
+    # A float takes far less than its current limit, so that gives it no time limit.
+    limit_s = step.until.time_s if step.floats and step.until.time_s else 1.03 * 3600 * limit_ah / least_a
+    ends = NickelEnd(drop_v, limit_ah, limit_s, BLIND_SHARE * cell.capacity_ah)
     return replace(step, nickel=ends)
 
 

@@ -27,5 +27,5 @@ class Position:
     def move_on(self, planned: PlannedStep, ending: Ending, cell: CellType) -> None:
         step_ah = self.progress.charge_ah if self.progress and planned.step.kind != "rest" else 0.0
         self.one_way_ah = self.moved_ah(step_ah)
-        self.capacity.add(planned.step, ending, step_ah, cell)
+        self.capacity.add(planned.step, ending, step_ah, self.progress.current_a if self.progress else 0.0, cell)
         self.index, self.progress = planned.next_index(ending, step_ah), None

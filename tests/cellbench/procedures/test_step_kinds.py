@@ -8,8 +8,11 @@ import pytest
 
 from cellbench.procedures.catalogue import build_plan
 from cellbench.procedures.custom import check_draft
+from cellbench.procedures.nickel_charge import with_nickel_ends
 from cellbench.procedures.settings import OHM, parse_value
+from cellbench.procedures.steps import Step, Until
 from cellbench.runner.draft_check import try_out
+from cellbench.storage.cell_types import load_cell_type
 from cellbench.storage.procedure_files import Draft, read_draft, write_draft
 from estimation.errors import InputError
 from instruments.emulator.cell import ideal_source
@@ -133,6 +136,21 @@ def test_a_share_is_of_the_last_discharge_from_full_to_empty():
     _, ran = run(Capacitor(4.0), FILL, empty, half, empty, half, sample_s=10)
     halves = [step.end_s - step.start_s for step in ran.steps if step.ending == "charge"]
     assert halves == [pytest.approx(0.5 * 1000 * (4.2 - 2.6), rel=0.002)] * 2
+
+
+def test_a_timed_hold_fills_a_cell_and_a_fast_charge_to_the_voltage_does_not():
+    empty = {"kind": "discharge", "current_a": 1}
+    half = {"kind": "charge", "current_a": 1, "until_share": "50 %"}
+    hold, fast = {"kind": "cccv", "current_a": 1, "until_s": 3000}, {"kind": "charge", "current_a": 2}
+    _, ran = run(Capacitor(4.0), hold, empty, fast, empty, half, sample_s=10)
+    last = ran.steps[-1]
+    assert last.end_s - last.start_s == pytest.approx(0.5 * 1000 * (4.2 - 2.6), rel=0.005)
+
+
+def test_a_float_of_a_nickel_cell_has_its_whole_time():
+    floating = Step("cccv", Until(time_s=86400), current_a=1, voltage_v=1.42, floats=True)
+    limited = with_nickel_ends(floating, load_cell_type("nimh-aa"))
+    assert (limited.time_limit_s, limited.nickel.limit_ah) == (86400, pytest.approx(1.2 * 2.0))
 
 
 def test_a_slow_log_keeps_its_knee():
