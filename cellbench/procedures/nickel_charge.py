@@ -22,12 +22,20 @@ def with_nickel_ends(step: Step, cell: CellType) -> Step:
     if not (chemistry and chemistry.nickel and step.charges) or step.profile:
         return step
     least_a = step.current_a or step.power_w / cell.max_voltage_v
-    limit_ah = cell.capacity_ah * (_FAST_SHARE if least_a > cell.capacity_ah / 5 else _SLOW_SHARE)
+    limit_ah = _limit_ah(cell, least_a)
     drop_v = step.until.drop_v or chemistry.drop_v * cells_in_series(cell)
-    # A float takes far less than its current limit, so that gives it no time limit.
-    limit_s = step.until.time_s if step.floats and step.until.time_s else 1.03 * 3600 * limit_ah / least_a
-    ends = NickelEnd(drop_v, limit_ah, limit_s, BLIND_SHARE * cell.capacity_ah)
+    ends = NickelEnd(drop_v, limit_ah, 1.03 * 3600 * limit_ah / least_a, BLIND_SHARE * cell.capacity_ah)
     return replace(step, nickel=ends)
+
+
+def _limit_ah(cell: CellType, current_a: float) -> float:
+    return cell.capacity_ah * (_FAST_SHARE if current_a > cell.capacity_ah / 5 else _SLOW_SHARE)
+
+
+def longest_charge_s(cell: CellType, current_a: float) -> float:
+    """How long a source may be left on at this current limit, as it may be when the PC is away."""
+    chemistry = chemistry_of(cell)
+    return 3600 * _limit_ah(cell, current_a) / current_a if chemistry and chemistry.nickel else math.inf
 
 
 def full_detector(step: Step, start_ah: float) -> "NickelFullDetector | None":

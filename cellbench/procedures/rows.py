@@ -6,9 +6,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from cellbench.formatting import duration
 from cellbench.procedures import common_steps
 from cellbench.procedures.common_settings import LEAST_A, LONGEST_S, SAMPLE_RANGE_S
-from cellbench.procedures.nickel_charge import BLIND_SHARE
+from cellbench.procedures.nickel_charge import BLIND_SHARE, longest_charge_s
 from cellbench.procedures.plan import current_range_a
 from cellbench.procedures.settings import CELSIUS, COUNT, FRACTION, OHM, SWITCH, Values, parse_within
 from cellbench.procedures.steps import MAX_STEPS, Profile, Step, Until
@@ -67,6 +68,12 @@ def read_row(draft: Draft, row: int, cell: CellType) -> tuple[dict[str, Any], di
                 values[key] = parse_within(given[key], *ranges[key], cell)
         except InputError as error:
             wrong[key] = str(error)
+    if values.get("float") and "current_a" in values:
+        most_s = longest_charge_s(cell, values["current_a"])
+        if values.get("until_s", 0.0) > most_s:
+            wrong["until_s"] = (
+                f"At this current a nickel cell may float for {duration(most_s)}. Lower the current or the time."
+            )
     return values, _end_problems(kind, given, values.get("float", False)) | wrong
 
 

@@ -7,14 +7,17 @@ _KEY = r"[^\W\d](?:[\w./°µ]| (?=[^\W\d]|[(\[/]))*(?:[(\[][^()\[\]]{1,12}[)\]])
 _PAIR = re.compile(rf"(?<![\w.])({_KEY}) ?[:=]\s*")
 _UNIT_FIRST = re.compile(r"(?:[mµμu]?[VAWs]h?|mAh|Ah|sec|min|h|°?[CF]|[AP]M|%)\s+(?=\S)")
 _STAMP_FIRST = re.compile(r"\W*((?:\w{3} \w{3} +)?\d[\d:./ T,-]*?\d:\d\d(?:[.,]\d+)?(?: [AP]M| \d{4})?)(?!:?\d)\W*")
+_CELL_FIRST = re.compile(r"\W*((?:ch|channel|cell|slot|bay|battery) ?#?\d+)[\])>|,-]*\s+(?=[^\W\d])", re.IGNORECASE)
 _MAX_LINE = 1000
 
 
 def pairs_of(line: str) -> dict[str, str]:
-    """A time stamp that leads the line gets the label Timestamp."""
+    """A time stamp that leads the line gets the label Timestamp, and a cell's number the label Cell ID."""
     line, pairs = line[:_MAX_LINE].replace('"', "").replace("'", ""), {}
     if stamp := _STAMP_FIRST.match(line):
         pairs["Timestamp"], line = stamp[1], line[stamp.end() :]
+    if cell := _CELL_FIRST.match(line):
+        pairs["Cell ID"], line = cell[1], line[cell.end() :]
     keys: list[tuple[str, int, int]] = []
     for match in _PAIR.finditer(line):
         key, start = match[1], match.start()

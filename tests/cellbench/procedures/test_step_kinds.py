@@ -8,9 +8,7 @@ import pytest
 
 from cellbench.procedures.catalogue import build_plan
 from cellbench.procedures.custom import check_draft
-from cellbench.procedures.nickel_charge import with_nickel_ends
 from cellbench.procedures.settings import OHM, parse_value
-from cellbench.procedures.steps import Step, Until
 from cellbench.runner.draft_check import try_out
 from cellbench.storage.cell_types import load_cell_type
 from cellbench.storage.procedure_files import Draft, read_draft, write_draft
@@ -147,10 +145,10 @@ def test_a_timed_hold_fills_a_cell_and_a_fast_charge_to_the_voltage_does_not():
     assert last.end_s - last.start_s == pytest.approx(0.5 * 1000 * (4.2 - 2.6), rel=0.005)
 
 
-def test_a_float_of_a_nickel_cell_has_its_whole_time():
-    floating = Step("cccv", Until(time_s=86400), current_a=1, voltage_v=1.42, floats=True)
-    limited = with_nickel_ends(floating, load_cell_type("nimh-aa"))
-    assert (limited.time_limit_s, limited.nickel.limit_ah) == (86400, pytest.approx(1.2 * 2.0))
+@pytest.mark.parametrize(("amps", "wrong"), [(1, ["until_s"]), (0.1, [])])  # 24 Ah and 2.4 Ah, of at most 2.8 Ah
+def test_a_float_that_a_nickel_cells_time_limit_would_cut_short_is_refused(amps, wrong):
+    step = {"kind": "cccv", "current_a": amps, "voltage_v": 1.42, "until_s": "24 h", "float": True}
+    assert [problem.key for problem in check_draft(Draft("p", [step]), load_cell_type("nimh-aa"))[1]] == wrong
 
 
 def test_a_slow_log_keeps_its_knee():

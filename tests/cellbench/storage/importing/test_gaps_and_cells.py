@@ -128,3 +128,17 @@ def test_a_step_whose_name_has_no_direction_takes_it_from_the_voltage(read, name
     rows += [f"{7200 + 60 * n},{3.6 - sign * 0.008 * (n - 60):.3f},1,{unnamed}" for n in range(1, 121)]
     log = read("\n".join([f"{PLAIN},Mode", *rows])).log
     assert log.current_a.tolist() == [sign * 1.05] * 121 + [-sign] * 120
+
+
+@pytest.mark.parametrize("prefix", ["[CH{}]", "Cell {}"])
+def test_a_prefix_of_the_lines_names_their_cell(read, prefix):
+    def lines(cells):
+        return "\n".join(
+            f"{prefix.format(cell)} Time: {60 * n} s, Voltage: {4.1 - 0.01 * n:.2f} V, Current: {-cell} A"
+            for n in range(61)
+            for cell in cells
+        )
+
+    assert overview(read(lines([2])))["discharge_ah"] == pytest.approx(2.0)
+    with pytest.raises(InputError, match="2 cells"):
+        read(lines([1, 2]))
