@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -17,6 +18,7 @@ from cellbench.runner.clock import Clock
 from cellbench.runner.mixups import types_that_fit
 from cellbench.runner.safety.limits import Limits
 from cellbench.runner.safety.setpoint_monitor import tolerance_a, tolerance_v
+from cellbench.runner.sampler import ODD_READINGS_S
 from cellbench.runner.voltage_trend import NOISE_V
 from cellbench.storage.bench_setup import Channel, taps_problem
 from cellbench.storage.chemistries import check_chargeable, chemistry_of, type_warnings
@@ -210,14 +212,21 @@ def check_cell(
     A problem must outlast an odd reading, and the 0 V that a supply shows when it has just come on. Of a string, whose
     taps add up to `string_v`, the outputs need only agree with that.
     """
-    try:
-        return _look_at_cell(plan, instruments, clock, alive, string_v)
-    except _Disagreement:  # the first output's reading may have been the odd one
-        return _look_at_cell(plan, instruments, clock, alive, string_v)
+    for _ in range(2):  # the first output's reading may have been an odd one, and so may its next
+        with suppress(_Disagreement):
+            return _look_at_cell(plan, instruments, clock, alive, string_v)
+        _wait(clock, ODD_READINGS_S / 2, alive)
+    return _look_at_cell(plan, instruments, clock, alive, string_v)
 
 
 class _Disagreement(InputError):
     """The load and the source read different voltages."""
+
+
+def _wait(clock: Clock, seconds: float, alive: Callable[[], None]) -> None:
+    until_s = clock.now() + seconds
+    while not clock.wait(until_s):
+        alive()
 
 
 def _look_at_cell(
@@ -241,9 +250,7 @@ def _look_at_cell(
             problem = unfit or _disagreement(seen, output, voltage_v)
             if not problem or clock.now() >= deadline_s:
                 break
-            retry_s = clock.now() + _RETRY_S
-            while not clock.wait(retry_s):
-                pass
+            _wait(clock, _RETRY_S, alive)
         output.off()
         if problem:
             raise (InputError if unfit else _Disagreement)(problem)

@@ -22,9 +22,11 @@ T = TypeVar("T")
 RECONNECT_S = 10.0
 """How long current may flow with an instrument out of reach. Some stall for several seconds in ordinary use."""
 
+ODD_READINGS_S = 2.5
+"""Longer than two odd readings of the slowest instrument last."""
+
 _MOST_OVERFLOWS = 3
 _RETRY_S = 0.2
-_ODD_S = 2.5  # longer than two odd readings of the slowest instrument last
 
 
 def _nothing() -> None:
@@ -175,7 +177,7 @@ class Sampler:
             cell_v = min(cell_v, reading.voltage_v, key=abs)
         else:
             self.comparison.agrees([cell_v], reading, instruments.active)
-        if self.comparison.differs_for_s(reading.time_s) >= _ODD_S:
+        if self.comparison.differs_for_s(reading.time_s) >= ODD_READINGS_S:
             raise Fault(
                 f"The {meter.name} reads {cell_v:.3f} V and the {instruments.active.name} {reading.voltage_v:.3f} V. "
                 "Check that both are wired to the same cell, and their contacts."

@@ -10,6 +10,7 @@ from cellbench.runner.cell_circuit import CellCircuit
 from cellbench.runner.confirmation import NotCleared
 from cellbench.runner.safety.limits import Fault, Tripped
 from cellbench.runner.second_look import SecondLook, is_nearly_empty, no_cell
+from cellbench.runner.voltage_trend import NOISE_V
 from estimation.log import Sample
 
 _POLL_S = 2.0
@@ -44,12 +45,15 @@ class StepEndDetector:
         self._unpolled = 0
         self._set_time_s = self._off_since_s = math.inf
         self._saturated_ah, self._reached = 0.0, False
+        self._lowest_v, self._flowed = math.inf, False
+        self._unexplained: Fault | None = None
 
     def start(self) -> None:
         """Call it whenever the step's current has been switched on."""
         self._counted_s = self._circuit.sampler.now()
         self._set_time_s = self._counted_s + (self._step.time_limit_s or math.inf) - self._progress.elapsed_s
-        self._off_since_s = math.inf
+        self._off_since_s = self._lowest_v = math.inf
+        self._flowed = False
 
     @property
     def wants_readings(self) -> bool:
@@ -106,6 +110,7 @@ class StepEndDetector:
         interval_s, self._counted_s = sample.time_s - self._counted_s, sample.time_s
         if abs(sample.voltage_v) < circuit.limits.no_cell_v:
             raise no_cell(circuit, sample)
+        self._lowest_v, self._flowed = min(self._lowest_v, sample.voltage_v), self._flowed or monitor.state == "on"
         steady = monitor.state == "on" and circuit.trend.settled
         ending = progress.update(interval_s, sample, moved_ah, steady=steady, holding=monitor.is_holding(sample))
         error = circuit.limits.violation(sample, monitor.setpoint_a, holds=self._step.holds_voltage)
@@ -114,6 +119,8 @@ class StepEndDetector:
             raise error
         if monitor.state in ("short", "over", "open") and not (ending == "voltage" and self._step.discharges):
             return self._off_setpoint(sample, before_v, moved_ah, ending)
+        if steady and sample.time_s - circuit.changed_s >= circuit.sampler.max_lag_s:
+            self._settle_unexplained()
         if self._step.voltage_v is not None and steady:
             circuit.trim.update(sample, self._step.voltage_v, circuit.sampler.max_lag_s)
         if ending == "voltage":
@@ -199,14 +206,31 @@ class StepEndDetector:
         if self._reached:
             return self._own_cutoff()
         dipped = sample.time_s - circuit.readings.odd_s < _DIP_S
-        first_change = trend.ohms is None or self._second_look.has_just_retried
-        if not dipped and not (first_change and sample.time_s - circuit.changed_s < _DIP_S):
-            raise fault
+        if not dipped:
+            first_change = trend.ohms is None or self._second_look.has_just_retried
+            if not first_change or self._off_since_s - circuit.changed_s >= _DIP_S:
+                raise fault
+            if sample.time_s - self._off_since_s < circuit.sampler.max_lag_s:
+                return None  # the lag is not measured yet
+            if self._carried_the_current(sample.voltage_v):
+                raise fault
         if self._second_look.retry("The load switched itself off"):
+            self._unexplained = None if dipped else fault
             raise Restart
         if dipped:
             raise fault
         return self._own_cutoff()
+
+    def _carried_the_current(self, rest_v: float) -> bool:
+        """Whether the readings showed the cell under load and far from empty, so that a hand switched the load off."""
+        shown = self._flowed and rest_v - self._lowest_v > NOISE_V
+        return shown and not is_nearly_empty(self._circuit, self._step, self._lowest_v)
+
+    def _settle_unexplained(self) -> None:
+        """The load went off before any reading. If the cell now carries the current with ease, it was not the cause."""
+        fault, self._unexplained = self._unexplained, None
+        if fault and not is_nearly_empty(self._circuit, self._step, self._lowest_v):
+            raise fault
 
     def _own_cutoff(self) -> StepEnd:
         circuit = self._circuit

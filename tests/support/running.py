@@ -160,6 +160,24 @@ def fault(name, role="load", value=None, seconds=None):
     return lambda stage: stage.bench.inject(name, role, value, seconds)
 
 
+def off_at_the_panel(stage, after_s, least_a=0.9):
+    """For `before`: a hand switches the load off, once, so long after it has begun to draw this current."""
+
+    def watch(bench):
+        staged_wait, began_s = VirtualClock.wait, []
+
+        def wait(clock, deadline_s):
+            if not began_s and bench.truth().current_a < -least_a:
+                began_s.append(clock.now())
+            if len(began_s) == 1 and clock.now() >= began_s[0] + after_s:
+                began_s.append(bench.inject("panel-off", "load"))
+            return staged_wait(clock, deadline_s)
+
+        stage._monkeypatch.setattr(VirtualClock, "wait", wait)
+
+    return watch
+
+
 def command(word):
     return lambda stage: stage.control.stop() if word == "stop" else stage.control.commands.append(word)
 

@@ -45,7 +45,7 @@ class StepCurrent:
         self._cells, self._sampler, self._limits = circuit.wired, circuit.sampler, circuit.limits
         self._output = circuit.instruments.output_for(step.current_a)
         self._own = OwnLimits(self._limits, self._output, self._cells, circuit.lead_ohm * abs(step.current_a))
-        self._saturated_ah = 0.0
+        self._saturated_ah, self._flowed = 0.0, False
         self._regulator: ChargeRegulator | None = None
         self._met: Ends = {}
         self._asked_s, self._unasked = self._sampler.now(), 0
@@ -167,6 +167,7 @@ class StepCurrent:
             for cell, volts in sweep.volts.items()
         }
         moved_ah = circuit.accept(sweep)
+        self._flowed |= monitor.state == "on"
         interval_s, self._judged_s = time_s - self._judged_s, time_s
         if sweep.agrees and monitor.state == "on" and time_s - circuit.changed_s > self._sampler.max_lag_s:
             self._own.learn(sweep.output.voltage_v - circuit.last.voltage_v)
@@ -242,7 +243,9 @@ class StepCurrent:
         """Whether the load's own cut-off explains that it is off, as opposed to a hand at its panel."""
         now_s, cut_off_v = self._sampler.now(), self._own.cut_off_v
         loaded_v = sum(cell.lowest_lately_v - self._drift_v(cell, now_s) for cell in self._cells)
-        return now_s - self._circuit.changed_s < 5 or loaded_v - cut_off_v < 0.35 * self._limits.span_v
+        if not self._flowed:  # no reading shows the cells under this current
+            loaded_v += 3 * (self._circuit.lead_ohm + sum(cell.ohms for cell in self._cells)) * self._step.current_a
+        return loaded_v - cut_off_v < 0.35 * self._limits.span_v
 
     def _after_gap(self, sweep: Sweep) -> None:
         """The current of a gap is known if the output is still on and at its setpoint."""

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from cellbench.procedures.steps import Step
 from cellbench.runner.safety.limits import Limits
 from cellbench.runner.safety.setpoint_monitor import tolerance_a
+from cellbench.runner.sampler import ODD_READINGS_S
 from cellbench.runner.strings.cell import StringCell, names
 from cellbench.runner.strings.circuit import StringCircuit, Sweep
 from cellbench.runner.strings.own_limits import OwnLimits
 from estimation.log import Sample
 
 _POLL_S = 0.25
-_AGREE_WITHIN_S = 2.5  # longer than two odd readings of the slowest instrument last
 _PROBE_SHARES = (0.25, 0.5, 1.0)  # of the step's current; the larger ones only where the response is lost in noise
 _LEAST_RESPONSE_V = 1e-4
 WRONG_CELL = (
@@ -27,7 +28,7 @@ def problem_at_rest(circuit: StringCircuit) -> str:
     circuit.drive(0.0)
     circuit.comparison.forget()
     sampler.wait(sampler.now() + 1.25 * sampler.max_lag_s, interruptible=False)
-    deadline_s = sampler.now() + _AGREE_WITHIN_S
+    deadline_s = sampler.now() + ODD_READINGS_S
     while True:
         sweep = circuit.sweep()
         circuit.unseen = [cell for cell in circuit.wired if not circuit.shows_a_cell(sweep.volts[cell])]
@@ -83,14 +84,17 @@ def problem_under_current(circuit: StringCircuit, step: Step) -> str:
     least_a = min(4 * tolerance_a(output), 0.5 * abs(step.current_a))
     for share in _PROBE_SHARES:
         current_a = math.copysign(max(share * abs(step.current_a), least_a), step.current_a)
-        responses = _responses_v(circuit, current_a)
-        if isinstance(responses, str):
-            return responses
-        if not (still := [cell for cell, response_v in responses.items() if response_v is None]):
+        found = _responding(circuit, current_a)
+        if isinstance(found, str):
+            return found
+        responding = found
+        if not (still := [cell for cell in circuit.wired if cell not in responding]):
             return ""
-        if len(still) < len(responses):
+        if responding:
             break
-    if len(still) == len(responses) > 1:
+    if left_in := [cell for cell in responding if cell not in circuit.wired]:
+        return f"The current flows through {names(left_in)} in place of {names(still)}. {WRONG_CELL}"
+    if not responding and len(still) > 1:
         return (
             f"No cell responds to a current. Check the leads of the {output.name}, and that the taps are on the cells."
         )
@@ -98,10 +102,14 @@ def problem_under_current(circuit: StringCircuit, step: Step) -> str:
     return f"No current flows through {names(still)}, which must be in the circuit. {advice}"
 
 
-def _responses_v(circuit: StringCircuit, current_a: float) -> dict[StringCell, float | None] | str:
-    """Each cell's change of voltage, or None if it shows none. Its drift at rest is taken out."""
+def _responding(circuit: StringCircuit, current_a: float) -> list[StringCell] | str:
+    """The cells whose voltage the current changes, or a sentence. A cell's drift at rest is taken out.
+
+    A cell that should be out is watched too, if its tap shows it: left in by mistake, it is at its limit already.
+    """
     sampler, limits, cells = circuit.sampler, circuit.limits, circuit.wired
     before = _rest_sweeps(circuit, 3)
+    watched = [cell for cell in circuit.cells if cell in cells or _is_at_rest(circuit, cell, before, current_a)]
     most_ohm = circuit.comparison.most_ohm(len(cells))
     own = OwnLimits(limits, circuit.instruments.output_for(current_a), cells, circuit.lead_ohm * abs(current_a))
     if current_a < 0:
@@ -109,8 +117,8 @@ def _responses_v(circuit: StringCircuit, current_a: float) -> dict[StringCell, f
     circuit.drive(current_a, own.follow_charge(limits.cell_type.max_voltage_v) if current_a > 0 else own.cut_off_v)
     while True:
         sampler.wait(sampler.now() + _POLL_S, interruptible=False)
-        loaded = circuit.sweep()
-        beyond = any(limits.violation(_of(cell, loaded), current_a) for cell in cells)
+        loaded = _sweep_of_all(circuit)
+        beyond = any(limits.violation(_of(cell, loaded), current_a) for cell in watched)
         if beyond or sampler.now() - circuit.changed_s >= sampler.max_lag_s:
             break
     if not beyond and (problem := sampler.fault()):
@@ -118,31 +126,48 @@ def _responses_v(circuit: StringCircuit, current_a: float) -> dict[StringCell, f
         return f"{problem} Check it, and the wiring."
     circuit.drive(0.0)
     sampler.wait(sampler.now() + _POLL_S, interruptible=False)
-    after = _rest_sweeps(circuit, 1)[0]
+    after = _sweep_of_all(circuit)
     sweeps = [*before, loaded, after]
     if lost := [cell for cell in cells if not all(math.isfinite(each.volts[cell]) for each in sweeps)]:
         return f"The reading of {names(lost)} comes and goes. Check the tap's two leads and fuses."
-    responses: dict[StringCell, float | None] = {}
+    responding = []
     share = (loaded.output.time_s - before[-1].output.time_s) / (after.output.time_s - before[-1].output.time_s)
-    for cell in cells:
+    for cell in watched:
         first, second, third = (each.volts[cell] for each in before)
         rest_v = third + share * (after.volts[cell] - third)
         response_v = math.copysign(1.0, current_a) * (loaded.volts[cell] - rest_v)
-        responses[cell] = response_v if response_v > max(_LEAST_RESPONSE_V, abs(first - 2 * second + third)) else None
-        cell.ohms = max(response_v, 0.0) / abs(current_a)
-    lead_ohm = (loaded.output.voltage_v - sum(loaded.volts.values())) / current_a
+        if response_v > max(_LEAST_RESPONSE_V, abs(first - 2 * second + third)):
+            responding.append(cell)
+        if cell in cells:
+            cell.ohms = max(response_v, 0.0) / abs(current_a)
+    lead_ohm = (loaded.output.voltage_v - sum(loaded.volts[cell] for cell in cells)) / current_a
     circuit.lead_ohm = min(max(lead_ohm, 0.0), most_ohm)
     if after.agrees:
         circuit.accept(after)
-    return responses
+    return responding
+
+
+def _is_at_rest(circuit: StringCircuit, cell: StringCell, sweeps: list[Sweep], current_a: float) -> bool:
+    """Whether its tap shows a cell within its limits."""
+    samples = [_of(cell, sweep) for sweep in sweeps]
+    return all(
+        circuit.shows_a_cell(each.voltage_v) and not circuit.limits.violation(each, current_a) for each in samples
+    )
 
 
 def _rest_sweeps(circuit: StringCircuit, count: int) -> list[Sweep]:
-    sweeps = [circuit.sweep()]
+    sweeps = [_sweep_of_all(circuit)]
     while len(sweeps) < count:
         circuit.sampler.wait(circuit.sampler.now() + _POLL_S, interruptible=False)
-        sweeps.append(circuit.sweep())
+        sweeps.append(_sweep_of_all(circuit))
     return sweeps
+
+
+def _sweep_of_all(circuit: StringCircuit) -> Sweep:
+    """With the taps of the cells that are out."""
+    sweep, out = circuit.sweep(), [cell for cell in circuit.cells if cell not in circuit.wired]
+    volts = circuit.sampler.read_taps([cell.tap for cell in out]) if out else []
+    return replace(sweep, volts=sweep.volts | dict(zip(out, volts, strict=True)))
 
 
 def _of(cell: StringCell, sweep: Sweep) -> Sample:

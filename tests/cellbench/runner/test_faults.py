@@ -11,7 +11,7 @@ from cellbench.procedures.steps import Step, Until
 from cellbench.runner import request_check
 from cellbench.storage import run_writer
 from cellbench.storage.journal import journal_path
-from support.running import command, fault, procedure_file
+from support.running import command, fault, off_at_the_panel, procedure_file
 
 DISCHARGE = {"procedure": "discharge", "current_a": 1, "max_s": 30, "sample_s": 1}
 CHARGE = {"procedure": "charge", "current_a": 0.5, "max_s": 30, "sample_s": 1}
@@ -48,6 +48,15 @@ def test_a_fault_ends_the_run_with_the_outputs_off(stage, test, trouble, status,
     assert ended.run.reason.endswith("The outputs are off.")
     assert 10 <= ended.run.duration_s <= 10 + within_s
     assert ended.run.result["verdict"] is None
+
+
+@pytest.mark.parametrize("untidy", [False, True])
+@pytest.mark.parametrize(("after_s", "most_on_s"), [(0.0, 2.5), (1.0, 1.5), (3.0, 3.5)])
+def test_a_load_switched_off_at_its_panel_just_after_the_start_does_not_run_on(stage, untidy, after_s, most_on_s):
+    stage.untidy = untidy
+    ended = stage.run(**DISCHARGE, before=off_at_the_panel(stage, after_s))
+    assert (ended.run.status, ended.truth.any_on) == ("failed", False) and "is off" in ended.run.reason
+    assert ended.truth.discharged_ah * 3600 <= most_on_s
 
 
 def test_the_reading_that_tripped_is_recorded(stage):

@@ -84,6 +84,16 @@ def test_odd_readings_end_no_step(stage, judged, flaws, by_v, count):
     assert ended.run.log.voltage_v.min() > 2.95
 
 
+def test_two_odd_readings_at_the_start_do_not_refuse_the_run(stage):
+    flicker = inject("flicker", value=-0.5, count=2)
+    steps = procedure_file(
+        stage.folder,
+        {"kind": "discharge", "current_a": 1, "until_s": 5},
+        {"kind": "charge", "current_a": 0.5, "until_s": 5},
+    )
+    assert stage.run(steps, soc=0.6, before=flicker).run.status == "completed"
+
+
 @some_lags
 @pytest.mark.parametrize("at_s", [12.9, 13.5, 14.1, 14.4, 14.7, 15.0])
 def test_an_odd_reading_never_makes_a_wrong_resistance(stage, judged, flaws, at_s):
