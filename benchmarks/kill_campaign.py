@@ -9,12 +9,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import h5py
@@ -39,6 +40,7 @@ from instruments.interfaces import Identity
 
 SIDE_BY_SIDE = 8
 _PATIENCE_S = 120.0
+_ONE_SAMPLE_S = 0.25  # from a sample's time to the last of its readings, on a unit that needs pauses
 _OVER_VXI11 = 7  # one trial in so many
 
 # name: (how often in 200 trials, the statuses that the run may end with). A run that rides a fault out is then stopped.
@@ -97,8 +99,8 @@ _ONE_STEP = 'name = "steady"\nsample_s = 0.1\n[[steps]]\nkind = "{}"\ncurrent_a 
 class Trial:
     """`off_s` is from the blow to the outputs' off; `lost_s` is from the last sample in the file to the blow.
 
-    An instrument that needs pauses takes seconds to switch on, with no reading meanwhile. With one of those, `lost_s`
-    ends at the last reading that was given, and `unread_s` is the rest.
+    An instrument that needs pauses takes seconds to switch on, and no sample is taken meanwhile. With one of those,
+    `lost_s` begins at the first reading that was given and is not in the file, and `unread_s` is the time before it.
     """
 
     blow: str
@@ -111,11 +113,11 @@ class Trial:
     problem: str = ""
 
 
-def measure(count: int = 200) -> list[Figure]:
+def measure(trial_count: int = 200) -> list[Figure]:
     blows = [name for name, (times, _) in BLOWS.items() for _ in range(times)]
     random.Random(0).shuffle(blows)
     started_s = time.monotonic()
-    trials = campaign(blows[:count])
+    trials = campaign(blows[:trial_count])
     for trial in trials:
         if trial.problem:
             print(f"  {trial.blow}: {trial.problem}")
@@ -128,7 +130,9 @@ def measure(count: int = 200) -> list[Figure]:
 
     return [
         Figure("Trials", len(trials)),
-        Figure("Fewest trials of one load or source", min(uses[model] for model in every_model), at_least=count // 20),
+        Figure(
+            "Fewest trials of one load or source", min(uses[model] for model in every_model), at_least=trial_count // 20
+        ),
         Figure("Outputs left on", sum(not trial.off for trial in trials), at_most=0),
         Figure("Run files unreadable after recovery", sum(not trial.readable for trial in trials), at_most=0),
         Figure("Trials that ended other than they should", sum(bool(trial.problem) for trial in trials), at_most=0),
@@ -155,13 +159,17 @@ def campaign(blows: Sequence[str]) -> list[Trial]:
     """One trial for each blow, seeded by its place. Only Linux can cap a running process's files like a full disk."""
     blows = [blow if blow != "full-disk" or psutil.LINUX else "kill" for blow in blows]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, ThreadPoolExecutor(SIDE_BY_SIDE) as pool:
-        return list(pool.map(lambda seed: _trial(blows[seed], seed, Path(folder)), range(len(blows))))
+        turns: dict[bool, Iterator[int]] = defaultdict(count)
+        trials = [
+            pool.submit(_string_trial if string else _trial, blow, seed, next(turns[string]), Path(folder))
+            for seed, blow in enumerate(blows)
+            for string in [blow.endswith("-string")]
+        ]
+        return [trial.result() for trial in trials]
 
 
-def _trial(blow: str, seed: int, folder: Path) -> Trial:
+def _trial(blow: str, seed: int, turn: int, folder: Path) -> Trial:
     dice, trial = random.Random(seed), Trial(blow)
-    if blow.endswith("-string"):
-        return _string_trial(trial, seed, folder)
     path, steps = (folder / f"{seed}.h5").resolve(), folder / f"{seed}.toml"
     # A fault belongs to one instrument, which must then be the one at work.
     role = dice.choice(("load", "source"))
@@ -169,11 +177,11 @@ def _trial(blow: str, seed: int, folder: Path) -> Trial:
     steps.write_text(_STEPS if blow.startswith(_ON_THE_PROCESS) else steady, encoding="utf-8")
     # Each model in turn, with another partner in each round.
     loads, sources = model_names("load"), model_names("source")
-    load = "itech-it8800" if blow == "kill-file-spoilt" else loads[seed % len(loads)]
-    trial.models = (load, sources[(seed + seed // len(sources)) % len(sources)])
+    load = "itech-it8800" if blow == "kill-file-spoilt" else loads[turn % len(loads)]
+    trial.models = (load, sources[(turn + turn // len(sources)) % len(sources)])
     cell = make_cell("li-ion", 2.5, soc=0.6)
     with EmulatedBench(cell, *trial.models, "keithley-dmm6500", seed=seed) as bench, ExitStack() as stack:
-        addresses, read_unix_s = dict(bench.addresses), _times_of_readings(bench)
+        addresses, read_unix_s = dict(bench.addresses), _times_of_readings(bench, "load", "source")
         before: Callable[[], object] = _nothing
         if blow == "kill-file-spoilt":
             before = _describe_in_a_users_file(bench, seed, dice)
@@ -191,10 +199,7 @@ def _trial(blow: str, seed: int, folder: Path) -> Trial:
                 _until(lambda: not bench.truth().any_on, "the outputs to go off")
                 time.sleep(0.3)  # a command may still have been on its way
                 trial.off = not bench.truth().any_on
-                if struck_unix_s and any(device.least_gap_s for device in bench.devices.values()):
-                    trial.unread_s = struck_unix_s - max(each for each in read_unix_s if each <= struck_unix_s)
-                    struck_unix_s -= trial.unread_s
-                _inspect(trial, path, struck_unix_s)
+                _inspect(trial, path, struck_unix_s, read_unix_s)
                 if bench.truth().ever_both_on:
                     trial.problem = "load and source were on together"
             except Exception as error:
@@ -207,12 +212,13 @@ def _trial(blow: str, seed: int, folder: Path) -> Trial:
     return trial
 
 
-def _string_trial(trial: Trial, seed: int, folder: Path) -> Trial:
+def _string_trial(blow: str, seed: int, turn: int, folder: Path) -> Trial:
     dice, loads, steps = random.Random(seed), model_names("load"), folder / f"{seed}.toml"
-    trial.models, ids = (loads[seed % len(loads)],), [f"{seed}{letter}" for letter in "abc"]
+    trial, ids = Trial(blow, (loads[-1 - turn % len(loads)],)), [f"{seed}{letter}" for letter in "abc"]
     steps.write_text(_ONE_STEP.format("discharge"), encoding="utf-8")
     string = SeriesString([make_cell("li-ion", 2.5, soc=0.6, seed=number) for number in range(len(ids))])
     with EmulatedBench(string, trial.models[0], None, None, "keysight-34972a", seed=seed) as bench:
+        read_unix_s = _times_of_readings(bench, "voltmeter")
         command = [sys.executable, "-m", "cellbench", "run", str(steps), "--cell", "li-ion-18650", "--taps", "101-103"]
         command += [f"--out={folder}", *(f"--id={name}" for name in ids)]
         command += [f"--{name}={address}" for name, address in bench.addresses.items()]
@@ -238,7 +244,7 @@ def _string_trial(trial: Trial, seed: int, folder: Path) -> Trial:
                 trial.off = not bench.truth().any_on
                 for path in state.paths:
                     trial.readable = False
-                    _inspect(trial, path, struck_unix_s if trial.blow == "kill-string" else None)
+                    _inspect(trial, path, struck_unix_s if trial.blow == "kill-string" else None, read_unix_s)
                 _until(lambda: not (left := _state(state.path)) or not left.outputs, "the guard")
                 commands.dismiss(state.path)
             except Exception as error:
@@ -259,15 +265,17 @@ def _describe_in_a_users_file(bench: EmulatedBench, seed: int, dice: random.Rand
     return dice.choice((file.unlink, partial(file.write_text, "[commands")))
 
 
-def _times_of_readings(bench: EmulatedBench) -> list[float]:
-    """A list that grows as the load and the source give readings."""
+def _times_of_readings(bench: EmulatedBench, *roles: str) -> list[float] | None:
+    """A list that grows as these instruments give readings, or None if no instrument needs pauses."""
+    if not any(device.least_gap_s for device in bench.devices.values()):
+        return None
     times: list[float] = []
 
     def noted(reading: Callable[..., str], *fields: float, overflow: str) -> str:
         times.append(time.time())
         return reading(*fields, overflow=overflow)
 
-    for role in ("load", "source"):
+    for role in roles:
         vars(bench.devices[role])["reading"] = partial(noted, bench.devices[role].reading)
     return times
 
@@ -344,7 +352,7 @@ def _strike_process(
     return None if blow in ("kill-paused", "kill-stopping") else struck_unix_s
 
 
-def _inspect(trial: Trial, path: Path, struck_unix_s: float | None) -> None:
+def _inspect(trial: Trial, path: Path, struck_unix_s: float | None, read_unix_s: list[float] | None) -> None:
     """Recover the run as any reader would, then read it with plain h5py."""
     status, reason = "", ""
     if path.exists() and (path.stat().st_size or journal_path(path).exists()):
@@ -357,7 +365,13 @@ def _inspect(trial: Trial, path: Path, struck_unix_s: float | None) -> None:
         assert (time_s[1:] >= time_s[:-1]).all(), "its time runs backwards"
         assert trial.blow == "lead-off" or ((voltage_v > 3.6) & (voltage_v < 4.1)).all(), "it holds a wrong voltage"
         if struck_unix_s:
-            trial.lost_s = struck_unix_s - info.header.started.timestamp() - info.duration_s
+            since_s = kept_s = info.header.started.timestamp() + info.duration_s
+            if read_unix_s:
+                since_s = min([struck_unix_s, *(each for each in read_unix_s if each > kept_s + _ONE_SAMPLE_S)])
+            trial.lost_s, trial.unread_s = (
+                max(trial.lost_s, struck_unix_s - since_s),
+                max(trial.unread_s, since_s - kept_s),
+            )
     trial.readable = True
     if status not in BLOWS[trial.blow][1]:
         trial.problem = f"it ended {status or 'without a file'}: {reason}"
