@@ -14,6 +14,7 @@ from cellbench.runner.safety.setpoint_monitor import tolerance_a
 from cellbench.storage.calibrations import VoltageOffset
 from cellbench.storage.check_reports import Figures, Outcome
 from estimation.log import Sample
+from instruments.drivers.file_drivers import FileOutput
 from instruments.drivers.sources import ScpiSource
 from instruments.interfaces import InstrumentError, LinkError, Output, Protection, ProtectionKind, Refused, Setup
 
@@ -119,6 +120,15 @@ class Probe:
         else:
             self.output.rest()
         self._setpoint_a, self._changed_s = current_a, self.bench.clock.now()
+
+    def try_level(self, current_a: float) -> bool:
+        """Switch an output from a file on, even at 0 A. False if it does not take so small a level."""
+        assert isinstance(self.output, FileOutput)
+        self.bench.control.alive()
+        self.largest_a = max(self.largest_a, abs(current_a))
+        if taken := self.output.try_level(abs(current_a)):
+            self._setpoint_a, self._changed_s = current_a, self.bench.clock.now()
+        return taken
 
     def move_cut_off(self, voltage_v: float) -> bool:
         self._setup = None

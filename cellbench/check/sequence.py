@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from cellbench.check import at_rest, leads, offsets, protections, switching
+from cellbench.check import at_rest, leads, offsets, protections, scale, switching
 from cellbench.check.at_rest import Comparison
 from cellbench.check.bench import Bench, Failed, Witness, blaming
 from cellbench.check.probe import Probe
@@ -90,6 +90,7 @@ class CheckSequence:
         self.driven.append(probe.role)
         report(0.0, "switching on and off at the least current")
         currents = switching.choose_currents(probe, charging)
+        scale.prove_scale(probe, currents)
         least = switching.prove_on_and_off(probe, currents)
         currents = switching.within_cell_limits(probe, currents, least)
         off_proved = probe.reads_while_off or self._prove_off(probe, currents, witnesses)

@@ -37,6 +37,8 @@ class FileOutput(FileInstrument, ScpiOutput):
         self._values: dict[str, float] = {}
         self._knows_trips = True
         self._off_tried = file.shipped
+        self._unrounded = False
+        self._zero_a = model.least_current_a
 
     def find_ratings(self) -> Ratings:
         return self.model.ratings
@@ -107,6 +109,8 @@ class FileOutput(FileInstrument, ScpiOutput):
             "max_current_a": max(setup.max_current_a, self.model.least_current_a),
         }
         self.run([*self.steps("setup"), *self.steps("mode")], self._values)
+        if self.user_file and self._zero_a and self._takes_zero():
+            self._zero_a = 0.0
         self.run_level("set_current", 0.0)  # first, as some refuse a range that does not hold their level
         self.select_range("voltage_range", setup.max_voltage_v, self._values)
         self.select_range("current_range", setup.max_current_a, self._values)
@@ -125,9 +129,26 @@ class FileOutput(FileInstrument, ScpiOutput):
             raise Refused(f"The {self.name} came on while it was set up. Correct the commands in {self.file.path}.")
 
     def run_level(self, key: str, current_a: float) -> None:
-        values = self._values | {"current_a": current_a or self.model.least_current_a}
-        self.run(self.steps(key), values)
+        values = self._values | {"current_a": current_a or self._zero_a}
+        self.run([step.unrounded if self._unrounded else step for step in self.steps(key)], values)
         self._values = values
+
+    def try_level(self, current_a: float) -> bool:
+        """Switch on at this magnitude, unless it refuses that. Under 1 mA it may be finer than the file writes it."""
+        self._unrounded = 0 < current_a < 0.001
+        try:
+            taken = self.supports(lambda: self.set_level(current_a, self.setup.max_voltage_v))
+        finally:
+            self._unrounded = False
+        if taken:
+            self.switch_on()
+        return taken
+
+    def _takes_zero(self) -> bool:
+        """A least current that it does not need is left out, as its unit may be wrong."""
+        taken = self.supports(lambda: self.run(self.steps("set_current"), self._values | {"current_a": 0.0}))
+        levels = [step.query.label for step in self.steps("set_current") if step.query and step.quantity == "current_a"]
+        return taken and not any(self._expected.get(label) for label in levels)
 
     def arm(self, key: str, **values: float) -> bool:
         """Whether the protection read back, and is known to act."""

@@ -3,7 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,11 @@ class Step:
     @property
     def quantities(self) -> set[str]:
         return {quantity_of(found[1])[0] for found in PLACEHOLDER.finditer(self.send)}
+
+    @property
+    def unrounded(self) -> "Step":
+        """With all the decimals of a level in mA."""
+        return replace(self, send=re.sub(r"\{current_ma:[^}]*\}", "{current_ma}", self.send))
 
     def command(self, values: Mapping[str, float]) -> str:
         def fill(found: re.Match[str]) -> str:
