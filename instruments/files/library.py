@@ -48,7 +48,18 @@ def _likeness(pattern: str, identity: Identity, needs_model: bool) -> int:
     if not comma:  # the maker may be part of the same word
         length = max(size for size in range(len(model) + 1) if model[:size] in identity.model)
         return length if length > _LEAST_LIKENESS else 0
-    length = max(size for size in range(len(model) + 1) if identity.model.startswith(model[:size]))
     if not fnmatch.fnmatchcase(plain(identity.maker), maker):
+        length = _shared_start(model, identity.model)
         return length if length > _LEAST_LIKENESS else 0  # as sold under another name
+    length = _shared_start(*(_without_initials(each, identity.maker) for each in (model, identity.model)))
     return 0 if needs_model and length < _LEAST_LIKENESS else _SAME_MAKER + length
+
+
+def _shared_start(one: str, other: str) -> int:
+    return max(size for size in range(len(one) + 1) if other.startswith(one[:size]))
+
+
+def _without_initials(model: str, maker: str) -> str:
+    """Some firmware says BK8620 where other says 8620."""
+    found = re.fullmatch(r"([A-Z&]+)[ -]?(\d.*)", model)
+    return found[2] if found and re.sub(r"\W", "", maker.upper()).startswith(found[1].replace("&", "")) else model
