@@ -26,7 +26,7 @@ class KeithleyDMM6500Voltmeter(ScpiVoltmeter):
 
     def measure(self, taps: Sequence[int]) -> list[float]:
         self.require_volts(":SENS:FUNC?")
-        return self.volts(":READ?", 1)
+        return self.readings(":READ?", 1)
 
 
 class KeithleyDAQ6510(KeithleyDMM6500Voltmeter):

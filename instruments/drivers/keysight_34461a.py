@@ -23,4 +23,4 @@ class Keysight34461A(ScpiVoltmeter):
 
     def measure(self, taps: Sequence[int]) -> list[float]:
         self.require_volts(":FUNC?")
-        return self.volts(":READ?", 1)
+        return self.readings(":READ?", 1)

@@ -154,14 +154,17 @@ class ScpiInstrument(Instrument):
         return query not in self._expected or self._equal(self._ask(query, value := self._expected[query]), value)
 
     def numbers(self, query: str, count: int) -> list[float]:
+        if any(map(math.isnan, values := self.readings(query, count))):
+            raise self.overflow()
+        return values
+
+    def readings(self, query: str, count: int) -> list[float]:
+        """NaN for an overflow."""
         reply = self.link.query(query)
         fields = [field.strip() for field in re.split(r"[,\t]", reply)]
         if len(fields) != count or not all(map(NUMBER.fullmatch, fields)):
             raise self.link.garbled(query, reply)
-        values = [float(field) for field in fields]
-        if max(map(abs, values)) > OVERFLOW:
-            raise self.overflow()
-        return values
+        return [math.nan if abs(value) > OVERFLOW else value for value in map(float, fields)]
 
     def overflow(self) -> OverRange:
         return OverRange(f"The {self.name} reads an overflow instead of a value. Check its leads and the cell.")

@@ -1,7 +1,5 @@
 """What multimeters and scanners share as voltmeters."""
 
-import math
-import re
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
@@ -9,8 +7,6 @@ from typing import ClassVar
 from instruments.drivers.scpi import ScpiInstrument
 from instruments.interfaces import Accuracy, Refused, Tolerance, Voltmeter
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_OVERLOAD = 1e30
 _MOST_SLOW_TAPS = 8
 
 
@@ -59,17 +55,9 @@ class ScpiVoltmeter(ScpiInstrument, Voltmeter):
     def read_v(self, taps: Sequence[int] = ()) -> list[float]:
         return self.measure(taps or self.taps)
 
-    def volts(self, query: str, count: int) -> list[float]:
-        """NaN for an overload."""
-        reply = self.link.query(query)
-        fields = [field.strip() for field in reply.split(",")]
-        if len(fields) != count or not all(map(_NUMBER.fullmatch, fields)):
-            raise self.link.garbled(query, reply)
-        return [value if abs(value) < _OVERLOAD else math.nan for value in map(float, fields)]
-
     def labelled_volts(self, query: str, taps: Sequence[int]) -> list[float]:
         """From a reply in which each reading is followed by its tap, so that none can be taken for another's."""
-        fields = self.volts(query, 2 * len(taps))
+        fields = self.readings(query, 2 * len(taps))
         found = dict(zip(fields[1::2], fields[::2], strict=True))
         if found.keys() != set(taps):
             raise Refused(f"The {self.name} scans other taps than it was set to. Do not use its panel during a test.")

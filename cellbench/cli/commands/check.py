@@ -3,8 +3,9 @@ from typing import Any
 
 import click
 
+from cellbench.cli.bench_options import bench_options, chosen_channel
 from cellbench.cli.common import cell_option, emit, progress_bar, subcommand
-from cellbench.storage.bench_setup import Channel, find_channel, parse_taps, simulated_channel
+from cellbench.storage.bench_setup import find_channel, parse_taps
 
 
 @subcommand(
@@ -14,22 +15,14 @@ from cellbench.storage.bench_setup import Channel, find_channel, parse_taps, sim
     short_help="Prove that a channel works, and calibrate it.",
 )
 @cell_option
-@click.option("--sim", is_flag=True, help="Check the simulated bench.")
-@click.option("--channel", metavar="NAME", help="Check a channel of the bench set-up.")
-@click.option("--load", metavar="ADDR", help="The address of a load.")
-@click.option("--source", metavar="ADDR", help="The address of a source meter or supply.")
-@click.option("--thermometer", metavar="ADDR", help="The address of a thermometer.")
-@click.option("--probe", metavar="KIND", help="Its probe: type-k (the default), thermistor-10k, rtd or rtd-4-wire.")
-@click.option("--four-wire", is_flag=True, help="Sense leads are wired to the instruments given by address.")
-@click.option(
-    "--voltmeter", metavar="ADDR", help="A multimeter or scanner on the cell, to measure the offsets against."
-)
-@click.option("--taps", default="", metavar="101,102", help="The scanner's channel for each cell.")
+@bench_options
 @click.option("--against", metavar="NAME", help="Another channel on the same cell, to measure the offsets against.")
 @click.option("--yes", is_flag=True, help="Do not wait for Enter before the start.")
 def command(cell: str, voltmeter: str | None, taps: str, against: str | None, as_json: bool, **options: Any) -> int:
     """With a healthy, partly charged cell connected, prove that on, off and each level act, and measure the lags,
     the offsets and the leads. Later runs use what it finds. Each output takes about a minute, with small currents.
+
+    Offsets are measured against a voltmeter, which --voltmeter can lend to any channel, or against another channel.
     """
     from cellbench.check.request import STAY, CheckRequest, check_request
     from cellbench.check.session import run_check
@@ -37,7 +30,7 @@ def command(cell: str, voltmeter: str | None, taps: str, against: str | None, as
     from cellbench.storage.check_reports import transcript_path
     from cellbench.storage.conversion import to_table
 
-    channel = _channel(options)
+    channel = chosen_channel(options)
     request = CheckRequest(channel, cell, voltmeter, parse_taps(taps), find_channel(against) if against else None)
     check_request(request)
     load_cell_type(cell)
@@ -55,12 +48,3 @@ def command(cell: str, voltmeter: str | None, taps: str, against: str | None, as
             if line.outcome == "fail":
                 click.echo(line, err=True)
     return 0 if report.passed else 1
-
-
-def _channel(options: dict[str, Any]) -> Channel:
-    given = {key: options[key] for key in ("load", "source", "thermometer", "probe", "four_wire") if options[key]}
-    if options["sim"] + (options["channel"] is not None) + bool(given) != 1:
-        raise click.UsageError("Choose the bench in one way: --sim, or --channel NAME, or --load and --source.")
-    if given:
-        return Channel("", **given)
-    return simulated_channel("") if options["sim"] else find_channel(options["channel"])

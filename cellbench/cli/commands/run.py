@@ -3,10 +3,10 @@ from typing import Any
 
 import click
 
+from cellbench.cli.bench_options import bench_options, chosen_channel
 from cellbench.cli.common import NUMBER, PATH, cell_option, set_option, subcommand, warn
 from cellbench.cli.running import report, report_detached, watching
 from cellbench.control.request import RunRequest, Simulation
-from cellbench.storage.bench_setup import Channel, find_channel, parse_taps, simulated_channel
 
 
 @subcommand(
@@ -25,15 +25,7 @@ from cellbench.storage.bench_setup import Channel, find_channel, parse_taps, sim
     "--assembled", is_flag=True, help="The cells in series are a pack: the first to end a step ends it for all."
 )
 @click.option("--has-protection", is_flag=True, help="The cells in series have a protection circuit of their own.")
-@click.option("--sim", is_flag=True, help="Use the simulated bench, at full speed.")
-@click.option("--channel", metavar="NAME", help="Use a channel of the bench set-up.")
-@click.option("--load", metavar="ADDR", help="The address of a load.")
-@click.option("--source", metavar="ADDR", help="The address of a source meter or supply.")
-@click.option("--thermometer", metavar="ADDR", help="The address of a thermometer.")
-@click.option("--probe", metavar="KIND", help="Its probe: type-k (the default), thermistor-10k, rtd or rtd-4-wire.")
-@click.option("--voltmeter", metavar="ADDR", help="The address of a multimeter or scanner that reads the cell.")
-@click.option("--taps", default="", metavar="101,102", help="The scanner's channel for each cell.")
-@click.option("--four-wire", is_flag=True, help="Sense leads are wired to the instruments given by address.")
+@bench_options
 @set_option
 @click.option(
     "--out", type=PATH, metavar="RUN.h5", help="The run file, or a string's folder; by default in the folder of runs."
@@ -52,7 +44,7 @@ def command(procedure: str, cell: str, ids: tuple[str, ...], out: Path | None, a
 
     PROCEDURE is the name of a built-in procedure (such as capacity or sof) or of a saved one, or a TOML file of steps.
     """
-    channel = _channel(options)
+    channel = chosen_channel(options)
     if options["taps"] and len(channel.taps) != len(ids):
         raise click.UsageError(f"There are {len(ids)} of --id and {len(channel.taps)} taps. Give a tap for each cell.")
     if len(ids) == 1 and (options["assembled"] or options["has_protection"]):
@@ -81,17 +73,6 @@ def command(procedure: str, cell: str, ids: tuple[str, ...], out: Path | None, a
     with watching() as watch:
         outcome = run(request, watch)
     return report(outcome, as_json)
-
-
-def _channel(options: dict[str, Any]) -> Channel:
-    keys = ("load", "source", "thermometer", "probe", "four_wire", "voltmeter", "taps")
-    options = options | {"taps": parse_taps(options["taps"])}
-    by_address = any(options[key] for key in keys)
-    if options["sim"] + (options["channel"] is not None) + by_address != 1:
-        raise click.UsageError("Choose the bench in one way: --sim, or --channel NAME, or --load and --source.")
-    if by_address:
-        return Channel("", **{key: options[key] for key in keys if options[key]})
-    return simulated_channel("") if options["sim"] else find_channel(options["channel"])
 
 
 def _simulation(options: dict[str, Any], simulated: bool) -> Simulation:
