@@ -10,6 +10,7 @@ from typing import cast
 
 from cellbench.control import locks
 from cellbench.control.checked_units import unproved
+from cellbench.control.unit_locks import hold_unit
 from cellbench.formatting import counted
 from cellbench.storage.bench_setup import Channel, save_channels, taps_problem
 from estimation.errors import CellbenchError, InputError
@@ -100,7 +101,7 @@ def check_instrument(channel: Channel, role: Role) -> CheckResult:
     with (
         _locked_address(channel, role) as address,
         open_instrument(address, role=role) as instrument,
-        locks.hold_unit(instrument),
+        hold_unit(instrument),
     ):
         found = _check(instrument, channel)
         return replace(found, note=f"{found.note} {unproved(instrument, channel)}".strip())

@@ -4,7 +4,8 @@ import hashlib
 import os
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 from filelock import FileLock, Timeout
 
@@ -12,7 +13,6 @@ from cellbench.control import registry
 from cellbench.storage.paths import state_dir
 from estimation.errors import CellbenchError, InputError, JobError
 from instruments.address import parse_address
-from instruments.interfaces import Instrument
 
 
 class InUse(InputError):
@@ -34,16 +34,7 @@ def hold(addresses: Iterable[str], wait_s: float = 0.0) -> Iterator[None]:
     with ExitStack() as held:
         for key, address in sorted({_key(address): address for address in addresses}.items()):
             deadline_s = time.monotonic() + wait_s
-            path = state_dir() / "locks" / f"{hashlib.sha256(os.fsencode(key)).hexdigest()[:24]}.lock"
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                held.enter_context(FileLock(path, timeout=wait_s, thread_local=False))
-            except Timeout:
-                raise InUse(address) from None
-            except OSError as error:
-                raise JobError(
-                    f"{path.parent} cannot be written ({error.strerror}). Free some space, or check its permissions."
-                ) from error
+            held.enter_context(hold_file(lock_path(key), address, wait_s))
             while used_by_a_run(address, but_pid=os.getpid()):  # its lock file may have been deleted meanwhile
                 if time.monotonic() >= deadline_s:
                     raise InUse(address)
@@ -51,11 +42,24 @@ def hold(addresses: Iterable[str], wait_s: float = 0.0) -> Iterator[None]:
         yield
 
 
-def hold_unit(instrument: Instrument) -> AbstractContextManager[None]:
-    """Hold an open instrument by its serial number too: a host name, or USB beside LAN, is another address for it."""
-    serial = instrument.identity.serial
-    unique = len(serial.strip("0")) > 3 and not instrument.identity.simulated
-    return hold([f"The {instrument.name} with serial number {serial}"] if unique else [])
+def lock_path(key: str) -> Path:
+    return state_dir() / "locks" / f"{hashlib.sha256(os.fsencode(key)).hexdigest()[:24]}.lock"
+
+
+@contextmanager
+def hold_file(path: Path, name: str, wait_s: float = 0.0) -> Iterator[None]:
+    """`name` is what `InUse` calls it."""
+    with ExitStack() as held:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            held.enter_context(FileLock(path, timeout=wait_s, thread_local=False))
+        except Timeout:
+            raise InUse(name) from None
+        except OSError as error:
+            raise JobError(
+                f"{path.parent} cannot be written ({error.strerror}). Free some space, or check its permissions."
+            ) from error
+        yield
 
 
 def used_by_a_run(address: str, but_pid: int) -> bool:

@@ -1,15 +1,18 @@
 """A channel taken for one run: locked, opened, guarded, and switched off on every way out."""
 
 import time
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, Self
 
 from cellbench.control import locks
+from cellbench.control.checked_units import unit_of
 from cellbench.control.connect import keep_for_switch_off, open_on_channel
 from cellbench.control.heartbeat import Heartbeat
 from cellbench.control.processes import kept_awake
 from cellbench.control.switch_off import still_on_warning
+from cellbench.control.unit_locks import hold_unit, look_for_twin
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.runner.clock import Clock
 from cellbench.runner.corrections import for_a_run
@@ -69,8 +72,9 @@ class ChannelSession:
             from instruments.emulator.bench import EmulatedBench
 
             models = (addresses.get(role) for role in ROLES)
+            seed = zlib.crc32(self._channel.name.encode(errors="replace"))  # each channel has its own flaws, always
             bench = self._held.enter_context(
-                EmulatedBench(cell, *models, taps=self._channel.taps, now=clock.now, untidy=True)
+                EmulatedBench(cell, *models, taps=self._channel.taps, now=clock.now, seed=seed, untidy=True)
             )
             addresses, self.rewire = bench.addresses, bench.rewire
         else:
@@ -84,7 +88,9 @@ class ChannelSession:
             return None
         instrument = open_on_channel(address, role, self._channel.simulated, take_over)
         self._held.callback(instrument.close)
-        self._held.enter_context(locks.hold_unit(instrument))
+        self._held.enter_context(hold_unit(instrument))
+        if not self._channel.simulated:
+            look_for_twin(instrument, unit_of(instrument, self._channel))
         taken = instrument if self._as_found else for_a_run(instrument, self._channel)
         if not self._channel.simulated:
             keep_for_switch_off(instrument)

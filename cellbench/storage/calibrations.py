@@ -4,7 +4,8 @@ import hashlib
 import json
 import math
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
@@ -33,7 +34,7 @@ class Unit:
     address: str
 
     @property
-    def has_unique_serial(self) -> bool:
+    def has_plausible_serial(self) -> bool:
         """False for what firmware gives in place of one, such as 0, 000000, 123456789 or SIMULATED."""
         serial = self.serial.upper()
         counts_up = serial.lstrip("0") in "1234567890"
@@ -117,10 +118,18 @@ def find_calibration(unit: Unit) -> Calibration | None:
 
     So two units with one serial number each keep their own. Raises `InputError` if the file is damaged.
     """
+    unique = unit.has_plausible_serial and not _shared_path(unit).exists()
     if (path := _path(unit)).exists():
-        return load_calibration(path)
-    others = path.parent.glob(f"{_stem(unit)}-*.json") if unit.has_unique_serial else []
+        own = load_calibration(path)
+        return own if unique or own.voltage_address == unit.address else replace(own, voltage=None)
+    others = path.parent.glob(f"{_stem(unit)}-*.json") if unique else []
     return min(map(load_calibration, others), key=lambda each: age_days(each.checked_utc), default=None)
+
+
+def note_shared_serial(unit: Unit) -> None:
+    """Two units have answered with this serial number, so from now on a calibration belongs to its address."""
+    with suppress(OSError):
+        _shared_path(unit).touch()
 
 
 def load_calibration(path: Path) -> Calibration:
@@ -142,6 +151,10 @@ def _stem(unit: Unit) -> str:
 
 def _path(unit: Unit) -> Path:
     return checks_dir("instruments") / f"{_stem(unit)}-{_digest(unit.address)}.json"
+
+
+def _shared_path(unit: Unit) -> Path:
+    return checks_dir("instruments") / f"{_stem(unit)}.shared"
 
 
 def _digest(text: str) -> str:

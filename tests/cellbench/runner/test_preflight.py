@@ -9,6 +9,7 @@ import pytest
 
 from cellbench.control import commands, locks
 from cellbench.control.request import RunRequest, Simulation
+from cellbench.control.unit_locks import hold_unit
 from cellbench.runner.request_check import check_request
 from cellbench.runner.session import run
 from cellbench.storage.bench_setup import Channel, simulated_channel
@@ -130,7 +131,7 @@ def test_an_instrument_is_known_by_its_serial_number_under_any_address(monkeypat
     monkeypatch.setattr(Identity, "simulated", False)
     with EmulatedBench(ideal_source(3.9, 0.1), source=None) as bench:
         channel = Channel("", **bench.addresses)
-        with open_load(channel.load, 20) as load, locks.hold_unit(load):
+        with open_load(channel.load, 20) as load, hold_unit(load):
             load.prepare(Setup(2.0, 4.3, 2))
             load.drive(-1)
             with pytest.raises(InputError, match="serial number SIMULATED is in use"):
