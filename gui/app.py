@@ -15,9 +15,11 @@ from PySide6.QtWidgets import QApplication
 
 from cellbench.storage.error_log import explain
 from gui.preload import preload_pages
+from gui.widgets.pacing import PacedTimer
 from gui.window import MainWindow
 
-_FULL_COLLECTION_EVERY = 60
+_COLLECT_EVERY_MS, _FULL_COLLECTION_EVERY = 500, 120
+_MANY_MODULES = 50
 _IMPORT_PAGES_AFTER_MS = 1000
 
 
@@ -67,8 +69,16 @@ def report_errors_to(window: MainWindow) -> None:
 
 def _collect_garbage_on_timer(window: MainWindow) -> None:
     """By default, Python would collect in whichever thread is busy, and Qt's objects must be deleted in their own."""
+    ticks, frozen_modules = itertools.count(1), len(sys.modules)
+
+    def collect() -> None:
+        nonlocal frozen_modules
+        timer.start(_COLLECT_EVERY_MS)
+        gc.collect(1 if next(ticks) % _FULL_COLLECTION_EVERY else 2)
+        if len(sys.modules) > frozen_modules + _MANY_MODULES:  # they stay, and would slow every full collection
+            frozen_modules = len(sys.modules)
+            gc.freeze()
+
     gc.freeze()
-    ticks = itertools.count(1)
-    timer = QTimer(window, interval=1000)
-    timer.timeout.connect(lambda: gc.collect(1 if next(ticks) % _FULL_COLLECTION_EVERY else 2))
-    timer.start()
+    timer = PacedTimer(window, collect)
+    timer.start(_COLLECT_EVERY_MS)

@@ -24,6 +24,7 @@ from gui.live.result import ResultText
 from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.layout import Card, Stack, button, clear_layout, column, row
+from gui.widgets.pacing import PacedTimer
 from gui.widgets.text import ShortLabel
 
 _RESULT_WIDTH, _WIDTH_FOR_BOTH = 300, 780
@@ -57,8 +58,7 @@ class Monitor(QWidget):
         self._plots = Card((self._stack, 1), self.notice, self.status, margin=10)
         self._plots.body.setSpacing(4)
         self.setLayout(column(self.cells, self.readouts, self.views, (row((self._plots, 1), self.result_card), 1)))
-        self._first_drawing = QTimer(self, singleShot=True, interval=40)
-        self._first_drawing.timeout.connect(self._draw)
+        self._first_drawing = PacedTimer(self, self._draw)
         self._timer = QTimer(self, interval=1000)
         self._timer.timeout.connect(self._show_values)
         self._timer.start()
@@ -74,7 +74,7 @@ class Monitor(QWidget):
         if run is not None:
             run.updated.connect(self._show_update)
             if run.rows:  # with the rest of a change of channel, its curves would add up to a stall
-                self._first_drawing.start()
+                self._first_drawing.start(40)
             self._show_update()
 
     def show_idle(self, context: Context, voltage_v: float | None, why_none: str = "") -> None:

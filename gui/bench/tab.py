@@ -22,6 +22,7 @@ from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.banner import Banner
 from gui.widgets.layout import Card, Stack, column, row, scrolled
+from gui.widgets.pacing import PacedTimer
 
 _LOW_HEIGHT = 480
 _SPARE_AFTER_MS = 600
@@ -45,8 +46,7 @@ class ChannelTab(QWidget):
         self.controls, self.monitor, self.banner = Controls(self._press), Monitor(session), Banner()
         self._form_stack = Stack()
         self._spare: RunForm | None = None
-        self._spare_timer = QTimer(self, singleShot=True, interval=_SPARE_AFTER_MS)
-        self._spare_timer.timeout.connect(self._make_spare)
+        self._spare_timer = PacedTimer(self, self._prepare_spare)
         left = Card((self._form_stack, 1), self.controls, margin=10)
         left.setFixedWidth(self.fontMetrics().averageCharWidth() * 10 + 250)
         self.setLayout(column(self.banner, (row(left, (scrolled(Stack(self.monitor)), 1)), 1)))
@@ -103,16 +103,23 @@ class ChannelTab(QWidget):
 
     def _make_form(self) -> RunForm:
         form = RunForm(self._session)
-        self._form_stack.addWidget(form)
-        form.ensurePolished()
         form.checked.connect(self._form_checked)
         form.type_suggested.connect(self._call_start_off)
         return form
 
-    def _make_spare(self) -> None:
-        """Making a form and drawing another channel would add up to a stall."""
-        if self._spare is None and len(self._forms) < len(self._session.channels):
+    def _place(self, form: RunForm) -> None:
+        if form.parentWidget() is None:
+            self._form_stack.addWidget(form)
+            form.ensurePolished()
+
+    def _prepare_spare(self) -> None:
+        """Making a form, placing it and drawing another channel would add up to a stall, so each has its own turn."""
+        if self._spare is not None:
+            self._place(self._spare)
+        elif len(self._forms) < len(self._session.channels):
             self._spare = self._make_form()
+            self.destroyed.connect(self._spare.deleteLater)  # it has no parent yet
+            self._spare_timer.start(0)
 
     def _show_cell(self, path: Path) -> None:
         if self.state.test:
@@ -122,8 +129,9 @@ class ChannelTab(QWidget):
         state = self.state
         if state not in self._forms:
             self._forms[state], self._spare = self._spare or self._make_form(), None
+            self._place(self.form)
             self.form.open_for(state.channel)
-            self._spare_timer.start()
+            self._spare_timer.start(_SPARE_AFTER_MS)
         self._form_stack.setCurrentWidget(self.form)
         self._order_tab_stops()
         self._fit_height()

@@ -3,7 +3,7 @@
 from datetime import datetime
 from itertools import pairwise
 
-from PySide6.QtCore import QTimer, Signal
+from PySide6.QtCore import Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QWidget
 
@@ -18,10 +18,12 @@ from gui.overview.start_dialog import StartDialog
 from gui.overview.tile import Tile
 from gui.session import Session
 from gui.widgets.layout import STRETCH, Action, button, column, panel, row
+from gui.widgets.pacing import PacedTimer
 from gui.widgets.text import ShortLabel, set_tip
 from gui.widgets.theme import restyle
 
 _EVERY_MS, _AFTER_CHANGE_MS = 1000, 100
+_TILES_IN_A_TURN = 4
 
 
 class OverviewPage(QWidget):
@@ -40,8 +42,8 @@ class OverviewPage(QWidget):
         self.header = panel(row(self.counts, STRETCH, self.start_button))
         self._grid = Grid()
         self.setLayout(column(row(self.attention, STRETCH, self.next_end, gap=12), (self._grid, 1), gap=6))
-        self._timer = QTimer(self, singleShot=True)
-        self._timer.timeout.connect(self._refresh)
+        self._due: list[ChannelState] = []
+        self._timer, self._tile_timer = PacedTimer(self, self._refresh), PacedTimer(self, self._show_due)
         channels.listed.connect(self._list)
         channels.changed.connect(self._changed)
         self._list()
@@ -58,7 +60,7 @@ class OverviewPage(QWidget):
 
     def showEvent(self, event: QShowEvent) -> None:
         self._set_shown(True)
-        self._refresh()
+        self._refresh(every_tile=True)
 
     def hideEvent(self, event: QHideEvent) -> None:
         self._set_shown(False)
@@ -80,7 +82,7 @@ class OverviewPage(QWidget):
         for before, after in pairwise(self.tiles.values()):
             self.setTabOrder(before, after)
         self._set_shown(self.isVisible())
-        self._refresh()
+        self._refresh(every_tile=True)
 
     def _make_tile(self, state: ChannelState) -> Tile:
         tile = Tile(state.name, self._grid.area)
@@ -96,22 +98,32 @@ class OverviewPage(QWidget):
     def _stages(self) -> list[object]:
         return [(each.word, each.notice, bool(each.info), bool(each.ended)) for each in self.tiles]
 
-    def _refresh(self) -> None:
+    def _refresh(self, *, every_tile: bool = False) -> None:
+        """The tiles follow a few at a time, unless all must be painted anyway."""
         if not self.isVisible():
             return
         self._timer.start(_EVERY_MS)
         now, states, needing = datetime.now(), list(self.tiles), self._channels.needing_attention()
         first = facts.next_to_end(states)
         self._shown = self._stages()
-        for state, tile in self.tiles.items():
-            voltage = state.run.traces.get("voltage_v") if state.run else None
-            tile.show_facts(facts.facts_of(state, now), voltage, is_free=state.is_free, is_next=state is first)
-            tile.set_actions(self._actions(state))
+        self._due += [state for state in states if state not in self._due]
+        self._show_due(len(self._due) if every_tile else _TILES_IN_A_TURN)
         self.attention.setText(facts.attention_line(needing))
         restyle(self.attention, "role", needing[0].notice.level if needing and needing[0].notice else "muted")
         self.next_end.setText(facts.next_end_line(first, now))
         self.counts.setText(facts.counts_line(states))
         self._label_start()
+
+    def _show_due(self, count: int = _TILES_IN_A_TURN) -> None:
+        now, first = datetime.now(), facts.next_to_end(list(self.tiles))
+        states, self._due = self._due[:count], self._due[count:]
+        for state in states:
+            if tile := self.tiles.get(state):
+                voltage = state.run.traces.get("voltage_v") if state.run else None
+                tile.show_facts(facts.facts_of(state, now), voltage, is_free=state.is_free, is_next=state is first)
+                tile.set_actions(self._actions(state))
+        if self._due:
+            self._tile_timer.start(0)
 
     def _label_start(self) -> None:
         selected, free = len(self._selected()), sum(state.is_free for state in self.tiles)

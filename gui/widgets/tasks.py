@@ -1,67 +1,21 @@
 """Slow work off the window's thread, with progress, Cancel, and any error as a sentence."""
 
-import atexit
-import threading
-import time
-import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from cellbench.storage.error_log import explain
-from estimation.errors import Cancelled
 from estimation.progress import Progress
 from gui.widgets import dialogs
 from gui.widgets.layout import Card, button, row
+from gui.widgets.pacing import run_paced
 from gui.widgets.text import ShortLabel
+from gui.widgets.workers import Job
 
 T = TypeVar("T")
 _POLL_MS = 20
 _CARD_AFTER_POLLS = 20
-_EXIT_TIMEOUT_S = 15.0
-
-
-class _Job:
-    """The thread's side of a task. It holds nothing of Qt's, so the window may go away under it."""
-
-    def __init__(self, work: Callable[[Progress], Any]) -> None:
-        self.fraction, self.doing, self.cancelled = 0.0, "", False
-        self.result: Any = None
-        self.problem: str | None = None
-        self.thread = threading.Thread(target=self._run, args=(work,), daemon=True)
-        _jobs.add(self)
-
-    def cancel(self) -> None:
-        self.cancelled = True
-
-    def _progress(self, fraction: float, doing: str) -> None:
-        if self.cancelled:
-            raise Cancelled("Cancelled.")
-        self.fraction, self.doing = fraction, doing
-
-    def _run(self, work: Callable[[Progress], Any]) -> None:
-        try:
-            self.result = work(self._progress)
-        except Cancelled:
-            self.cancelled = True
-        except Exception as error:
-            self.problem = explain(error)
-
-
-_jobs: "weakref.WeakSet[_Job]" = weakref.WeakSet()
-
-
-@atexit.register
-def end_all_tasks() -> None:
-    """At exit, Python would end the threads wherever they are, and wait for ever for h5py's lock if one held it."""
-    busy = [work for work in _jobs if work.thread.is_alive()]
-    for work in busy:
-        work.cancel()
-    deadline = time.monotonic() + _EXIT_TIMEOUT_S
-    for work in busy:
-        work.thread.join(max(deadline - time.monotonic(), 0.0))
 
 
 class Task(QObject):
@@ -70,12 +24,11 @@ class Task(QObject):
     ended = Signal()
     cancelled_by_user = Signal()
     """The user pressed Cancel."""
-    _next_callback_at = 0.0
 
     def __init__(
         self,
         parent: QObject,
-        work: _Job,
+        work: Job,
         title: str,
         on_done: Callable[[Any], object],
         on_error: Callable[[str], Any],
@@ -89,7 +42,6 @@ class Task(QObject):
         self._timer.timeout.connect(self._poll)
         self._timer.start()
         self.destroyed.connect(lambda: work.cancel())
-        work.thread.start()
 
     def cancel(self) -> None:
         """Neither callback will be called. The work ends at its next report of progress. Harmless once ended."""
@@ -102,22 +54,19 @@ class Task(QObject):
         self.cancelled_by_user.emit()
 
     def _poll(self) -> None:
-        work = self._work
-        if work.thread.is_alive():
+        if self._work.done.is_set():
+            run_paced(self._finish)
+        else:
             self._show_progress()
-            return
-        began = time.monotonic()
-        if began < Task._next_callback_at:
-            return
+
+    def _finish(self) -> None:
+        work = self._work
         cancelled, result, work.result = work.cancelled, work.result, None
         self._end()
         if work.problem is not None:
             self._on_error(work.problem)
         elif not cancelled:
             self._on_done(result)
-        # Tasks that end together would add their callbacks up to a stall, so events are handled between them.
-        ended = time.monotonic()
-        Task._next_callback_at = ended + min(ended - began, _POLL_MS / 1000)
 
     def _show_progress(self) -> None:
         self._polls += 1
@@ -155,7 +104,7 @@ def run_task(
         assert isinstance(parent, QWidget), "A task without a widget needs on_error."
         dialogs.inform(parent, f"{title} did not work." if title else "", sentence)
 
-    return Task(parent, _Job(work), title, on_done, on_error or inform)
+    return Task(parent, Job(work), title, on_done, on_error or inform)
 
 
 def running_tasks(parent: QObject) -> list[Task]:

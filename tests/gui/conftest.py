@@ -3,8 +3,8 @@ import gc
 import pytest
 from PySide6.QtCore import QEvent
 
-from gui.widgets.tasks import end_all_tasks
 from gui.widgets.theme import apply_theme
+from gui.widgets.workers import end_all_jobs
 from support.window import User
 
 
@@ -23,7 +23,7 @@ def like_the_application(qapp, home):
     apply_theme("light")
     yield
     qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-    end_all_tasks()
+    end_all_jobs()
     gc.collect(0)
 
 

@@ -1,12 +1,15 @@
 import threading
 import time
+import weakref
 
 import pytest
+from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QProgressBar, QPushButton, QWidget
 
 from cellbench.storage.paths import error_log
 from estimation.errors import InputError
 from gui.widgets.tasks import run_task
+from gui.widgets.workers import end_all_jobs
 
 TIMEOUT_MS = 30_000
 
@@ -67,3 +70,20 @@ def test_work_ends_with_its_page(page, qtbot):
     run_task(dialog, "Fitting", endless(ended), pytest.fail, pytest.fail)
     dialog.deleteLater()
     qtbot.waitUntil(ended.is_set, timeout=TIMEOUT_MS)
+
+
+def test_a_qt_object_that_only_the_work_still_holds_is_deleted_on_the_windows_thread(page):
+    deleted_in, may_end, held = [], threading.Event(), QObject()
+    weakref.finalize(held, lambda: deleted_in.append(threading.get_ident()))
+    run_task(page, "", lambda _, held=held: may_end.wait(30), pytest.fail, pytest.fail).cancel()
+    del held
+    may_end.set()
+    end_all_jobs()
+    assert deleted_in == [threading.get_ident()]
+
+
+def test_no_task_waits_for_those_that_hang(page, qtbot):
+    together, passed = threading.Barrier(40, timeout=30), []
+    for _ in range(together.parties):
+        run_task(page, "", lambda _: together.wait(), passed.append, pytest.fail)
+    qtbot.waitUntil(lambda: len(passed) == together.parties, timeout=TIMEOUT_MS)
