@@ -1,7 +1,8 @@
 """The forecast end of a test against the simulated cell's real one, before the start and from the first minute on.
 
 Each test is run once on a simulated cell with its own variation, and then replayed through the live estimates and the
-forecast. "Known" means that a capacity test of that cell came before, as the folder of runs would tell.
+forecast. "Known" means that a capacity test of that cell came before, as the folder of runs would tell. "Among its
+like" means that three other cells came before, whose capacities lie up to 8 % from its own.
 """
 
 import math
@@ -62,6 +63,7 @@ class Case:
     known: bool = False
     seed: int = 1
     settings: dict[str, Any] = field(default_factory=dict)
+    among_its_like: bool = False
 
 
 def looks_of(case: Case, looks: int = _LOOKS) -> list[Look]:
@@ -74,7 +76,7 @@ def looks_of(case: Case, looks: int = _LOOKS) -> list[Look]:
     log, starts_s = run.log, {step.index: step.start_s for step in run.steps}
     assert run.status == "completed" and log.step is not None and log.temperature_c is not None, run.reason
     estimates = LiveEstimator(cell_type, capacity=capacity, left=left).replay(log)
-    net_ah, tracker, found = log.extra[NET_CHARGE], CellStateTracker(cell_type, capacity), []
+    net_ah, tracker, found = log.extra[NET_CHARGE], CellStateTracker(cell_type, capacity, _usual_ah(case)), []
     wanted = set(np.searchsorted(log.time_s, [0, 60, *np.linspace(0, log.time_s[-1], looks + 1)[1:-1]]).tolist())
     for row, time_s in enumerate(log.time_s.tolist()):
         sample = Sample(log.voltage_v[row], log.current_a[row], temperature_c=log.temperature_c[row], time_s=time_s)
@@ -99,6 +101,14 @@ def _earlier_run(case: Case) -> tuple[Capacity | None, Start | None]:
     return capacity, Start(case.soc, 0.02, doubt=0.001)
 
 
+def _usual_ah(case: Case) -> float | None:
+    if not case.among_its_like:
+        return None
+    shares = np.random.default_rng(case.seed).uniform(0.92, 1.08, 3)
+    others = (replace(case, soh=case.soh * share, seed=case.seed + 100 + n) for n, share in enumerate(shares))
+    return float(np.median([capacity.ah for capacity, _ in map(_earlier_run, others) if capacity]))
+
+
 def cases() -> Iterator[tuple[str, Case]]:
     for cell, (cell_type, soh) in CELLS.items():
         for test, soc in TESTS.items():
@@ -106,6 +116,8 @@ def cases() -> Iterator[tuple[str, Case]]:
             case = Case(test, cell_type, soc, soh, seed=len(test) + len(cell), settings=settings)
             yield f"{test}, {cell}, known", replace(case, known=True)
             yield f"{test}, {cell}, never tested", case
+            if soh < 1:
+                yield f"{test}, {cell}, never tested, among its like", replace(case, among_its_like=True)
 
 
 def measure() -> list[Figure]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cellbench.analysis.earlier_runs import known_capacity, known_soc
+from cellbench.analysis.earlier_runs import EarlierRuns
 from cellbench.analysis.live_estimates import LiveEstimator
 from cellbench.storage.cell_types import CellType
 from cellbench.storage.chemistries import chemistry_of
@@ -25,7 +25,8 @@ _REPEATABILITY = 0.005  # of a measured capacity, from one cycle to the next
 class CellState:
     """NaN is unknown. `capacity` has no events until it has been measured; `fade` is the share of it lost in a cycle.
 
-    `taper_s` is the time constant with which the current has lately fallen.
+    `taper_s` is the time constant with which the current has lately fallen. `usual_soh` is that of the cells of
+    its type that were tested last, which stands in for a capacity that is not known.
     """
 
     soc: float = math.nan
@@ -36,16 +37,17 @@ class CellState:
     fade_std: float = 0.0
     reading: Sample | None = None
     taper_s: float = math.nan
+    usual_soh: float = 1.0
 
 
 class CellStateTracker:
     """Follows a run's samples and their live estimates. `state` may be read from any thread."""
 
-    def __init__(self, cell_type: CellType, capacity: Capacity | None = None) -> None:
+    def __init__(self, cell_type: CellType, capacity: Capacity | None = None, usual_ah: float | None = None) -> None:
         self._new_ah = cell_type.circuit.capacity_ah if cell_type.circuit else cell_type.capacity_ah
         chemistry = chemistry_of(cell_type)
         self._usual_fade = 0.25 / _USUAL_CYCLES.get(chemistry.name if chemistry else "", _OTHER_CYCLES)
-        self._earlier = capacity
+        self._earlier, self._usual_soh = capacity, usual_ah / self._new_ah if usual_ah else 1.0
         self._voltage_shows_soc = cell_type.circuit is not None and cell_type.circuit.flatness < 0.5
         self._latest: tuple[Sample | None, Mapping[str, float]] = (None, {})
         self._cycles = 0.0
@@ -95,7 +97,7 @@ class CellStateTracker:
         soh, soh_std, growth = (estimates.get(name, math.nan) for name in ("soh", "soh_std", "resistance_growth"))
         capacity = Capacity(soh * self._new_ah, soh_std * self._new_ah, 1) if soh > 0 else self._earlier
         capacity = capacity or self._capacity_so_far(soc, soc_std)
-        return CellState(soc, soc_std, capacity, growth, *self._fade(soh), sample, self._taper_s)
+        return CellState(soc, soc_std, capacity, growth, *self._fade(soh), sample, self._taper_s, self._usual_soh)
 
     def _capacity_so_far(self, soc: float, soc_std: float) -> Capacity | None:
         """A hint, long before the estimator calls it measured: a worn cell's SOC moves further for the same charge."""
@@ -106,9 +108,8 @@ class CellStateTracker:
         weight = _UNMEASURED_STD**2 / (_UNMEASURED_STD**2 + seen_std**2)
         if weight < 0.6:
             return None
-        return Capacity(
-            (1 + weight * (seen - 1)) * self._new_ah, _UNMEASURED_STD * math.sqrt(1 - weight) * self._new_ah
-        )
+        soh = self._usual_soh + weight * (seen - self._usual_soh)
+        return Capacity(soh * self._new_ah, _UNMEASURED_STD * math.sqrt(1 - weight) * self._new_ah)
 
     def _fade(self, soh: float) -> tuple[float, float]:
         """The first guess and the fade seen so far, each weighted by how well it is known."""
@@ -124,9 +125,9 @@ def state_before_start(
     cell_type: CellType, cell_id: str, simulated: bool, rest_v: float | None, soc: float | None
 ) -> CellState:
     """From the cell's earlier runs, its voltage at rest and the `soc` that the operator gave, as the run will start."""
-    capacity = known_capacity(cell_id, cell_type, simulated)
-    left = known_soc(cell_id, cell_type, simulated) if soc is None else None
-    tracker = CellStateTracker(cell_type, capacity)
+    earlier = EarlierRuns(cell_id, cell_type, simulated)
+    capacity, left = earlier.capacity(), earlier.soc() if soc is None else None
+    tracker = CellStateTracker(cell_type, capacity, earlier.usual_capacity_ah())
     start = {"soc": left.soc, "soc_std": left.std} if left else {"soc": soc, "soc_std": 0.04}
     estimates = {name: math.nan if value is None else value for name, value in start.items()}
     if rest_v is not None and cell_type.circuit:

@@ -7,7 +7,7 @@ from cellbench.analysis.cell_state import CellState, state_before_start
 from cellbench.formatting import length_text
 from cellbench.procedures.plan import Plan, rough_soc, rough_step
 from cellbench.procedures.slow_ends import SETTLED_OVER_S
-from cellbench.procedures.step_forecast import NOT_BEGUN, Done, StepForecast, forecast_step, taper_left_s
+from cellbench.procedures.step_forecast import NOT_BEGUN, Done, StepForecast, forecast_step, taper_of
 from cellbench.procedures.steps import PlannedStep, Step
 from cellbench.storage.chemistries import chemistry_of
 from estimation.circuit.projection import ProjectedCell
@@ -22,7 +22,7 @@ _LEAST_SOH = 0.3
 _USUAL_WAIT_S = 3 * SETTLED_OVER_S
 
 _NO_SOC = "The cell's SOC is not known well yet."
-_NO_CAPACITY = "This cell's capacity has not been measured yet, and a worn cell ends sooner."
+_NO_CAPACITY = "This cell's capacity has not been measured yet, and the more worn it is, the sooner it ends."
 _CAPACITY = "This cell's capacity is not known well yet."
 _FADE = "It depends on how fast the cell loses capacity."
 _TAPER = "The last phase of a charge differs from cell to cell."
@@ -106,7 +106,8 @@ def _cases(plan: Plan, state: CellState, place: Place) -> tuple[_Case, dict[str,
         soh, spread = known.ah / _new_ah(plan), 2 * known.std_ah / _new_ah(plan)
         sohs = (max(soh - spread, _LEAST_SOH), soh + spread)
     else:
-        soh, sohs = 1.0, _UNMEASURED_SOH
+        soh = state.usual_soh
+        sohs = (max(min(soh, 1.0) * _UNMEASURED_SOH[0], min(soh, _LEAST_SOH)), max(soh, 1.0) * _UNMEASURED_SOH[1])
     likely = _Case(soc, soh, state.fade)
     others = {
         _NO_SOC: [replace(likely, soc=each) for each in (low_soc, high_soc)],
@@ -154,22 +155,24 @@ def _walk(plan: Plan, state: CellState, place: Place, case: _Case) -> tuple[list
         if _is_open_ended(step):
             step = _with_assumed_end(step, case, done)
         step_s[index], at_limit, charge_ah, doubt_s = cell.run(step, done)
-        if index == place.index and (seen_s := _seen_taper_s(step, state, done)) is not None:
-            step_s[index], doubt_s = seen_s, 0.3 * seen_s + 0.25 * min(state.taper_s, 3600.0)
+        if index == place.index:
+            step_s[index], doubt_s = _seen_taper_s(plan, step, state, done) or (step_s[index], doubt_s)
         doubts_s += doubt_s
         index, done = planned.next_index("voltage" if at_limit else "time", charge_ah), NOT_BEGUN
     return step_s, doubts_s
 
 
-def _seen_taper_s(step: Step, state: CellState, done: Done) -> float | None:
-    """While a voltage is held, the fall of the current tells its end better than the SOC does."""
+def _seen_taper_s(plan: Plan, step: Step, state: CellState, done: Done) -> tuple[float, float] | None:
+    """The time left and its doubt. While a voltage is held, the fall of the current tells more than the SOC."""
     reading, level_v = state.reading, step.floor_v or step.voltage_v
     if not (reading and level_v and step.until.current_a and done.time_s and state.taper_s > 0) or step.nickel:
         return None
     if abs(reading.voltage_v / level_v - 1) > 0.015 or (step.spike and state.soc < 0.93):
         return None
-    left_s = taper_left_s(step, reading.current_a, state.taper_s) + step.until.hold_s
-    return min(left_s, max((step.time_limit_s or math.inf) - done.time_s, 0.0))
+    taper = taper_of(plan.cell_type, step)
+    left_s = taper.left_s(reading.current_a, step.until.current_a, state.taper_s) + step.until.hold_s
+    left_s = min(left_s, max((step.time_limit_s or math.inf) - done.time_s, 0.0))
+    return left_s, taper.doubt * left_s + 0.25 * min(state.taper_s, 3600.0)
 
 
 def _with_assumed_end(step: Step, case: _Case, done: Done) -> Step:
@@ -191,7 +194,7 @@ class _ModelledCell:
         model, reading = plan.cell_type.circuit, state.reading
         assert model
         self._new_ah, self._fade, self._soh = model.capacity_ah, case.fade, case.soh
-        self._last_ah, self._before = place.last_capacity_ah, 0
+        self._type, self._last_ah, self._before = plan.cell_type, place.last_capacity_ah, 0
         self._known: dict[tuple[int, int, float, int], tuple[Step, StepForecast]] = {}
         gain = 1 + (state.resistance_growth if state.resistance_growth > -1 else 2 * max(1 - case.soh, 0.0))
         cell = ProjectedCell.at_rest(
@@ -211,7 +214,8 @@ class _ModelledCell:
         if key not in self._known or done is not NOT_BEGUN:
             cell = cell.with_capacity(self._soh * self._new_ah)
             # The step is kept too, so that its id is not given to another.
-            self._known[key] = (step, forecast_step(step, cell, done, self._last_ah or cell.capacity_ah))
+            last_ah, taper = self._last_ah or cell.capacity_ah, taper_of(self._type, step)
+            self._known[key] = (step, forecast_step(step, cell, done, last_ah, taper))
         found = self._known[key][1] if done is NOT_BEGUN else self._known.pop(key)[1]
         self._soh = max(self._soh - self._fade * abs(found.cell.soc - cell.soc) / 2, min(self._soh, _LEAST_SOH))
         self._cell, self._before = found.cell, id(step)

@@ -4,17 +4,46 @@ import math
 from dataclasses import dataclass
 
 from cellbench.procedures.steps import Step
+from cellbench.storage.cell_types import CellType
+from cellbench.storage.chemistries import chemistry_of
 from estimation.circuit.projection import ProjectedCell
 
 _STRIDE_SOC = 0.025
 _HOLDING_FALL = 0.08  # of the current in one stride
-_TAIL_SOC = 0.025  # what a cell takes at the charging voltage once it is full, where the model shows no taper
 _MOST_STRIDES = 600
 _EMPTY_SOC, _OVERFULL_SOC = -0.04, 1.02  # where the fitted curve ends
 _NICKEL_STORED = 0.9  # of the charge that goes in until the voltage drops
 _NICKEL_DROPS_FROM_C = 0.2
 _NICKEL_DOUBT_SOC = 0.12
-_TAPER_DOUBT = 0.3
+
+
+@dataclass(frozen=True)
+class Taper:
+    """How the current falls while the charging voltage is held: exponentially, or as 1/t if it is `slow`.
+
+    `share` of the capacity goes in meanwhile where the model shows no taper, and always if it is `slow`, since the
+    model leaves out what such a cell loses near full. Its length may be off by the share `doubt`.
+    """
+
+    share: float = 0.025
+    doubt: float = 0.3
+    slow: bool = False
+
+    def left_s(self, current_a: float, end_a: float, time_constant_s: float) -> float:
+        """Until a current that is now falling with this time constant has reached `end_a`."""
+        ratio = max(abs(current_a) / end_a, 1.0)
+        return time_constant_s * (ratio - 1 if self.slow else math.log(ratio))
+
+    def length_s(self, current_a: float, end_a: float, capacity_ah: float) -> float:
+        if (amps := abs(current_a)) <= end_a:
+            return 0.0
+        moving_a = amps * math.log(amps / end_a) if self.slow else amps - end_a
+        return self.left_s(amps, end_a, 3600 * self.share * capacity_ah / moving_a)
+
+
+def taper_of(cell_type: CellType, step: Step) -> Taper:
+    chemistry = chemistry_of(cell_type)
+    return Taper(0.06, 0.8, slow=True) if step.charges and chemistry and chemistry.name == "lead-acid" else Taper()
 
 
 @dataclass(frozen=True)
@@ -43,7 +72,7 @@ class StepForecast:
     doubt_s: float = 0.0
 
 
-def forecast_step(step: Step, cell: ProjectedCell, done: Done, last_capacity_ah: float) -> StepForecast:
+def forecast_step(step: Step, cell: ProjectedCell, done: Done, last_capacity_ah: float, taper: Taper) -> StepForecast:
     """For a step that moves charge. Ends on temperature, and a load's own limits, are not foreseen."""
     until, limit_s = step.until, math.inf if step.time_limit_s is None else step.time_limit_s
     most_ah = min(until.charge_ah or math.inf, (until.share or math.inf) * last_capacity_ah)
@@ -87,18 +116,17 @@ def forecast_step(step: Step, cell: ProjectedCell, done: Done, last_capacity_ah:
     if at_limit and step.nickel and abs(amps) < _NICKEL_DROPS_FROM_C * cell.capacity_ah:
         time_s += 3600 * (most_ah - charge_ah) / abs(amps)  # so slow a charge shows no drop, and goes on to its limit
     elif at_limit and level_v:
-        if until.current_a and abs(amps) > until.current_a and charge_ah:
-            time_s += taper_left_s(step, amps, 3600 * _TAIL_SOC * cell.capacity_ah / (abs(amps) - until.current_a))
+        if until.current_a and charge_ah and not taper.slow:
+            time_s += taper.length_s(amps, until.current_a, cell.capacity_ah)
+        elif until.current_a and charge_ah:
+            constant_ah = max(charge_ah - done.charge_ah - taper.share * cell.capacity_ah, 0.0)
+            constant_until_s = done.time_s + 3600 * constant_ah / step.current_a
+            time_s = max(time_s, constant_until_s + taper.length_s(step.current_a, until.current_a, cell.capacity_ah))
         time_s = time_s + until.hold_s if until.current_a or limit_s == math.inf else limit_s
-    doubt_s = _TAPER_DOUBT * (time_s - constant_until_s) if level_v and time_s < limit_s else 0.0
+    doubt_s = taper.doubt * (time_s - constant_until_s) if level_v and time_s < limit_s else 0.0
     if step.nickel and at_limit:
         doubt_s = 3600 * _NICKEL_DOUBT_SOC * cell.capacity_ah / abs(amps)
     return StepForecast(max(min(time_s, limit_s) - done.time_s, 0.0), cell, at_limit, charge_ah, doubt_s)
-
-
-def taper_left_s(step: Step, current_a: float, taper_s: float) -> float:
-    """Until a current that decays with this time constant has fallen to the step's end current."""
-    return taper_s * math.log(max(abs(current_a) / (step.until.current_a or math.inf), 1.0))
 
 
 def _wanted_a(step: Step, voltage_v: float) -> float:

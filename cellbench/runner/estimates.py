@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from cellbench.analysis.cell_state import CellStateTracker
-from cellbench.analysis.earlier_runs import known_capacity, known_drop_ratio, known_soc
+from cellbench.analysis.earlier_runs import EarlierRuns
 from cellbench.analysis.live_estimates import LiveEstimator
 from cellbench.analysis.staircase_forecast import forecast_for
 from cellbench.control.request import RunRequest
@@ -31,13 +31,13 @@ class RunEstimates:
         self._filtering = False
         start_soc, start_std = (resumed.soc, resumed.soc_std) if resumed else (request.start_soc, None)
         try:
-            capacity = known_capacity(request.cell_id, plan.cell_type, simulated)
-            left = known_soc(request.cell_id, plan.cell_type, simulated) if start_soc is None and not resumed else None
-            gain = known_drop_ratio(request.cell_id, plan.cell_type, simulated)
+            earlier = EarlierRuns(request.cell_id, plan.cell_type, simulated)
+            capacity, gain, usual_ah = earlier.capacity(), earlier.drop_ratio(), earlier.usual_capacity_ah()
+            left = earlier.soc() if start_soc is None and not resumed else None
         except Exception as error:
-            capacity, left, gain = None, None, 1.0
+            capacity, left, gain, usual_ah = None, None, 1.0, None
             log_unexpected(error, "looking up the cell's earlier runs")
-        self.cell = CellStateTracker(plan.cell_type, capacity)
+        self.cell = CellStateTracker(plan.cell_type, capacity, usual_ah)
         try:
             test = forecast_for(plan.cell_type, plan.settings, simulated=simulated, gain=gain)
             self._estimator = LiveEstimator(

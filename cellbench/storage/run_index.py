@@ -65,7 +65,7 @@ class RunEntry:
 
 Rows = dict[str, tuple[list[int], RunEntry]]
 """By a run's path: the stamp that its files had when it was read, and its entry."""
-_worker_turn = threading.Lock()
+_worker_turn, _parsing = threading.Lock(), threading.Lock()
 _remembered: tuple[tuple[Path, int, int], Rows] | None = None
 
 
@@ -157,11 +157,16 @@ def list_runs(folder: Path | None = None, progress: Progress = no_progress) -> l
     return listing.entries()
 
 
-def runs_of_cell(cell_id: str, cell_type: str | None = None, simulated: bool | None = None) -> list[RunEntry]:
-    """A cell's runs, oldest first, each once however often it was copied. None matches any type, or either kind."""
+def runs_of_cell(
+    cell_id: str, cell_type: str | None = None, simulated: bool | None = None, among: list[RunEntry] | None = None
+) -> list[RunEntry]:
+    """A cell's runs, oldest first, each once however often it was copied. None matches any type, or either kind.
+
+    `among` is what `list_runs` gave, which saves looking through the folder again.
+    """
     own = {
         entry.run_id: entry
-        for entry in reversed(list_runs())
+        for entry in reversed(list_runs() if among is None else among)
         if entry.run_id
         and entry.cell_id.strip().casefold() == cell_id.strip().casefold()
         and cell_type in (None, entry.cell_type)
@@ -296,10 +301,10 @@ def _cache_key() -> tuple[Path, int, int]:
 
 
 def _read_cache() -> Rows:
-    """Shared between calls, so do not change it."""
+    """Shared between calls, so do not change it. Threads that ask at the same time wait for one reading."""
     global _remembered
     rows: Rows = {}
-    with suppress(OSError):
+    with _parsing, suppress(OSError):
         key, remembered = _cache_key(), _remembered
         if remembered and remembered[0] == key:
             return remembered[1]

@@ -11,7 +11,7 @@ import pytest
 from benchmarks.simulated_logs import recorder
 from benchmarks.soc_cases import PANASONIC, measured_log, power_errors, soc_figures
 from cellbench.analysis import live_estimates
-from cellbench.analysis.earlier_runs import known_capacity, known_soc
+from cellbench.analysis.earlier_runs import EarlierRuns
 from cellbench.analysis.learned_models import published_sof
 from cellbench.analysis.live_estimates import LiveEstimator, estimate_log
 from cellbench.storage.model_files import preset_path, read_model, write_model
@@ -114,9 +114,9 @@ def test_capacity_is_carried_to_the_next_run_of_the_same_cell(cli):
     first, second = (cli(*command).json["result"]["estimates"] for _ in range(2))
     assert (first["capacity_events"], second["capacity_events"]) == (1, 2)
     assert second["soh_std"] < first["soh_std"]
-    assert known_capacity("A7", LI_ION, simulated=True).ah == second["capacity_ah"]
-    assert known_capacity("A7", LI_ION, simulated=False) is None
-    assert known_capacity("A8", LI_ION, simulated=True) is None
+    assert EarlierRuns("A7", LI_ION, simulated=True).capacity().ah == second["capacity_ah"]
+    assert EarlierRuns("A7", LI_ION, simulated=False).capacity() is None
+    assert EarlierRuns("A8", LI_ION, simulated=True).capacity() is None
 
 
 def test_the_shipped_panasonic_model_on_measured_runs(measured):
@@ -190,9 +190,9 @@ def test_soc_is_carried_to_the_next_run_and_is_less_certain_with_time(cli):
     command += ["--set", "sample_s=120", "--set", "max_s=10800"]
     first = cli(*command).json["result"]["estimates"]
     zinc = shipped("zinc-silver-75ah")
-    now, later = (known_soc("Z1", zinc, True, datetime.now(UTC) + timedelta(days)) for days in (0, 60))
+    now, later = (EarlierRuns("Z1", zinc, True).soc(datetime.now(UTC) + timedelta(days)) for days in (0, 60))
     assert now.soc == first["soc"] and later.soc < now.soc and later.std > now.std
-    assert known_soc("Z1", zinc, True, datetime.now(UTC) + timedelta(400)) is None
+    assert EarlierRuns("Z1", zinc, True).soc(datetime.now(UTC) + timedelta(400)) is None
     second = cli(*command, "--sim-soc", "0.64").json["result"]["estimates"]
     assert second["soc"] == pytest.approx(0.28, abs=0.04) and second["soc_std"] < 0.08
 

@@ -45,6 +45,23 @@ def test_a_worn_cells_earlier_run_shortens_the_forecast():
     assert new.total_s > 1.3 * true_s and new.uncertain
 
 
+def test_an_untested_cell_is_taken_to_be_like_the_last_few_but_stays_uncertain():
+    plan, cell = build_plan("discharge", LI_ION, {"sample_s": 30}), cell_of_type(LI_ION, 0.9, soh=0.7)
+    for name, capacity_ah in (("A", 1.65), ("B", 0.4), ("C", 1.8), ("D", 1.85)):
+        estimates = {"capacity_ah": capacity_ah, "capacity_std_ah": 0.02, "capacity_events": 1}
+        header = {"cell_id": name, "cell_type": {"name": LI_ION.name}}
+        finished_run(runs_dir() / f"{name}.h5", result={"estimates": estimates}, **header)
+    found, new = (forecast_for_cell(plan, "E", simulated, cell.voltage_v(0.0)) for simulated in (False, True))
+    assert found.total_s == pytest.approx(dry_run(plan, cell).log.duration_s, rel=0.05)
+    assert "not been measured" in found.uncertain and found.high_s > new.total_s > 1.3 * found.total_s
+
+
+def test_a_lead_acid_charge_has_its_long_taper_and_says_that_it_is_uncertain():
+    looks = looks_of(Case("charge", "lead-acid-12v", 0.3, known=True, settings={"sample_s": 60}), 8)
+    assert abs(looks[1].error) < 0.1 and "last phase" in looks[1].found.uncertain
+    assert looks[1].found.low_s < looks[1].left_s < looks[1].found.high_s and all(k.found.uncertain for k in looks[:-1])
+
+
 def test_a_voltage_on_a_plateau_gives_a_range_that_holds_the_truth():
     plan = build_plan("discharge", ZINC_SILVER)
     found = forecast_for_cell(plan, rest_v=cell_of_type(ZINC_SILVER, 0.3).voltage_v(0.0))
