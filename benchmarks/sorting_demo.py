@@ -12,7 +12,7 @@ from cellbench.sorting.outcome import Outcome
 from cellbench.sorting.reading import reading_of
 from cellbench.sorting.sort import sort_readings
 from cellbench.storage.cell_types import load_cell_type
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 
 SEEDS = range(20)
 _OFFSET = {"Simulated 3": 0.002}

@@ -18,7 +18,7 @@ from estimation.errors import CellbenchError, InputError, JobError
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from cellbench.storage.importing.read import Recording
+    from cellbench.storage.importing.recording import Recording
 
 __version__ = "1.0.0"
 __all__ = ["CellbenchError", "InputError", "JobError", "estimate", "fit", "info", "read", "run", "sort"]

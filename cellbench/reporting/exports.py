@@ -16,7 +16,8 @@ from cellbench.reporting.file_summary import overview, result_so_far
 from cellbench.storage.bdf import bdf_columns, row_blocks, write_bdf
 from cellbench.storage.files import check_output, write_atomic
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
-from cellbench.storage.importing.read import Recording, read_log
+from cellbench.storage.importing.read import read_log
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.run_index import read_note
 from cellbench.storage.xlsx_writer import Worksheet, write_workbook
 from estimation.errors import InputError

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellbench.formatting import clock, counted, quantity
 from cellbench.procedures.results import describe_run, result_of, result_table
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.run_records import RunInfo
 
 _SAME = 1e-3

@@ -10,7 +10,7 @@ from cellbench.formatting import DASH, clock, counted, keyed_value, label_and_un
 from cellbench.procedures.catalogue import PROCEDURES
 from cellbench.procedures.results import describe_run, result_of
 from cellbench.procedures.settings import shown
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.reports.document import Block, Chart, Charts, Facts, Lines, Report, Series, Table
 from cellbench.storage.run_index import read_note
 from cellbench.storage.run_records import Run, RunHeader

@@ -18,7 +18,8 @@ from cellbench.storage.cell_types import CellType
 from cellbench.storage.error_log import explain
 from cellbench.storage.files import is_folder, unreadable
 from cellbench.storage.importing.options import ImportOptions
-from cellbench.storage.importing.read import Recording, read_log
+from cellbench.storage.importing.read import read_log
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.run_records import RunInfo
 from estimation.errors import InputError
 from estimation.progress import Progress, no_progress

@@ -11,7 +11,8 @@ from cellbench.storage.cell_types import CellType
 from cellbench.storage.importing import workbooks
 from cellbench.storage.importing.header import count_main_roles
 from cellbench.storage.importing.options import ImportOptions
-from cellbench.storage.importing.read import Recording, log_sheets, read_log
+from cellbench.storage.importing.read import log_sheets, read_log
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.importing.source import LOG_LIMITS, open_source
 from cellbench.storage.model_files import Validation
 from cellbench.storage.run_records import RunInfo

@@ -10,7 +10,7 @@ from cellbench.analysis.summaries import summarise_steps
 from cellbench.formatting import counted
 from cellbench.procedures.results import read_result
 from cellbench.storage.cell_types import CellType
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.run_records import RunInfo
 from cellbench.storage.runs import read_log_blocks
 from estimation.anfis.checks import Checks

@@ -12,7 +12,7 @@ from cellbench.analysis.step_detection import recognise_steps
 from cellbench.analysis.summaries import StepSummary, summarise_steps
 from cellbench.procedures.builtin import sof_map
 from cellbench.storage.cell_types import CellType
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from estimation.errors import InputError
 
 _NEAR_V = 0.005  # a cycler may log a step's last sample a little short of its cut-off

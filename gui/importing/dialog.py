@@ -12,7 +12,8 @@ from cellbench.reporting.file_summary import overview, overview_lines
 from cellbench.storage.importing import options as known
 from cellbench.storage.importing.options import ImportOptions, MappingNeeded
 from cellbench.storage.importing.preview import Preview, preview
-from cellbench.storage.importing.read import Recording, read_log
+from cellbench.storage.importing.read import read_log
+from cellbench.storage.importing.recording import Recording
 from estimation.errors import InputError
 from estimation.progress import Progress
 from gui.widgets import dialogs

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from PySide6.QtWidgets import QWidget
 
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded
+from cellbench.storage.importing.recording import Recording
 from estimation.progress import Progress
 from gui.widgets.tasks import Task, run_task
-
-if TYPE_CHECKING:
-    from cellbench.storage.importing.read import Recording
 
 T = TypeVar("T")
 
@@ -57,13 +55,13 @@ def run_with_mapping(
 def read_in_background(
     parent: QWidget,
     path: Path,
-    on_done: Callable[["Recording"], object],
+    on_done: Callable[[Recording], object],
     on_error: Callable[[str], object] | None = None,
     options: ImportOptions = AUTOMATIC,
 ) -> Task:
     """Read one file. The recording's `options` are those that it was read with in the end."""
 
-    def read(options: ImportOptions, progress: Progress) -> "Recording":
+    def read(options: ImportOptions, progress: Progress) -> Recording:
         from cellbench.storage.importing.read import read_log
 
         return read_log(path, options, progress)

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QToolTip
 from cellbench.control.registry import LiveRun
 from cellbench.formatting import STILL_ON, counted, duration, length_text
 from cellbench.procedures.results import result_of
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.opened_files import IMPORTED
 from cellbench.storage.run_index import RunEntry, entry_of_run, read_note
 from cellbench.storage.runs import read_run_info

@@ -4,7 +4,7 @@ import threading
 from pathlib import Path
 
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
-from cellbench.storage.importing.read import Recording, read_log
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.run_index import RunEntry
 from cellbench.storage.runs import is_run_file, open_run
 from estimation.progress import Progress
@@ -30,6 +30,8 @@ class LogCache:
             run = open_run(path, estimates=False)
             recording = Recording(path, run.log, "cellbench run", run.header.cell_id, run=run)
         else:
+            from cellbench.storage.importing.read import read_log
+
             recording = read_log(path, self.options.get(path, AUTOMATIC), progress)
         self.keep(entry, recording)
         return recording

@@ -10,7 +10,7 @@ import numpy as np
 from cellbench.analysis.gaps import broken, gap_rows
 from cellbench.analysis.run_reader import step_edges
 from cellbench.analysis.tables import cycle_table, dq_dv, last_full_half_cycle, step_summaries
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.run_index import RunEntry
 from estimation.log import Floats, Log
 from estimation.progress import Progress, share

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QLineEdit, QStackedWidget, QWidget
 
 from cellbench.formatting import counted
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.opened_files import OpenedFile, forget_files, opened_files, remember_files
 from cellbench.storage.run_index import RunEntry, RunListing
 from estimation.errors import InputError

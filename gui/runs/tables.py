@@ -8,7 +8,7 @@ from cellbench.analysis.summaries import StepSummary
 from cellbench.analysis.tables import Row, cycle_table, step_summaries, step_table
 from cellbench.formatting import clock, keyed_value, label_and_unit
 from cellbench.procedures.results import result_of
-from cellbench.storage.importing.read import Recording
+from cellbench.storage.importing.recording import Recording
 from gui.widgets.table import Column
 
 _TITLES = {"start_v": "From", "end_v": "To", "mean_current_a": "Current", "max_temperature_c": "Max temperature"}

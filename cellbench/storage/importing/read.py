@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,35 +16,16 @@ from cellbench.storage.importing.layout import LayoutDetector
 from cellbench.storage.importing.missing_current import current_needed
 from cellbench.storage.importing.numbers import is_value
 from cellbench.storage.importing.options import AUTOMATIC, ImportOptions, MappingNeeded, all_at_once
+from cellbench.storage.importing.recording import Recording
 from cellbench.storage.importing.source import LOG_LIMITS, Source, open_source
 from cellbench.storage.importing.table_reader import Readings, TableReader
-from cellbench.storage.run_records import Run
 from cellbench.storage.runs import is_run_file, open_run
 from estimation.errors import InputError
-from estimation.log import Log
 from estimation.progress import Progress, no_progress
 
 _SUFFIXES = re.compile(r"(\.bdf)?(\.[a-z][a-z0-9]{0,3}|\.\d{3})?(\.gz|\.bz2|\.xz|\.zip)?$", re.IGNORECASE)
 _AMBIENT = re.compile("amb|chamber|env", re.IGNORECASE)
 _SUMMARY_SHEET = re.compile(r"statis|info|summary|^steps?$|^cycles?$", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Recording:
-    """A file's samples, with sentences on whatever was inferred, dropped or found inconsistent.
-
-    `cell_id` is the id in a run, else the file's name without suffixes. `run` is set for cellbench's own files.
-    """
-
-    path: Path
-    log: Log
-    format: str
-    cell_id: str
-    warnings: tuple[str, ...] = ()
-    run: Run | None = None
-    options: ImportOptions = AUTOMATIC
-    ambient: bool = False
-    """The log's temperature is that of the cell's surroundings."""
 
 
 def read_log(path: Path, options: ImportOptions = AUTOMATIC, progress: Progress = no_progress) -> Recording:
