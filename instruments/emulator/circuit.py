@@ -14,7 +14,8 @@ _STEP_S = 2.0
 _FINE_STEP_S = 0.02  # near a cut-off, which therefore acts no later than this
 _MAX_STEPS = 50_000  # after a longer silence the steps grow instead
 _TOLERANCE_A = 1e-6
-_MOST_HALVINGS = 60
+_FIRST_STEP_A = 1e-3
+_MOST_ITERATIONS = 100
 _RELEASE_A = 1e-3  # a charge of this much closes a protection board
 
 
@@ -159,11 +160,15 @@ def _fixed_point(function: Callable[[float], float], guess: float) -> float:
     image = function(guess)
     if image == guess or function(image) == image:  # constant current, the usual case
         return image
-    low, high = sorted((guess, image))
     # The error of the image counts: under a stiff voltage source it is many times that of the value.
-    for _ in range(_MOST_HALVINGS):
-        middle = (low + high) / 2
-        if abs(error := function(middle) - middle) <= _TOLERANCE_A:
+    near, near_error, step = guess, image - guess, math.copysign(_FIRST_STEP_A, image - guess)
+    while (far_error := function(far := near + step) - far) * step > 0:  # the answer is seldom far from the last
+        near, near_error, step = far, far_error, 8 * step
+    for _ in range(_MOST_ITERATIONS):  # false position, in its Illinois form
+        if abs(far_error) <= _TOLERANCE_A:
             break
-        low, high = (middle, high) if error > 0 else (low, middle)
-    return middle
+        middle = far - far_error * (far - near) / (far_error - near_error)
+        error = function(middle) - middle
+        near, near_error = (far, far_error) if error * far_error < 0 else (near, near_error / 2)
+        far, far_error = middle, error
+    return far
