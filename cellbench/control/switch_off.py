@@ -10,6 +10,7 @@ from cellbench.control import locks, registry
 from cellbench.control.connect import open_as_last_run, switch_off
 from cellbench.control.registry import LiveRun
 from cellbench.formatting import STILL_ON
+from cellbench.storage.calibrations import Unit
 from estimation.errors import CellbenchError
 from instruments.interfaces import Identity, Load, Output, WrongInstrument
 
@@ -28,6 +29,27 @@ def switch_off_unowned(outputs: Mapping[str, str], former_pid: int = 0, identify
             pool.map(lambda address: _switch_off(address, outputs[address], former_pid, identify_first), outputs)
         )
     return {address: problem for address, problem in zip(outputs, problems, strict=True) if problem}
+
+
+def switch_off_exchanged(outputs: Mapping[str, str]) -> set[str]:
+    """Switch off those of these instruments that now answer at another of these addresses. Returns their old addresses.
+
+    A restart can hand out the same serial ports or network addresses in another order.
+    """
+
+    def switch_off_at(address: str) -> list[str]:
+        with suppress(Exception), locks.hold([address], _LOCK_WAIT_S), open_as_last_run(address) as instrument:
+            old = [at for at, text in outputs.items() if _same_unit(instrument.identity, Identity.parse(text))]
+            distinct = Unit(instrument.name, instrument.identity.serial, address).has_plausible_serial
+            if distinct and len(old) == 1 and old != [address] and isinstance(instrument, Output):
+                instrument.off()
+                return old
+        return []
+
+    if len(outputs) < 2:
+        return set()
+    with ThreadPoolExecutor(len(outputs)) as pool:
+        return {address for old in pool.map(switch_off_at, outputs) for address in old}
 
 
 def read_load(dead: LiveRun) -> tuple[float, float] | None:
@@ -80,10 +102,13 @@ def _switch_off(address: str, identity: str, former_pid: int, identify_first: bo
 def _switch_off_if_same(address: str, expected: Identity) -> None:
     with open_as_last_run(address, take_over=True) as instrument:
         found = instrument.identity
-        same = (found.maker, found.model, found.serial) == (expected.maker, expected.model, expected.serial)
-        if not (same and isinstance(instrument, Output)):
+        if not (_same_unit(found, expected) and isinstance(instrument, Output)):
             raise WrongInstrument(
                 f"{address} is now another instrument ({instrument.name}, serial number {found.serial}), "
                 "which was left as it is."
             )
         instrument.off()
+
+
+def _same_unit(one: Identity, other: Identity) -> bool:
+    return (one.maker, one.model, one.serial) == (other.maker, other.model, other.serial)

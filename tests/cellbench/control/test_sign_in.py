@@ -6,9 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from cellbench.control import commands, registry, sign_in
-from cellbench.control.registry import LiveRun
+from cellbench.control.registry import LiveCell, LiveRun
 from cellbench.formatting import STILL_ON
 from instruments.connect import open_load
+from instruments.emulator.bench import EmulatedBench
+from instruments.emulator.cell import ideal_source
 from instruments.interfaces import Setup
 from support.running import state_of
 
@@ -80,7 +82,33 @@ def test_a_state_that_a_power_cut_has_wiped_is_still_found(bench, dead, shown):
     assert (bench.truth().any_on, len(shown)) == (False, 1)
 
 
-def test_a_live_run_is_neither_touched_nor_mentioned(bench, dead, shown):
+def test_a_live_run_is_neither_touched_nor_mentioned_and_keeps_its_entry(bench, dead, shown, monkeypatch):
+    entries = []
+    monkeypatch.setattr(sign_in.sign_in_entry, "add", lambda: entries.append("added"))
     registry.publish(replace(dead, pid=os.getpid(), creation_id=registry.creation_id(os.getpid())))
     sign_in.check_interrupted_runs()
-    assert (bench.truth().load_on, shown) == (True, [])
+    assert (bench.truth().load_on, shown, entries) == (True, [], ["added"])
+
+
+@pytest.mark.parametrize(("serials", "off"), [(("DL3A251", "DL3A374"), True), (("0", "1"), False)])
+def test_loads_that_have_each_others_address_are_switched_off_if_their_serial_numbers_prove_it(
+    bench, shown, tmp_path, monkeypatch, serials, off
+):
+    texts = [f"RIGOL TECHNOLOGIES,DL3031A,{serial},00.01.05.00.01" for serial in serials]
+    with EmulatedBench(ideal_source(3.9, 0.1), source=None) as other:
+        for each, now, before in zip((bench, other), texts, reversed(texts), strict=True):
+            each.devices["load"].identity = lambda now=now: now
+            each.inject("panel-on")
+            registry.publish(LiveRun(tmp_path / now, "running", outputs={each.addresses["load"]: before}))
+            (tmp_path / now).touch()
+        monkeypatch.setattr(sign_in, "retry_times_s", lambda _: (0, 0))
+        sign_in.check_interrupted_runs()
+        assert (bench.truth().load_on, other.truth().load_on) == (not off, not off)
+    (message,) = shown
+    assert (STILL_ON not in message, message.count("have changed addresses")) == (off, 2 * off)
+
+
+def test_each_cell_of_a_string_is_named(dead, shown):
+    registry.publish(replace(dead, cells=(LiveCell("AZ-7", 101, dead.path), LiveCell("AZ-8", 102, dead.path))))
+    sign_in.check_interrupted_runs()
+    assert "Left, AZ-7, AZ-8: " in shown[0]
