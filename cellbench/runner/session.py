@@ -153,13 +153,17 @@ class RunSession:
             publisher.follow(executor, [cell.estimates.cell for cell in self.cells])
             publisher.state = replace(publisher.state, status="running")
             if channel.heartbeat:
-                channel.heartbeat.strict, channel.heartbeat.note = True, partial(first.recorder.event, "warning")
+                channel.heartbeat.strict, channel.heartbeat.note = True, self._note
             if isinstance(executor, StringExecutor):
                 error = attempt(partial(executor.run, first.found is not None))
             else:
                 error = attempt(partial(executor.run, first.found is not None, rest_v[0]))
         publisher.state = replace(publisher.state, status="finishing")
         return self._finish(executor, error, channel)
+
+    def _note(self, sentence: str) -> None:
+        for cell in self.cells:
+            cell.recorder.event("warning", sentence)
 
     def _start_recording(
         self, instruments: ChannelInstruments, publisher: StatusPublisher, rest_v: list[float], unstarted: ExitStack

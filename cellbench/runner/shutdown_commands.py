@@ -12,6 +12,7 @@ class ShutdownCommands:
     def __init__(self, control: RunControl) -> None:
         self._control = control
         self._paused_by = ""
+        self._released = False
 
     def take(self, command: str, heartbeat: Heartbeat | None) -> None:
         """Give it every command, the operator's too."""
@@ -21,12 +22,20 @@ class ShutdownCommands:
             control.stop(value)
         elif word in ("pause", "resume", "skip"):
             self._paused_by = "operator" if word == "pause" else ""
-        elif word == "hold" and not (self._paused_by or control.message):
-            self._paused_by = "guard"
-            control.commands.append("pause")
-            if heartbeat:
-                heartbeat.note(_NOTE)
-        elif word == "release" and self._paused_by == "guard":
+        elif word == "release":
+            self._released = True
+        elif word == "hold":
+            self._released = False
+            if not (self._paused_by or control.message):
+                self._paused_by = "guard"
+                control.commands.append("pause")
+                if heartbeat:
+                    heartbeat.note(_NOTE)
+
+    def resume_if_released(self, paused: bool) -> None:
+        """Not before the pause has begun: a string drops the commands that are waiting at that moment."""
+        control = self._control
+        if self._released and self._paused_by == "guard" and paused and not control.commands:
             self._paused_by = ""
             if not control.message:
                 control.commands.append("resume")

@@ -82,6 +82,7 @@ class StatusPublisher:
                 for command in registry.collect(self._folder):
                     self._take(command)
             state = self._now()
+            self._shutdown.resume_if_released(state.status == "paused")
             self.notifier.update(state)
             news = (
                 state.status,

@@ -14,6 +14,8 @@ assert sys.platform == "win32"
 TITLE = "cellbench guard"
 
 _WM_CLOSE, _WM_QUERYENDSESSION, _WM_ENDSESSION, _WM_TIMER, _WM_POWERBROADCAST = 0x10, 0x11, 0x16, 0x113, 0x218
+_WM_PASSED_ON = 0x8001  # from another guard; its `wparam` is one of the next four
+_HOLD, _RELEASE, _SHUTDOWN, _SUSPEND = range(4)
 _ENDSESSION_CRITICAL = 0x40000000
 _PBT_APMSUSPEND = 4
 _SM_SHUTTINGDOWN = 0x2000
@@ -42,6 +44,9 @@ class _WindowClass(ctypes.Structure):
 _kernel32, _user32 = (ctypes.WinDLL(name, use_last_error=True) for name in ("kernel32", "user32"))
 _kernel32.GetModuleHandleW.restype = wintypes.HMODULE
 _user32.CreateWindowExW.restype = wintypes.HWND
+_user32.FindWindowExW.restype = wintypes.HWND
+_user32.FindWindowExW.argtypes = (wintypes.HWND, wintypes.HWND, wintypes.LPCWSTR, wintypes.LPCWSTR)
+_user32.PostMessageW.argtypes = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
 _user32.DefWindowProcW.restype = wintypes.LPARAM
 _user32.DefWindowProcW.argtypes = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
 
@@ -99,23 +104,39 @@ class _Window:
         _user32.RegisterSuspendResumeNotification(window, 0)  # Modern Standby tells only those that ask
 
     def _answer(self, window: int, message: int, wparam: int, lparam: int) -> int:
-        listener = self._listener
-        if message == _WM_QUERYENDSESSION and lparam & _ENDSESSION_CRITICAL:
-            listener.interrupt("shutdown")
-            return True
         if message == _WM_QUERYENDSESSION:
-            self._release_s = time.monotonic() + _UNDECIDED_S
-            listener.hold()
-            return False
+            forced = bool(lparam & _ENDSESSION_CRITICAL)
+            self._act_together(window, _SHUTDOWN if forced else _HOLD)
+            return forced
         if message == _WM_ENDSESSION and not wparam:
-            self._release_s = 0.0
+            self._act_together(window, _RELEASE)
         elif message == _WM_ENDSESSION or (message == _WM_POWERBROADCAST and wparam == _PBT_APMSUSPEND):
-            listener.interrupt("shutdown" if message == _WM_ENDSESSION else "suspend")
-            listener.await_off()
+            self._act_together(window, _SHUTDOWN if message == _WM_ENDSESSION else _SUSPEND)
+            self._listener.await_off()
+        elif message == _WM_PASSED_ON:
+            self._act(wparam)
         elif message == _WM_TIMER:
             if time.monotonic() >= self._release_s and not _user32.GetSystemMetrics(_SM_SHUTTINGDOWN):
                 self._release_s = math.inf
-                listener.release()
+                self._listener.release()
         elif message != _WM_CLOSE:  # `taskkill` without /F sends that, and it would destroy the window
             return _user32.DefWindowProcW(window, message, wparam, lparam)
         return 0
+
+    def _act_together(self, own: int, news: int) -> None:
+        """With the other guards on this desktop: Windows asks one program at a time, and none after a refusal."""
+        others, window = [], None
+        while (window := _user32.FindWindowExW(None, window, TITLE, None)) and window not in others:
+            others.append(window)  # all of them first, since one that has been told may close
+        for window in set(others) - {own}:
+            _user32.PostMessageW(window, _WM_PASSED_ON, news, 0)
+        self._act(news)
+
+    def _act(self, news: int) -> None:
+        if news == _HOLD:
+            self._release_s = time.monotonic() + _UNDECIDED_S
+            self._listener.hold()
+        elif news == _RELEASE:
+            self._release_s = 0.0
+        elif news in (_SHUTDOWN, _SUSPEND):
+            self._listener.interrupt("shutdown" if news == _SHUTDOWN else "suspend")

@@ -12,10 +12,14 @@ from cellbench.check.session import run_check
 from cellbench.control import commands, pc_warnings, registry, shutdown
 from cellbench.control.registry import LiveRun
 from cellbench.runner.sampler import RunControl
+from cellbench.runner.status_publisher import StatusPublisher
 from cellbench.storage.bench_setup import simulated_channel
 from cellbench.storage.check_reports import transcript_path
 from cellbench.storage.runs import open_run
-from support.running import plain_type, procedure_file, state_of, until
+from support.running import plain_type, procedure_file, stage, state_of, until
+from support.strings import strings
+
+__all__ = ["stage", "strings"]
 
 
 def test_a_run_pauses_while_a_shutdown_is_undecided_and_is_interrupted_if_it_goes_ahead(bench, start, tmp_path):
@@ -44,6 +48,25 @@ def test_a_run_pauses_while_a_shutdown_is_undecided_and_is_interrupted_if_it_goe
     assert run.reason.startswith("Windows was shut down")
     assert [event.kind for event in run.events].count("resume") == 2  # after the first hold, and by the skip
     assert sum("asked to shut down" in event.message for event in run.events) == 1
+
+
+def test_a_string_goes_on_after_a_shutdown_that_is_cancelled_at_once(strings, monkeypatch):
+    """Both commands arrive before the pause has begun."""
+    publishers, init = [], StatusPublisher.__init__
+    monkeypatch.setattr(StatusPublisher, "__init__", lambda own, *rest: init(own, *rest) or publishers.append(own))
+
+    def refuse_and_cancel(stage):
+        for command in ("hold", "release"):
+            registry.post(publishers[0].state.path, command)
+        until(lambda: stage.control.commands and not list(publishers[0]._folder.glob("*.command")))
+
+    def await_resume(stage):
+        assert not stage.bench.truth().any_on
+        until(lambda: stage.control.commands, 20)
+
+    ended = strings.run("discharge", [1, 1], at={100: refuse_and_cancel, 101: await_resume}, max_s=300)
+    assert ended.status == "completed"
+    assert [event.kind for event in ended.runs["B"].events if event.kind in ("pause", "resume")] == ["pause", "resume"]
 
 
 def test_the_guard_takes_over_from_a_runner_that_does_not_switch_off_in_time(tmp_path, monkeypatch):
