@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 
+from cellbench.control.heartbeat import GUARD_PROGRAM
 from windows import conda
 from windows.licences import licence_text
 from windows.packages import PYTHON_VERSION, ROOT, install_project
@@ -49,6 +50,7 @@ def assemble(folder: Path) -> None:
     _remove(runtime / SITE_PACKAGES / "PySide6", _UNUSED_IN_QT)
     # With this file Python ignores PYTHONHOME, PYTHONPATH and the registry, which another program may have set.
     (runtime / f"{PYTHON_NAME}._pth").write_text(f"DLLs\nLib\n{SITE_PACKAGES}\n", encoding="utf-8")
+    shutil.copy(runtime / "pythonw.exe", runtime / GUARD_PROGRAM)
     shutil.copy(ROOT / "windows" / "user_setup.py", runtime)
     _write_command(folder / "bin" / "cellbench.exe")
     shutil.copy(ROOT / "LICENSE", folder / "LICENSE.txt")

@@ -23,13 +23,24 @@ def set_on_path(wanted: bool) -> None:
         except FileNotFoundError:
             before, kind = "", winreg.REG_EXPAND_SZ
         folders = before.split(";") if before else []
-        others = [folder for folder in folders if os.path.normcase(folder) != os.path.normcase(BIN)]
-        if wanted != (others != folders):
-            winreg.SetValueEx(key, "Path", 0, kind, ";".join([*others, BIN] if wanted else others))
+        # A copy that was installed earlier in another folder would come first, and answer to `cellbench`.
+        after = [folder for folder in folders if not (_is_own(folder) or (wanted and _is_of_a_copy(folder)))]
+        after += [BIN] * wanted
+        if sorted(after) != sorted(folders):
+            winreg.SetValueEx(key, "Path", 0, kind, ";".join(after))
     all_windows, setting_change, abort_if_hung = ctypes.c_void_p(0xFFFF), 0x1A, 2
     ctypes.windll.user32.SendMessageTimeoutW(
         all_windows, setting_change, None, "Environment", abort_if_hung, 2000, None
     )
+
+
+def _is_own(folder: str) -> bool:
+    return os.path.normcase(folder) == os.path.normcase(BIN)
+
+
+def _is_of_a_copy(folder: str) -> bool:
+    uninstaller = Path(folder).parent / "uninstall-cellbench.exe"
+    return Path(folder).name == "bin" and os.path.isfile(uninstaller)  # noqa: PTH113 (pathlib raises on a dead share)
 
 
 def remove_what_starts_this_copy() -> None:

@@ -11,6 +11,9 @@ from estimation.errors import JobError
 
 READY, BEAT, RELEASE, TAKE_OVER = b"ready\n", b".\n", b"release\n", b"take over\n"
 
+GUARD_PROGRAM = "cellbench-guard.exe"
+"""The installer's Python once more, so that ending every Python by its name leaves the guard to switch off."""
+
 _BEAT_S = 0.25
 _START_S = 60.0
 
@@ -54,7 +57,7 @@ class Heartbeat:
         self._process.close_pipes()
 
     def _spawn(self) -> None:
-        self._process = spawn("cellbench.control.guard")
+        self._process = spawn("cellbench.control.guard", GUARD_PROGRAM)
         self.guard = (self._process.pid, registry.creation_id(self._process.pid))
 
     def _send_loop(self) -> None:

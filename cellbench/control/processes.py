@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO
 
 from estimation.errors import JobError
@@ -29,14 +30,17 @@ class Spawned:
                 pipe.close()
 
 
-def spawn(module: str) -> Spawned:
+def spawn(module: str, program: str = "") -> Spawned:
     """Run one of our modules independently of this process, its terminal and its Ctrl-C. Raises `JobError`.
 
     An intermediate process starts it and exits, so it has no parent: Task Manager, `taskkill /T` and an editor's stop
-    button end a process together with all its descendants.
+    button end a process together with all its descendants. `program` is a copy of Python under another name, to be used
+    if it lies beside this one.
     """
+    copy = Path(sys.executable).parent / program
+    python = str(copy) if copy.is_file() else sys.executable
     try:
-        starter = _start([__name__, module], subprocess.PIPE, subprocess.PIPE, subprocess.PIPE)
+        starter = _start(python, [__name__, module], subprocess.PIPE, subprocess.PIPE, subprocess.PIPE)
     except OSError as error:
         raise JobError(f"A process could not be started ({error.strerror}). Close some other programs.") from error
     assert starter.stdin and starter.stdout and starter.stderr
@@ -49,10 +53,10 @@ def spawn(module: str) -> Spawned:
     return spawned
 
 
-def _start(arguments: list[str], stdin: int, stdout: int, stderr: int) -> "subprocess.Popen[bytes]":
+def _start(python: str, arguments: list[str], stdin: int, stdout: int, stderr: int) -> "subprocess.Popen[bytes]":
     def start(flags: int) -> "subprocess.Popen[bytes]":
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", *arguments],
+            [python, "-P", "-m", *arguments],
             stdin=stdin,
             stdout=stdout,
             stderr=stderr,
@@ -117,4 +121,5 @@ def kept_awake() -> Iterator[bool]:
 
 
 if __name__ == "__main__":  # the intermediate process of `spawn`
-    print(_start(sys.argv[1:], sys.stdin.fileno(), sys.stdout.fileno(), subprocess.DEVNULL).pid, file=sys.stderr)
+    started = _start(sys.executable, sys.argv[1:], sys.stdin.fileno(), sys.stdout.fileno(), subprocess.DEVNULL)
+    print(started.pid, file=sys.stderr)

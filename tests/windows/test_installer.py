@@ -79,8 +79,10 @@ def test_install_use_upgrade_and_uninstall(bench, tmp_path, monkeypatch):
     monkeypatch.setenv("CELLBENCH_HOME", str(data))
     monkeypatch.delenv("QT_QPA_PLATFORM")
     monkeypatch.chdir(tmp_path)
+    (earlier_copy := tmp_path / "earlier copy" / "bin").mkdir(parents=True)
+    earlier_copy.with_name("uninstall-cellbench.exe").touch()
     with winreg.CreateKey(winreg.HKEY_CURRENT_USER, "Environment") as key:
-        winreg.SetValueEx(key, "Path", 0, winreg.REG_EXPAND_SZ, LONG_PATH)
+        winreg.SetValueEx(key, "Path", 0, winreg.REG_EXPAND_SZ, f"{earlier_copy};{LONG_PATH}")
 
     assert install(FOLDER) == 0
     assert win32.user_values("Environment")["Path"] == f"{LONG_PATH};{FOLDER / 'bin'}"
@@ -111,7 +113,9 @@ def test_install_use_upgrade_and_uninstall(bench, tmp_path, monkeypatch):
     until(lambda: bench.truth().load_on)
     assert (install(), uninstall(tmp_path)) == (IN_USE, IN_USE)
     assert (commands.find_run(live).status, bench.truth().load_on) == ("running", True)
-    commands.find_run(live).process.kill()
+    for process in psutil.process_iter(["name", "exe"]):  # as `taskkill /F /IM python*` would, but sparing this test
+        if process.info["name"].startswith("python") and FOLDER in Path(process.info["exe"] or "").parents:
+            process.kill()
     until_nothing_runs()
     assert (open_run(live).status, bench.truth().any_on) == ("interrupted", False)
     assert not (data / "errors.log").exists()

@@ -278,7 +278,7 @@ def test_a_guard_that_is_told_to_end_still_tries_once(bench, tmp_path):
 def test_only_the_sampling_loop_keeps_the_guard_quiet_once_current_may_flow(monkeypatch, tmp_path):
     sent, turns = [], []
     pipe = SimpleNamespace(write=lambda line: sent.append(line) or 1, readline=lambda: heartbeat.READY, close=int)
-    monkeypatch.setattr(heartbeat, "spawn", lambda _: Spawned(0, pipe, pipe))
+    monkeypatch.setattr(heartbeat, "spawn", lambda *_: Spawned(0, pipe, pipe))
     monkeypatch.setattr(heartbeat, "_BEAT_S", 0.002)
     heart = heartbeat.Heartbeat()
     wait = heart._closing.wait
