@@ -85,8 +85,9 @@ def apt_install(packages: list[str]) -> bool:
     if sys.platform == "win32" or not shutil.which("apt-get") or os.geteuid() != 0:
         return False
     print(f"Installing {', '.join(packages)}.", file=sys.stderr, flush=True)
-    call(["apt-get", "update", "-qq"], quiet=True)
-    return call(["apt-get", "install", "-y", "-qq", "--no-install-recommends", *packages], quiet=True) == 0
+    apt = ["apt-get", "-qq", "-o", "Acquire::Retries=3", "-o", "DPkg::Lock::Timeout=300"]
+    call([*apt, "update"], quiet=True)
+    return call([*apt, "install", "-y", "--no-install-recommends", *packages], quiet=True) == 0
 
 
 def call(command: list[str], folder: Path | None = None, quiet: bool = False) -> int:
@@ -112,6 +113,8 @@ def main(arguments: list[str]) -> int:
     if job in ("test", "bench"):
         set_up_qt(headless=True)
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
+        if sys.platform == "win32":  # off-screen Qt does not find the fonts there
+            os.environ.setdefault("QT_QPA_FONTDIR", str(Path(os.environ["WINDIR"], "Fonts")))
         workers = min((os.cpu_count() or 1) + 1, 4)  # many tests wait for processes in real time
         module = ["pytest", "-n", str(workers), "--dist", "worksteal"] if job == "test" else ["benchmarks"]
         return call([PYTHON, "-m", *module, *rest], ROOT)

@@ -1,10 +1,12 @@
 import json
 import os
+import sys
 from dataclasses import dataclass
 
-os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ.setdefault("QT_QPA_PLATFORM", "windows" if sys.platform == "win32" else "offscreen")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("WAKEPY_FAKE_SUCCESS", "1")  # tests leave the desktop's power settings alone
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many child processes compiles the project anew
 
 import hypothesis
 import pytest

@@ -6,12 +6,14 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from windows.packages import ROOT, BuildError
 
 _CHANNELS = ["conda-forge"]
+_ATTEMPTS, _TIMEOUT_S = 3, 600.0
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,13 @@ def licence_files(unpacked: Path) -> tuple[Path, ...]:
 
 def _fetch(job: str, spec: str, platform: str, folder: Path) -> None:
     """In a process of its own, since rattler's threads can crash a Python that is shutting down."""
-    shutil.rmtree(folder, ignore_errors=True)
-    if subprocess.call([sys.executable, "-m", "windows.conda", job, spec, platform, folder.absolute()], cwd=ROOT):
-        raise BuildError(f"{spec} could not be fetched from conda-forge. Check the connection and the message above.")
+    command = [sys.executable, "-m", "windows.conda", job, spec, platform, str(folder.absolute())]
+    for _ in range(_ATTEMPTS):
+        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(subprocess.TimeoutExpired):
+            if subprocess.call(command, cwd=ROOT, timeout=_TIMEOUT_S) == 0:
+                return
+    raise BuildError(f"{spec} could not be fetched from conda-forge. Check the connection and the message above.")
 
 
 async def _work(job: str, spec: str, platform: str, folder: str) -> None:
