@@ -36,6 +36,7 @@ class Session(QObject):
     procedures_changed = Signal()
     runs_changed = Signal()
     live_changed = Signal()
+    alarms_changed = Signal()
     run_started = Signal(Path)
     """This window has started or resumed it."""
     run_ended = Signal(Path)
@@ -56,6 +57,8 @@ class Session(QObject):
         self.setup_problem = ""
         self.starting: set[str] = set()
         """The channels on which this window is starting a run."""
+        self.alarms: dict[str, str] = {}
+        """By channel, the alarms that have not been dismissed."""
         self._poll_task: Task | None = None
         self._load_channels()
         self.channels_changed.connect(self._load_channels)

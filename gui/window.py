@@ -190,6 +190,7 @@ class MainWindow(QMainWindow):
         self.channels.raised.connect(lambda: QApplication.alert(self))
         self.alarms.show_asked.connect(self.show_channel)
         self.overview.opened.connect(self.show_channel)
+        self.overview.grid.scrolling_changed.connect(self._show_alarms, Qt.ConnectionType.QueuedConnection)
         self.bench.channel_shown.connect(self._show_alarms)
         self.bench.add_channel_asked.connect(self._add_channel)
 
@@ -214,7 +215,9 @@ class MainWindow(QMainWindow):
     def _show_alarms(self) -> None:
         """Those that the page does not show itself."""
         page = self._stack.currentWidget()
-        own = self.channels if page is self.overview else [self.bench.tab.state] if page is self.bench else []
+        own = [self.bench.tab.state] if page is self.bench else []
+        if page is self.overview and self.overview.grid.shows_all:
+            own = list(self.channels)
         self.alarms.show_states([state for state in self.channels.needing_attention() if state not in own])
 
     def _stopped_all(self, problems: list[str]) -> None:
@@ -225,7 +228,7 @@ class MainWindow(QMainWindow):
 
     def _withdraw_warning(self) -> None:
         """Stop all's warning about the outputs goes when the last channel's does."""
-        was_on, self._still_on = self._still_on, any(each.notice and each.notice.still_on for each in self.channels)
+        was_on, self._still_on = self._still_on, any(each.may_be_on for each in self.channels)
         if was_on and not self._still_on and STILL_ON in self.banner.text.text():
             self.banner.text.display(
                 "\n".join(line for line in self.banner.text.text().split("\n") if STILL_ON not in line)

@@ -1,5 +1,6 @@
 """What the procedure editor does to the rows of a draft."""
 
+import re
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
@@ -41,10 +42,13 @@ def new_row(kind: str, cell: CellType, before: Mapping[str, Any] | None = None) 
     return {"kind": kind, **usual.get(kind, {}), **kept}
 
 
+_IN_PARTS = re.compile(r":|(h|min) ?\d")
+
+
 def as_written(text: str, key: str = "") -> str | float:
-    """What a typed value is saved as: a number if it is one, else its text. `1:30` is saved as its seconds."""
+    """What a typed value is saved as: a number if it is one, else its text. `1:30` is saved in seconds."""
     try:
-        number = parse_quantity(text, "s") if key.endswith("_s") and ":" in text else parse_number(text)
+        number = parse_quantity(text, "s") if key.endswith("_s") and _IN_PARTS.search(text) else parse_number(text)
     except InputError:
         return text.strip()
     return int(number) if number.is_integer() and abs(number) < 1e15 else number

@@ -96,10 +96,12 @@ def make_schedule(
     now: datetime,
     starting: Sequence[Start] = (),
     first: Sequence[str] = (),
+    alarms: Mapping[str, str] | None = None,
 ) -> Schedule:
     """Each channel takes the next waiting cells as soon as it is free and someone is there; `first` go first.
 
-    `starting` were asked for, and may not be in `status` or `live` yet.
+    `starting` were asked for, and may not be in `status` or `live` yet. A channel takes no cell while it has one
+    of `alarms`, which a start would clear unread.
     """
     timeline = _Timeline(batch, cycle, now)
     bench = [channel for channel, found in places.items() if found.count]
@@ -112,6 +114,9 @@ def make_schedule(
                 row, state="unlike" if found.count else "unfit", note=mismatch if found.count else found.limit
             )
         rows[channel], until = _occupied(row, status, live, starting, timeline)
+        if alarms and channel.name in alarms and rows[channel].state in ("free", "unlike"):
+            note = f"{alarms[channel.name]} Read its message on the Bench, and dismiss it."
+            rows[channel], until = replace(row, state="taken", note=note), None
         if row.state == "free" and until:
             free_at[channel] = until
     waiting = waiting_cells(status, rows.values(), first)

@@ -19,6 +19,7 @@ _EXAMPLES = {
     FRACTION: "0.1 or 10 %",
 }
 _SAME_UNITS = {"Ω": "ohm", "°C": "degC"}
+_IN_PARTS = re.compile(r"(?:(\d{1,6}) ?h ?)?(?:(\d{1,6}) ?min ?)?(?:(\d{1,2}(?:[.,]\d{1,6})?) ?s)?", re.ASCII)
 _UNIT = re.compile(r"[^\d.,]*$")
 
 
@@ -30,6 +31,9 @@ def parse_quantity(text: str, unit: str, capacity_ah: float | None = None, examp
     text, unit = text.strip(), _SAME_UNITS.get(unit, unit)
     if unit == "s" and ":" in text:
         return _clock_s(text)
+    if unit == "s" and (parts := _IN_PARTS.fullmatch(text)) and sum(map(bool, parts.groups())) > 1:
+        hours, minutes, seconds = (float(part.replace(",", ".")) for part in parts.groups("0"))
+        return 3600 * hours + 60 * minutes + seconds
     typed = _UNIT.search(text[-16:])[0].strip()  # type: ignore[index]
     number = text.removesuffix(typed)
     if is_ambiguous(number):

@@ -16,6 +16,7 @@ from gui.bench.cell_strip import CellStrip
 from gui.bench.controls import StatusLine
 from gui.channels.end_time import in_real_time
 from gui.channels.followed_run import STALE_S, Ending, FollowedRun
+from gui.channels.notices import status_word
 from gui.live import actions
 from gui.live.charts import Charts, charts_title
 from gui.live.plot import LivePlot
@@ -111,6 +112,7 @@ class Monitor(QWidget):
     def resizeEvent(self, event: QResizeEvent) -> None:
         if (narrow := self.width() < _WIDTH_FOR_BOTH) != self._narrow:
             self._narrow = narrow
+            self._fill_card()
             self._offer_views()
 
     def _reset(self) -> None:
@@ -153,7 +155,8 @@ class Monitor(QWidget):
         self._values |= dict.fromkeys(("current_a", "power_w", "charge_ah"), math.nan)
         self._past = {"voltage_v", "temperature_c"}
         self.notice.hide()
-        self.status.show_text(f"{run.status.capitalize()} after {duration(run.duration_s)}. Saved as {run.path.name}")
+        word = status_word(run.status).capitalize()
+        self.status.show_text(f"{word} after {duration(run.duration_s)}. Saved as {run.path.name}")
         self.charts.show_charts(ending.charts, run.path.stem)
         self._fill_card()
         self._offer_views()
@@ -182,7 +185,7 @@ class Monitor(QWidget):
 
     def _fill_card(self) -> None:
         if self._run and (run := self._run.info) and self._run.ending:
-            subject = f"{run.header.cell_id}\n{run.header.plan.get('title', '')}"
+            subject = (", " if self._narrow else "\n").join((run.header.cell_id, run.header.plan.get("title", "")))
             self.result.show_result(subject, run.status, actions.with_reference_note(run, self._run.ending.description))
             self._show_actions(run)
 
@@ -198,9 +201,10 @@ class Monitor(QWidget):
         has_no_banner = run.status in ("completed", "stopped")
         if has_no_banner and (step := actions.next_step(self, session, run)):
             self.buttons["next"] = button(*step)
-            self._actions.addWidget(self.buttons["next"])
-        names = ("report", "file", "runs", "close")
-        for line in (names,) if self._narrow else (names[:2], names[2:]):
+        lines = [["next"] * ("next" in self.buttons), ["report", "file"], ["runs", "close"]]
+        if self._narrow:  # a second line would leave the result two lines of text
+            lines = [["next", "report", "close"] if lines[0] else ["report", "file", "runs", "close"]]
+        for line in filter(None, lines):
             self._actions.addLayout(row(*((self.buttons[name], 1) for name in line), gap=6))
 
     def _show_values(self) -> None:

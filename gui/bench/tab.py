@@ -167,9 +167,8 @@ class ChannelTab(QWidget):
         if form.channel != state.channel:
             form.set_channel(state.channel)
         status, was_busy = state.status, not form.cells.isEnabled()
-        self.controls.show_state(
-            state.live, "checking" if state.word == "checking" else status, not state.guest and not form.problem.text()
-        )
+        can_start = not (state.guest or state.may_be_on or form.problem.text())
+        self.controls.show_state(state.live, "checking" if state.word == "checking" else status, can_start)
         if status and not was_busy and form.isAncestorOf(self.focusWidget() or self):
             self.setFocus()  # or Qt would pass it on to Pause, which a scanner could then press
         form.set_editable(not status and not state.guest)
@@ -234,7 +233,7 @@ class ChannelTab(QWidget):
 
     def _start(self) -> None:
         form = self.form
-        if not form.cells.check():
+        if self.state.may_be_on or not form.cells.check():
             return
         self._start_when_checked = not form.is_checked
         if self._start_when_checked or form.problem.text():

@@ -26,6 +26,7 @@ class ChannelList(QObject):
         self._arranging = False
         session.channels_changed.connect(self._arrange)
         session.live_changed.connect(self._arrange)
+        self.changed.connect(self._share_alarms)
         self._arrange()
 
     def __iter__(self) -> Iterator[ChannelState]:
@@ -100,6 +101,12 @@ class ChannelList(QObject):
     def _remove(self, state: ChannelState) -> None:
         del self.states[state.name]
         state.deleteLater()
+
+    def _share_alarms(self) -> None:
+        alarms = {each.name: each.notice.headline for each in self if each.notice and each.notice.level == "error"}
+        if alarms != self._session.alarms:
+            self._session.alarms = alarms
+            self._session.alarms_changed.emit()
 
     def _state_changed(self) -> None:
         if not self._arranging:

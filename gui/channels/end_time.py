@@ -14,7 +14,12 @@ def in_real_time(run: LiveRun) -> bool:
 def wall_remaining_s(run: LiveRun) -> float | None:
     """By the clock on the wall. None while it is not running, and for a simulation that goes as fast as it can."""
     speed = 1.0 if in_real_time(run) else run.speed
-    return run.remaining_s / speed if run.remaining_s is not None and speed and run.status == "running" else None
+    return run.remaining_s / speed if run.remaining_s is not None and speed and _is_advancing(run) else None
+
+
+def _is_advancing(run: LiveRun) -> bool:
+    """Under an alarm, such as a lost instrument, nobody can tell when it will go on."""
+    return run.status == "running" and not run.alarm
 
 
 def time_of_day(moment: datetime, now: datetime) -> str:
@@ -26,7 +31,7 @@ def time_of_day(moment: datetime, now: datetime) -> str:
 
 def ending(run: LiveRun, now: datetime) -> str:
     """`ends about 06:40`."""
-    if run.remaining_s is None or run.status != "running":
+    if run.remaining_s is None or not _is_advancing(run):
         return ""
     if (left_s := wall_remaining_s(run)) is None:
         return f"{duration(round(run.remaining_s))} to simulate"

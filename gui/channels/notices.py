@@ -41,6 +41,11 @@ class Notice:
         return 3 if self.still_on else 2 if self.level == "error" else int(self.lasting)
 
 
+def status_word(status: str) -> str:
+    """A run's status as every page names it. "Failed" would be taken for the cell's verdict."""
+    return {"tripped": "safety stop", "failed": "fault"}.get(status, status)
+
+
 def cause_of(run: RunInfo) -> str:
     """Why it ended, without a warning about the outputs, which may have been switched off since."""
     return run.reason.partition(STILL_ON)[0].strip()
@@ -74,7 +79,7 @@ def of_ended(run: RunInfo, listed: LiveRun | None) -> Notice | None:
         remedy = f"The first {duration(run.duration_s)} are kept. Correct the cause, then resume or start again."
     else:
         remedy = "Check the cell and its wiring before you test it again."
-    word = {"tripped": "safety stop", "failed": "fault", "interrupted": "interrupted"}.get(run.status, "alarm")
+    word = status_word(run.status) if run.status in _ENDINGS else "alarm"
     return Notice(
         "warning" if run.status == "interrupted" and not alarm else "error",
         "alarm" if STILL_ON in happened else word,

@@ -110,6 +110,11 @@ class ChannelState(QObject):
         return self.live is not None and self.live.procedure == BENCH_CHECK
 
     @property
+    def may_be_on(self) -> bool:
+        """Whether its notice says that current may still be flowing."""
+        return bool(self.notice and self.notice.still_on)
+
+    @property
     def is_free(self) -> bool:
         """Whether a test can be started here without leaving a notice unread."""
         return not (self.guest or self.status or self.live or (self.notice and self.notice.word != "not started"))
@@ -260,7 +265,7 @@ class ChannelState(QObject):
 
     def _watch_idle(self) -> None:
         """Not under an alarm either: the guard needs the instruments to switch them off."""
-        busy = self.status or self.guest or self.channel.simulated or (self.notice and self.notice.still_on)
+        busy = self.status or self.guest or self.channel.simulated or self.may_be_on
         if self._on_bench:
             self.idle.watch(None if busy else self.channel, _IDLE_ON_BENCH_S)
         else:

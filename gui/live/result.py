@@ -6,6 +6,7 @@ from PySide6.QtWidgets import QFrame, QWidget
 
 from cellbench.analysis.result import Result
 from cellbench.procedures.results import Description
+from gui.channels.notices import status_word
 from gui.widgets.layout import STRETCH, column, row, scrolled
 from gui.widgets.text import Badge, Label, unbroken
 from gui.widgets.theme import restyle
@@ -37,7 +38,7 @@ class ResultText(QWidget):
         self.setLayout(column(top, self.headline, (scrolled(column(self._caveats_box, self.lines, STRETCH)), 1), gap=6))
 
     def show_result(self, subject: str, status: str, description: Description) -> None:
-        word = "not completed" if status == "failed" else status  # it was the test that failed, not the cell
+        word = status_word(status)
         text, level = _VERDICTS.get(description.verdict or "", (word.upper(), STATUS_LEVELS.get(status, "info")))
         caveats = description.caveats
         if description.withheld:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from PySide6.QtCore import QSize
+from PySide6.QtCore import QSize, Signal
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QScrollArea, QWidget
 
@@ -41,11 +41,13 @@ def arrangement(count: int, room: QSize, line: int) -> Arrangement:
 
 
 class Grid(QScrollArea):
-    """Tiles are children of `area`."""
+    """Tiles are children of `area`. `scrolling_changed` comes with each change of `shows_all`."""
+
+    scrolling_changed = Signal()
 
     def __init__(self) -> None:
         super().__init__()
-        self.area = QWidget()
+        self.area, self.shows_all = QWidget(), True
         self.area.setObjectName("scrolled")
         self._tiles: Sequence[QWidget] = ()
         self.setWidget(self.area)
@@ -70,6 +72,9 @@ class Grid(QScrollArea):
             tile.setGeometry(column * (chosen.width + GAP), row * (chosen.height + GAP), chosen.width, chosen.height)
             tile.show()
         self.area.resize(room.width(), _height(count, chosen))
+        if self.shows_all != (shows_all := self.area.height() <= room.height()):
+            self.shows_all = shows_all
+            self.scrolling_changed.emit()
 
 
 def _height(count: int, chosen: Arrangement) -> int:

@@ -40,8 +40,8 @@ class OverviewPage(QWidget):
         self.counts = ShortLabel("", "muted")
         self.start_button = button("", self.start_several)
         self.header = panel(row(self.counts, STRETCH, self.start_button))
-        self._grid = Grid()
-        self.setLayout(column(row(self.attention, STRETCH, self.next_end, gap=12), (self._grid, 1), gap=6))
+        self.grid = Grid()
+        self.setLayout(column(row(self.attention, STRETCH, self.next_end, gap=12), (self.grid, 1), gap=6))
         self._due: list[ChannelState] = []
         self._timer, self._tile_timer = PacedTimer(self, self._refresh), PacedTimer(self, self._show_due)
         channels.listed.connect(self._list)
@@ -78,14 +78,14 @@ class OverviewPage(QWidget):
             gone.hide()
             gone.deleteLater()
         self.tiles = {state: self.tiles.get(state) or self._make_tile(state) for state in self._channels}
-        self._grid.set_tiles(list(self.tiles.values()))
+        self.grid.set_tiles(list(self.tiles.values()))
         for before, after in pairwise(self.tiles.values()):
             self.setTabOrder(before, after)
         self._set_shown(self.isVisible())
         self._refresh(every_tile=True)
 
     def _make_tile(self, state: ChannelState) -> Tile:
-        tile = Tile(state.name, self._grid.area)
+        tile = Tile(state.name, self.grid.area)
         tile.opened.connect(lambda: self.opened.emit(state.name))
         tile.tick.toggled.connect(self._label_start)
         return tile

@@ -176,7 +176,9 @@ class Tile(QWidget):
             word = "simulated" if box.width() > 17 * self.fontMetrics().height() or not facts.cell else "sim."
             box.setRight(box.right() - self._draw(painter, box, word, "warning", alignment=_RIGHT) - 6)
         if facts.cell:
-            box.setLeft(box.left() + self._draw(painter, box, facts.cell, "text", self._bold) + 8)
+            # The ids of one lot differ only at their ends.
+            cell = QFontMetricsF(self._bold).elidedText(facts.cell, Qt.TextElideMode.ElideLeft, box.width() - 2)
+            box.setLeft(box.left() + self._draw(painter, box, cell, "text", self._bold) + 8)
         if box.width() > 30:
             self._draw(painter, box, facts.test, "muted")
 

@@ -203,7 +203,7 @@ class ProcedureEditor(QDialog):
 
     def _arrange(self, order: list[int | Row], current: int) -> None:
         self.model.set_rows(editing.rearranged(self.model.rows, order))
-        self.table.setCurrentIndex(self.model.index(min(current, len(order) - 1), 1))
+        self.table.go_to(min(current, len(order) - 1))
         self.table.setFocus()
 
     def _show(self, draft: Draft, path: Path | None, origin: str = "") -> None:
@@ -221,7 +221,7 @@ class ProcedureEditor(QDialog):
         self.change.set_text(str(draft.settings.get("sample_v", "")))
         self.storage.setChecked(bool(setting_fields(draft, self._cell_type)[-1].value))
         self.model.set_rows([dict(step) for step in draft.steps])
-        self.table.setCurrentIndex(self.model.index(min(current, len(draft.steps) - 1), 1))
+        self.table.go_to(min(current, len(draft.steps) - 1))
         self._filling = False
 
     def _move_in_history(self, by: int) -> None:

@@ -228,6 +228,11 @@ class StepView(QTableView):
         self._model = model
         model.edited.connect(self._show_columns)
 
+    def go_to(self, number: int) -> None:
+        """To the first value that this step takes, so that it can be typed at once."""
+        cells = [self._model.index(number, column) for column in range(1, len(COLUMNS))]
+        self.setCurrentIndex(next((cell for cell in cells if cell.isValid() and self._model.takes(cell)), cells[0]))
+
     def edit_key(self, key: str) -> None:
         """Start typing this value of the current step, in a column that may have been hidden."""
         index = self._model.index(self.currentIndex().row(), list(COLUMNS).index(key))

@@ -19,6 +19,7 @@ from cellbench.storage.opened_files import IMPORTED
 from cellbench.storage.run_index import RunEntry, entry_of_run, read_note
 from cellbench.storage.runs import read_run_info
 from estimation.errors import CellbenchError
+from gui.channels.notices import of_listed, status_word
 from gui.live.result import STATUS_LEVELS
 from gui.widgets.table import Column, Table
 from gui.widgets.text import plain_tip
@@ -37,7 +38,7 @@ class RunTable(Table):
             Column("Cell", lambda run: run.cell_id or run.path.name),
             Column("Date", lambda run: run.started_utc or None, _local_time),
             Column("Test", _test),
-            Column("Status", self._status, color=lambda run: STATUS_LEVELS.get(run.status)),
+            Column("Status", self._status, color=self._status_color),
             Column("Verdict", _verdict, color=_verdict_color),
             Column("Result", self._result, color=lambda run: "error" if run.path in self._still_on else None),
             Column("Length", self._length_s, duration),
@@ -65,7 +66,14 @@ class RunTable(Table):
         return super().viewportEvent(event)
 
     def _status(self, run: RunEntry) -> str:
-        return self._live[run.path].status if run.path in self._live else run.status
+        if (live := self._live.get(run.path)) and (notice := of_listed(live)):
+            return notice.word
+        return "alarm" if run.path in self._still_on else status_word(live.status if live else run.status)
+
+    def _status_color(self, run: RunEntry) -> Color | None:
+        if (live := self._live.get(run.path)) and (notice := of_listed(live)):
+            return notice.level
+        return "error" if run.path in self._still_on else STATUS_LEVELS.get(run.status)
 
     def _length_s(self, run: RunEntry) -> float | None:
         return (round(self._live[run.path].elapsed_s) if run.path in self._live else run.duration_s) or None
@@ -75,6 +83,8 @@ class RunTable(Table):
             return STILL_ON
         if not ((live := self._live.get(run.path)) and live.step):
             return run.headline or run.reason.partition(STILL_ON)[0] or None
+        if live.alarm:
+            return live.alarm
         if live.message:
             return f"Waits for you: {live.message}"
         range_s = live.remaining_range_s if live.end_uncertain else None
@@ -131,4 +141,6 @@ def _verdict_color(run: RunEntry) -> Color | None:
 def _searched(run: RunEntry) -> str:
     day = str(run.started.astimezone().date()) if run.started_utc else ""
     texts = (run.cell_id or run.path.name, run.cell_type, _test(run), run.procedure, day, run.status, run.headline)
-    return " ".join((*texts, _verdict(run) or "", run.operator, run.channel, run.batch, run.note))
+    return " ".join(
+        (*texts, status_word(run.status), _verdict(run) or "", run.operator, run.channel, run.batch, run.note)
+    )

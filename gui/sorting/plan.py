@@ -24,7 +24,7 @@ _STATES = {
     "running": "Running",
     "paused": "Paused",
     "interrupted": "Interrupted",
-    "taken": "Other test",
+    "taken": "Not free",
     "unlike": "Not comparable",
     "unfit": "Cannot be used",
 }

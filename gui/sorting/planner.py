@@ -69,6 +69,7 @@ class Planner(QObject):
         timer.start()
         session.live_changed.connect(self._live_changed)
         session.channels_changed.connect(self._update)
+        session.alarms_changed.connect(self._update_if_shown)
         session.cell_types_changed.connect(lambda: setattr(self, "_cycle_for", None))
 
     @property
@@ -215,8 +216,9 @@ class Planner(QObject):
         if batch and cycle:
             places = {each: self._places(batch, cycle, each) for each in starting.bench_of(self._session.channels)}
             pending = [each.start for each in self._launches.values()]
+            live, alarms = self._session.live, self._session.alarms
             self.schedule = make_schedule(
-                batch, self.status, cycle, places, self._session.live, datetime.now(), pending, self._first
+                batch, self.status, cycle, places, live, datetime.now(), pending, self._first, alarms
             )
         self.changed.emit()
 

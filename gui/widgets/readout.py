@@ -82,8 +82,9 @@ class Readout(QWidget):
     def _draw_digits(self, painter: QPainter, large: QFontMetricsF) -> None:
         end = large.horizontalAdvance(self.digits) + 6
         unit = self.unit
-        if end + QFontMetricsF(self._medium).horizontalAdvance(unit) > 1.2 * self.width():
-            unit = unit.partition("  ")[0]  # what follows a wide space is a second figure
+        for beginning in (" for ", "  "):  # of a second figure's duration, and of that figure
+            if end + QFontMetricsF(self._medium).horizontalAdvance(unit) > 1.2 * self.width():
+                unit = unit.partition(beginning)[0]
         shrink = min(1.0, (self.width() - 8) / (end + QFontMetricsF(self._medium).horizontalAdvance(unit)))
         painter.scale(shrink, shrink)
         painter.setFont(self._medium)

@@ -60,6 +60,14 @@ def test_a_time_may_be_typed_as_on_a_clock(text, seconds):
     assert parse_quantity(text, "s") == seconds
 
 
+def test_a_time_may_be_typed_in_parts_as_the_editor_shows_it():
+    typed = ("1 h 30 min", "1h30min", "2 min 5,5 s", "1 h 1 s")
+    assert [parse_quantity(text, "s") for text in typed] == [5400, 5400, 125.5, 3601]
+    for unclear in ("1h30", "30 min 1 h", "1.5 h 30 min"):
+        with pytest.raises(InputError, match="not understood"):
+            parse_quantity(unclear, "s")
+
+
 @pytest.mark.parametrize(
     "text", ["1:3", "1:60", "1:60:00", "1:", ":30", "-1:30", "1:30:00:00", "1:30:00 min", "1:30 A"]
 )

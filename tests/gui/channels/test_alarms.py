@@ -3,7 +3,9 @@ from dataclasses import replace
 import pytest
 
 from cellbench.control import commands, registry
+from cellbench.storage.batches import Batch, create_batch
 from cellbench.storage.bench_setup import Channel, save_channels
+from gui.overview.facts import next_to_end
 from gui.sidebar import TITLES
 from gui.widgets import dialogs
 from support.staged_channels import STILL_ON_ALARM, StagedBench
@@ -41,6 +43,7 @@ def test_an_alarm_names_the_channel_and_the_cell_on_every_page_until_its_cause_i
     assert window.isVisible() and HEADLINE in asked.pop()
     user.click(window.alarms.show_button)
     assert user.tab.banner.title.text() == HEADLINE and not window.alarms.isVisible()
+    assert not user.tab.controls.buttons["start"].isEnabled()
     user.click(user.tab.banner.dismiss_button)
     assert "stops trying" in asked.pop()
     assert user.tab.banner.isVisible() and commands.live_runs()
@@ -60,6 +63,10 @@ def test_a_lost_link_cannot_be_dismissed_and_leaves_a_note_once_it_is_back(user,
     banner = user.tab.banner
     user.wait(banner.isVisible)
     assert "Rigol" in banner.text.text() and not banner.dismiss_button.isVisible()
+    runs = user.runs_page().table
+    assert "alarm\t–\tThe Rigol DL3021 does not answer." in runs._row_text(runs.rows[0])
+    assert next_to_end(list(user.window.channels)) is None
+    user.window.go_to("bench")
     bench.change("Bay 1", alarm="")
     user.wait(lambda: banner.title.text() == "The test of AZ-1 on Bay 1 has recovered.")
     assert "Rigol" in banner.text.text()
@@ -106,3 +113,22 @@ def test_a_bench_check_occupies_its_channel_and_has_no_run(user, bench, tmp_path
     assert state.notice.headline == "The bench check on Bay 2 has a problem. Current may still be flowing."
     registry.remove(check.path)
     user.wait(lambda: state.word == "idle")
+
+
+def test_a_safety_stop_keeps_sorting_off_its_channel_and_is_named_where_its_tile_may_be_out_of_view(user):
+    with StagedBench(14) as bench:
+        create_batch(Batch("Box", "zinc-silver-75ah", "", ("A-1",)))
+        bench.begin("Bay 1", "AZ-1")
+        window = user.open_window()
+        user.wait(lambda: user.tab.info)
+        bench.end("Bay 1", "tripped", "The cell is too hot.")
+        user.wait(window.channels.needing_attention)
+        assert window.alarms.isHidden()
+        window.resize(910, 400)
+        user.wait(window.alarms.isVisible)
+        planner = user.visit("sorting").planner
+        user.wait(lambda: planner.schedule.channels)
+        first, second, *_ = planner.schedule.channels
+        assert (first.state, second.cells) == ("taken", ("A-1",)) and "safety limit" in first.note
+        user.tab.dismiss()
+        assert planner.schedule.channels[0].cells == ("A-1",)

@@ -178,7 +178,10 @@ def test_undo_and_redo_take_a_typed_value_or_a_step_at_a_time(qtbot, make):
     assert not editor.redo_button.isEnabled()
 
 
-@pytest.mark.parametrize(("typed", "seconds", "shown"), [("1:30", 90, "1 min 30 s"), ("1:30:00", 5400, "1 h 30 min")])
+@pytest.mark.parametrize(
+    ("typed", "seconds", "shown"),
+    [("1:30", 90, "1 min 30 s"), ("1:30:00", 5400, "1 h 30 min"), ("2h5min", 7500, "2 h 5 min")],
+)
 def test_a_time_typed_as_on_a_clock_shows_how_it_was_read(qtbot, make, typed, seconds, shown):
     editor = make()
     type_in(qtbot, editor, 0, "until_s", typed)
