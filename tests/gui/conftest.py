@@ -14,6 +14,7 @@ def garbage_is_collected_on_this_thread():
     gc.disable()
     yield
     gc.collect(1)
+    gc.freeze()  # what is left of a window would else be collected later, by whichever thread is busy then
     gc.enable()
 
 

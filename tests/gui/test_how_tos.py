@@ -90,6 +90,7 @@ def test_sort_a_batch_and_print_its_report(user, monkeypatch, tmp_path):
     monkeypatch.setattr(dialogs, "open_outside", opened.append)
     monkeypatch.setattr(dialogs, "choose_save", lambda _, __, stem, ___: tmp_path / f"{stem}.pdf")
     monkeypatch.setattr(demo, "plan_demo", lambda _, seed, plan=demo.plan_demo: plan(6, seed))
+    monkeypatch.setattr(demo, "_SAMPLE_S", 240)
     user.open_window()
     page = user.visit("sorting")
     user.click(page.empty.buttons[1])

@@ -16,6 +16,7 @@ import sys
 import time
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 from PySide6.QtCore import QRect
 from PySide6.QtGui import QAction
@@ -30,6 +31,7 @@ from cellbench.storage import paths
 from cellbench.storage.cell_types import load_cell_type
 from cellbench.storage.importing.options import AUTOMATIC
 from cellbench.storage.run_index import list_runs
+from gui.channels.followed_run import STALE_S
 from gui.sidebar import TITLES
 from gui.widgets.remembered import remember
 from gui.widgets.tasks import Task
@@ -51,6 +53,8 @@ class Tour:
     def __init__(self, scale, folder):
         self.room = QRect(0, 0, int(1366 / scale), int(768 / scale) - TASK_BAR - TITLE_BAR)
         self.seen, self.faults, self._folder = [], [], folder
+        self._tasks, begin = [], Task.__init__  # searching the window for them at each turn is slow
+        Task.__init__ = lambda task, *arguments: self._tasks.append(task) or begin(task, *arguments)
         self.window = MainWindow()
         self.window.setGeometry(self.room)
         self.window.show()
@@ -63,13 +67,15 @@ class Tour:
             assert time.monotonic() < deadline_s, f"The window did not settle after {self.seen[-1:]}."
             QTest.qWait(5)
             time.sleep(0.002)  # qWait keeps the interpreter to itself
-            busy = any(task.running and task.parent() not in polling for task in self.window.findChildren(Task))
+            self._tasks = [task for task in self._tasks if task.running and isValid(task)]
+            busy = any(task.parent() not in polling for task in self._tasks)
             calm = calm + 1 if until() and not busy else 0
 
     def look(self, name, top=None):
         top = top or self.window
         for run in registry.read_all():
-            registry.publish(run)  # or they would go stale
+            if time.time() - run.updated_unix_s > STALE_S / 2:
+                registry.publish(run)
         self.settle()
         faults = clipped(top)
         if top.width() > self.room.width() or top.height() > self.room.height():
@@ -173,7 +179,8 @@ def _arguments(kind, samples):
 
 def _stage(bench):
     """Twelve channels in every state, and a sorted batch."""
-    demo.create_demo_batch(cells=6)
+    with patch.object(demo, "_SAMPLE_S", 240):
+        demo.create_demo_batch(cells=6)
     judged = sorted((run for run in list_runs() if run.verdict), key=lambda run: run.verdict)
     for channel, run in (("Bay 3", judged[-1]), ("Bay 10", judged[0])):
         remember(f"bench/{channel}/last run", str(run.path))
@@ -200,11 +207,9 @@ def main(scale, folder=None, scheme="light"):
         sys.excepthook = lambda *error: (tour.faults.append(repr(error[1])), sys.__excepthook__(*error))
         tour.pages()
         tour.dialogs()
-    print(
-        json.dumps(
-            {"scale": app.primaryScreen().devicePixelRatio(), "seen": tour.seen, "faults": tour.faults}, indent=1
-        )
-    )
+        found = {"scale": app.primaryScreen().devicePixelRatio(), "seen": tour.seen, "faults": tour.faults}
+        print(json.dumps(found, indent=1), flush=True)
+        os._exit(0)  # finishing the staged runs' files would show nothing more
 
 
 if __name__ == "__main__":
