@@ -1,7 +1,9 @@
 import json
 import os
 import sys
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 os.environ.setdefault("QT_QPA_PLATFORM", "windows" if sys.platform == "win32" else "offscreen")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -31,9 +33,14 @@ def session_home(tmp_path_factory):
     os.environ["CELLBENCH_HOME"] = str(tmp_path_factory.mktemp("home"))
 
 
+@pytest.fixture(scope="session")
+def homes(tmp_path_factory):
+    return tmp_path_factory.mktemp("homes")
+
+
 @pytest.fixture(autouse=True)
-def home(tmp_path_factory, monkeypatch):
-    folder = tmp_path_factory.mktemp("home")
+def home(homes, monkeypatch):
+    folder = Path(tempfile.mkdtemp(prefix="home", dir=homes))  # pytest's own would list all earlier ones each time
     monkeypatch.setenv("CELLBENCH_HOME", str(folder))
     return folder
 

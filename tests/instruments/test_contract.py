@@ -121,8 +121,10 @@ def test_works_on_a_serial_port(model):
 
 @models([model for model in LOADS + SOURCES if model not in TWO_WIRE_ONLY])
 def test_four_wire_sense_leaves_out_the_leads(rig, model):
+    _, output = rig(lead_ohm=0.05)
     for four_wire, ohms in ((False, 0.15), (True, 0.1)):
-        _, output = rig(replace(SETUP, four_wire=four_wire), lead_ohm=0.05)
+        if four_wire:
+            output.prepare(replace(SETUP, four_wire=True))
         output.drive(usual_a(model))
         assert output.read().voltage_v == pytest.approx(3.9 + ohms * usual_a(model), abs=1e-3)
 
@@ -155,38 +157,29 @@ def test_what_is_beyond_it_is_refused_with_the_output_off(rig, model):
 
 
 @every_output
-def test_prepare_takes_over_an_output_left_on_or_tripped(rig, model):
+def test_trips_and_the_panel_are_noticed_never_overridden_and_ended_by_a_new_set_up(rig, model):
     bench, output = rig()
-    for fault in ("panel-local", "trip"):
+    for fault, words in (("panel-local", ""), ("trip", "off"), ("panel-off", "is off"), ("panel-level", "level")):
         output.drive(usual_a(model))
+        assert bench.truth().current_a == pytest.approx(usual_a(model))
         bench.give(fault)
-        output.prepare(SETUP)
-        assert not bench.truth().any_on
-    output.drive(usual_a(model))
-    assert bench.truth().current_a == pytest.approx(usual_a(model))
-
-
-@every_output
-def test_trips_and_the_panel_are_noticed_and_never_overridden(rig, model):
-    for fault, words in (("trip", "off"), ("panel-off", "is off"), ("panel-level", "level")):
-        bench, output = rig()
-        output.drive(usual_a(model))
-        bench.give(fault)
-        assert words in output.fault() and output.changed_settings()
-        if fault != "panel-level":
+        if words:
+            assert words in output.fault() and output.changed_settings()
+        if "off" in words:
             output.drive(usual_a(model) / 2)
             if role_of(model) == "source":
                 output.rest()
                 with pytest.raises(Refused):
                     output.read()
             assert not bench.truth().any_on
-    output.off()
+        output.off() if fault == "panel-level" else output.prepare(SETUP)
+        assert not bench.truth().any_on
     bench.give("panel-on")
     assert "switched on" in output.fault()
 
 
 @every_output
-def test_bad_readings_are_never_numbers(rig, model):
+def test_bad_readings_are_never_numbers_and_a_dropped_link_is_told_from_a_restart_or_another_unit(rig, model):
     bench, output = rig()
     output.drive(usual_a(model))
     bench.give("overflow")
@@ -200,12 +193,6 @@ def test_bad_readings_are_never_numbers(rig, model):
     output.reconnect()
     assert output.changed_settings() == []
     assert output.read().current_a == pytest.approx(usual_a(model), abs=1e-3)
-
-
-@every_output
-def test_reconnecting_tells_a_dropped_link_from_a_restart_or_another_unit(rig, model):
-    bench, output = rig()
-    output.drive(usual_a(model))
     bench.give("drop-link")
     with pytest.raises(LinkError):
         output.read()
@@ -222,7 +209,7 @@ def test_reconnecting_tells_a_dropped_link_from_a_restart_or_another_unit(rig, m
 
 
 @every_output
-def test_off_is_confirmed_or_raises(rig, model):
+def test_off_is_confirmed_or_raises_also_from_a_fresh_link(rig, model):
     bench, output = rig()
     output.drive(usual_a(model))
     for fault in ("stuck-on", "unplugged"):
@@ -233,18 +220,15 @@ def test_off_is_confirmed_or_raises(rig, model):
         bench.heal()
     output.off()
     assert not bench.truth().any_on
-
-
-@every_output
-@pytest.mark.parametrize("known", [True, False])
-def test_emergency_off_from_a_fresh_link(rig, model, known):
-    bench, output = rig()
-    output.drive(usual_a(model))
-    output.close()
-    bench.give("panel-local")
-    assert bench.truth().any_on
-    switch_off(bench.address, output.identity.text if known else None, PATIENT_S)
-    assert not bench.truth().any_on
+    for identity_text in (output.identity.text, None):
+        if identity_text is None:
+            bench, output = rig()
+        output.drive(usual_a(model))
+        output.close()
+        bench.give("panel-local")
+        assert bench.truth().any_on
+        switch_off(bench.address, identity_text, PATIENT_S)
+        assert not bench.truth().any_on
 
 
 @models(LOADS + SOURCE_METERS)
@@ -370,11 +354,15 @@ def test_a_cut_off_on_the_2_volt_range_does_not_overflow_a_full_cell(rig, model)
 
 
 @every_output
-def test_limits_in_millivolts_suit_a_unit_that_keeps_two_decimals(rig, model):
-    bench, output = rig(Setup(1.235, 2.055, 0.333), ideal_source(1.8, 0.1))
+def test_limits_in_millivolts_suit_any_unit_and_the_time_limit_acts_where_it_is_said_to(rig, model):
+    bench, output = rig(Setup(1.235, 2.055, 0.333, max_on_s=60), ideal_source(1.8, 0.1))
     output.drive(usual_a(model) / 0.8 * 0.333)
     assert abs(bench.truth().current_a) == pytest.approx(0.333, abs=0.005)
     assert "under-voltage" in output.armed or model in NO_FLOOR or not output.ratings.max_discharge_a
+    bench.time_s += 59
+    assert bench.truth().any_on
+    bench.time_s += 5
+    assert bench.truth().any_on == ("time" not in output.armed)
 
 
 @models(["rigol-dp800"])
@@ -386,16 +374,6 @@ def test_a_supplys_timer_counts_the_charge_and_not_the_rests(rig, model):
         assert output.fault() is None and bench.truth().current_a == pytest.approx(current_a, abs=1e-6)
     bench.time_s += 15
     assert not bench.truth().any_on
-
-
-@every_output
-def test_the_time_limit_acts_exactly_where_it_is_said_to(rig, model):
-    bench, output = rig(replace(SETUP, max_on_s=60))
-    output.drive(usual_a(model))
-    bench.time_s += 59
-    assert bench.truth().any_on
-    bench.time_s += 5
-    assert bench.truth().any_on == ("time" not in output.armed)
 
 
 @pytest.mark.parametrize("probe", PROBES)
