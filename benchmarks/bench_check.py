@@ -20,8 +20,7 @@ def measure() -> list[Figure]:
     missed = sum(not case.naming(case.run(cell_type)[0]) for case, cell_type in cases)
     errors: dict[str, list[float]] = {}
     failed = sum(not sound_bench(seed, errors) for seed in range(BENCHES))
-    # A current's offset is measured against the setting, which may be 12 mA off on a 120 A load.
-    limits = {"lag, s": 0.5, "voltage offset, mV": 0.5, "load's current offset, mA": 12, "leads, mΩ": 2}
+    limits = {"lag, s": 0.5, "voltage offset, mV": 0.5, "load's current offset, mA": 10, "leads, mΩ": 2}
     return [
         Figure("Simulated: faults that were not named", missed, f"of {len(cases)}", at_most=0),
         Figure("Simulated: sound benches that failed", failed, f"of {BENCHES}", at_most=0),

@@ -88,19 +88,19 @@ def _judge_taps(bench: Bench, name: str, found: dict[int, float]) -> None:
 
 
 def look_through_output(probe: Probe, reference: Witness | None) -> Comparison | None:
-    """At its terminals first, and then through its sense leads. A source is on at 0 A, as it cannot measure else."""
+    """Through its sense leads, and then at its terminals. A source is on at 0 A, as it cannot measure else."""
     bench, four_wire = probe.bench, probe.bench.channel.four_wire
     if probe.output.is_on():
         remedy = "Find out who switched it on: a person, another program, or a test that was killed."
         probe.add("settings", "warning", f"The {probe.name} was already on, and has been switched off.", remedy)
-    probe.prepare(probe.two_wire_setup)
-    trace, differences_v = _watch_rest(probe, _LOOK_S if four_wire else _MEASURE_S, None if four_wire else reference)
-    probe.terminals_v = terminals_v = median(trace.volts)
-    _require_cell(bench, probe.role, f"The {probe.name}", terminals_v, bench.cells)
+    probe.prepare(probe.usual_setup)
+    trace, differences_v = _watch_rest(probe, _MEASURE_S, reference)
+    probe.terminals_v = median(trace.volts)
     if four_wire:
-        probe.prepare(probe.usual_setup)
-        trace, differences_v = _watch_rest(probe, _MEASURE_S, reference)
-        _require_sense(probe, terminals_v, median(trace.volts))
+        probe.prepare(probe.two_wire_setup)
+        probe.terminals_v = median(_watch_rest(probe, _LOOK_S, None)[0].volts)
+    _require_cell(bench, probe.role, f"The {probe.name}", probe.terminals_v, bench.cells)
+    _require_sense(probe, probe.terminals_v, median(trace.volts))
     probe.off()
     _require_steady(bench, probe.role, f"The {probe.name}", probe.jump_v)
     probe.rest = probe.level = rest = Level(0.0, steady(trace.volts), fmean(trace.amps))

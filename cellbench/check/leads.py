@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cellbench.check.bench import Failed, Witness
-from cellbench.check.probe import Probe
+from cellbench.check.probe import Level, Probe
 from cellbench.check.switching import Currents, bad_contact
 from cellbench.formatting import quantity
 from cellbench.procedures.common_steps import usual_charge_a, usual_discharge_a
@@ -25,11 +25,12 @@ class Slope:
     witnessed_ohm: dict[Witness, float]
 
 
-def judge_leads(probe: Probe, currents: Currents, witnesses: Sequence[Witness]) -> list[Witness]:
-    """Returns the witnesses that have proved to be on the same cell."""
+def judge_leads(probe: Probe, currents: Currents, up_and_down: Sequence[Level]) -> list[Witness]:
+    """From three levels without sense leads. Returns their witnesses that have proved to be on the same cell."""
+    witnesses = list(up_and_down[0].witnessed_v)
     four_wire, step_a = probe.bench.channel.four_wire, abs(currents.top_a - currents.least_a)
     voltmeter = next((each for each in witnesses if each.is_voltmeter), None)
-    usual = terminals = _slope(probe, currents, witnesses)
+    usual = terminals = _slope(*up_and_down)
     following = [each for each in witnesses if _follows(probe, each, terminals, step_a)]
     if probe.role == "load" and step_a >= 0.5 and terminals.ohm * step_a < _LEAST_STEP_V[False]:
         text = f"The voltage at its terminals did not follow a step of {step_a:.2g} A, as even the leads alone make it."
@@ -38,7 +39,9 @@ def judge_leads(probe: Probe, currents: Currents, witnesses: Sequence[Witness]) 
     if four_wire:
         probe.prepare(probe.usual_setup)
         probe.ohm = None
-        usual = _slope(probe, currents, [voltmeter] if voltmeter else [])
+        meters = [voltmeter] if voltmeter else []
+        low = probe.hold(currents.least_a, meters)
+        usual = _slope(low, *(probe.step(each_a, meters) for each_a in (currents.top_a, currents.least_a)))
         probe.ohm = max(usual.ohm, 0.0)
     cell_ohm = terminals.witnessed_ohm[voltmeter] if voltmeter else usual.ohm if four_wire else None
     least_ohm = max(_LEAST_OHM, _LEAST_SHARE * (cell_ohm or 0.0), 4 * probe.noise_v / step_a)
@@ -68,16 +71,14 @@ def judge_leads(probe: Probe, currents: Currents, witnesses: Sequence[Witness]) 
     return following
 
 
-def _slope(probe: Probe, currents: Currents, witnesses: Sequence[Witness]) -> Slope:
+def _slope(low: Level, high: Level, back: Level) -> Slope:
     """Up and down again, so that a drift of the cell cancels."""
-    probe.hold(currents.least_a, witnesses)
-    low, high, back = probe.level, *(probe.step(each_a, witnesses) for each_a in (currents.top_a, currents.least_a))
-    step_a = currents.top_a - currents.least_a
+    step_a = high.setpoint_a - low.setpoint_a
 
     def ohm(low_v: float, high_v: float, back_v: float) -> float:
         return (high_v - (low_v + back_v) / 2) / step_a
 
-    witnessed = {each: ohm(*(level.witnessed_v[each] for level in (low, high, back))) for each in witnesses}
+    witnessed = {each: ohm(*(level.witnessed_v[each] for level in (low, high, back))) for each in low.witnessed_v}
     return Slope(ohm(low.voltage_v, high.voltage_v, back.voltage_v), witnessed)
 
 

@@ -64,7 +64,7 @@ class Probe:
         self._setup: Setup | None = None
         self._setpoint_a = self.largest_a = 0.0
         self._changed_s = self._beyond_since_s = math.inf
-        self._was_over = False
+        self._was_over, self._may_be_on = False, True
 
     @property
     def is_supply(self) -> bool:
@@ -100,13 +100,19 @@ class Probe:
         return Failed(kind, self.role, text, remedy)
 
     def prepare(self, setup: Setup) -> None:
-        """Switch off, and set up unless it is so already."""
-        self.off()
+        """Switch off and set up, unless it is so already. On a slow instrument a set-up takes 5 s."""
+        if self._may_be_on:
+            self.off()
         self._last_v = math.nan  # the cell may have moved since it was last read
         if setup != self._setup:
             with self.bench.no_current():
                 self._setup = None
                 self._protections, self._setup = self.output.prepare(setup), setup
+
+    def leave_as_usual(self) -> None:
+        """As someone at its panel would expect to find it: with a run's cut-offs, and no timer."""
+        may_have_timer = self.is_armed("time") or self.output.user_file
+        self.prepare(replace(self.usual_setup, max_on_s=None) if may_have_timer else self.usual_setup)
 
     def is_armed(self, kind: ProtectionKind) -> bool:
         return any(each.kind == kind and each.armed for each in self._protections)
@@ -114,7 +120,7 @@ class Probe:
     def drive(self, current_a: float, voltage_v: float | None = None) -> None:
         """0 A is a rest."""
         self.bench.control.alive()
-        self.largest_a = max(self.largest_a, abs(current_a))
+        self.largest_a, self._may_be_on = max(self.largest_a, abs(current_a)), True
         if current_a:
             self.output.drive(current_a, voltage_v)
         else:
@@ -125,15 +131,16 @@ class Probe:
         """Switch an output from a file on, even at 0 A. False if it does not take so small a level."""
         assert isinstance(self.output, FileOutput)
         self.bench.control.alive()
-        self.largest_a = max(self.largest_a, abs(current_a))
+        self.largest_a, self._may_be_on = max(self.largest_a, abs(current_a)), True
         if taken := self.output.try_level(abs(current_a)):
             self._setpoint_a, self._changed_s = current_a, self.bench.clock.now()
         return taken
 
     def move_cut_off(self, voltage_v: float) -> bool:
-        self._setup = None
+        setup, self._setup = self._setup, None
         try:
-            moved = self.output.move_cut_off(voltage_v)
+            if not (moved := self.output.move_cut_off(voltage_v)):
+                self._setup = setup
         except Refused:
             if self.output.is_on():
                 raise
@@ -148,7 +155,7 @@ class Probe:
             raise
         except InstrumentError as error:
             raise self.not_off("is still on after the command to switch off") from error
-        self._setpoint_a, self._changed_s = 0.0, self.bench.clock.now()
+        self._setpoint_a, self._changed_s, self._may_be_on = 0.0, self.bench.clock.now(), False
 
     def drop_unproved_level(self) -> None:
         """For an early end. In a user's file the off, the state and the reading may all be wrong."""

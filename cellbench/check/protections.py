@@ -27,7 +27,8 @@ def prove_cut_off(probe: Probe, currents: Currents, may_charge: bool) -> None:
 
 
 def prove_timer(probe: Probe, currents: Currents) -> None:
-    probe.prepare(replace(probe.usual_setup, max_on_s=_TIMER_S))
+    if probe.is_armed("time"):  # as every set-up of the check asks for one
+        probe.prepare(replace(probe.usual_setup, max_on_s=_TIMER_S))
     if not probe.is_armed("time"):
         what = "the charge but its voltage limit" if probe.role == "source" else "the discharge but its cut-off"
         probe.add("timer", "warning", "It has no timer that can be set.", _NO_PC.format(f"ends {what}"))
@@ -93,7 +94,9 @@ def _prove_load_cut_off(probe: Probe, currents: Currents) -> None:
 
 def _start_with_cut_off(probe: Probe, current_a: float, cut_off_v: float) -> Stop:
     usual, cut_off_v = probe.usual_setup, round(cut_off_v, 3)
-    probe.prepare(replace(usual, min_voltage_v=cut_off_v, max_voltage_v=max(usual.max_voltage_v, cut_off_v + 0.1)))
+    probe.off()
+    if not probe.move_cut_off(cut_off_v):
+        probe.prepare(replace(usual, min_voltage_v=cut_off_v, max_voltage_v=max(usual.max_voltage_v, cut_off_v + 0.1)))
     try:
         probe.drive(current_a)
     except Refused:

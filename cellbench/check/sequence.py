@@ -6,6 +6,7 @@ from dataclasses import replace
 from cellbench.check import at_rest, leads, offsets, protections, scale, switching
 from cellbench.check.at_rest import Comparison
 from cellbench.check.bench import Bench, Failed, Witness, blaming
+from cellbench.check.current_offset import measure_small_step
 from cellbench.check.probe import Probe
 from cellbench.formatting import counted
 from cellbench.runner.channel_instruments import ChannelInstruments
@@ -91,13 +92,14 @@ class CheckSequence:
         report(0.0, "switching on and off at the least current")
         currents = switching.choose_currents(probe, charging)
         scale.prove_scale(probe, currents)
+        small_step = measure_small_step(probe, currents.least_a)
         least = switching.prove_on_and_off(probe, currents)
         currents = switching.within_cell_limits(probe, currents, least)
         off_proved = probe.reads_while_off or self._prove_off(probe, currents, witnesses)
         report(0.15, "measuring the levels and the lag")
-        switching.prove_levels(probe, currents)
+        up_and_down = switching.prove_levels(probe, currents, witnesses, small_step)
         report(0.45, "measuring the leads")
-        following = leads.judge_leads(probe, currents, witnesses)
+        following = leads.judge_leads(probe, currents, up_and_down)
         self.voltmeter_proved |= any(each.instrument is bench.instruments.voltmeter for each in following)
         if reference in following and reference and (comparison := self._comparisons[probe.role]):
             offsets.judge_voltage_offset(probe, reference, comparison)
@@ -110,7 +112,7 @@ class CheckSequence:
         protections.prove_cut_off(probe, currents, may_charge)
         report(0.88, "trying its own timer")
         protections.prove_timer(probe, currents)
-        probe.prepare(replace(probe.usual_setup, max_on_s=None))  # as someone at its panel would expect to find it
+        probe.leave_as_usual()
         leads.judge_steadiness(probe)
         probe.finished, probe.proved = True, off_proved and (probe.role == "load" or may_charge)
 

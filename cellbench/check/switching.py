@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from cellbench.check.bench import Failed, Witness
+from cellbench.check.current_offset import SmallStep, judge_current_offset
 from cellbench.check.probe import LONGEST_WAIT_S, Level, Probe
 from cellbench.formatting import quantity
 from cellbench.runner.safety.setpoint_monitor import tolerance_a
 
-_LINGERS_S = (0.0, 0.6, 0.2, 0.8, 0.4)  # so that the changes fall at every point between two fresh readings
+_LINGERS_S = (0.6, 0.2, 0.0, 0.8, 0.4)  # so that the changes fall at every point between two fresh readings
 _LEVEL_SHARE = 0.01
 _VISIBLE_V = 0.0015
 
@@ -127,15 +128,21 @@ def bad_contact(probe: Probe, ohm: float) -> Failed:
     return probe.failed("leads", text, "Look for a bad contact or a thin lead. If there is none, use another cell.")
 
 
-def prove_levels(probe: Probe, currents: Currents) -> None:
-    """Up and down between the least current and the top, with one stop half way."""
+def prove_levels(
+    probe: Probe, currents: Currents, witnesses: Sequence[Witness], small_step: SmallStep | None
+) -> list[Level]:
+    """Up and down between the least current and the top, with one stop half way.
+
+    Returns three levels in a row that the witnesses have read too: the least, the top and the least.
+    """
     low_a, top_a = currents.least_a, currents.top_a
     middle_a = _rounded((low_a + top_a) / 2)
     probe.prepare(probe.two_wire_setup)
     levels = [probe.hold(low_a)]
     for current_a, linger_s in zip((top_a, low_a, top_a, low_a, top_a), _LINGERS_S, strict=True):
         before = probe.level
-        levels.append(level := _require_level(probe, probe.step(current_a, linger_s=linger_s)))
+        level = probe.step(current_a, witnesses if 2 <= len(levels) <= 4 else (), linger_s)
+        levels.append(level := _require_level(probe, level))
         probe.ohm = max((level.voltage_v - before.voltage_v) / (current_a - before.setpoint_a), 0.0)
         probe.figures.current_lag_s = round(max(each.current_lag_s or 0.0 for each in levels), 2)
     levels.append(_require_level(probe, probe.step(middle_a)))
@@ -143,7 +150,8 @@ def prove_levels(probe: Probe, currents: Currents) -> None:
     set_to, read = (", ".join(quantity(abs(each), "A", 4) for each in side) for side in (pairs, pairs.values()))
     probe.add("level", "pass", f"Set to {set_to}, it read {read}.")
     _judge_lag(probe, levels[1:-1])
-    _find_current_offset(probe, [each for each in levels if each.setpoint_a == low_a])
+    judge_current_offset(probe, [each for each in levels if each.setpoint_a == low_a], small_step)
+    return levels[2:5]
 
 
 def prove_charging(probe: Probe) -> None:
@@ -158,7 +166,7 @@ def _require_level(probe: Probe, level: Level) -> Level:
     allowed_a = accuracy.read_a.at(wanted_a) + accuracy.set_a.at(wanted_a) + _LEVEL_SHARE * abs(wanted_a)
     if abs(level.current_a - wanted_a) <= allowed_a:
         return level
-    level = probe.hold(wanted_a)  # it may still have been on its way
+    level = probe.hold(wanted_a, list(level.witnessed_v))  # it may still have been on its way
     if abs(level.current_a - wanted_a) > allowed_a:
         raise probe.wrong_current(level.current_a)
     return level
@@ -192,32 +200,6 @@ def _judge_lag(probe: Probe, levels: Sequence[Level]) -> None:
 def _longest_s(lags_s: Sequence[float]) -> float:
     """A few changes seldom meet the worst moment between two fresh readings, so the mean gap between them is added."""
     return round(max(lags_s) + (max(lags_s) - min(lags_s)) / (len(lags_s) - 1), 2)
-
-
-def _find_current_offset(probe: Probe, levels: Sequence[Level]) -> None:
-    """What it reads at no current is exact. A load may have another offset while on, which its setting shows."""
-    offset_a, accuracy = probe.rest.current_a, probe.output.accuracy
-    under_load_a = median(each.current_a - each.setpoint_a for each in levels)
-    doubt_a = accuracy.set_a.at(levels[0].setpoint_a)
-    setting_is_finer, differ_a = doubt_a < accuracy.read_a.offset / 2, abs(under_load_a - offset_a)
-    if probe.role == "load" and setting_is_finer and differ_a > doubt_a:
-        offset_a = under_load_a
-    elif probe.role == "load" and not setting_is_finer and differ_a > accuracy.read_a.offset / 10:
-        probe.add(
-            "current_offset",
-            "pass",
-            f"It reads {1000 * abs(offset_a):.1f} mA with no current, within its data sheet. Its setting is too coarse "
-            "to show the offset under load, so runs make no correction.",
-        )
-        return
-    probe.figures.current_offset_a = offset_a = round(-offset_a if probe.role == "load" else offset_a, 5) + 0.0
-    allowed_a = accuracy.read_a.offset
-    text = f"It reads {1000 * abs(offset_a):.1f} mA too {'much' if offset_a >= 0 else 'little'}."
-    text += f" Its data sheet allows {1000 * allowed_a:.3g} mA."
-    if abs(offset_a) <= allowed_a + doubt_a:
-        probe.add("current_offset", "pass", text)
-    else:
-        probe.add("current_offset", "fail", text, "Have it calibrated.")
 
 
 def _rounded(current_a: float) -> float:

@@ -185,3 +185,9 @@ def test_a_check_without_a_reference_keeps_the_earlier_offset_and_a_failed_offse
     beyond = Staging({"flaws": {"load": Flaws(read_v=Deviation(0.04))}})
     assert not check(LOAD, beyond, voltmeter="keysight-34461a")[0].passed
     assert find_calibration(unit).voltage is None and "mV above" in find_calibration(unit).failure
+
+
+def test_the_current_offset_of_a_120_ampere_load_is_found_though_its_setting_is_off():
+    flaws = Flaws(read_a=Deviation(-0.1), set_a=Deviation(0.115), off_a=0.04)  # 11.5 mA on its low range
+    report, _ = check(replace(LOAD, load="bk-8610"), Staging({"flaws": {"load": flaws}}))
+    assert report.passed and report.load.current_offset_a == pytest.approx(-0.1, abs=0.002)
