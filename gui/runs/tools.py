@@ -51,7 +51,8 @@ class Tools(QWidget):
     def set_runs(self, runs: Sequence[RunEntry], any_opened: bool) -> None:
         self._runs = runs
         readable = sum(run.status != "unreadable" for run in runs)
-        enabled = {"replay": readable == len(runs) == 1, "export": readable > 0, "file": bool(runs)}
+        enabled = {"replay": readable == len(runs) == 1, "file": bool(runs)}
+        enabled |= dict.fromkeys(("export", "report"), readable > 0)
         for name, widget in self.buttons.items():
             widget.setEnabled(enabled.get(name, 0 < readable == len(runs)))
         self.buttons["file"].menu().actions()[1].setEnabled(any_opened)
@@ -84,7 +85,11 @@ class Tools(QWidget):
         return [run.path for run in self._runs]
 
     def _report(self) -> None:
-        actions.save_report(self, self._session, self._paths(), self._options())
+        unreadable = [run.reason for run in self._runs if run.status == "unreadable"]
+        paths, options = [run.path for run in self._runs if run.status != "unreadable"], self._options()
+        title = f"{counted(len(unreadable), 'file')} cannot be read."
+        if not unreadable or dialogs.ask(self, title, first_lines(unreadable), "Report the others"):
+            actions.save_report(self, self._session, paths, options)
 
     def _export(self) -> None:
         from cellbench.reporting.bulk_export import export_files, export_results

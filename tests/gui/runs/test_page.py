@@ -280,3 +280,15 @@ def test_a_running_row_follows_its_test_and_an_alarm_only_while_it_lasts(user, p
     shows("running\t✓ pass\tStep 2 of 3, about 10 min left\t2 h", run)
     shows(STILL_ON, replace(run, status="failed", alarm=f"{STILL_ON}: the load did not confirm."))
     shows("completed\t✓ pass\tdone")
+
+
+def test_a_damaged_file_among_the_selected_is_named_and_the_others_are_reported(user, monkeypatch):
+    good, asked, reported = finished_run(runs_dir() / "good.h5"), [], []
+    (runs_dir() / "damaged.h5").write_text("x")
+    monkeypatch.setattr(dialogs, "ask", lambda _, title, text, yes: asked.append(text) or True)
+    monkeypatch.setattr("gui.live.actions.save_report", lambda _, session, paths, options: reported.extend(paths))
+    user.open_window()
+    page = user.runs_page()
+    page.table.selectAll()
+    user.click(page.tools.buttons["report"])
+    assert "damaged.h5" in asked[0] and reported == [good]
