@@ -11,15 +11,19 @@ import numpy as np
 
 from estimation.log import Floats, Ints
 
+LATE_SHARE = 0.15
+"""The last part of a discharge. Before it, a rebound of the voltage is no measure of the charge gained."""
+
 _MEMORY_S = 5400.0  # of current: by then a wait has been forgotten
-_LATE = 0.15  # of the discharge. Before that, a rebound of the voltage is no measure of the charge gained.
 _NEGLIGIBLE = 0.0005  # of the discharge
 _ABOVE_V = 0.002
 _FITTED_FROM = 0.5
 _NOISE_V, _SHAPE_ERROR = 3e-4, 0.01
 _QUICK_S = 200.0  # longer than the time constant of a rebound of the voltage
-_WORST_FIT = 3.0
-_FIT_ERROR = 0.25  # of the estimate: the model is simple, and no two cells have quite the same knee
+_EXACT_FIT, _WORST_FIT = 0.4, 3.0  # the misfit, in units of the expected spread
+# Of the estimate. On cells that recover in another way, or whose knees differ, its error grows with the misfit.
+_LEAST_ERROR, _ERROR_PER_MISFIT = 0.1, 0.25
+_FLOOR_ERROR = 0.002  # of the discharge: one wait just before the end leaves little curve to fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,7 @@ class Recovery:
 
 
 def is_undisturbed(curve: Curve) -> bool:
-    memory_ah = max(_MEMORY_S * curve.current_a / 3600, _LATE * curve.total_ah)
+    memory_ah = max(_MEMORY_S * curve.current_a / 3600, LATE_SHARE * curve.total_ah)
     return _rebound_ah(curve, memory_ah) <= _NEGLIGIBLE * curve.total_ah
 
 
@@ -66,18 +70,24 @@ def _rebound_ah(curve: Curve, last_ah: float) -> float:
 
 def recovery_of(curve: Curve, reference: Curve | None) -> Recovery:
     """`reference` is a like cell's undisturbed discharge at that current. Without one there is only a bound."""
-    if reference is None or (fitted_ah := _fitted_ah(curve, reference)) is None:
-        return Recovery(0.0, 0.0, _rebound_ah(curve, _LATE * curve.total_ah))
-    return Recovery(fitted_ah, (1 - _FIT_ERROR) * fitted_ah, (1 + _FIT_ERROR) * fitted_ah)
+    gain_ah, misfit = _fit(curve, reference) if reference else (0.0, math.inf)
+    if not misfit < _WORST_FIT:
+        return Recovery(0.0, 0.0, _rebound_ah(curve, LATE_SHARE * curve.total_ah))
+    share = _LEAST_ERROR + _ERROR_PER_MISFIT * max(misfit - _EXACT_FIT, 0.0)
+    error_ah = max(share * gain_ah, _FLOOR_ERROR * curve.total_ah)
+    return Recovery(gain_ah, max(gain_ah - error_ah, 0.0), gain_ah + error_ah)
 
 
-def _fitted_ah(curve: Curve, reference: Curve) -> float | None:
-    """The curve as the reference's, stretched and shifted, with a slow gain of charge and a quick gain of voltage."""
+def _fit(curve: Curve, reference: Curve) -> tuple[float, float]:
+    """The gain in Ah, and the misfit.
+
+    The curve is taken as the reference's, stretched and shifted, with a slow gain of charge and a quick one of voltage.
+    """
     from scipy.optimize import least_squares  # slow to import
 
     rows = curve.drawn_ah > _FITTED_FROM * curve.total_ah
     if rows.sum() < 20 or len(reference.drawn_ah) < 40:
-        return None
+        return 0.0, math.inf
     share, volts = curve.drawn_ah[rows] / curve.total_ah, curve.voltage_v[rows]
     lasted_s = 3600 * curve.total_ah / curve.current_a
     known_share, known_v = _extended(reference)
@@ -97,7 +107,7 @@ def _fitted_ah(curve: Curve, reference: Curve) -> float | None:
     found = least_squares(
         misses, start, bounds=(lowest, highest), x_scale=[0.01, 0.01, 0.01, 0.3, 0.01, 0.3], max_nfev=60
     )
-    return float(gain(found.x)[-1]) * curve.total_ah if math.sqrt(np.mean(found.fun**2)) < _WORST_FIT else None
+    return float(gain(found.x)[-1]) * curve.total_ah, math.sqrt(np.mean(found.fun**2))
 
 
 def _extended(reference: Curve) -> tuple[Floats, Floats]:

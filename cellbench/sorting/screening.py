@@ -17,7 +17,6 @@ from estimation.sorting.screening import DEAD, gross_outliers
 
 _CURRENT_TOLERANCE = 0.05
 _CAPACITY_TOLERANCE = 0.005
-_RESTED_TOLERANCE = 0.01  # or the best cells of a string, which wait most often, would need a second cycle
 _SHARED_KINDS = {"not_full", "partial_window"}  # cells that all have one of these can still be compared
 _MIXED = "The batch mixes two-wire and four-wire runs, so the leads may be the cause. Retest the two-wire cells"
 _HIGHEST_CUTOFF = 0.3  # of the voltage window: a batch may share a cut-off above its type's, but not any
@@ -92,8 +91,7 @@ def _reasons_to_hold(
 ) -> Sequence[Caveat]:
     own = [caveat for caveat in caveats if caveat.kind not in shared]
     least_ah, most_ah = possible_range("capacity_ah", capacity_ah, own)
-    tolerance = _RESTED_TOLERANCE if any(caveat.kind == "rested" for caveat in own) else _CAPACITY_TOLERANCE
-    if max(capacity_ah - least_ah, most_ah - capacity_ah) > tolerance * capacity_ah:
+    if max(capacity_ah - least_ah, most_ah - capacity_ah) > _CAPACITY_TOLERANCE * capacity_ah:
         return own
     # However small or common a caveat is, no cell is rejected for a capacity that may be within the limits.
     checks = check("capacity_ah", capacity_ah, limits.min_capacity_ah, limits.max_capacity_ah)

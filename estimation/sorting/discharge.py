@@ -9,6 +9,7 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.half_cycles import find_half_cycles
 from estimation.log import NET_CHARGE, Floats, Ints, Log
+from estimation.recovery import LATE_SHARE
 
 CURVE_POINTS = 400
 SHARES = (np.arange(CURVE_POINTS) + 0.5) / CURVE_POINTS
@@ -20,7 +21,6 @@ END_TOLERANCE = 0.15
 _MATCHED_SHARES = np.linspace(0.025, 0.95, 38)  # takes in the knee, where wear shows first, but not the cut-off
 _WINDOW = np.linspace(-0.005, 0.005, 5)
 _LONGEST_RESISTANCE_DELAY_S = 35.0
-_LATE = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ def _without_rebounds(rows: Ints, volts: Floats) -> Floats:
 def _without_gain(rows: Ints, time_s: Floats, gained_s: float) -> Floats:
     """It is taken off evenly from the first late pause on."""
     paused_s = time_s[np.flatnonzero(np.diff(rows) > 1)]
-    from_s = min(paused_s[paused_s > _LATE * time_s[-1]].min(initial=time_s[-1]), time_s[-1] - 2 * gained_s)
+    from_s = min(paused_s[paused_s > (1 - LATE_SHARE) * time_s[-1]].min(initial=time_s[-1]), time_s[-1] - 2 * gained_s)
     return time_s - np.interp(time_s, [from_s, time_s[-1]], [0.0, gained_s])
 
 

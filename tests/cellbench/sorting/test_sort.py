@@ -145,8 +145,8 @@ def test_a_cell_whose_capacity_is_in_doubt_is_held_back_and_not_rejected():
     assert [sorted(pack) for pack in answer["packs"]] == [["2.4", "2.41"]]
 
 
-def test_recovery_in_a_string_holds_a_cell_back_only_above_one_percent():
-    readings = [with_caveats(2.40, rested=(-0.02, 0.02)), with_caveats(2.41, rested=(-0.03, 0.03)), with_caveats(2.42)]
+def test_recovery_in_a_string_holds_a_cell_back_only_above_half_a_percent():
+    readings = [with_caveats(2.40, rested=(-0.01, 0.01)), with_caveats(2.41, rested=(-0.02, 0.02)), with_caveats(2.42)]
     assert [cell.id for cell in sort_readings(readings, CELL).held_back] == ["2.41"]
 
 
