@@ -20,6 +20,7 @@ _LEAST_SHARE = 0.1  # of the rating: less says nothing of the curve
 _SAME_V = 0.011  # a cycler logs its last sample a little short of its cut-off
 _CURRENTS_AGREE = 0.03
 _RETEST = "Test the cell again for an exact figure."
+_ALONE = "For its own capacity, test it outside the pack."
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,10 @@ def coverage(
     first, last = (charge or run.steps[0]).record.index, steps[-1].record.index
     swapped = other_cell([step for step in run.steps if first <= step.record.index <= last])
     caveats = (*at_start, *at_end, *swapped, *unmeasured_charge(steps), *_current_error(steps)) if given_ah else ()
-    return Coverage(from_full, to_empty, tuple(each for each in caveats if not is_negligible(each, given_ah)))
+    # However well the correction fits, it rests on a model, and the figure says so.
+    corrected = recovered_ah(event for step in steps for event in step.events) >= _NEGLIGIBLE * given_ah
+    kept = (each for each in caveats if not is_negligible(each, given_ah) or (corrected and each.kind == RESTED))
+    return Coverage(from_full, to_empty, tuple(kept))
 
 
 def is_negligible(caveat: Caveat, capacity_ah: float) -> bool:
@@ -90,8 +94,12 @@ def unmeasured_charge(steps: Sequence[StepSummary], key: str = _KEY) -> Iterator
 
 
 def _rested(taken_off_ah: float) -> str:
-    allowed = f", for which {quantity(taken_off_ah, 'Ah', 2)} has been taken off by estimate" if taken_off_ah else ""
-    return f"The cell recovered in waits near the end of its discharge{allowed}"
+    cause = "The cell recovered in waits near the end of its discharge"
+    if not taken_off_ah:
+        return cause
+    return (
+        f"{cause}. A model that was tried only on simulated cells took {quantity(taken_off_ah, 'Ah', 2)} off for that"
+    )
 
 
 def _by(error: tuple[float, float]) -> str:
@@ -112,6 +120,8 @@ def _start(run: Measurements, charge: StepSummary | None, first: StepSummary) ->
     least_v = min(chemistry.full_rest_v * cells_in_series(cell), cell.max_voltage_v - 0.1 * span_v) if chemistry else 0
     rested = f"rested at only {quantity(first.before_v, 'V')}"
     below_v = max(cell.max_voltage_v - _RELAXES * span_v - first.before_v, 0.0)
+    if charge and charge.ending == "other_cell":
+        return False, [_short("not_full", "Another cell of the pack ended the charge", None, _ALONE)]
     if charge:
         guessed = charge.ending == "charge_limit" and any(event.kind == "unmeasured" for event in charge.events)
         if guessed or not run.ends_full(charge):
@@ -153,6 +163,8 @@ def _end(run: Measurements, last: StepSummary, given_ah: float, cutoff_v: float 
         return False, [_short("protection_opened", cause, _BELOW_PROTECTION * cell.capacity_ah, remedy)]
     if "voltage_jump" in kinds or ("voltage_step" in kinds and not run.four_wire):
         return False, [_short("voltage_jump", "The voltage jumped down and stayed there", None, "Check the contacts.")]
+    if last.ending == "other_cell":
+        return False, [_short("partial_window", "Another cell of the pack ended the discharge", None, _ALONE)]
     remedy = f"Discharge it to {cell.min_voltage_v:g} V."
     if last.ending != "voltage" or not run.is_empty(cutoff_v):
         return False, [_short("partial_window", "The discharge ended before the cell was empty", None, remedy)]

@@ -28,8 +28,9 @@ class PackBalance:
 
     def __str__(self) -> str:
         apart = quantity(self.imbalance_v, "V", 3)
+        which = "weakest" if self.step == "discharge" else "fullest"
         return (
-            f"The pack's weakest cell is {self.weakest_cell}: it ended the {self.step}, with the cells {apart} apart."
+            f"The pack's {which} cell is {self.weakest_cell}: it ended the {self.step}, with the cells {apart} apart."
         )
 
 

@@ -146,9 +146,8 @@ def summarise_cycles(steps: Sequence[StepSummary]) -> list[CycleSummary]:
             [(step.charge_ah, step.discharge_ah, step.charge_wh, step.discharge_wh) for step in own], axis=0
         ).tolist()
         endings = [step.ending for step in own if step.net_ah < 0]
-        cycles.append(
-            CycleSummary(cycle, in_ah, out_ah, in_wh, out_wh, finished=endings[-1:] in (["voltage"], ["protection"]))
-        )
+        finished = bool(endings) and endings[-1] in ("voltage", "protection", "other_cell")
+        cycles.append(CycleSummary(cycle, in_ah, out_ah, in_wh, out_wh, finished=finished))
     return cycles
 
 

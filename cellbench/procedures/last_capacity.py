@@ -13,7 +13,7 @@ class LastCapacity:
     """Follows a test's steps. `earlier_ah` counts until the test has a capacity of its own, from step `own_index`.
 
     `short_index` is a charge that reached the full voltage and yet left the cell short of full, if that has kept a
-    later discharge from counting.
+    later discharge from counting. An assembled pack's is from its first full cell to its first empty one.
     """
 
     earlier_ah: float | None = None
@@ -32,6 +32,9 @@ class LastCapacity:
         self, planned: PlannedStep, ending: Ending, moved_ah: float, end_v: float, end_a: float, cell: CellType
     ) -> None:
         step = planned.step
+        if ending == "other_cell" and not step.until.share:
+            ending = "current" if step.until.current_a else "voltage"
+            end_v = step.voltage_v or step.until.voltage_v or end_v
         if step.charges and not step.profile:
             full = ends_full(cell, ending, end_v, end_a, step.current_a if step.kind == "cccv" else 0.0)
             self._since_full_ah = 0.0 if full or (step.floats and self._since_full_ah == 0) else None
@@ -53,7 +56,7 @@ def not_full_advice(index: int) -> str:
     )
 
 
-def missing_capacity(plan: Plan, cell_id: str) -> str:
+def missing_capacity(plan: Plan, cell_id: str, assembled: bool = False) -> str:
     """Why a cell with no earlier capacity cannot be tested, if a step needs one before the test has measured it."""
     capacity, cell = LastCapacity(), plan.cell_type
     for planned in plan.steps:
@@ -62,6 +65,8 @@ def missing_capacity(plan: Plan, cell_id: str) -> str:
             break
         if step.until.share:
             remedy = "Run a capacity test on it first, or put a full charge and a discharge to empty before that step."
+            if assembled:  # an earlier test of the pack gave its cells only lower bounds
+                remedy = "For an assembled pack, put a full charge and a discharge to empty before that step."
             return (
                 f"Step {planned.index + 1} ends at a share of the last measured capacity, and {cell_id} has none. "
                 + (remedy if capacity.short_index is None else not_full_advice(capacity.short_index))

@@ -83,7 +83,7 @@ class CellRun:
             self._outage = self._find_outage(self.found, self._reopened, instruments, clock, before)
         request = replace(self._request, cell_id=self.cell_id)
         self.estimates = RunEstimates(request, self._plan, simulated, self.found)
-        self.position.capacity.earlier_ah = earlier_capacity_ah(self._plan, self.cell_id, simulated)
+        self.position.capacity.earlier_ah = earlier_capacity_ah(self._plan, self.cell_id, simulated, request.assembled)
 
     def start(
         self, instruments: ChannelInstruments, clock: Clock, state: LiveRun, rest_v: float, setup: Mapping[str, Any]

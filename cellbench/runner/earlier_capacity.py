@@ -10,7 +10,7 @@ from cellbench.storage.runs import read_run_info
 from estimation.errors import InputError
 
 
-def earlier_capacity_ah(plan: Plan, cell_id: str, simulated: bool) -> float | None:
+def earlier_capacity_ah(plan: Plan, cell_id: str, simulated: bool, assembled: bool = False) -> float | None:
     """From the cell's latest run that went from full to empty. `InputError` if the test needs it and there is none."""
     if not any(planned.step.until.share for planned in plan.steps):
         return None
@@ -21,6 +21,6 @@ def earlier_capacity_ah(plan: Plan, cell_id: str, simulated: bool) -> float | No
                 in_doubt = any(None in caveat.figures.get("capacity_ah", ()) for caveat in found.caveats)
                 if capacities and not in_doubt:
                     return capacities[max(capacities)]
-    if problem := missing_capacity(plan, cell_id):
+    if problem := missing_capacity(plan, cell_id, assembled):
         raise InputError(problem)
     return None

@@ -47,6 +47,7 @@ class ChargeResult(Result):
             "voltage_drop": "The voltage has dropped from its peak: the cell is full.",
             "temperature_rise": "The cell began to warm quickly: it is full.",
             "charge_limit": "The most charge that is safe for it has gone in.",
+            "other_cell": "Another cell of the pack ended the charge, so this one may not be full.",
             "spike": "The current fell at the voltage spike between the plateaus, so the cell may not be full.",
             "time": "The time ran out once the current had fallen: the cell is full."
             if self.full

@@ -101,7 +101,8 @@ class DischargeResult(Result):
             lines.append(f"That is {percent(self.soh, 1)} of rating.")
         if self.efficiency is not None:
             lines.append(f"It gave back {percent(self.efficiency, 1)} of the {quantity(self.charge_ah, 'Ah')} put in.")
-        return f"{charge}, {energy}", [*lines, temperature_line(self.max_temperature_c)]
+        at_least = "At least " if self.pack and self.lower_bound else ""
+        return f"{at_least}{charge}, {energy}", [*lines, temperature_line(self.max_temperature_c)]
 
 
 def temperature_line(highest_c: float | None) -> str:

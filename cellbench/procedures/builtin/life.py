@@ -80,6 +80,11 @@ class LifeResult(CyclesResult):
     def summary(self) -> Summary:
         cycles, fade = counted(self.cycles_done, "cycle"), percent(self.fade, 1)
         first, last = quantity(self.first_capacity_ah, "Ah"), quantity(self.capacity_ah, "Ah")
+        if self.pack and self.lower_bound:
+            return f"At least {last} after {cycles}", [
+                f"In {cycles} the pack's capacity went from {first} to {last}, a fade of {fade}.",
+                "This cell holds at least that. Its own fade is not known.",
+            ]
         end = f", {quantity(self.end_of_life_ah, 'Ah')}," if self.end_of_life_ah else ""
         return f"{last} after {cycles}, fade {fade}", [
             f"In {cycles} the capacity went from {first} to {last}, a fade of {fade}.",
