@@ -13,6 +13,7 @@ from cellbench.runner.recorder import Recorder
 from cellbench.runner.safety.limits import Limits
 from cellbench.runner.safety.setpoint_monitor import SetpointMonitor
 from cellbench.runner.sampler import Sampler
+from cellbench.runner.step_notes import note_disturbance
 from cellbench.runner.voltage_trend import VoltageTrend
 from cellbench.runner.voltage_trim import VoltageTrim
 from estimation.log import Sample
@@ -98,5 +99,4 @@ class CellCircuit:
             self.recorder.sample(sample)
 
     def note_disturbance(self, progress: StepProgress) -> None:
-        if progress.step.measures:
-            self.recorder.event("disturbed", "This step was disturbed, so it gives no reading at its set time.")
+        note_disturbance(self.recorder, progress.step)

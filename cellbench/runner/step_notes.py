@@ -4,7 +4,7 @@ from cellbench.formatting import percent, quantity
 from cellbench.procedures.end_conditions import StepProgress
 from cellbench.procedures.last_capacity import LastCapacity, not_full_advice
 from cellbench.procedures.plan import describe_step
-from cellbench.procedures.steps import Ending, PlannedStep
+from cellbench.procedures.steps import Ending, PlannedStep, Step
 from cellbench.runner.recorder import Recorder
 from cellbench.runner.safety.limits import Fault
 
@@ -18,6 +18,11 @@ def note_left_out(recorder: Recorder, planned: PlannedStep, voltage_v: float) ->
     if step.role != "storage" and not step.measures:
         hint = " A float step would wait instead." if step.voltage_v and step.until.current_a is None else ""
         recorder.event("left_out", f"{_name(planned)} was left out: the cell was at {voltage_v:.3f} V already.{hint}")
+
+
+def note_disturbance(recorder: Recorder, step: Step) -> None:
+    if step.measures:
+        recorder.event("disturbed", "This step was disturbed, so it gives no reading at its set time.")
 
 
 def note_share(recorder: Recorder, planned: PlannedStep, capacity: LastCapacity) -> float:

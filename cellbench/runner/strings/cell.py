@@ -12,6 +12,8 @@ from cellbench.runner.recorder import Recorder
 from cellbench.runner.safety.limits import Tripped
 from estimation.log import Sample
 
+_TAP_NOISE_V, _LEAST_SLOPE_S = 1.5e-4, 0.05
+
 
 @dataclass(eq=False)
 class StringCell:
@@ -27,6 +29,8 @@ class StringCell:
     recorded: Sample | None = None
     slope_v_per_s: float = 0.0
     """Signed, between its last two readings at one current."""
+    slope_over_s: float = 0.0
+    """The time between those two. It counts for less with each reading since."""
     _course: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=64))
 
     @property
@@ -41,15 +45,22 @@ class StringCell:
 
     def see(self, sample: Sample, *, adjusted: bool) -> None:
         """`adjusted`: the current has been changed a little since the last reading."""
+        self.slope_over_s /= 4
         if self._course and not adjusted and sample.time_s > self.last.time_s:
-            self.slope_v_per_s = (sample.voltage_v - self.last.voltage_v) / (sample.time_s - self.last.time_s)
+            self.slope_over_s = sample.time_s - self.last.time_s
+            self.slope_v_per_s = (sample.voltage_v - self.last.voltage_v) / self.slope_over_s
         self.last = self.position.counter.stamped(sample)
         self._course.append((sample.time_s, sample.voltage_v))
 
     def forget_course(self) -> None:
         """When the current changes."""
         self._course.clear()
-        self.slope_v_per_s = 0.0
+        self.slope_v_per_s = self.slope_over_s = 0.0
+
+    @property
+    def fastest_v_per_s(self) -> float:
+        """How fast its voltage may be moving: a slope over a short time is mostly noise."""
+        return abs(self.slope_v_per_s) + _TAP_NOISE_V / max(self.slope_over_s, _LEAST_SLOPE_S)
 
     @property
     def has_course(self) -> bool:

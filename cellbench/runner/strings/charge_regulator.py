@@ -16,7 +16,7 @@ _LEAST_SHARE = 0.02  # of the voltage window
 
 
 class ChargeRegulator:
-    """A new one is made whenever the current is switched on.
+    """A new one is made whenever the current is switched on, and is given the `current_a` of the soft start.
 
     A cell's voltage goes about as the logarithm of its current, by a number of volts that grows tenfold as it fills.
     That is taken to be the whole voltage window, which is safe and slow, until the changes of current have shown it.
@@ -25,8 +25,7 @@ class ChargeRegulator:
     def __init__(self, cells: list[StringCell], target_v: float, most_a: float, least_a: float, span_v: float) -> None:
         self._cells, self._target_v, self._span_v = cells, target_v - _BELOW_V, span_v
         self._most_a, self._least_a = most_a, min(least_a, most_a)
-        harmless_a = min(0.5 * (target_v - cell.last.voltage_v) / max(cell.ohms, 1e-6) for cell in cells)
-        self.current_a = min(max(harmless_a, self._least_a), most_a)
+        self.current_a = self._least_a
         self._log_v = dict.fromkeys(cells, span_v)
         self._learnt_at_a = math.inf
         self._before: tuple[float, dict[StringCell, float]] | None = None

@@ -1,9 +1,8 @@
 """The cells that are in the circuit and the output that drives them: what is asked for, read and counted."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import median
 
 from cellbench.control.registry import LiveCell
 from cellbench.procedures.plan import Plan
@@ -15,9 +14,8 @@ from cellbench.runner.safety.setpoint_monitor import SetpointMonitor
 from cellbench.runner.safety.voltage_comparison import OUTPUT_VOLTAGE, VoltageComparison
 from cellbench.runner.sampler import RunControl, Sampler
 from cellbench.runner.strings.cell import StringCell
+from cellbench.runner.strings.scan import TapScan, Test, Watch
 from estimation.log import Sample
-
-_REREADS = 2
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class StringCircuit:
         self.unseen: list[StringCell] = []
         self.lead_ohm = 0.0
         self._adjusted = self._is_off = False
-        self._tap_s = math.inf
+        self._scan = TapScan(self.sampler)
         self._flowing_a, self._steps, self._control = 0.0, len(plan.steps), control
 
     @property
@@ -61,8 +59,15 @@ class StringCircuit:
 
     @property
     def longest_sweep_s(self) -> float:
-        """What the scanner needs when every reading is in doubt."""
-        return (1 + _REREADS) * self._tap_s * len(self.wired)
+        return self._scan.longest_s(len(self.wired))
+
+    @property
+    def scans_slowly(self) -> bool:
+        return self._scan.is_slow(len(self.wired))
+
+    @property
+    def read_since_change(self) -> bool:
+        return self.last.time_s > self.changed_s
 
     def as_listed(self, listed: Sequence[LiveCell]) -> tuple[LiveCell, ...]:
         """For other threads."""
@@ -110,18 +115,10 @@ class StringCircuit:
         if self._flowing_a:
             self._switched(self.sampler.now(), 0.0)
 
-    def sweep(self, doubt: Callable[[StringCell, float], bool] | None = None) -> Sweep:
-        """Read the cells in the circuit. A reading in `doubt` is the median of three."""
-        sampler, cells = self.sampler, self.wired
-        began_s = sampler.now()
-        volts = dict(zip(cells, sampler.read_taps([cell.tap for cell in cells]), strict=True))
-        time_s = sampler.now() if sampler.now() - began_s > 1 else (began_s + sampler.now()) / 2
-        self._tap_s = min(self._tap_s, (sampler.now() - began_s) / len(cells))
-        if doubtful := [cell for cell in cells if doubt and doubt(cell, volts[cell])]:
-            again = [sampler.read_taps([cell.tap for cell in doubtful]) for _ in range(_REREADS)]
-            for cell, *readings in zip(doubtful, *again, strict=True):
-                known = [each for each in (volts[cell], *readings) if not math.isnan(each)]
-                volts[cell] = median(known) if len(known) == 3 else readings[-1]
+    def sweep(self, doubt: Test | None = None, watch: Watch | None = None) -> Sweep:
+        """Read the cells in the circuit, as `TapScan.read` does, and the output."""
+        sampler = self.sampler
+        volts, time_s = self._scan.read(self.wired, doubt, watch)
         if self._is_off:  # a source measures only while it is on
             self.drive(0.0)
         output = self.monitor.corrected(sampler.read_output())

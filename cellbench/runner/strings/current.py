@@ -9,10 +9,13 @@ from cellbench.procedures.steps import Ending, Step
 from cellbench.runner.safety.limits import Fault, Tripped
 from cellbench.runner.safety.setpoint_monitor import tolerance_a
 from cellbench.runner.step_end import LEAST_SATURATED_SHARE, SATURATED, StepEnd
+from cellbench.runner.step_notes import note_disturbance
 from cellbench.runner.strings.cell import StringCell, names
 from cellbench.runner.strings.charge_regulator import AT_VOLTAGE_V, ChargeRegulator
 from cellbench.runner.strings.circuit import StringCircuit, Sweep
 from cellbench.runner.strings.own_limits import OwnLimits
+from cellbench.runner.strings.scan import Watch
+from cellbench.runner.strings.soft_start import soft_start
 from cellbench.runner.voltage_trend import NOISE_V
 from cellbench.storage.chemistries import knee_v
 from estimation.log import Sample
@@ -26,7 +29,9 @@ _ASK_EVERY_S, _ASK_EVERY_VIRTUAL_SWEEPS = 2.0, 50
 _GAP_S = 2.0
 _DIFFERS_S = 1.5
 _JUMP_SHARE = 0.02  # of the type's voltage window
+_NEAR_S = 10.0
 _SLACK_S = 1e-6
+_OUT_OF_REACH = "An instrument was out of reach."
 
 
 class Doubt(Exception):
@@ -46,6 +51,8 @@ class StepCurrent:
         self._output = circuit.instruments.output_for(step.current_a)
         self._own = OwnLimits(self._limits, self._output, self._cells, circuit.lead_ohm * abs(step.current_a))
         self._saturated_ah, self._flowed = 0.0, False
+        limit_v = plan.cell_type.max_voltage_v if step.charges else plan.cell_type.min_voltage_v
+        self._bound_v = step.voltage_v or step.until.voltage_v or limit_v
         self._regulator: ChargeRegulator | None = None
         self._met: Ends = {}
         self._asked_s, self._unasked = self._sampler.now(), 0
@@ -66,16 +73,20 @@ class StepCurrent:
         for cell in self._cells:
             cell.progress.restart()
         circuit.cut_short = False
+        if self._regulator:
+            self._regulator.current_a = soft_start(circuit, step, step.current_a, self._cells)
+            if circuit.cut_short:
+                raise self._doubt(_OUT_OF_REACH)
         self._drive(_POLL_S, adjusting=False)
         period_s, sample_v = self._plan.sample_s(step), self._plan.sample_v(step)
-        start_s = self._judged_s = self._renewed_s = sampler.now()
+        start_s = swept_s = self._judged_s = self._renewed_s = sampler.now()
         self._set_time_s = start_s + (step.time_limit_s or math.inf) - self._cells[0].progress.elapsed_s
         beat, interval_s = 1, self._interval_s()
         while True:
             record_s = min(start_s + beat * period_s, self._judged_s + self._until_change_s())
-            due_s = min(record_s, self._judged_s + interval_s)
-            on_time = sampler.wait(due_s)
-            ends = self._judge(self._read(due_s))
+            due_s = min(record_s, swept_s + interval_s)
+            on_time, swept_s = sampler.wait(due_s), sampler.now()
+            ends = self._judge(self._read(max(due_s, self._judged_s)))
             read_s = circuit.last.time_s
             beaten = max(math.floor((read_s - start_s + _SLACK_S) / period_s) + 1 - beat, 0)
             beat += beaten
@@ -109,7 +120,8 @@ class StepCurrent:
                 self._regulator.current_a if self._regulator else step.current_a, level_v, adjusting=adjusting
             )
         elif step.discharges:
-            before_v, cut_off_v = self._own.cut_off_v, self._own.follow_discharge(interval_s)
+            before_v = self._own.cut_off_v
+            cut_off_v = self._own.follow_discharge(interval_s, step.current_a, circuit.instruments.load_switches_off)
             if cut_off_v != before_v or not adjusting:
                 self._sampler.move_cut_off(cut_off_v)
             circuit.drive(step.current_a, None if circuit.instruments.load else cut_off_v, adjusting=adjusting)
@@ -119,10 +131,10 @@ class StepCurrent:
     def _read(self, due_s: float) -> Sweep:
         """A sweep whose taps can be believed, as far as that can be told with the current on."""
         circuit, setpoint_a = self._circuit, self._circuit.monitor.setpoint_a
-        sweep, cell_type = circuit.sweep(self._is_doubtful), self._limits.cell_type
+        sweep, cell_type = circuit.sweep(self._is_doubtful, self._watch()), self._limits.cell_type
         sweep = sweep if circuit.cut_short else self._with_sound_temperature(sweep)
         if circuit.cut_short:
-            raise self._doubt("An instrument was out of reach.")
+            raise self._doubt(_OUT_OF_REACH)
         if sweep.output.time_s - due_s > _GAP_S + circuit.longest_sweep_s:
             self._after_gap(sweep)
         if blind := [cell for cell in self._cells if not circuit.shows_a_cell(sweep.volts[cell])]:
@@ -151,7 +163,27 @@ class StepCurrent:
     def _is_doubtful(self, cell: StringCell, voltage_v: float) -> bool:
         expected_v = _JUMP_SHARE * self._limits.span_v + self._drift_v(cell, self._sampler.now())
         jumps = not abs(voltage_v - cell.last.voltage_v) <= (NOISE_V if self._step.measures else expected_v)
-        return jumps or cell.progress.reaches_voltage(voltage_v) or bool(self._violation(voltage_v))
+        if self._circuit.scans_slowly and not (self._step.measures or self._circuit.read_since_change):
+            jumps = False  # every cell jumps when the current comes on, and two more sweeps would take too long
+        return jumps or self._ends_step(cell, voltage_v)
+
+    def _ends_step(self, cell: StringCell, voltage_v: float) -> bool:
+        return cell.progress.reaches_voltage(voltage_v) or bool(self._violation(voltage_v))
+
+    def _watch(self) -> Watch | None:
+        """None where every cell needs a fresh reading."""
+        if not self._step.current_a or self._step.measures or not self._circuit.read_since_change:
+            return None
+        return Watch(self._ends_step, self._nearest, self._judged_s + self._until_change_s())
+
+    def _nearest(self, volts: dict[StringCell, float]) -> list[StringCell]:
+        """The cells that may reach the step's voltage within seconds. One that is held at it is in no hurry."""
+        gaps_v, since_s = {}, max(self._sampler.now() - self._judged_s, _FAST_POLL_S)
+        for cell, voltage_v in volts.items():
+            speed_v_per_s = max(abs(cell.slope_v_per_s), abs(voltage_v - cell.last.voltage_v) / since_s)
+            if (gap_v := abs(voltage_v - self._bound_v)) < NOISE_V + _NEAR_S * speed_v_per_s and not self._regulator:
+                gaps_v[cell] = gap_v
+        return sorted(gaps_v, key=gaps_v.__getitem__)
 
     def _drift_v(self, cell: StringCell, time_s: float) -> float:
         return 3 * abs(cell.slope_v_per_s) * (time_s - cell.last.time_s)
@@ -252,8 +284,8 @@ class StepCurrent:
         circuit, setpoint_a, since_s = self._circuit, self._circuit.last.current_a, self._judged_s
         gap_s = sweep.output.time_s - since_s
         circuit.event("gap", f"No reading was taken for {duration(gap_s)}: the PC slept or stalled.", since_s)
-        for cell in self._cells if self._step.measures else ():
-            cell.recorder.event("disturbed", "This step was disturbed, so it gives no reading at its set time.")
+        for cell in self._cells:
+            note_disturbance(cell.recorder, self._step)
         if not setpoint_a or (abs(sweep.output.current_a / setpoint_a - 1) < 0.05 and not self._sampler.fault()):
             return
         most_ah = min(abs(setpoint_a) * gap_s / 3600, self._limits.max_moved_ah)
@@ -285,10 +317,12 @@ class StepCurrent:
         virtual_s = _VIRTUAL_POLL_SOC * 3600 * cell_type.capacity_ah / abs(step.current_a)
         longest_s = min(longest_s, _POLL_S if real else max(virtual_s, _POLL_S))
         longest_s = min(longest_s, max(self._sampler.now() - circuit.changed_s, _POLL_S))
-        bound_v = step.voltage_v or step.until.voltage_v or (cell_type.max_voltage_v if step.charges else None)
-        bound_v, spare_v = bound_v or cell_type.min_voltage_v, 4 * NOISE_V if self._regulator else 0.0
+        spare_v = 4 * NOISE_V if self._regulator else 0.0
         heading_s = min(
-            0.25 * (abs(cell.last.voltage_v - bound_v) + spare_v) / max(abs(cell.slope_v_per_s), 1e-9)
+            0.25 * (abs(cell.last.voltage_v - self._bound_v) + spare_v) / self._speed_v_per_s(cell)
             for cell in self._cells
         )
         return min(max(heading_s, _FAST_POLL_S if real else 5 * _FAST_POLL_S), longest_s)
+
+    def _speed_v_per_s(self, cell: StringCell) -> float:
+        return cell.fastest_v_per_s if self._regulator else max(abs(cell.slope_v_per_s), 1e-9)

@@ -11,7 +11,7 @@ from cellbench.runner.safety.limits import COOLING_S, Tripped
 from cellbench.runner.safety.setpoint_monitor import tolerance_a
 from cellbench.runner.sampler import RunControl
 from cellbench.runner.step_end import StepEnd
-from cellbench.runner.step_notes import note_left_out, note_share
+from cellbench.runner.step_notes import note_disturbance, note_left_out, note_share
 from cellbench.runner.strings.cell import StringCell
 from cellbench.runner.strings.circuit import StringCircuit
 from cellbench.runner.strings.current import Doubt, Ends, StepCurrent
@@ -116,8 +116,8 @@ class StringExecutor:
                 progress.least_end_a = 1.2 * tolerance_a(source)
             if step.until.share:
                 progress.capacity_ah = note_share(cell.recorder, planned, cell.position.capacity)
-            if begun and step.measures:
-                cell.recorder.event("disturbed", "This step was disturbed, so it gives no reading at its set time.")
+            if begun:
+                note_disturbance(cell.recorder, step)
 
     def _next_current(self, planned: PlannedStep) -> Step | None:
         """The step whose current proves the wiring: in its direction no cell that takes it can be harmed."""
@@ -200,8 +200,7 @@ class StringExecutor:
             cell.record()
             if warning:
                 cell.recorder.event("warning", warning)
-            if planned.step.measures:
-                cell.recorder.event("disturbed", "This step was disturbed, so it gives no reading at its set time.")
+            note_disturbance(cell.recorder, planned.step)
 
     def _end(self, planned: PlannedStep, ends: Ends) -> None:
         if not ends:

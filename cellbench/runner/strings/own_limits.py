@@ -11,6 +11,8 @@ from instruments.interfaces import Output
 _SLOPE_SAFETY = 3.0
 _SETTLED_SWEEPS = 2
 _LEAST_CHANGE_V = 0.01
+_HELD_SPARE = 0.03  # of the voltage window
+_STEEPEST = 10.0  # voltage windows for each unit of SOC, as between two plateaus
 _DROP_SAFETY = 1.25  # it was measured with a smaller current
 
 
@@ -31,15 +33,25 @@ class OwnLimits:
         """By how much the output's settled reading exceeds the sum of the taps: its error, and the leads' drop."""
         self._offsets_v.append(offset_v)
 
-    def follow_discharge(self, interval_s: float) -> float:
-        """`interval_s` is the time until the next call. The other cells may fall meanwhile without a false stop."""
+    def follow_discharge(self, interval_s: float, current_a: float, switches_off: bool) -> float:
+        """`interval_s` is the time until the next call. The other cells may fall meanwhile without a false stop.
+
+        Behind an output that holds its cut-off, all that the other cells recover is taken from the lowest. So that one
+        is given no more room than the string needs until the next call.
+        """
         if len(self._offsets_v) < _SETTLED_SWEEPS:
             return self.cut_off_v
         limits, weakest = self._limits, min(self._cells, key=lambda cell: cell.last.voltage_v)
         others = [cell for cell in self._cells if cell is not weakest]
         others_v = sum(cell.last.voltage_v for cell in others)
         fall_v = _SLOPE_SAFETY * sum(max(-cell.slope_v_per_s, 0.0) for cell in others) * (interval_s + 1.0)
-        end_v = others_v + limits.cell_type.min_voltage_v + min(median(self._offsets_v), 0.0)
+        lowest_v = limits.cell_type.min_voltage_v
+        if not switches_off:
+            moved_soc = abs(current_a) * (interval_s + 1.0) / 3600 / limits.cell_type.capacity_ah
+            spare_v = limits.span_v * (_HELD_SPARE + len(self._cells) * _STEEPEST * moved_soc)
+            own_fall_v = _SLOPE_SAFETY * max(-weakest.slope_v_per_s, 0.0) * (interval_s + 1.0)
+            lowest_v = max(lowest_v, weakest.last.voltage_v - own_fall_v - spare_v)
+        end_v = others_v + lowest_v + min(median(self._offsets_v), 0.0)
         highest_v = end_v - fall_v - self._output.accuracy.read_v.at(end_v)
         room_v = limits.cell_type.min_voltage_v - limits.backstop_low_v
         if not highest_v - room_v <= self.cut_off_v <= highest_v:

@@ -11,6 +11,7 @@ from cellbench.runner.sampler import ODD_READINGS_S
 from cellbench.runner.strings.cell import StringCell, names
 from cellbench.runner.strings.circuit import StringCircuit, Sweep
 from cellbench.runner.strings.own_limits import OwnLimits
+from cellbench.runner.strings.soft_start import soft_start
 from estimation.log import Sample
 
 _POLL_S = 0.25
@@ -84,7 +85,7 @@ def problem_under_current(circuit: StringCircuit, step: Step) -> str:
     least_a = min(4 * tolerance_a(output), 0.5 * abs(step.current_a))
     for share in _PROBE_SHARES:
         current_a = math.copysign(max(share * abs(step.current_a), least_a), step.current_a)
-        found = _responding(circuit, current_a)
+        found = _responding(circuit, step, current_a)
         if isinstance(found, str):
             return found
         responding = found
@@ -102,7 +103,7 @@ def problem_under_current(circuit: StringCircuit, step: Step) -> str:
     return f"No current flows through {names(still)}, which must be in the circuit. {advice}"
 
 
-def _responding(circuit: StringCircuit, current_a: float) -> list[StringCell] | str:
+def _responding(circuit: StringCircuit, step: Step, current_a: float) -> list[StringCell] | str:
     """The cells whose voltage the current changes, or a sentence. A cell's drift at rest is taken out.
 
     A cell that should be out is watched too, if its tap shows it: left in by mistake, it is at its limit already.
@@ -110,6 +111,8 @@ def _responding(circuit: StringCircuit, current_a: float) -> list[StringCell] | 
     sampler, limits, cells = circuit.sampler, circuit.limits, circuit.wired
     before = _rest_sweeps(circuit, 3)
     watched = [cell for cell in circuit.cells if cell in cells or _is_at_rest(circuit, cell, before, current_a)]
+    if current_a > 0:
+        current_a = soft_start(circuit, step, current_a, watched)
     most_ohm = circuit.comparison.most_ohm(len(cells))
     own = OwnLimits(limits, circuit.instruments.output_for(current_a), cells, circuit.lead_ohm * abs(current_a))
     if current_a < 0:

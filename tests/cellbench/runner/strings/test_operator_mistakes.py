@@ -10,9 +10,9 @@ def test_a_full_cell_left_in_by_mistake_is_named_and_not_charged_on(strings):
         right, mistakes = bench.rewire, [[True, False]]
         bench.rewire = lambda asked: right(mistakes.pop() if mistakes else asked)
 
-    ended = strings.run("charge", (1, 1), soc=(0.99, 0.9), before=careless, current_a=0.4)
+    ended = strings.run("charge", (1, 1), soc=(0.995, 0.98), before=careless, current_a=0.4, end_a=0.2)
     assert "The current flows through A (tap 101) in place of B (tap 102)" in ended.asked[1][2]
-    assert ended.status == "completed" and ended.histories["A"].highest_v < 2.05 + 0.05
+    assert ended.status == "completed" and ended.histories["A"].highest_v < 2.05 + 0.005
 
 
 @pytest.mark.parametrize("after_s", [0.0, 1.0, 3.0])

@@ -4,10 +4,12 @@ import shutil
 
 import pytest
 
+from cellbench.procedures.results import describe_run
 from cellbench.runner.channel_instruments import ChannelInstruments
 from cellbench.storage.bench_setup import Channel
 from cellbench.storage.run_writer import RunWriter
 from cellbench.storage.runs import read_run_info
+from estimation.log import NET_CHARGE
 from support.running import command, fault, procedure_file
 
 
@@ -48,15 +50,24 @@ def test_a_cell_that_gets_too_hot_in_a_charge_trips_the_string(strings):
     assert ended.histories["A"].charged_ah < 21 / 3600
 
 
-def test_a_slow_scanner_is_not_a_stalled_pc(strings, monkeypatch):
+@pytest.fixture
+def slow_scanner(strings, monkeypatch):
     read_taps = ChannelInstruments.read_taps
 
-    def slowly(instruments, taps=()):
-        if clock := strings.stage.clock:
-            clock.wait(clock.now() + 0.6 * len(taps))
-        return read_taps(instruments, taps)
+    def taking(tap_s):
+        def slowly(instruments, taps=()):
+            volts = read_taps(instruments, taps)
+            if clock := strings.stage.clock:
+                clock.wait(clock.now() + tap_s * len(taps))
+            return volts
 
-    monkeypatch.setattr(ChannelInstruments, "read_taps", slowly)
+        monkeypatch.setattr(ChannelInstruments, "read_taps", slowly)
+
+    return taking
+
+
+def test_a_slow_scanner_is_not_a_stalled_pc(strings, slow_scanner):
+    slow_scanner(0.6)
     ended = strings.run("resistance", (1, 1), soc=0.5, high_a=4)
     assert not ended.result("A", "caveats") and ended.result("A", "resistance_ohm") == pytest.approx(0.02, rel=0.05)
 
@@ -110,3 +121,57 @@ def test_a_cell_that_finished_before_an_interruption_still_measures_the_others_r
     first = strings.run("discharge", (0.98, 1.0), current_a=2, starts_full="on", sample_s=90)
     assert [run.status for run in first.runs.values()] == ["completed", "stopped"]
     assert strings.resume(first.runs["B"].path).result("B", "recovered_ah") > 0.02
+
+
+def test_an_end_is_confirmed_within_a_second_though_a_sweep_takes_longer(strings, slow_scanner):
+    slow_scanner(0.15)
+    options, alone = {"assembled": True}, strings.cell(0.1, 0.06)
+    ended = strings.run("discharge", (0.1, *[1] * 7), soc=(0.06, *[0.5] * 7), options=options, current_a=4)
+    alone.advance(-4, 3600 * ended.histories["A"].discharged_ah / 4 - 1.0)
+    assert ended.result("A", "ended_by") == "voltage" and alone.voltage_v(-4) > 1.0
+
+
+def test_a_slow_sweep_does_not_delay_the_end_of_a_time(strings, slow_scanner):
+    slow_scanner(0.15)
+    ended = strings.run("discharge", [1] * 8, soc=0.5, current_a=4, max_s=4.2)
+    assert 3600 * ended.result("A", "capacity_ah") / 4 == pytest.approx(4.2, abs=0.4)
+
+
+@pytest.mark.parametrize("socs", [(1.003, 0.7), (0.99, 0.805)])
+def test_a_charge_takes_no_cell_past_its_voltage(strings, slow_scanner, socs):
+    slow_scanner(0.1)
+    ended = strings.run("charge", (1, 0.7), soc=socs, at={150: command("stop")}, current_a=1)
+    assert ended.histories["A"].charged_ah > 0 and ended.runs["A"].status != "tripped"
+    assert 2.04 < max(each.highest_v for each in ended.histories.values()) < 2.055
+
+
+def test_a_cut_off_that_only_holds_follows_the_string_closely(strings):
+    cut_off_v = []
+    at = {20: lambda stage: cut_off_v.append(stage.bench.devices["load"].von_v)}
+    ended = strings.run(
+        "discharge", (1, 1), soc=0.5, at=at, models=("bk-8600", None), current_a=1, max_s=30, sample_s=1
+    )
+    assert 0 < sum(run.log.voltage_v[-1] for run in ended.runs.values()) - cut_off_v[0] < 0.25
+
+
+def test_an_assembled_pack_takes_a_share_of_its_own_capacity(strings):
+    steps = procedure_file(
+        strings.stage.folder,
+        {"kind": "charge", "current_a": 1, "until_v": 2.0},
+        {"kind": "discharge", "current_a": 4, "until_v": 1.0},
+        {"kind": "charge", "current_a": 1, "until_share": 0.1},
+        sample_s=60,
+    )
+    ended = strings.run(steps, (1, 0.1), soc=(0.97, 0.6), options={"assembled": True, "settings": {}})
+    assert ended.status == "completed"
+    for run in ended.runs.values():
+        net_ah = [run.log.extra[NET_CHARGE][run.log.step == step][-1] for step in range(3)]
+        assert net_ah[2] - net_ah[1] == pytest.approx(0.1 * (net_ah[0] - net_ah[1]), rel=0.05)
+
+
+def test_the_stronger_cells_of_an_assembled_pack_get_lower_bounds_in_a_life_test(strings):
+    settings = {"cycles": 1, "discharge_a": 4, "charge_a": 1, "end_a": 0.5, "rest_s": 0}
+    ended = strings.run("life", (1, 0.1), soc=(0.6, 0.97), options={"assembled": True}, **settings)
+    assert [ended.result(name, "lower_bound") for name in "AB"] == [True, False]
+    assert ended.result("A", "capacity_ah") == pytest.approx(ended.histories["A"].discharged_ah, rel=0.01)
+    assert describe_run(ended.runs["A"]).headline.startswith("At least")
