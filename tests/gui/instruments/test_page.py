@@ -86,6 +86,7 @@ def test_a_search_happens_only_on_request_and_fills_the_address(qtbot, open_page
     assert not searches
     page.search.search_button.click()
     qtbot.waitUntil(lambda: len(page.search.table.rows) == 2, timeout=PATIENT_MS)
+    assert "never finds a Siglent" in page.search.hint.text()
     page.search.table.selectRow(1)
     page.search.use_button.click()
     assert page.editor.channel() == Channel("Channel 1", source=bench.addresses["source"])
