@@ -15,7 +15,7 @@ from cellbench.runner.strings.charge_regulator import AT_VOLTAGE_V, ChargeRegula
 from cellbench.runner.strings.circuit import StringCircuit, Sweep
 from cellbench.runner.strings.own_limits import OwnLimits
 from cellbench.runner.strings.scan import Watch
-from cellbench.runner.strings.soft_start import soft_start
+from cellbench.runner.strings.soft_start import FIRST_SHARE, soft_start
 from cellbench.runner.voltage_trend import NOISE_V
 from cellbench.storage.chemistries import knee_v
 from estimation.log import Sample
@@ -57,7 +57,8 @@ class StepCurrent:
         self._met: Ends = {}
         self._asked_s, self._unasked = self._sampler.now(), 0
         if step.voltage_v is not None:
-            least_a = max(0.25 * (step.until.current_a or 0.0), 0.5 * tolerance_a(self._output))
+            least_a = min(0.25 * (step.until.current_a or 0.0), FIRST_SHARE * step.current_a)
+            least_a = max(least_a, 0.5 * tolerance_a(self._output))
             self._regulator = ChargeRegulator(self._cells, step.voltage_v, step.current_a, least_a, self._limits.span_v)
 
     def run(self) -> Ends:

@@ -9,7 +9,7 @@ from cellbench.runner.strings.circuit import StringCircuit
 from cellbench.runner.strings.own_limits import OwnLimits
 from estimation.log import Floats
 
-_FIRST_SHARE = 1 / 64  # of the step's current
+FIRST_SHARE = 1 / 64  # of the step's current
 _MOST_GROWTH, _LEAST_GROWTH = 4.0, 1.2
 _ROOM_SHARE = 0.8  # of the way to the charging voltage: the rest is for the slower part of a cell's response
 _LEAST_ROOM_V = 0.003  # more than the noise of a cell that is out of the circuit
@@ -34,7 +34,7 @@ def soft_start(circuit: StringCircuit, step: Step, wanted_a: float, cells: list[
     circuit.cut_short = False
     rest_v = read_at(0.0, None)
     room_v = _ROOM_SHARE * np.maximum(most_v - rest_v, _LEAST_ROOM_V)
-    current_a, rise_v = max(_FIRST_SHARE * step.current_a, 0.5 * tolerance_a(output)), 0.0
+    current_a, rise_v = max(FIRST_SHARE * step.current_a, 0.5 * tolerance_a(output)), 0.0
     while current_a < wanted_a:
         rises_v = np.maximum(read_at(current_a, own.follow_charge(most_v + rise_v)) - rest_v, 1e-6)
         growth = float(np.min(room_v / rises_v, initial=_MOST_GROWTH))

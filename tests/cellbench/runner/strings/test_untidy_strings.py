@@ -140,7 +140,7 @@ def test_a_slow_sweep_does_not_delay_the_end_of_a_time(strings, slow_scanner):
 @pytest.mark.parametrize("socs", [(1.003, 0.7), (0.99, 0.805)])
 def test_a_charge_takes_no_cell_past_its_voltage(strings, slow_scanner, socs):
     slow_scanner(0.1)
-    ended = strings.run("charge", (1, 0.7), soc=socs, at={150: command("stop")}, current_a=1)
+    ended = strings.run("charge", (1, 0.7), soc=socs, at={150: command("stop")}, current_a=1, end_a=0.8)
     assert ended.histories["A"].charged_ah > 0 and ended.runs["A"].status != "tripped"
     assert 2.04 < max(each.highest_v for each in ended.histories.values()) < 2.055
 
