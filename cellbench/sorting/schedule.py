@@ -21,7 +21,10 @@ from cellbench.storage.bench_setup import Channel
 REWIRING_S = 120.0
 """To connect one cell, or to take it out of a string."""
 
-_SPREAD = 0.04  # of a step's length: from the first cell of a string that ends it to the last
+# Of a step's length, on a string of simulated zinc-silver cells:
+_SPREAD = 0.04  # from the first cell that ends it to the last
+_LAST_CELL = 1.03  # the last cell's, with what it recovers in its waits
+_HELD_BACK = 0.022  # for which each cell that ends a charge holds back the current of the others
 _LEAST_LEFT = 0.02  # of an interrupted cycle
 
 ChannelState = Literal["free", "starting", "checking", "running", "paused", "interrupted", "taken", "unlike", "unfit"]
@@ -184,9 +187,15 @@ class _Timeline:
         self.bench_s += seconds
         return _after(moment, seconds)
 
-    def run(self, channel: Channel, cells: int, moment: datetime, left_s: float, step: int | None = None) -> datetime:
-        """When a cycle ends that has `left_s` to go. `step` is the one under way, counted from 0, if that is known."""
-        step_s = self.cycle.step_s
+    def run(
+        self, channel: Channel, cells: int, moment: datetime, left_s: float, step: int | None = None, out: int = 0
+    ) -> datetime:
+        """When a cycle ends that has `left_s` to go.
+
+        `step` is the one under way, counted from 0, if that is known: then `left_s` is the last cell's, and not a
+        typical one's. `out` cells have ended that step.
+        """
+        step_s, longer = self.cycle.step_s, _LAST_CELL if step is None else 1.0
         if step is None:
             step = max((at for at in range(len(step_s)) if sum(step_s[at:]) >= left_s), default=0)
         # A worn cell has less left than the later steps of a new one take.
@@ -194,12 +203,16 @@ class _Timeline:
         scale = min(1.0, left_s / later_s) if later_s else 1.0
         lengths_s = [max(left_s - later_s, 0.0), *(scale * each for each in step_s[step + 1 :])]
         for planned, whole_s, seconds in zip(self.cycle.plan.steps[step:], step_s[step:], lengths_s, strict=False):
-            spread_s = min(_SPREAD * whole_s, seconds) if cells > 1 and planned.step.current_a else None
-            self.bench_s += seconds - (spread_s or 0.0)
-            moment = _after(moment, seconds - (spread_s or 0.0))
-            if spread_s is not None:
+            attended = cells > 1 and bool(planned.step.current_a)
+            spread_s = min(_SPREAD * whole_s, seconds) if attended else 0.0
+            alone_s = (longer if attended else 1.0) * seconds - spread_s
+            self.bench_s += alone_s
+            moment = _after(moment, alone_s)
+            if attended:
+                spread_s += _HELD_BACK * whole_s * max(cells - out - 1, 0) * planned.step.charges
                 job = f"Take out each cell as it ends its {'charge' if planned.step.charges else 'discharge'}"
                 moment = self.visit(channel, next_presence(self.batch, moment), cells * REWIRING_S, job, spread_s)
+            out = 0
         self.finish = max(self.finish, moment)
         return moment
 
@@ -247,7 +260,8 @@ def _running(row: ChannelPlan, run: LiveRun, timeline: _Timeline) -> tuple[Chann
         moment = timeline.visit(row.channel, moment, REWIRING_S, run.message or "Continue the test")
     step = 0 if checking else min(max(run.step - 1, 0), len(timeline.cycle.step_s) - 1)
     left_s = run.remaining_s if run.remaining_s is not None and not checking else sum(timeline.cycle.step_s[step:])
-    end = timeline.run(row.channel, len(row.cells), moment, left_s, step)
+    out = sum(not cell.in_circuit for cell in run.cells)
+    end = timeline.run(row.channel, len(row.cells), moment, left_s, step, out)
     return replace(row, end=end), end
 
 

@@ -70,13 +70,14 @@ def test_outside_working_hours_a_channel_stands_idle(cycle):
     assert next_presence(batch, datetime(2027, 1, 15, 17)) == datetime(2027, 1, 18, 8)
 
 
-def test_a_string_needs_someone_at_the_end_of_each_step_with_current(cycle):
-    plan = planned(cycle, waiting(9), [A, STRING])
+def test_a_string_needs_someone_at_the_end_of_each_step_with_current():
+    plan = planned(Cycle.of(BATCH), waiting(9), [A, STRING])
     assert [len(each.cells) for each in plan.channels] == [1, 8]
     visits = [visit for visit in plan.visits if visit.channel == "S"]
-    rewiring_h = 8 * 2 / 60
-    ends_h = [hours + turns * rewiring_h for turns, hours in enumerate((0, 7, 21.5, 30), 1)]
-    assert [hours_on(visit.end) for visit in visits] == pytest.approx(ends_h)
+    # When the first sound cell and the last one of the benchmark's first simulated string ended each step.
+    simulated_h = [7.85, 8.47, 24.03, 26.82, 35.2, 35.82]
+    planned_h = [hours_on(at) - hours_on(visits[0].end) for visit in visits[1:] for at in (visit.start, visit.end)]
+    assert planned_h == pytest.approx(simulated_h, abs=0.3)
     assert [visit.job.split()[-1] for visit in visits] == ["cells", "discharge", "charge", "discharge"]
 
 
@@ -86,7 +87,8 @@ def test_a_running_string_is_planned_from_its_step_and_its_own_end_time(cycle):
     members = (on(STRING, "X"), on(STRING, "Y"))
     plan = planned(cycle, members, [STRING], [run])
     assert (plan.channels[0].state, plan.channels[0].cells) == ("running", ("X", "Y"))
-    assert [hours_on(visit.end) for visit in plan.visits] == pytest.approx([2 + 4 / 60, 10.5 + 8 / 60])
+    held_h = 0.022 * 14
+    assert [hours_on(visit.end) - held_h for visit in plan.visits] == pytest.approx([2 + 4 / 60, 10.5 + 8 / 60])
     asking = planned(cycle, members, [STRING], [replace(run, status="paused", message="Take out X.")])
     assert (asking.channels[0].state, asking.visits[0].start, asking.visits[0].job) == ("paused", MONDAY, "Take out X.")
 
