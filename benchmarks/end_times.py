@@ -116,8 +116,22 @@ def cases() -> Iterator[tuple[str, Case]]:
             case = Case(test, cell_type, soc, soh, seed=len(test) + len(cell), settings=settings)
             yield f"{test}, {cell}, known", replace(case, known=True)
             yield f"{test}, {cell}, never tested", case
-            if soh < 1:
-                yield f"{test}, {cell}, never tested, among its like", replace(case, among_its_like=True)
+
+
+def first_minute_figures() -> Iterator[Figure]:
+    more = {
+        f"{name}, among its like": replace(case, among_its_like=True)
+        for name, case in cases()
+        if case.soh < 1 and not case.known
+    }
+    for cell_type in OTHER_TYPES:
+        for test in ("capacity", "charge", "discharge"):
+            case = Case(test, cell_type, TESTS[test], known=True, settings={"sample_s": 20})
+            more[f"{test}, {cell_type}, known"] = case
+    for name, case in more.items():
+        first = looks_of(case, 2)[1]
+        said = ", said to be uncertain" if first.found.uncertain else ""
+        yield Figure(f"{name}: error after one minute{said}", 100 * abs(first.error), "%")
 
 
 def measure() -> list[Figure]:
@@ -138,11 +152,7 @@ def measure() -> list[Figure]:
                 at_most=100 * TOLERANCE if case.known else math.inf,
             ),
         ]
-    for cell_type in OTHER_TYPES:
-        for test in ("capacity", "charge", "discharge"):
-            first = looks_of(Case(test, cell_type, TESTS[test], known=True, settings={"sample_s": 20}), 2)[1]
-            said = ", said to be uncertain" if first.found.uncertain else ""
-            figures.append(Figure(f"{test}, {cell_type}, known: error after one minute{said}", 100 * first.error, "%"))
+    figures += first_minute_figures()
     inside = np.mean([look.found.low_s - 60 <= look.left_s <= look.found.high_s + 60 for look in all_looks])
     return [
         *figures,

@@ -25,7 +25,7 @@ from gui.widgets.layout import Card, Stack, column, row, scrolled
 from gui.widgets.pacing import PacedTimer
 
 _LOW_HEIGHT = 480
-_SPARE_AFTER_MS = 600
+_SPARE_AFTER_MS, _SPARE_FORMS = 400, 3
 
 
 class ChannelTab(QWidget):
@@ -45,7 +45,7 @@ class ChannelTab(QWidget):
         self._start_when_checked = False
         self.controls, self.monitor, self.banner = Controls(self._press), Monitor(session), Banner()
         self._form_stack = Stack()
-        self._spare: RunForm | None = None
+        self._spares: list[RunForm] = []
         self._spare_timer = PacedTimer(self, self._prepare_spare)
         left = Card((self._form_stack, 1), self.controls, margin=10)
         left.setFixedWidth(self.fontMetrics().averageCharWidth() * 10 + 250)
@@ -114,11 +114,12 @@ class ChannelTab(QWidget):
 
     def _prepare_spare(self) -> None:
         """Making a form, placing it and drawing another channel would add up to a stall, so each has its own turn."""
-        if self._spare is not None:
-            self._place(self._spare)
-        elif len(self._forms) < len(self._session.channels):
-            self._spare = self._make_form()
-            self.destroyed.connect(self._spare.deleteLater)  # it has no parent yet
+        if self._spares and self._spares[-1].parentWidget() is None:
+            self._place(self._spares[-1])
+            self._spare_timer.start(_SPARE_AFTER_MS)
+        elif len(self._spares) < min(len(self._session.channels) - len(self._forms), _SPARE_FORMS):
+            self._spares.append(self._make_form())
+            self.destroyed.connect(self._spares[-1].deleteLater)  # it has no parent yet
             self._spare_timer.start(0)
 
     def _show_cell(self, path: Path) -> None:
@@ -128,10 +129,11 @@ class ChannelTab(QWidget):
     def _attach(self) -> None:
         state = self.state
         if state not in self._forms:
-            self._forms[state], self._spare = self._spare or self._make_form(), None
+            self._forms[state] = self._spares.pop(0) if self._spares else self._make_form()
             self._place(self.form)
             self.form.open_for(state.channel)
-            self._spare_timer.start(_SPARE_AFTER_MS)
+            if not self._spare_timer.isActive():
+                self._spare_timer.start(_SPARE_AFTER_MS)
         self._form_stack.setCurrentWidget(self.form)
         self._order_tab_stops()
         self._fit_height()
