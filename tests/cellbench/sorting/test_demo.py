@@ -1,15 +1,30 @@
+from dataclasses import replace
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 from benchmarks.sorting_demo import misplaced, sort_simulated
+from cellbench.procedures.catalogue import build_plan
 from cellbench.sorting.demo import plan_demo
 from cellbench.storage.runs import read_run_info
+
+
+def sort_quickly(cells, *offsets_v):
+    """Sorting looks only at the last discharge, so the steps before it are read seldom."""
+
+    def sparse(*arguments):
+        *before, last = (plan := build_plan(*arguments)).items
+        return replace(plan, items=(*(replace(step, sample_s=120 if step.charges else 600) for step in before), last))
+
+    with patch("cellbench.sorting.demo.build_plan", sparse):
+        return sort_simulated(cells, *offsets_v)
 
 
 @pytest.fixture(scope="module")
 def demo():
     cells = plan_demo(50, 0)
-    return cells, *sort_simulated(cells, {}, {"Simulated 2": 0.002})
+    return cells, *sort_quickly(cells, {}, {"Simulated 2": 0.002})
 
 
 def test_the_planted_bad_cells_are_rejected_for_their_faults(demo):
@@ -48,7 +63,7 @@ def test_only_a_real_offset_raises_the_channel_warning(demo):
 
 
 def test_a_uniform_batch_is_called_uniform():
-    (outcome,) = sort_simulated(plan_demo(8, uniform=True), {})
+    (outcome,) = sort_quickly(plan_demo(8, uniform=True), {})
     assert outcome.uniform
     assert [each.cells for each in outcome.classes] == [8]
 

@@ -15,7 +15,7 @@ from cellbench.storage.cell_types import load_cell_type
 from estimation.errors import InputError
 from support.running import command, fault
 
-FULL = {"current_a": 0.5, "starts_full": "on"}
+FULL = {"current_a": 0.5, "starts_full": "on", "sample_s": 290}
 LI_ION = {"cell": {"capacity_ah": 4}, "chemistry": "li-ion"}
 
 
@@ -27,13 +27,14 @@ def singly(strings, procedure, share, soc=1.0, **settings):
 
 
 def test_each_cell_goes_to_its_own_end_in_each_step(strings):
-    shares, socs = (1.0, 0.7, 0.97), (0.9, 0.8, 0.95)
-    ended = strings.run("capacity", shares, soc=socs, discharge_a=0.5, charge_a=0.3, rest_s=600)
+    shares, socs = (1.0, 0.7, 0.97), (0.95, 0.9, 0.98)
+    settings = {"discharge_a": 0.5, "charge_a": 0.3, "end_a": 0.15, "rest_s": 600, "sample_s": 120}
+    ended = strings.run("capacity", shares, soc=socs, **settings)
     assert [(out, back) for out, back, _ in ended.asked] == [
         (("C",), ()), (("A",), ()), ((), ("A", "C")), (("B",), ()), (("C",), ()),
     ]  # fmt: skip
     for name, share, soc in zip("ABC", shares, socs, strict=True):
-        alone = singly(strings, "capacity", share, soc, discharge_a=0.5, charge_a=0.3, rest_s=600, sample_s=120)
+        alone = singly(strings, "capacity", share, soc, **settings)
         assert ended.result(name, "capacity_ah") == pytest.approx(alone.capacity_ah, rel=0.003)
         assert ended.result(name, "verdict") == alone.verdict == ("fail" if name == "B" else "pass")
         assert ended.histories[name].lowest_v > 0.98 and ended.histories[name].highest_v < 2.065
@@ -59,7 +60,7 @@ def test_it_does_not_go_on_through_the_wrong_cells(strings, wired, cause):
         right, mistakes = bench.rewire, [wired]
         bench.rewire = lambda asked: right(mistakes.pop() if mistakes else asked)
 
-    ended = strings.run("discharge", (0.8, 1, 1), soc=(0.1, 0.15, 0.15), before=careless, current_a=0.3, sample_s=20)
+    ended = strings.run("discharge", (0.8, 1, 1), soc=(0.1, 0.15, 0.15), before=careless, current_a=0.3, sample_s=60)
     assert [out for out, _, _ in ended.asked[:2]] == [("A",), ("A",)]
     assert re.search(cause, ended.asked[1][2])
     assert ended.status == "completed" and ended.histories["A"].lowest_v > 0.97
@@ -177,7 +178,8 @@ def test_a_string_that_was_stored_in_format_2_resumes(strings, tmp_path):
 
 
 def test_a_worn_out_cell_leaves_a_life_test_and_the_others_go_on(strings):
-    ended = strings.run("life", (1, 0.6), cycles=2, stop_soh=0.7, discharge_a=1, charge_a=0.5, end_a=0.2, rest_s=0)
+    settings = {"discharge_a": 1, "charge_a": 0.5, "end_a": 0.25, "rest_s": 0, "sample_s": 290}
+    ended = strings.run("life", (1, 0.6), cycles=2, stop_soh=0.7, **settings)
     assert [ended.result(name, "cycles_done") for name in "AB"] == [2, 1]
 
 
