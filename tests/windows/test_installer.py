@@ -14,6 +14,7 @@ import pytest
 
 from cellbench import __version__
 from cellbench.control import commands
+from cellbench.control.pc_warnings import GUARD_IN_JOB
 from cellbench.storage.runs import open_run
 from cellbench.windows import run_once
 from support import win32
@@ -48,7 +49,7 @@ def cellbench(*arguments):
     other_python = {"PYTHONHOME": r"C:\Python27", "PYTHONPATH": r"C:\Python27\Lib"}
     command = [FOLDER / "bin" / "cellbench.exe", *arguments, "--json"]
     answer = subprocess.run(command, capture_output=True, env=os.environ | other_python, encoding="utf-8")
-    assert answer.returncode == 0, answer.stderr
+    assert (answer.returncode, GUARD_IN_JOB in answer.stderr) == (0, False), answer.stderr  # the launcher has a job
     return json.loads(answer.stdout)
 
 
