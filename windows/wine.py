@@ -127,4 +127,4 @@ def _quietly(command: list[str], folder: Path, variables: Mapping[str, str] | No
 
 def _pass_on(pipe: IO[bytes]) -> None:
     for line in pipe:  # whole lines, since another Wine may be writing too
-        os.write(sys.stdout.fileno(), line.replace(b"\r", b""))
+        os.write(sys.stdout.fileno(), line.decode("cp1252", "replace").replace("\r", "").encode())

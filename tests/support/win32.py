@@ -5,6 +5,7 @@ import subprocess
 import winreg
 from contextlib import contextmanager, suppress
 from ctypes import wintypes
+from pathlib import Path
 
 import psutil
 
@@ -12,7 +13,7 @@ QUERY_END_SESSION, END_SESSION, POWER_BROADCAST, CLOSE = 0x11, 0x16, 0x218, 0x10
 CRITICAL, LOG_OFF, SUSPEND = 0x40000000, 0x80000000, 4
 
 _kernel32, _user32 = ctypes.WinDLL("kernel32"), ctypes.WinDLL("user32")
-_kernel32.CreateJobObjectW.restype = wintypes.HANDLE
+_kernel32.CreateJobObjectW.restype = _kernel32.OpenProcess.restype = wintypes.HANDLE
 _user32.SendMessageW.argtypes = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
 
 
@@ -37,6 +38,16 @@ def window_of(process, title):
     """A launcher's child counts as the launcher."""
     pids = {each.pid for each in (process, *process.children())}
     return next(window for window, pid, text in windows() if pid in pids and text == title)
+
+
+def program_of(process):
+    """The name that `taskkill /IM` goes by. psutil's way of asking fails under Wine."""
+    query_information = 0x400
+    handle = wintypes.HANDLE(_kernel32.OpenProcess(query_information, False, process.pid))
+    path = ctypes.create_unicode_buffer(1000)
+    assert _kernel32.QueryFullProcessImageNameW(handle, 0, path, ctypes.byref(wintypes.DWORD(len(path))))
+    _kernel32.CloseHandle(handle)
+    return Path(path.value).name
 
 
 def send(window, message, wparam=0, lparam=0):

@@ -18,6 +18,7 @@ from cellbench.control.pc_warnings import GUARD_IN_JOB
 from cellbench.storage.runs import open_run
 from cellbench.windows import run_once
 from support import win32
+from support.live import guard_of
 from support.running import until
 
 SETUP = os.environ["CELLBENCH_TEST_INSTALLER"]
@@ -114,9 +115,9 @@ def test_install_use_upgrade_and_uninstall(bench, tmp_path, monkeypatch):
     until(lambda: bench.truth().load_on)
     assert (install(), uninstall(tmp_path)) == (IN_USE, IN_USE)
     assert (commands.find_run(live).status, bench.truth().load_on) == ("running", True)
-    for process in psutil.process_iter(["name", "exe"]):  # as `taskkill /F /IM python*` would, but sparing this test
-        if process.info["name"].startswith("python") and FOLDER in Path(process.info["exe"] or "").parents:
-            process.kill()
+    runner = commands.find_run(live).process
+    assert (win32.program_of(runner), win32.program_of(guard_of(live))) == ("python.exe", "cellbench-guard.exe")
+    runner.kill()
     until_nothing_runs()
     assert (open_run(live).status, bench.truth().any_on) == ("interrupted", False)
     assert not (data / "errors.log").exists()
