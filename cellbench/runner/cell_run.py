@@ -88,26 +88,28 @@ class CellRun:
     def start(
         self, instruments: ChannelInstruments, clock: Clock, state: LiveRun, rest_v: float, setup: Mapping[str, Any]
     ) -> str:
-        """Begin recording, with more for the header's `setup`. Returns a doubt about a resumed cell, if any."""
+        """Begin recording, with more for the header's `setup`. Returns any doubt about a resumed cell or its bench."""
         identities: dict[str, str] = {each.role: each.identity.text for each in instruments.all}
         setup = {**setup, "calibration": calibration_table(instruments.outputs)}
         self.writer = self._reopened or RunWriter.create(self.path, self._header(identities, state, setup))
         self.recorder = (BackgroundRecorder if clock.real else Recorder)(self.writer, self.estimates.estimate)
         self.estimates.note = partial(self.recorder.event, "info")
-        for role, identity in identities.items():
-            if identity != self.writer.info.header.instruments.get(role):
-                self.recorder.event("warning", f"The test goes on with another {role}: {identity}.")
+        others = [
+            f"The test goes on with another {role}: {identity}."
+            for role, identity in identities.items()
+            if identity != self.writer.info.header.instruments.get(role)
+        ]
         corrections = correction_sentences(instruments.outputs)
         for kind, sentences in (
             ("protection", state.protections),
             ("calibration", corrections),
-            ("warning", state.warnings),
+            ("warning", (*others, *state.warnings)),
         ):
             for sentence in sentences:
                 self.recorder.event(kind, sentence)
         doubt = outage.account_for(self._outage, self.found, self._plan, rest_v, self.recorder) if self.found else ""
         self.position.start_s = _time_s(self.writer, clock, self.position.start_s)
-        return doubt
+        return " ".join(filter(None, [*others, doubt]))
 
     def _header(self, identities: dict[str, str], state: LiveRun, setup: Mapping[str, Any]) -> RunHeader:
         request, plan = self._request, self._plan

@@ -43,3 +43,11 @@ def test_a_stop_between_rare_samples_loses_no_charge(stage):
     resumed = stage.resume(stopped.run.path).run.result
     assert resumed["capacity_ah"] == pytest.approx(whole.run.result["capacity_ah"], rel=0.001)
     assert resumed["current_a"] == pytest.approx(0.5, rel=0.001)
+
+
+def test_another_load_at_the_address_is_warned_of_on_resuming(stage):
+    path, warnings = stage.run(sample_s=10, at={30: command("stop")}).run.path, []
+    watch = lambda state: warnings.extend(state.warnings)  # noqa: E731
+    resumed = stage.resume(path, {20: command("stop")}, lambda bench: bench.inject("swapped"), watch=watch)
+    (recorded,) = [text for text in resumed.events("warning") if "another load" in text]
+    assert any(recorded in text for text in warnings)
