@@ -2,7 +2,7 @@
 
 python start.py                opens the window
 python start.py test           runs the tests, without a display; further arguments go to pytest
-python start.py check          runs ruff, mypy and import-linter
+python start.py check          runs ruff, mypy and import-linter; with arguments it is the bench check
 python start.py bench          runs the benchmarks, or the named ones
 python start.py installer      builds the offline installer for Windows, in `dist`
 python start.py test-windows   tests the Windows build under Wine, which it sets up
@@ -109,6 +109,8 @@ def main(arguments: list[str]) -> int:
     job, rest = (arguments[0], arguments[1:]) if arguments else ("", [])
     if job in WINDOWS_JOBS:
         return run_windows_job(job, rest)
+    if job == "check" and rest:  # the bench check, which always has options
+        job = "cellbench"
     set_up_python(EXTRAS.get(job, "neware"))
     if job in ("test", "bench"):
         set_up_qt(headless=True)
