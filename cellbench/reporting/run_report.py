@@ -8,6 +8,7 @@ from cellbench.analysis import tables
 from cellbench.analysis.gaps import broken, gap_rows
 from cellbench.formatting import DASH, clock, counted, keyed_value, label_and_unit, quantity
 from cellbench.procedures.catalogue import PROCEDURES
+from cellbench.procedures.common_settings import SAMPLE_CHANGE
 from cellbench.procedures.results import describe_run, result_of
 from cellbench.procedures.settings import shown
 from cellbench.storage.importing.recording import Recording
@@ -86,7 +87,7 @@ def _run_facts(run: Run) -> list[tuple[str, str]]:
         ("Started", f"{header.started.astimezone():%Y-%m-%d %H:%M (UTC%z)}"),
         ("Status", run.status),
         ("Length", f"{clock(run.duration_s)}, {counted(run.rows, 'sample')}"),
-        ("Channel", f"{header.channel or DASH}, {'four' if header.four_wire else 'two'}-wire"),
+        ("Channel", ", ".join(filter(None, (header.channel, "four-wire" if header.four_wire else "two-wire")))),
         ("Batch", header.batch or DASH),
         *((role.capitalize(), ", ".join(map(str.strip, name.split(",")))) for role, name in header.instruments.items()),
         ("File", run.path.name),
@@ -95,12 +96,16 @@ def _run_facts(run: Run) -> list[tuple[str, str]]:
 
 def _settings(header: RunHeader) -> list[tuple[str, str]]:
     procedure = PROCEDURES.get(header.procedure)
-    known = {setting.key: setting for setting in procedure.settings} if procedure else {}
+    settings = (*(procedure.settings if procedure else ()), SAMPLE_CHANGE)
+    # An alternative such as "Or power" is listed only if it was used, and then without its "Or".
+    alternatives = {setting.key for setting in settings if setting.replaces}
+    known = {setting.key: setting for setting in settings if not setting.replaces}
     return [
         (known[key].label, shown(value, known[key].unit))
         if key in known
         else (label_and_unit(key)[0], keyed_value(key, value))
         for key, value in header.settings.items()
+        if value or key not in (*alternatives, SAMPLE_CHANGE.key)
     ]
 
 
