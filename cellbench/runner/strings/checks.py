@@ -23,6 +23,7 @@ SOURCE_MARGIN_V = 0.05
 SIMULATED_TAPS = tuple(range(101, 101 + MAX_TAPS))
 
 _KINDS = ("rest", "current", "cccv", "pause")
+_NO_TAPS = "The channel has no scanner with taps: cells in series need one (--voltmeter and --taps)."
 _NEED_PROTECTION = ("Li-ion", "LFP", "LTO", "sodium-ion")
 
 
@@ -51,7 +52,7 @@ def places(plan: Plan, channel: Channel, outputs: Sequence[Output] = ()) -> Plac
         return Places(1, "A scanner reads the cells too seldom for this test's steps.")
     taps = len(channel_for(channel, plan, MAX_TAPS).taps)
     bounds = [
-        (taps, f"The channel has {counted(taps, 'tap')}." if taps else "The channel has no scanner with taps."),
+        (taps, f"The channel has {counted(taps, 'tap')}." if taps else _NO_TAPS),
         (MAX_STRING_V / cell.max_voltage_v, f"A string may have at most {MAX_STRING_V:g} V."),
     ]
     for output in outputs:

@@ -127,7 +127,7 @@ class Rewiring:
         if problem and len(circuit.wired) < len(circuit.cells):
             parts.append(f"Only {names(circuit.wired)} must be in the circuit.")
         if unseen:
-            parts.append(f"If that cannot be mended, Skip ends the test for {names(unseen)} alone.")
+            parts.append(f"If that cannot be fixed, Skip ends the test for {names(unseen)} alone.")
         message = " ".join(filter(None, parts))
         self._begin_wait(message, f"The outputs are off, and the test waits. {message}", take_out, put_back)
         control.skip_ends = tuple(cell.cell_id for cell in unseen)
