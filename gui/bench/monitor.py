@@ -16,12 +16,12 @@ from gui.bench.cell_strip import CellStrip
 from gui.bench.controls import StatusLine
 from gui.channels.end_time import in_real_time
 from gui.channels.followed_run import STALE_S, Ending, FollowedRun
-from gui.channels.notices import status_word
 from gui.live import actions
 from gui.live.charts import Charts, charts_title
 from gui.live.plot import LivePlot
 from gui.live.readouts import Context, Readouts, context_of, cutoff_of
 from gui.live.result import ResultText
+from gui.live.status import status_word
 from gui.session import Session
 from gui.widgets import dialogs
 from gui.widgets.layout import Card, Stack, button, clear_layout, column, row

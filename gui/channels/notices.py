@@ -7,6 +7,7 @@ from cellbench.control.commands import LiveRun
 from cellbench.control.naming import job_of, recorded_job
 from cellbench.formatting import STILL_ON, duration
 from cellbench.storage.run_records import RunInfo
+from gui.live.status import status_word
 
 STILL_ON_SENTENCE = "Current may still be flowing."
 _ENDINGS = {
@@ -39,11 +40,6 @@ class Notice:
     @property
     def urgency(self) -> int:
         return 3 if self.still_on else 2 if self.level == "error" else int(self.lasting)
-
-
-def status_word(status: str) -> str:
-    """A run's status as every page names it. "Failed" would be taken for the cell's verdict."""
-    return {"tripped": "safety stop", "failed": "fault"}.get(status, status)
 
 
 def cause_of(run: RunInfo) -> str:

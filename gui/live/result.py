@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QFrame, QWidget
 
 from cellbench.analysis.result import Result
 from cellbench.procedures.results import Description
-from gui.channels.notices import status_word
+from gui.live.status import status_word
 from gui.widgets.layout import STRETCH, column, row, scrolled
 from gui.widgets.text import Badge, Label, unbroken
 from gui.widgets.theme import restyle

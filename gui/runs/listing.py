@@ -19,8 +19,9 @@ from cellbench.storage.opened_files import IMPORTED
 from cellbench.storage.run_index import RunEntry, entry_of_run, read_note
 from cellbench.storage.runs import read_run_info
 from estimation.errors import CellbenchError
-from gui.channels.notices import of_listed, status_word
+from gui.channels.notices import of_listed
 from gui.live.result import STATUS_LEVELS
+from gui.live.status import status_word
 from gui.widgets.table import Column, Table
 from gui.widgets.text import plain_tip
 from gui.widgets.theme import Color
