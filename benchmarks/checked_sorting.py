@@ -1,6 +1,6 @@
 """Whether four channels with offsets of up to 5 mV sort a batch as one perfect channel does, once they are checked.
 
-Every check and every cell's discharge goes through the real drivers, on a virtual clock.
+Every check and every cell's whole sorting cycle goes through the real drivers, on a virtual clock.
 """
 
 import shutil
@@ -23,7 +23,7 @@ from instruments.emulator.cell import make_cell
 from instruments.emulator.flaws import Deviation, Flaws, Lag
 
 CELLS = 24
-_SETTINGS = {"sample_s": 60, "starts_full": True}
+_SETTINGS = {"sample_s": 120}
 FLAWS = {
     f"Bay {number}": Flaws(
         Lag(lag_s, 0.3), Lag(0.2, 0.3), Deviation(offset_v), Deviation(offset_a), off_a=abs(offset_a)
@@ -49,11 +49,14 @@ def measure() -> list[Figure]:
 
 
 def channel(name: str) -> Channel:
-    return Channel(name, "rigol-dl3000", four_wire=True, simulated=True)
+    return Channel(name, "rigol-dl3000", "keithley-2460", four_wire=True, simulated=True)
 
 
 def staging(flaws: Flaws, seed: int, **more: object) -> Staging:
-    return Staging({"untidy": False, "flaws": {"load": flaws}, "seed": seed, **more})
+    """The source is off too, by up to its data sheet's 1 mV in its reading and 2.5 mV in its setting."""
+    offset_v = flaws.read_v.offset
+    source = Flaws(read_v=Deviation(-offset_v / 5), set_v=Deviation(offset_v / 2))
+    return Staging({"untidy": False, "flaws": {"load": flaws, "source": source}, "seed": seed, **more})
 
 
 def check_channels(by_voltmeter: bool) -> None:
@@ -76,7 +79,7 @@ def sort_batch(cells: Sequence[DemoCell], flaws: Mapping[str, Flaws]) -> Outcome
             name = names[number % len(names)]
             cell = make_cell(cell_type.chemistry, cell_type.capacity_ah, traits=each.traits)
             request = RunRequest(
-                "discharge",
+                "sorting",
                 CELL_TYPE,
                 each.id,
                 channel(name),
