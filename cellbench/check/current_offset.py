@@ -65,6 +65,7 @@ def judge_current_offset(probe: Probe, levels: Sequence[Level], small_step: Smal
     probe.figures.current_offset_a = offset_a = round(-offset_a if probe.role == "load" else offset_a, 5) + 0.0
     allowed_a = accuracy.read_a.offset
     text = f"It reads {1000 * abs(offset_a):.1f} mA too {'much' if offset_a >= 0 else 'little'}."
+    text = text if abs(offset_a) >= 5e-5 else "Its current reading has no offset of 0.1 mA or more."
     text += f" Its data sheet allows {1000 * allowed_a:.3g} mA."
     if abs(offset_a) <= allowed_a + stated_a + abs(too_much_a):
         probe.add("current_offset", "pass", text)
